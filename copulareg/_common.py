@@ -1,0 +1,74 @@
+"""The array types, the warning class and the argument checks that every layer shares."""
+
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Derivatives: TypeAlias = tuple[Array, Array, Array]
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+# Rows per block in long sweeps: small enough that NumPy's temporaries stay in the cache.
+BLOCK = 8192
+
+
+class CopulaWarning(UserWarning):
+    """A result was computed, but the data or the model calls for a second look."""
+
+
+def warn(message: str, category: type[Warning] = CopulaWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value that is not among `choices`, listing them."""
+    is_simple = isinstance(value, str | numbers.Integral) and not isinstance(value, bool)
+    if not is_simple or value not in choices:
+        raise ValueError(f"{name} must be one of {quoted(choices)}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> None:
+    """Refuse anything but a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def quoted(values: Collection[Any], limit: int = 30) -> str:
+    """List values for a message."""
+    shown = [repr(v.item() if isinstance(v, np.generic) else v) for v in list(values)[:limit]]
+    return ", ".join(shown) + (", ..." if len(values) > limit else "")
+
+
+def counted(count: float, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    return f"{count:,.10g} {noun}" + ("" if count == 1 else "s")
+
+
+def generator(random_state: Seed) -> np.random.Generator:
+    """Turn any usual kind of seed into a generator."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be None, a non-negative integer or a NumPy generator; "
+            f"got {random_state!r}."
+        ) from None
+
+
+def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
+    """Cut `range(length)` into consecutive slices."""
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))

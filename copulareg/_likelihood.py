@@ -1,0 +1,74 @@
+"""All that a solver knows about a model: each row's log-likelihood as a function of eta."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from copulareg._common import Array, Derivatives, blocks
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The values of eta that a solver may visit.
+
+    Attributes
+    ----------
+    edges
+        Increasing values from the lower bound to the upper. Between two neighbours the
+        log-likelihood is smooth enough for one polynomial. Beyond the bounds it is flat.
+    unit
+        A change in eta that one row can just about detect.
+    start
+        A value with a healthy slope, from which to start iterating.
+    """
+
+    edges: Array
+    unit: float
+    start: float
+
+    @property
+    def lower(self) -> float:
+        return float(self.edges[0])
+
+    @property
+    def upper(self) -> float:
+        return float(self.edges[-1])
+
+    def clip(self, eta: Array) -> Array:
+        return np.minimum(np.maximum(eta, self.edges[0]), self.edges[-1])
+
+    def longest_step(self, eta: Array) -> Array:
+        """Return how far one Newton step may move eta."""
+        return np.maximum(1.5 * self.unit, 0.5 * np.abs(eta))
+
+    def flatten(self, eta: Array, slope: Array, curvature: Array) -> tuple[Array, Array]:
+        """Zero the derivatives beyond the bounds."""
+        if eta.size and (eta.min() < self.edges[0] or eta.max() > self.edges[-1]):
+            inside = (eta >= self.edges[0]) & (eta <= self.edges[-1])
+            return slope * inside, curvature * inside
+        return slope, curvature
+
+
+class Likelihood(Protocol):
+    """The log-likelihoods of a set of rows."""
+
+    @property
+    def domain(self) -> Domain: ...
+
+    def take(self, rows: Array | slice) -> "Likelihood":
+        """Select rows, with repeats if need be."""
+
+    def value(self, eta: Array) -> Array:
+        """Return each row's log-likelihood; the last axis of `eta` runs over the rows."""
+
+    def derivatives(self, eta: Array) -> Derivatives:
+        """Return the log-likelihood and its first two derivatives in eta."""
+
+
+def sweep(likelihood: Likelihood, eta: Array) -> Derivatives:
+    """Evaluate `derivatives` on any number of rows, a block at a time."""
+    out = np.empty((3, len(eta)))
+    for rows in blocks(len(eta)):
+        out[0, rows], out[1, rows], out[2, rows] = likelihood.take(rows).derivatives(eta[rows])
+    return out[0], out[1], out[2]

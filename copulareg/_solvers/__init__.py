@@ -1,0 +1,1 @@
+"""Numerical methods: arrays in, arrays out, and no family known by name."""

@@ -1,0 +1,109 @@
+"""The estimate as a curve: solved at adaptively chosen knots, and interpolated between."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulareg._common import Array
+from copulareg._solvers.local.newton import Sample
+from copulareg._solvers.local.problem import FAST, LocalProblem
+
+# An interval is kept if a straight line misses its midpoint by less than this many standard
+# errors. The parabola through all three points, which is what we use, does several times better.
+_TOLERANCE = 0.03
+_WIDEST, _NARROWEST = 1 / 6, 1 / 2048
+_T = np.linspace(0, 1, 9)[:-1]
+_PARABOLA = np.stack([(1 - _T) * (1 - 2 * _T), 4 * _T * (1 - _T), _T * (2 * _T - 1)])
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Local solutions on a fine grid.
+
+    Attributes
+    ----------
+    values
+        Rows of polynomial coefficients, then the log variance, then the skew.
+    unresolved
+        Sorted ends of the intervals where interpolation is not good enough.
+    """
+
+    knots: Array
+    values: Array
+    unresolved: Array
+
+    def read(self, points: Array, row: int) -> Array:
+        return np.interp(points, self.knots, self.values[row])
+
+    def coefficients(self, points: Array) -> Array:
+        return np.stack([self.read(points, row) for row in range(len(self.values) - 2)])
+
+    def needs_solving(self, points: Array) -> Array:
+        if not len(self.unresolved):
+            return np.zeros(len(points), bool)
+        return self.unresolved.searchsorted(points, "right") % 2 == 1
+
+
+def trace_curves(problem: LocalProblem, sample: Sample, bandwidths: Array) -> list[Curve]:
+    """Halve intervals until interpolation is accurate, for all bandwidths in one batch."""
+    x = problem.rows.x
+    counts = np.minimum(np.ceil(1.5 * (x[-1] - x[0]) / bandwidths), 32).astype(int)
+    which = np.arange(len(bandwidths)).repeat(counts + 1)
+    points = np.concatenate([np.linspace(x[0], x[-1], count + 1) for count in counts])
+    states = _solve(problem, sample, points, bandwidths[which], None, with_skew=True)
+    inner = np.flatnonzero(np.diff(which) == 0)
+    which, left, right = which[inner], states[:, inner], states[:, inner + 1]
+    finished = []
+    while len(which):
+        bandwidth, width = bandwidths[which], right[0] - left[0]
+        guess = (left + right) / 2
+        radius = np.minimum(left[1], right[1])
+        tame = problem.is_tame(left[2:-2], bandwidth) & problem.is_tame(right[2:-2], bandwidth)
+        start = np.where(tame & (width < radius), guess[2:-2], problem.cold_start(len(which)))
+        # The skew only enters a second-order correction, so a coarse grid serves it.
+        with_skew = bool((width > 0.4 * radius).any())
+        middle = _solve(problem, sample, guess[0], bandwidth, start, with_skew)
+        if not with_skew:
+            middle[-1] = guess[-1]
+        standard_error = np.exp(np.minimum(np.minimum(left[-2], right[-2]), middle[-2]) / 2)
+        error = np.abs(problem.domain.clip(middle[2]) - problem.domain.clip(guess[2]))
+        good = (error < _TOLERANCE * standard_error) & (width <= _WIDEST * radius * 1.001)
+        good &= np.abs(middle[-2] - guess[-2]) < 0.1
+        give_up = width < _NARROWEST * radius
+        if sample is problem.rows:
+            # Solving at a couple of rows costs no more than halving once more.
+            give_up |= x.searchsorted(right[0], "right") - x.searchsorted(left[0], "left") <= 2
+        done = good | give_up
+        finished.append((which[done], good[done], np.stack([left, middle, right], -1)[:, done]))
+        which = np.tile(which[~done], 2)
+        left, right = (
+            np.hstack([left[:, ~done], middle[:, ~done]]),
+            np.hstack([middle[:, ~done], right[:, ~done]]),
+        )
+    which, good = (np.concatenate([level[k] for level in finished]) for k in (0, 1))
+    triples = np.concatenate([level[2] for level in finished], axis=1)
+    return [_assemble(triples[:, which == k], good[which == k]) for k in range(len(bandwidths))]
+
+
+def _solve(
+    problem: LocalProblem,
+    sample: Sample,
+    points: Array,
+    bandwidth: Array,
+    start: Array | None,
+    with_skew: bool,
+) -> Array:
+    """Return rows of position, radius, coefficients, log variance and skew."""
+    found = problem.solve(points, bandwidth, FAST, start=start, sample=sample, with_skew=with_skew)
+    radius = problem.windows.radius(points, bandwidth)
+    return np.vstack([points, radius, found.coefficients, np.log(found.variance), found.skew])
+
+
+def _assemble(triples: Array, good: Array) -> Curve:
+    order = np.argsort(triples[0, :, 0])
+    triples, good = triples[:, order], good[order]
+    left, right = triples[0, :, 0], triples[0, :, 2]
+    knots = np.r_[(left[:, None] + (right - left)[:, None] * _T).ravel(), right[-1]]
+    values = (triples[2:] @ _PARABOLA).reshape(len(triples) - 2, -1)
+    unresolved = np.column_stack([left[~good], right[~good]]).ravel()
+    return Curve(knots, np.hstack([values, triples[2:, -1, 2:]]), unresolved)

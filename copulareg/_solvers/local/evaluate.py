@@ -1,0 +1,126 @@
+"""The estimate at one bandwidth: its value at any points, and its fit to the rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulareg._common import Array, blocks
+from copulareg._likelihood import sweep
+from copulareg._solvers.leave_one_out import step_away
+from copulareg._solvers.local.curve import Curve
+from copulareg._solvers.local.newton import Sample
+from copulareg._solvers.local.problem import EXACT, FAST, LocalProblem
+from copulareg._solvers.local.sliding import slide
+
+# A row is refitted if its leave-one-out log-likelihood may be off by more than this.
+_REFIT_ERROR = 2e-3
+_FEWEST_ROWS_TO_SLIDE = 1000
+
+
+@dataclass(frozen=True)
+class RowFit:
+    """The estimate at sorted rows, with weighted sums over those rows."""
+
+    eta: Array
+    loo_eta: Array
+    slope: Array
+    log_likelihood: float
+    loo_log_likelihood: float
+    edf: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The fast estimate, from `sample` and a curve; if `polished`, finished on the rows."""
+
+    problem: LocalProblem
+    sample: Sample
+    bandwidth: float
+    curve: Curve | None
+    polished: bool = False
+
+    def at(self, points: Array) -> Array:
+        """Return rows of eta, variance and skew at sorted points."""
+        problem, curve = self.problem, self.curve
+        if curve is not None:
+            out = np.stack([curve.read(points, row) for row in (0, -2, -1)])
+            np.exp(out[1], out=out[1])
+            unsolved = curve.needs_solving(points) | self.polished
+        elif len(problem.rows.x) >= _FEWEST_ROWS_TO_SLIDE and not self.polished:
+            out, unsolved = slide(problem, self.sample, points, self.bandwidth)
+        else:
+            out, unsolved = np.empty((3, len(points))), np.ones(len(points), bool)
+        if unsolved.any():
+            distinct, position = np.unique(points[unsolved], return_inverse=True)
+            found = problem.solve(
+                distinct,
+                self.bandwidth,
+                1e-7 if self.polished else FAST,
+                start=self._start(distinct),
+                with_skew=curve is None,
+            )
+            out[0, unsolved] = found.coefficients[0, position]
+            out[1, unsolved] = found.variance[position]
+            if curve is None:
+                out[2, unsolved] = found.skew[position]
+        out[0] = problem.domain.clip(out[0])
+        return out
+
+    def fit_rows(self, subset: Array | slice = slice(None)) -> RowFit:
+        rows = self.problem.rows
+        x, weights, likelihood = rows.x[subset], rows.weights[subset], rows.likelihood.take(subset)
+        eta, variance, skew = self.at(x)
+        loo_eta, slope, held_out = np.empty((3, len(x)))
+        doubtful = np.empty(len(x), bool)
+        log_likelihood = edf = 0.0
+        for part in blocks(len(x)):
+            block, w = likelihood.take(part), weights[part]
+            at_fit = block.derivatives(eta[part])
+            pull = variance[part] * np.minimum(w, 1)
+            loo_eta[part], held_out[part], error = step_away(
+                block, eta[part], at_fit, pull, skew[part]
+            )
+            doubtful[part] = error * w > _REFIT_ERROR / (4 if self.polished else 1)
+            slope[part] = at_fit[1]
+            log_likelihood += w @ at_fit[0]
+            edf += _leverage(w, variance[part], at_fit[2])
+        if len(index := np.flatnonzero(doubtful)):
+            left_out = Sample(x[index], np.minimum(weights[index], 1), likelihood.take(index))
+            loo_eta[index] = self.problem.solve(
+                left_out.x,
+                self.bandwidth,
+                FAST / 10,
+                start=self._start(left_out.x),
+                sample=self.sample if self.curve and not self.polished else None,
+                left_out=left_out,
+            ).coefficients[0]
+            held_out[index] = left_out.likelihood.value(loo_eta[index])
+        return RowFit(eta, loo_eta, slope, float(log_likelihood), float(weights @ held_out), edf)
+
+    def _start(self, points: Array) -> Array | None:
+        if self.curve is None:
+            return None
+        guess = self.curve.coefficients(points)
+        tame = self.problem.is_tame(guess, self.bandwidth)
+        return np.where(tame, guess, self.problem.cold_start(len(points)))
+
+
+def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:
+    """Solve at every row, and again with that row left out."""
+    rows, distinct = problem.rows, problem.windows.values
+    position = distinct.searchsorted(rows.x)
+    found = problem.solve(distinct, bandwidth, EXACT)
+    full = found.coefficients[:, position]
+    start = np.where(problem.is_tame(full, bandwidth), full, problem.cold_start(len(position)))
+    left_out = Sample(rows.x, np.minimum(rows.weights, 1), rows.likelihood)
+    loo_eta = problem.solve(rows.x, bandwidth, EXACT, start=start, left_out=left_out).coefficients[0]
+    eta = problem.domain.clip(full[0])
+    value, slope, curvature = sweep(rows.likelihood, eta)
+    held_out = float(rows.weights @ rows.likelihood.value(loo_eta))
+    edf = _leverage(rows.weights, found.variance[position], curvature)
+    return RowFit(eta, loo_eta, slope, float(rows.weights @ value), held_out, edf)
+
+
+def _leverage(weights: Array, variance: Array, curvature: Array) -> float:
+    """Sum the rows' leverages, which are unbounded only where the likelihood is flat."""
+    return float(weights @ np.clip(-variance * curvature, -1, 1))

@@ -1,0 +1,176 @@
+"""Fit the local estimator, choosing the bandwidth by leave-one-out likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from copulareg._common import Array
+from copulareg._solvers.local.curve import Curve, trace_curves
+from copulareg._solvers.local.evaluate import Estimate, RowFit, fit_rows_exactly
+from copulareg._solvers.local.problem import EXACT, LocalProblem
+from copulareg._solvers.local.table import Table, choose_nodes
+
+# Up to this many pairs of a point and a row, answers are finished exactly on the rows.
+_SMALL_FIT, _SMALL_PREDICTION = 4e5, 2e6
+# From this many rows, the table also ranks the bandwidths.
+_MANY_ROWS = 30_000
+# The largest bias, in standard errors, that the table may put into the estimate.
+_TABLE_TOLERANCE = 0.015
+
+
+@dataclass(frozen=True)
+class LocalFit:
+    """A local fit. `eta` and `loo_eta` follow the sorted rows."""
+
+    bandwidth: float
+    candidates: Array
+    loo_scores: Array
+    eta: Array
+    loo_eta: Array
+    log_likelihood: float
+    edf: float
+    n_widened: float
+    n_failed: int
+    curve: Curve | None
+    is_exact: bool
+    is_small: bool
+
+
+def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit:
+    rows, curve = problem.rows, None
+    is_small = len(problem.windows.values) * len(rows.x) <= _SMALL_FIT
+    if exact:
+        best, fit, scores = _best_of(bandwidths, lambda k: fit_rows_exactly(problem, bandwidths[k]))
+    else:
+        best, fit, scores, curve = _fit_fast(problem, bandwidths, is_small)
+    bandwidth = float(bandwidths[best])
+    n_widened = problem.windows.count_widened(bandwidth)
+    sums = fit.log_likelihood, fit.edf, n_widened, problem.n_failed
+    loo_eta = problem.domain.clip(fit.loo_eta)
+    return LocalFit(bandwidth, bandwidths, scores, fit.eta, loo_eta, *sums, curve, exact, is_small)
+
+
+def predict_local(
+    fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
+) -> tuple[Array, int]:
+    """Return eta at points inside the training range, and the number of failed solutions."""
+    polished = fit.is_small and len(points) * len(fit.eta) <= _SMALL_PREDICTION
+    if fit.curve is not None and not polished and not fit.curve.needs_solving(points).any():
+        return fit.curve.read(points, 0), 0
+    problem = get_problem()
+    distinct, position = np.unique(points, return_inverse=True)
+    if fit.is_exact:
+        eta = problem.solve(distinct, fit.bandwidth, EXACT).coefficients[0]
+    else:
+        eta = Estimate(problem, problem.rows, fit.bandwidth, fit.curve, polished).at(distinct)[0]
+    return eta[position], problem.n_failed
+
+
+def _best_of(bandwidths: Array, fit_at: Callable[[int], RowFit]) -> tuple[int, RowFit, Array]:
+    scores = np.full(len(bandwidths), -np.inf)
+    for k in range(len(bandwidths)):
+        fit = fit_at(k)
+        scores[k] = fit.loo_log_likelihood
+        if _winner(scores) == k:
+            best, best_fit = k, fit
+    return best, best_fit, scores
+
+
+def _winner(scores: Array) -> int:
+    """Break ties, as between bandwidths that give the same windows, towards the widest."""
+    return int(np.flatnonzero(scores >= scores.max() - 1e-7)[-1])
+
+
+def _fit_fast(
+    problem: LocalProblem, bandwidths: Array, is_small: bool
+) -> tuple[int, RowFit, Array, Curve | None]:
+    """Try ever finer tables until one passes the check against the rows, or use the rows."""
+    x = problem.rows.x
+    width = x[-1 - len(x) // 100] - x[len(x) // 100] or x[-1] - x[0]
+    spacing = min(bandwidths[0] / 32, width / (12 * len(x) ** 0.3))
+    for fineness in (1, 3, 9):
+        nodes = choose_nodes(x, spacing / fineness)
+        if len(x) < 3 * len(nodes):
+            break
+        table = Table(problem.rows, nodes, splits=fineness)
+        result = _fit_with(problem, table, bandwidths, is_small)
+        best, fit, _, curve = result
+        if curve is None or _table_bias(table, fit, curve, bandwidths[best]) < _TABLE_TOLERANCE:
+            return result
+    return _fit_with(problem, None, bandwidths, is_small)
+
+
+def _fit_with(
+    problem: LocalProblem, table: Table | None, bandwidths: Array, is_small: bool
+) -> tuple[int, RowFit, Array, Curve | None]:
+    sample = problem.rows if table is None else table.as_sample()
+    if problem.kernel.is_flat:
+        estimates = [Estimate(problem, sample, h, None, is_small) for h in bandwidths]
+        return *_best_of(bandwidths, lambda k: estimates[k].fit_rows()), None
+    curves = trace_curves(problem, sample, bandwidths)
+    estimates = [Estimate(problem, sample, h, c) for h, c in zip(bandwidths, curves, strict=True)]
+    if len(bandwidths) == 1:
+        fit = replace(estimates[0], polished=is_small).fit_rows()
+        return 0, fit, np.array([fit.loo_log_likelihood]), curves[0]
+    if table is not None and len(problem.rows.x) >= _MANY_ROWS:
+        best, fit, scores = _rank_on_table(table, estimates, curves)
+    else:
+        best, fit, scores = _best_of(bandwidths, lambda k: estimates[k].fit_rows())
+    if is_small:
+        fit = replace(estimates[best], polished=True).fit_rows()
+        scores[best] = fit.loo_log_likelihood
+    return best, fit, scores, curves[best]
+
+
+def _rank_on_table(
+    table: Table, estimates: list[Estimate], curves: list[Curve]
+) -> tuple[int, RowFit, Array]:
+    """Score every bandwidth, while sweeping the rows for only the best one or two.
+
+    Leaving out a row of low leverage costs its squared slope times the variance of eta. The
+    slopes hardly differ between good bandwidths, so those of the leader serve for all.
+    """
+    problem, likelihood = estimates[0].problem, estimates[0].sample.likelihood
+    etas = [problem.domain.clip(curve.read(table.nodes, 0)) for curve in curves]
+    variances = np.exp([curve.read(table.nodes, -2) for curve in curves])
+    value, _, curvature = np.stack([likelihood.derivatives(eta) for eta in etas], axis=1)
+    rows_per_node = table.gather(np.ones(len(problem.rows.x)))
+    sparse = (variances * np.abs(curvature) > 1e-3 * rows_per_node).any(axis=0)
+    for curve in curves:
+        sparse |= curve.needs_solving(table.nodes)
+    totals = value.sum(axis=1)
+    is_sparse_row = sparse.repeat(np.diff(table.starts))
+    if len(sparse_rows := np.flatnonzero(is_sparse_row)):
+        for k, estimate in enumerate(estimates):
+            part = estimate.fit_rows(sparse_rows)
+            likelihood_there = problem.rows.likelihood.take(sparse_rows)
+            eta = problem.domain.clip(curves[k].read(problem.rows.x[sparse_rows], 0))
+            already = problem.rows.weights[sparse_rows] @ likelihood_there.value(eta)
+            totals[k] += part.loo_log_likelihood - already
+    variances = np.where(sparse & np.r_[True, sparse[:-1]], 0.0, variances)
+    leader = _winner(totals - (variances * np.abs(curvature)) @ ~sparse)
+    fit = estimates[leader].fit_rows()
+    squares = fit.slope**2 * np.minimum(problem.rows.weights, 1)
+    squares[sparse_rows] = 0
+    scores = totals - variances @ table.gather(squares)
+    best = _winner(scores)
+    if best != leader:
+        fit = estimates[best].fit_rows()
+    return best, fit, scores + (fit.loo_log_likelihood - scores[best])
+
+
+def _table_bias(table: Table, fit: RowFit, curve: Curve, bandwidth: float) -> float:
+    """Compare the table's slopes with the rows' own, as standard errors of the estimate."""
+    _, slope, curvature = table.as_sample().likelihood.derivatives(curve.read(table.nodes, 0))
+    defect = np.r_[0, np.cumsum(table.gather(fit.slope) - slope)]
+    information = np.r_[0, np.cumsum(np.abs(curvature))]
+    # A window that ends between two nodes would cut a row's two shares apart, so taper it.
+    worst = np.zeros(len(table.nodes))
+    reaches = bandwidth * np.linspace(0.3, 1, 8)
+    for reach in reaches:
+        first = table.nodes.searchsorted(table.nodes - reach, "left")
+        stop = table.nodes.searchsorted(table.nodes + reach, "right")
+        worst += (defect[stop] - defect[first]) / len(reaches)
+    floor = 10 / table.domain.unit**2
+    return float(np.max(np.abs(worst) / np.sqrt(information[stop] - information[first] + floor)))

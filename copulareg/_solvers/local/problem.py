@@ -1,0 +1,66 @@
+"""One data set with its kernel and degree: solves the local problem at any points."""
+
+from functools import cached_property
+
+import numpy as np
+
+from copulareg._common import Array
+from copulareg._kernels import Kernel
+from copulareg._solvers.local.newton import Sample, Solutions, Targets, maximise
+from copulareg._solvers.local.windows import Windows
+from copulareg._solvers.penalised import rough_constant
+
+# Gains in log-likelihood at which to stop. The last Newton step is still taken, so the
+# error left is about the square of a step of 1e-5 or of 0.01 standard errors.
+EXACT, FAST = 1e-10, 1e-4
+
+
+class LocalProblem:
+    """Solves at given points, on the rows or on a stand-in for them, and counts failures."""
+
+    def __init__(self, rows: Sample, kernel: Kernel, degree: int) -> None:
+        self.rows, self.kernel, self.degree = rows, kernel, degree
+        self.domain = rows.likelihood.domain
+        self.windows = Windows(rows.x, rows.weights, kernel, degree)
+        self.n_failed = 0
+
+    @cached_property
+    def _constant(self) -> float:
+        return rough_constant(self.rows.likelihood, self.rows.weights)
+
+    def cold_start(self, count: int) -> Array:
+        start = np.zeros((self.degree + 1, count))
+        start[0] = self._constant
+        return start
+
+    def solve(
+        self,
+        points: Array,
+        bandwidth: Array | float,
+        tolerance: float,
+        *,
+        start: Array | None = None,
+        sample: Sample | None = None,
+        left_out: Sample | None = None,
+        with_skew: bool = False,
+    ) -> Solutions:
+        radius = self.windows.radius(points, bandwidth)
+        # The rows of a widened window may all lie far to one side. A penalty worth up to two
+        # rows keeps the polynomial from running away; an ordinary window has none.
+        ridge = 2 * (1 - bandwidth / radius) / self.domain.unit**2
+        start = self.cold_start(len(points)) if start is None else start
+        targets = Targets(points, radius, ridge, start, left_out)
+        found = maximise(sample or self.rows, self.kernel, targets, tolerance, with_skew)
+        self.n_failed += int(np.count_nonzero(~found.converged))
+        return found
+
+    def is_tame(self, coefficients: Array, bandwidth: Array | float) -> Array:
+        """Tell which solutions are safe to start a neighbour from.
+
+        Far out on a flat stretch of the likelihood, Newton's method would stay where it is.
+        """
+        reach = np.minimum(bandwidth, self.rows.x[-1] - self.rows.x[0])
+        swing = (np.abs(coefficients) * reach ** np.arange(self.degree + 1)[:, None])[1:].sum(axis=0)
+        level = coefficients[0]
+        inside = (level > self.domain.lower / 3) & (level < self.domain.upper / 1.5)
+        return inside & (swing < 2 * self.domain.longest_step(level) + np.abs(level))

@@ -1,0 +1,127 @@
+"""A stand-in for the rows: binned log-likelihoods, tabulated as polynomials in eta.
+
+Each row is shared between its two neighbouring nodes in x. A node's summed log-likelihood is
+then a function of eta alone, held as one polynomial for each panel of the domain. Panels are
+filled on first use, so no range of eta has to be guessed and none can be left.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulareg._common import Array, Derivatives, blocks
+from copulareg._likelihood import Domain
+from copulareg._solvers.local.newton import Sample
+
+_ORDER = 9
+# Chebyshev points that include the ends, so that neighbouring panels meet.
+_POINTS = -np.cos(np.linspace(0, np.pi, _ORDER))
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_POINTS, increasing=True))
+_ROWS_PER_FILL = 32_768
+_ROWS_PER_PASS = 1_536
+
+
+def choose_nodes(x: Array, spacing: float) -> Array:
+    """Pick values of sorted `x` about `spacing` apart, and both sides of any gap.
+
+    Isolated and whole-number values are therefore nodes themselves, and suffer no binning.
+    """
+    cells = (x[-1] - x[0]) / spacing
+    if cells < len(x):
+        first = np.minimum(x.searchsorted(x[0] + spacing * np.arange(1, cells)), len(x) - 1)
+    else:
+        first = np.flatnonzero(np.diff(np.floor((x - x[0]) / spacing))) + 1
+    before_gap = first[x[first] - x[first - 1] > spacing / 2] - 1
+    return np.unique(x[np.r_[0, first, before_gap, len(x) - 1]])
+
+
+class Table:
+    """The binned likelihood of `rows`, with every panel cut into `splits` parts."""
+
+    def __init__(self, rows: Sample, nodes: Array, splits: int) -> None:
+        self.nodes, self._rows = nodes, rows
+        self.starts = np.r_[rows.x.searchsorted(nodes, "left"), len(rows.x)]
+        counts = np.diff(self.starts)
+        self._upper_share = rows.x - nodes.repeat(counts)
+        self._upper_share *= np.r_[1 / np.diff(nodes), 0.0].repeat(counts)
+        self._weighted = bool((rows.weights != 1).any())
+        self.domain = rows.likelihood.domain
+        coarse = np.arange(len(self.domain.edges))
+        fine = np.linspace(0, coarse[-1], coarse[-1] * splits + 1)
+        self._edges = np.interp(fine, coarse, self.domain.edges)
+        self._middle = (self._edges[1:] + self._edges[:-1]) / 2
+        self._rate = 2 / np.diff(self._edges)
+        self._group = self.starts[:-1] // _ROWS_PER_FILL
+        self._coefficients = np.empty((_ORDER, len(self._middle) * len(nodes)))
+        self._filled = np.zeros(len(self._middle) * len(nodes), bool)
+
+    def as_sample(self) -> Sample:
+        count = len(self.nodes)
+        return Sample(self.nodes, np.ones(count), _TableLikelihood(self, np.arange(count)))
+
+    def gather(self, values: Array) -> Array:
+        """Sum one value per row at the nodes, with the rows' weights."""
+        out = np.zeros(len(self.nodes) + 1)
+        self._spread(values, slice(0, len(values)), out)
+        return out[:-1]
+
+    def derivatives(self, node: Array, eta: Array) -> Derivatives:
+        inside = self.domain.clip(eta)
+        panel = self._edges[1:-1].searchsorted(inside, "right")
+        slot = panel * len(self.nodes) + node
+        if not (filled := self._filled[slot]).all():
+            count = len(self._middle)
+            for key in np.unique(self._group[node[~filled]] * count + panel[~filled]):
+                self._fill(*divmod(int(key), count))
+        rate = self._rate[panel]
+        t = (inside - self._middle[panel]) * rate
+        value = self._coefficients[-1].take(slot)
+        slope, half_curvature = np.zeros_like(t), np.zeros_like(t)
+        for row in self._coefficients[-2::-1]:
+            half_curvature *= t
+            half_curvature += slope
+            slope *= t
+            slope += value
+            value *= t
+            value += row.take(slot)
+        return value, *self.domain.flatten(eta, slope * rate, 2 * half_curvature * rate * rate)
+
+    def _fill(self, group: int, panel: int) -> None:
+        first, stop = self._group.searchsorted([group, group + 1])
+        eta = (self._middle[panel] + _POINTS / self._rate[panel])[:, None]
+        totals = np.zeros((_ORDER, len(self.nodes) + 1))
+        offset = self.starts[max(first - 1, 0)]
+        for part in blocks(self.starts[stop] - offset, _ROWS_PER_PASS):
+            rows = slice(offset + part.start, offset + part.stop)
+            self._spread(self._rows.likelihood.take(rows).value(eta), rows, totals)
+        slots = slice(panel * len(self.nodes) + first, panel * len(self.nodes) + stop)
+        self._coefficients[:, slots] = _TO_COEFFICIENTS @ totals[:, first:stop]
+        self._filled[slots] = True
+
+    def _spread(self, values: Array, rows: slice, out: Array) -> None:
+        if self._weighted:
+            values = values * self._rows.weights[rows]
+        first, stop = self.starts.searchsorted([rows.start + 1, rows.stop]) - (1, 0)
+        offsets = np.maximum(self.starts[first:stop] - rows.start, 0)
+        upper = np.add.reduceat(values * self._upper_share[rows], offsets, axis=-1)
+        out[..., first:stop] += np.add.reduceat(values, offsets, axis=-1) - upper
+        out[..., first + 1 : stop + 1] += upper
+
+
+@dataclass(frozen=True)
+class _TableLikelihood:
+    table: Table
+    node: Array
+
+    @property
+    def domain(self) -> Domain:
+        return self.table.domain
+
+    def take(self, rows: Array | slice) -> "_TableLikelihood":
+        return _TableLikelihood(self.table, self.node[rows])
+
+    def value(self, eta: Array) -> Array:
+        return self.derivatives(eta)[0]
+
+    def derivatives(self, eta: Array) -> Derivatives:
+        return self.table.derivatives(self.node, eta)

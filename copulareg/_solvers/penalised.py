@@ -1,0 +1,198 @@
+"""Maximum likelihood for eta = design @ beta, with optional smoothing penalties."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulareg._common import Array, blocks
+from copulareg._likelihood import Likelihood, sweep
+from copulareg._solvers.leave_one_out import step_away
+
+_MAX_ITERATIONS = 200
+# Smoothing parameters are frozen after this many Newton steps, in case they cycle.
+_TUNING_ITERATIONS = 25
+_PILOT_ROWS = 20_000
+_MAX_REFITS = 100
+
+
+@dataclass(frozen=True)
+class PenalisedFit:
+    """A fit. `precision` is the diagonal of the penalty, and `inverse` is (H + penalty)^-1."""
+
+    beta: Array
+    precision: Array
+    inverse: Array
+    log_likelihood: float
+    converged: bool
+
+    @property
+    def edf(self) -> Array:
+        """Return each coefficient's share of the effective degrees of freedom."""
+        return np.clip(1 - self.precision * np.diag(self.inverse), 0, 1)
+
+
+def rough_constant(likelihood: Likelihood, weights: Array) -> float:
+    """Return a constant eta that fits roughly, and is clear of any flat stretch."""
+    rows = slice(None, None, max(1, len(weights) // 2000))
+    domain = likelihood.domain
+    grid = np.interp(np.arange(0, len(domain.edges) - 0.9, 0.5), range(len(domain.edges)), domain.edges)
+    grid = np.r_[grid[(grid > domain.lower / 3) & (grid < domain.upper / 1.2)], domain.start]
+    return float(grid[np.argmax(likelihood.take(rows).value(grid[:, None]) @ weights[rows])])
+
+
+def fit_penalised(
+    likelihood: Likelihood,
+    design: Array,
+    weights: Array,
+    penalties: Sequence[Array] = (),
+    *,
+    start: Array | None = None,
+    precision: Array | None = None,
+) -> PenalisedFit:
+    """Maximise the log-likelihood minus beta' diag(precision) beta / 2.
+
+    Each of `penalties` is a diagonal, and no two overlap. Unless `precision` is given, their
+    multipliers maximise the restricted likelihood of each Newton step's quadratic model.
+    """
+    if start is None:
+        start = _starting_point(likelihood, design, weights, penalties)
+    tuning = precision is None and len(penalties) > 0
+    if precision is None:
+        precision = np.zeros(design.shape[1])
+    multipliers = None
+    beta, converged = start, False
+    value, gradient, information, dispersion = _totals(likelihood, design, weights, beta)
+    for iteration in range(_MAX_ITERATIONS):
+        information = make_positive(information)
+        if tuning and iteration < _TUNING_ITERATIONS:
+            score = gradient + information @ beta
+            multipliers = tune(information, score, dispersion, penalties, multipliers)
+            precision = multipliers @ np.asarray(penalties)
+        uphill = gradient - precision * beta
+        step = _inverse(information, precision) @ uphill
+        tolerance = (1e-6 if len(penalties) else 1e-10) + 1e-13 * abs(value)
+        if (promise := step @ uphill) < tolerance:
+            converged = True
+            break
+        sampled = design[:: max(1, len(design) // 5000)]
+        excess = np.max(np.abs(sampled @ step) / likelihood.domain.longest_step(sampled @ beta))
+        length, objective = 1 / max(excess / 2, 1.0), value - precision @ beta**2 / 2
+        while length * promise > tolerance / 100:
+            trial = beta + length * step
+            totals = _totals(likelihood, design, weights, trial)
+            gain = totals[0] - precision @ trial**2 / 2 - objective
+            if gain >= -1e-13 * abs(value):
+                beta, (value, gradient, information, dispersion) = trial, totals
+                break
+            length /= 3
+        else:
+            gain = 0.0
+        # At a kink of the likelihood the promised gain never vanishes, but the real one does.
+        if gain < tolerance and length < 1:
+            converged = True
+            break
+    inverse = _inverse(make_positive(information), precision)
+    return PenalisedFit(beta, precision, inverse, float(value), converged)
+
+
+def _starting_point(
+    likelihood: Likelihood, design: Array, weights: Array, penalties: Sequence[Array]
+) -> Array:
+    """Start from a constant or, with many rows, from the fit to a share of them."""
+    rows = slice(None, None, max(1, len(design) // _PILOT_ROWS))
+    part, w = np.asfortranarray(design[rows]), weights[rows]
+    gram = part.T @ (part * w[:, None])
+    free = ~np.any(penalties, axis=0) if len(penalties) else np.ones(len(gram), bool)
+    constant = rough_constant(likelihood, weights)
+    beta = np.zeros(len(gram))
+    beta[free] = np.linalg.lstsq(gram[free][:, free], w @ part[:, free] * constant, rcond=None)[0]
+    if len(design) < 4 * _PILOT_ROWS or np.linalg.cond(gram[free][:, free]) > 1e3:
+        return beta
+    pilot = fit_penalised(likelihood.take(rows), part, w, penalties, start=beta)
+    return pilot.beta if (part @ pilot.beta).min() > likelihood.domain.lower / 3 else beta
+
+
+def _totals(
+    likelihood: Likelihood, design: Array, weights: Array, beta: Array
+) -> tuple[float, Array, Array, float]:
+    """Return the log-likelihood, its gradient, the information and the dispersion."""
+    size = len(beta)
+    value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
+    squares = curvatures = 0.0
+    for rows in blocks(len(design)):
+        part, w = design[rows], weights[rows]
+        each, slope, curvature = likelihood.take(rows).derivatives(part.dot(beta))
+        weighted_slope, weighted_curvature = w * slope, w * curvature
+        value += w @ each
+        gradient += weighted_slope.dot(part)
+        information -= (part.T * weighted_curvature).dot(part)
+        squares, curvatures = squares + weighted_slope @ slope, curvatures - weighted_curvature.sum()
+    # The dispersion is 1 under the right family, and keeps the smoothing right under a wrong one.
+    dispersion = np.clip(squares / curvatures, 0.5, 10) if curvatures > 0 else 1.0
+    return value, gradient, information, float(dispersion)
+
+
+def make_positive(matrix: Array) -> Array:
+    """Flip any negative eigenvalues: a copula's log-density need not be concave."""
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.abs(values)) @ vectors.T
+    return matrix
+
+
+def _inverse(information: Array, precision: Array) -> Array:
+    floor = 1e-13 * information.diagonal().max() + 1e-30
+    return np.linalg.inv(information + np.diag(precision + floor))
+
+
+def tune(
+    information: Array,
+    score: Array,
+    dispersion: float,
+    penalties: Sequence[Array],
+    multipliers: Array | None = None,
+) -> Array:
+    """Maximise the restricted likelihood of a quadratic model over the penalty multipliers.
+
+    Each is set to its block's effective degrees of freedom over its roughness, the fixed
+    point of Schall (1991). Steps that keep their direction are lengthened, since a term with
+    no effect would otherwise take hundreds to shrink away.
+    """
+    diagonals = np.asarray(penalties)
+    members = (diagonals > 0).astype(float)
+    typical = members @ information.diagonal() / members.sum(axis=1) + 1e-30
+    smallest = np.where(diagonals > 0, diagonals, np.inf).min(axis=1)
+    lowest, highest = np.log(1e-6 * typical / diagonals.max(axis=1)), np.log(1e7 * typical / smallest)
+    # A block that has shrunk away at an earlier step must be able to come back.
+    opening = np.log(typical / smallest)
+    level = opening - 3 if multipliers is None else np.minimum(np.log(multipliers), opening + 4)
+    boost, previous, edf_before = np.ones(len(level)), np.zeros(len(level)), np.inf
+    for _ in range(100):
+        precision = np.exp(level) @ diagonals
+        inverse = _inverse(information, precision)
+        edf = members @ np.einsum("ij,ij->i", inverse, information)
+        if np.abs(edf - edf_before).max() < 1e-5:
+            break
+        roughness = diagonals @ (inverse @ score) ** 2
+        move = np.log(dispersion * np.maximum(edf, 1e-12) / (roughness + 1e-300)) - level
+        boost = np.where(move * previous > 0, 1.6 * boost, np.maximum(boost / 3, 1.0))
+        level = np.clip(level + np.clip(boost * move, -2, 3), lowest, highest)
+        previous, edf_before = move, edf
+    return np.exp(level)
+
+
+def leave_one_out(likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit) -> Array:
+    """Return each row's eta from the fit without it, refitting for the most influential."""
+    eta = design @ fit.beta
+    removed = np.minimum(weights, 1)
+    pull = removed * np.einsum("ij,ij->i", design @ fit.inverse, design)
+    moved, _, error = step_away(likelihood, eta, sweep(likelihood, eta), pull, np.zeros(len(eta)))
+    for row in np.argsort(-error)[: min(_MAX_REFITS, np.count_nonzero(error > 2e-4))]:
+        rest = weights.copy()
+        rest[row] -= removed[row]
+        refit = fit_penalised(likelihood, design, rest, start=fit.beta, precision=fit.precision)
+        moved[row] = design[row] @ refit.beta
+    return likelihood.domain.clip(moved)

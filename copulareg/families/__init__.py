@@ -1,0 +1,27 @@
+"""Copula families, their rotations and their links."""
+
+from copulareg.families._base import Family
+from copulareg.families._clayton import Clayton
+from copulareg.families._custom import CustomFamily
+from copulareg.families._frank import Frank
+from copulareg.families._gaussian import Gaussian
+from copulareg.families._gumbel import Gumbel
+from copulareg.families._joe import Joe
+from copulareg.families._registry import get_family
+from copulareg.families._student import StudentT
+
+__all__ = [
+    "Clayton",
+    "CustomFamily",
+    "Family",
+    "Frank",
+    "Gaussian",
+    "Gumbel",
+    "Joe",
+    "StudentT",
+    "get_family",
+]
+
+# Pickles then name this module, so the private ones are free to move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -1,0 +1,47 @@
+"""Families by name."""
+
+import re
+
+from copulareg._common import quoted
+from copulareg.families._base import Family
+from copulareg.families._clayton import Clayton
+from copulareg.families._frank import Frank
+from copulareg.families._gaussian import Gaussian
+from copulareg.families._gumbel import Gumbel
+from copulareg.families._joe import Joe
+from copulareg.families._student import StudentT
+
+REGISTRY: dict[str, type[Family]] = {
+    "gaussian": Gaussian,
+    "student": StudentT,
+    "clayton": Clayton,
+    "gumbel": Gumbel,
+    "frank": Frank,
+    "joe": Joe,
+}
+
+
+def get_family(name: str | Family) -> Family:
+    """Return the family of a given name; a family object passes through.
+
+    Parameters
+    ----------
+    name : str or Family
+        "gaussian", "student", "clayton", "gumbel", "frank" or "joe", optionally followed
+        by a rotation of 90, 180 or 270.
+
+    Examples
+    --------
+    >>> from copulareg.families import get_family
+    >>> get_family("gumbel180")
+    Gumbel(rotation=180)
+    """
+    if isinstance(name, Family):
+        return name
+    match = re.fullmatch(r"([a-z]+)(90|180|270)?", name.lower()) if isinstance(name, str) else None
+    if match is None or match[1] not in REGISTRY:
+        raise ValueError(
+            f"family must be one of {quoted(REGISTRY)}, optionally followed by 90, 180 or 270, "
+            f"or an object from copulareg.families such as Frank(link='tau'); got {name!r}."
+        )
+    return REGISTRY[match[1]](rotation=int(match[2] or 0))
