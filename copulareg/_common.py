@@ -4,6 +4,8 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,8 +24,25 @@ class CopulaWarning(UserWarning):
     """A result was computed, but the data or the model calls for a second look."""
 
 
+_COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected_warnings", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Collect this package's warnings instead of raising them; safe in threads."""
+    found: list[Warning] = []
+    token = _COLLECTED.set(found)
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = CopulaWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(category(message))
+        return
     package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -1,11 +1,22 @@
 """All that a solver knows about a model: each row's log-likelihood as a function of eta."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from copulareg._common import Array, Derivatives, blocks
+
+
+class Scale(NamedTuple):
+    """A transform of eta, with its first two derivatives, and its inverse."""
+
+    forward: Callable[[Array], Derivatives]
+    backward: Callable[[Array], Array]
+
+
+UNCHANGED = Scale(lambda eta: (eta, np.ones_like(eta), np.zeros_like(eta)), lambda phi: phi)
 
 
 @dataclass(frozen=True)
@@ -21,11 +32,14 @@ class Domain:
         A change in eta that one row can just about detect.
     start
         A value with a healthy slope, from which to start iterating.
+    steady
+        A scale on which a row's information hardly depends on the parameter.
     """
 
     edges: Array
     unit: float
     start: float
+    steady: Scale = UNCHANGED
 
     @property
     def lower(self) -> float:

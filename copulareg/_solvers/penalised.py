@@ -27,6 +27,10 @@ class PenalisedFit:
     converged: bool
 
     @property
+    def objective(self) -> float:
+        return float(self.log_likelihood - self.precision @ self.beta**2 / 2)
+
+    @property
     def edf(self) -> Array:
         """Return each coefficient's share of the effective degrees of freedom."""
         return np.clip(1 - self.precision * np.diag(self.inverse), 0, 1)
@@ -36,7 +40,9 @@ def rough_constant(likelihood: Likelihood, weights: Array) -> float:
     """Return a constant eta that fits roughly, and is clear of any flat stretch."""
     rows = slice(None, None, max(1, len(weights) // 2000))
     domain = likelihood.domain
-    grid = np.interp(np.arange(0, len(domain.edges) - 0.9, 0.5), range(len(domain.edges)), domain.edges)
+    grid = np.interp(
+        np.arange(0, len(domain.edges) - 0.9, 0.5), range(len(domain.edges)), domain.edges
+    )
     grid = np.r_[grid[(grid > domain.lower / 3) & (grid < domain.upper / 1.2)], domain.start]
     return float(grid[np.argmax(likelihood.take(rows).value(grid[:, None]) @ weights[rows])])
 
@@ -70,7 +76,7 @@ def fit_penalised(
             multipliers = tune(information, score, dispersion, penalties, multipliers)
             precision = multipliers @ np.asarray(penalties)
         uphill = gradient - precision * beta
-        step = _inverse(information, precision) @ uphill
+        step = penalised_inverse(information, precision) @ uphill
         tolerance = (1e-6 if len(penalties) else 1e-10) + 1e-13 * abs(value)
         if (promise := step @ uphill) < tolerance:
             converged = True
@@ -92,7 +98,7 @@ def fit_penalised(
         if gain < tolerance and length < 1:
             converged = True
             break
-    inverse = _inverse(make_positive(information), precision)
+    inverse = penalised_inverse(make_positive(information), precision)
     return PenalisedFit(beta, precision, inverse, float(value), converged)
 
 
@@ -127,7 +133,10 @@ def _totals(
         value += w @ each
         gradient += weighted_slope.dot(part)
         information -= (part.T * weighted_curvature).dot(part)
-        squares, curvatures = squares + weighted_slope @ slope, curvatures - weighted_curvature.sum()
+        squares, curvatures = (
+            squares + weighted_slope @ slope,
+            curvatures - weighted_curvature.sum(),
+        )
     # The dispersion is 1 under the right family, and keeps the smoothing right under a wrong one.
     dispersion = np.clip(squares / curvatures, 0.5, 10) if curvatures > 0 else 1.0
     return value, gradient, information, float(dispersion)
@@ -143,7 +152,7 @@ def make_positive(matrix: Array) -> Array:
     return matrix
 
 
-def _inverse(information: Array, precision: Array) -> Array:
+def penalised_inverse(information: Array, precision: Array) -> Array:
     floor = 1e-13 * information.diagonal().max() + 1e-30
     return np.linalg.inv(information + np.diag(precision + floor))
 
@@ -159,24 +168,28 @@ def tune(
 
     Each is set to its block's effective degrees of freedom over its roughness, the fixed
     point of Schall (1991). Steps that keep their direction are lengthened, since a term with
-    no effect would otherwise take hundreds to shrink away.
+    no effect would otherwise take hundreds to shrink away. A `score` with several columns
+    gets one set of multipliers for all of them.
     """
     diagonals = np.asarray(penalties)
     members = (diagonals > 0).astype(float)
     typical = members @ information.diagonal() / members.sum(axis=1) + 1e-30
     smallest = np.where(diagonals > 0, diagonals, np.inf).min(axis=1)
-    lowest, highest = np.log(1e-6 * typical / diagonals.max(axis=1)), np.log(1e7 * typical / smallest)
+    lowest, highest = (
+        np.log(1e-6 * typical / diagonals.max(axis=1)),
+        np.log(1e7 * typical / smallest),
+    )
     # A block that has shrunk away at an earlier step must be able to come back.
     opening = np.log(typical / smallest)
     level = opening - 3 if multipliers is None else np.minimum(np.log(multipliers), opening + 4)
     boost, previous, edf_before = np.ones(len(level)), np.zeros(len(level)), np.inf
     for _ in range(100):
         precision = np.exp(level) @ diagonals
-        inverse = _inverse(information, precision)
+        inverse = penalised_inverse(information, precision)
         edf = members @ np.einsum("ij,ij->i", inverse, information)
         if np.abs(edf - edf_before).max() < 1e-5:
             break
-        roughness = diagonals @ (inverse @ score) ** 2
+        roughness = diagonals @ ((inverse @ score) ** 2).reshape(len(score), -1).mean(axis=1)
         move = np.log(dispersion * np.maximum(edf, 1e-12) / (roughness + 1e-300)) - level
         boost = np.where(move * previous > 0, 1.6 * boost, np.maximum(boost / 3, 1.0))
         level = np.clip(level + np.clip(boost * move, -2, 3), lowest, highest)
@@ -184,7 +197,9 @@ def tune(
     return np.exp(level)
 
 
-def leave_one_out(likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit) -> Array:
+def leave_one_out(
+    likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit
+) -> Array:
     """Return each row's eta from the fit without it, refitting for the most influential."""
     eta = design @ fit.beta
     removed = np.minimum(weights, 1)

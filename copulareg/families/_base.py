@@ -136,7 +136,9 @@ class Family(ABC):
         low, high = self._tau_range
         invalid = ~((size >= low) & (size <= high) & (np.abs(size) < 1))
         if invalid.any():
-            ends = sorted(self._sign * end + 0.0 for end in (-high if self._mirrored else low, high))
+            ends = sorted(
+                self._sign * end + 0.0 for end in (-high if self._mirrored else low, high)
+            )
             raise ValueError(
                 f"Kendall's tau of {self!r} lies between {ends[0]:.3g} and {ends[1]:.3g}, and is "
                 f"never exactly 1 or -1; got {self._sign * signed[invalid].flat[0]:g}. "
@@ -198,7 +200,9 @@ class Family(ABC):
             found = self._conditional_cdf(Unit(p, q), Unit.from_logit(logit), theta, given)
             return found.logit() - target
 
-        return Unit.from_logit(solve_increasing(excess, -230.0, 230.0, level.logit(), *known, theta))
+        return Unit.from_logit(
+            solve_increasing(excess, -230.0, 230.0, level.logit(), *known, theta)
+        )
 
     def _stem(self) -> str:
         return type(self).__name__.lower()
@@ -210,6 +214,10 @@ class Family(ABC):
     def _free_shape(self) -> tuple[float, float] | None:
         """Return the range of a second parameter that is still to be estimated, if any."""
         return None
+
+    @property
+    def _shape(self) -> float:
+        return np.nan
 
     def _with_shape(self, shape: float) -> Self:
         return self

@@ -5,9 +5,11 @@ from typing import Protocol
 
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
+from scipy.special import expit
 
 from copulareg._common import Array, Derivatives
-from copulareg._likelihood import Domain
+from copulareg._likelihood import Domain, Scale
+from copulareg.families._numerics import TINY, log1mexp, softplus
 
 # Fits stop at about this Kendall's tau: beyond it the responses are all but identical.
 MAX_TAU = 0.995
@@ -23,10 +25,30 @@ class Link(Protocol):
         """Return theta and its first two derivatives in eta."""
 
 
+def _arcsinh(eta: Array) -> Derivatives:
+    slope = 1 / np.hypot(6, eta)
+    return np.arcsinh(eta / 6), slope, -eta * slope**3
+
+
+def _softplus(eta: Array) -> Derivatives:
+    slope = expit(eta)
+    return softplus(eta), slope, slope * (1 - slope)
+
+
+def _inverse_softplus(phi: Array) -> Array:
+    phi = np.maximum(phi, TINY)
+    return phi + log1mexp(phi)
+
+
 class IdentityLink:
     """theta = eta, on the scale of Frank's parameter."""
 
-    domain = Domain(6 * np.sinh(np.linspace(-5.6, 5.6, 12)), unit=6.0, start=1.0)
+    domain = Domain(
+        6 * np.sinh(np.linspace(-5.6, 5.6, 12)),
+        unit=6.0,
+        start=1.0,
+        steady=Scale(_arcsinh, lambda phi: 6 * np.sinh(np.clip(phi, -50, 50))),
+    )
 
     def theta(self, eta: Array) -> Array:
         return eta
@@ -38,7 +60,12 @@ class IdentityLink:
 class ExpLink:
     """theta = offset + exp(eta)."""
 
-    domain = Domain(np.linspace(-12.0, 6.0, 16), unit=1.5, start=-0.5)
+    domain = Domain(
+        np.linspace(-12.0, 6.0, 16),
+        unit=1.5,
+        start=-0.5,
+        steady=Scale(_softplus, _inverse_softplus),
+    )
 
     def __init__(self, offset: float) -> None:
         self.offset = offset

@@ -70,6 +70,10 @@ class StudentT(Elliptical):
         # The shape is 1 / df, in which the likelihood is close to quadratic.
         return (0.01, 0.5) if self.df is None else None
 
+    @property
+    def _shape(self) -> float:
+        return 1 / self._df
+
     def _with_shape(self, shape: float) -> Self:
         return type(self)(1 / shape, rotation=self.rotation, link=self.link)
 

@@ -113,7 +113,9 @@ def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:
     full = found.coefficients[:, position]
     start = np.where(problem.is_tame(full, bandwidth), full, problem.cold_start(len(position)))
     left_out = Sample(rows.x, np.minimum(rows.weights, 1), rows.likelihood)
-    loo_eta = problem.solve(rows.x, bandwidth, EXACT, start=start, left_out=left_out).coefficients[0]
+    loo_eta = problem.solve(rows.x, bandwidth, EXACT, start=start, left_out=left_out).coefficients[
+        0
+    ]
     eta = problem.domain.clip(full[0])
     value, slope, curvature = sweep(rows.likelihood, eta)
     held_out = float(rows.weights @ rows.likelihood.value(loo_eta))

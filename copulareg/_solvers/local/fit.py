@@ -36,6 +36,10 @@ class LocalFit:
     is_exact: bool
     is_small: bool
 
+    @property
+    def objective(self) -> float:
+        return self.log_likelihood
+
 
 def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit:
     rows, curve = problem.rows, None

@@ -72,7 +72,9 @@ def maximise(
 ) -> Solutions:
     """Solve each problem until a Newton step would gain less than `tolerance`."""
     size, count = targets.start.shape
-    out = Solutions(np.empty((size, count)), np.empty(count), np.zeros(count), np.empty(count, bool))
+    out = Solutions(
+        np.empty((size, count)), np.empty(count), np.zeros(count), np.empty(count, bool)
+    )
     first, stop = window_rows(sample.x, targets.centre, targets.radius * kernel.support)
     for batch in _batches(stop - first):
         problems = _Problems(sample, kernel, targets.take(batch), first[batch], stop[batch])

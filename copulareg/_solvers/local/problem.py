@@ -60,7 +60,9 @@ class LocalProblem:
         Far out on a flat stretch of the likelihood, Newton's method would stay where it is.
         """
         reach = np.minimum(bandwidth, self.rows.x[-1] - self.rows.x[0])
-        swing = (np.abs(coefficients) * reach ** np.arange(self.degree + 1)[:, None])[1:].sum(axis=0)
+        swing = (np.abs(coefficients) * reach ** np.arange(self.degree + 1)[:, None])[1:].sum(
+            axis=0
+        )
         level = coefficients[0]
         inside = (level > self.domain.lower / 3) & (level < self.domain.upper / 1.5)
         return inside & (swing < 2 * self.domain.longest_step(level) + np.abs(level))

@@ -19,7 +19,7 @@ class Windows:
     """The half-width of the window at any point, for sorted `x`."""
 
     def __init__(self, x: Array, weights: Array, kernel: Kernel, degree: int) -> None:
-        self.values, self._totals = _distinct(x, weights)
+        self.values, self._totals = distinct_values(x, weights)
         self._core = kernel.core
         self._rows = min(minimum_rows(degree), self._totals[-1]) * (1 - 1e-12)
         # One value more than the polynomial needs, so that leaving out a row is safe.
@@ -65,7 +65,7 @@ def _nearest_span(left: Array, right: Array, points: Array) -> Array:
     return np.maximum(points - left[options], right[options] - points).min(axis=0)
 
 
-def _distinct(x: Array, weights: Array) -> tuple[Array, Array]:
+def distinct_values(x: Array, weights: Array) -> tuple[Array, Array]:
     """Return the distinct values of sorted `x`, and the total weight before each."""
     totals = np.zeros(len(x) + 1)
     np.cumsum(weights, out=totals[1:])
@@ -76,7 +76,7 @@ def _distinct(x: Array, weights: Array) -> tuple[Array, Array]:
 
 def bulk_range(x: Array, weights: Array) -> float:
     """Return the range of sorted `x`, less what is three interquartile ranges past a quartile."""
-    return _bulk_range(*_distinct(x, weights))
+    return _bulk_range(*distinct_values(x, weights))
 
 
 def _bulk_range(values: Array, totals: Array) -> float:
@@ -92,7 +92,7 @@ def default_bandwidths(x: Array, weights: Array, count: int) -> Array:
     Up to 500 rows they run from 0.11 to 0.99 of the range, as in Acar, Craiu and Yao. With
     more rows the lower end falls at the rate n^(-1/5) of the best bandwidth.
     """
-    values, totals = _distinct(x, weights)
+    values, totals = distinct_values(x, weights)
     width = _bulk_range(values, totals)
     spacing = float(np.median(np.diff(values))) if len(values) < 1000 else 0.0
     low = max(0.11 * width * min(1.0, (totals[-1] / 500) ** -0.2), 1.2 * spacing)

@@ -1,0 +1,65 @@
+"""The calibration function as a linear model."""
+
+from copulareg._common import check_choice
+from copulareg._estimators.base import MARGINS
+from copulareg._estimators.linear import LinearEstimator
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.parse import Terms, terms_for_columns
+from copulareg._report import Summary
+
+
+class ParametricCalibration(LinearEstimator):
+    """A conditional copula whose calibration function is a linear model.
+
+    Parameters
+    ----------
+    formula : str, optional
+        Such as ``"u1 + u2 ~ 1"``, ``"u1 + u2 ~ poly(x, 2) + sex"`` or, with the responses in
+        `y`, ``"~ x"``. With none, eta is linear in every column of `X`.
+    family : str or Family, default "frank"
+        A name, or an object from `copulareg.families`.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have a missing value.
+
+    Attributes
+    ----------
+    family_ : Family
+        The family, with any estimated degrees of freedom.
+    coef_ : Series
+        The maximum-likelihood coefficients on the scale of eta, intercept included.
+    covariance_ : DataFrame
+        The inverse information. `summary` also gives errors that allow for estimated
+        margins and a wrong family.
+    log_likelihood_ : float
+        The sum over the rows.
+    edf_ : float
+        The number of estimated parameters.
+    n_obs_ : int or float
+        The number of rows used, or their total weight.
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> df = make_acar_craiu_yao("M1", 5000, random_state=0)  # eta = 25 - 4.2 x
+    >>> ParametricCalibration("u1 + u2 ~ x").fit(df).coef_.round().to_dict()
+    {'Intercept': 25.0, 'x': -4.0}
+    """
+
+    def summary(self, *, margins: str = "estimated") -> Summary:
+        """Return the table of coefficients; `margins` is as in `predict_interval`."""
+        check_choice("margins", margins, MARGINS)
+        facts = self._facts()
+        table, note = self._coefficient_table(margins)
+        return Summary("Parametric conditional copula", facts, {"Coefficients": table}, [note])
+
+    def _default_terms(self, frame: Frame) -> Terms:
+        return terms_for_columns([], frame.names)
+
+    def _check_terms(self, terms: Terms) -> None:
+        if terms.smooths:
+            raise ValueError(
+                f"ParametricCalibration cannot fit the smooth {terms.smooths[0].label}. Use "
+                "ConditionalCopulaRegressor for one smooth alone, or AdditiveCopulaRegressor for "
+                "a smooth with other terms."
+            )

@@ -1,0 +1,86 @@
+"""Find the copula estimator inside searches and pipelines, nested either way."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
+
+from copulareg._estimators.base import CopulaEstimator
+from copulareg._estimators.margins import ConditionalMargins
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A fitted model taken apart: the steps before the estimator, and any searches."""
+
+    model: Any
+    estimator: CopulaEstimator
+    steps: tuple[Any, ...]
+    searches: tuple[Any, ...]
+
+    @property
+    def margins(self) -> ConditionalMargins | None:
+        """Return the step that makes the estimator's responses, if there is one."""
+        names = set(self.estimator._training_.recipe.terms.response_columns)
+        found = [step for step in self.steps if isinstance(step, ConditionalMargins)]
+        return next((step for step in found[::-1] if set(step._output_) == names), None)
+
+    def prepare(self, X: Any) -> Any:
+        """Pass input through the steps before the estimator."""
+        for step in self.steps:
+            X = step.transform(X)
+        return X
+
+
+def is_search(model: Any) -> bool:
+    return hasattr(model, "estimator") and hasattr(model, "refit")
+
+
+def steps_of(pipeline: Any) -> list[Any]:
+    """List a pipeline's working steps, with nested pipelines flattened."""
+    if not isinstance(pipeline, Pipeline):
+        return [] if pipeline is None or isinstance(pipeline, str) else [pipeline]
+    return [step for _, part in pipeline.steps for step in steps_of(part)]
+
+
+def unwrap(model: Any, argument: str = "model") -> Parts:
+    steps: list[Any] = []
+    searches, inner = [], model
+    while not isinstance(inner, CopulaEstimator):
+        if isinstance(inner, Pipeline) and steps_of(inner):
+            *before, inner = steps_of(inner)
+            steps += before
+        elif is_search(inner) and hasattr(inner, "best_estimator_"):
+            searches.append(inner)
+            inner = inner.best_estimator_
+        elif is_search(inner):
+            raise NotFittedError(
+                f"The search in {argument} is not fitted, or has refit=False. Fit it with "
+                "refit=True, so that it holds a best estimator."
+            )
+        else:
+            raise _not_a_model(inner, argument)
+    if not inner.__sklearn_is_fitted__():
+        raise NotFittedError(f"{argument} is not fitted. Call its fit method first.")
+    return Parts(model, inner, tuple(steps), tuple(searches))
+
+
+def find_template(model: Any) -> tuple[CopulaEstimator, str]:
+    """Return the estimator inside a model, fitted or not, and the prefix of its parameters."""
+    prefix = ""
+    while not isinstance(model, CopulaEstimator):
+        if isinstance(model, Pipeline):
+            prefix, model = f"{prefix}{model.steps[-1][0]}__", model.steps[-1][1]
+        elif is_search(model):
+            prefix, model = f"{prefix}estimator__", model.estimator
+        else:
+            raise _not_a_model(model, "model")
+    return model, prefix
+
+
+def _not_a_model(found: Any, argument: str) -> TypeError:
+    return TypeError(
+        f"{argument} must be a copula estimator, or a pipeline or search that ends in one; "
+        f"found {type(found).__name__}."
+    )

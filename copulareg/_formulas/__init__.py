@@ -1,0 +1,1 @@
+"""Formulas and data frames go in; checked float arrays come out."""

@@ -1,0 +1,164 @@
+"""A formula's right side as one well-conditioned design, with its smoothing penalties."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from copulareg._common import Array, blocks, quoted
+from copulareg._formulas.linear import LinearDesign, check_size, linear_design
+from copulareg._formulas.recipe import Columns, Factor, Recipe
+from copulareg._formulas.rows import Rows, too_few_rows
+from copulareg._splines import Spline, fit_spline
+
+_DEFAULT_SIZE = 10
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One smooth function: term `smooth` of the formula, at one `level` of a by-factor."""
+
+    label: str
+    smooth: int
+    level: int | None
+    spline: Spline
+    start: int
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + len(self.spline.roughness))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The parametric columns, as (linear - centre) @ rotation, and then each curve's columns.
+
+    Solvers see columns of unit size whatever the offsets and units of the covariates.
+    """
+
+    names: list[str]
+    terms: list[str]
+    centre: Array
+    rotation: Array
+    curves: list[Curve]
+
+    @property
+    def size(self) -> int:
+        return self.curves[-1].columns.stop if self.curves else len(self.names)
+
+    @property
+    def to_coefficients(self) -> Array:
+        """Return the matrix that maps the solver's parametric coefficients to the user's."""
+        matrix = self.rotation.copy()
+        matrix[0] -= self.centre @ self.rotation
+        return matrix
+
+    def penalties(self, lines: bool = True) -> list[Array]:
+        """Penalise each curve's bends and, so that all of it can vanish, its line."""
+        diagonals = []
+        for curve in self.curves:
+            roughness = curve.spline.roughness
+            for part in (roughness, (roughness == 0) * float(lines)):
+                if part.any():
+                    diagonals.append(np.zeros(self.size))
+                    diagonals[-1][curve.columns] = part
+        return diagonals
+
+    def prior(self) -> Array:
+        """Return how plausible a departure along each column is, before seeing any data."""
+        prior = np.ones(self.size)
+        for curve in self.curves:
+            roughness = curve.spline.roughness
+            # A first bend counts a sixteenth of a line, as cos(2 t) does of cos(t).
+            prior[curve.columns] = 1 / np.maximum(roughness * (1 if curve.spline.cyclic else 16), 1)
+        return prior
+
+    def design(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
+        out = np.empty((n_rows, self.size))
+        for rows in blocks(n_rows, 65_536):
+            part = {name: values[rows] for name, values in columns.items()}
+            linear = linear_design(recipe, part, rows.stop - rows.start).matrix
+            out[rows, : len(self.names)] = (linear - self.centre).dot(self.rotation)
+            for curve in self.curves:
+                x, factor = curve_inputs(recipe, part, curve.smooth, curve.level)
+                out[rows, curve.columns] = curve.spline(x) * factor[:, None]
+        return out
+
+    def apply(self, recipe: Recipe, rows: Rows, coefficients: Array) -> Array:
+        """Return design @ coefficients, in bounded memory."""
+        out = np.empty((len(rows), *coefficients.shape[1:]))
+        for part in blocks(len(rows), 65_536):
+            columns = {name: values[part] for name, values in rows.columns.items()}
+            out[part] = self.design(recipe, columns, part.stop - part.start).dot(coefficients)
+        return out
+
+
+def learn_basis(recipe: Recipe, rows: Rows) -> Basis:
+    linear = linear_design(recipe, rows.columns, len(rows))
+    if len(rows) < len(linear.names) + 2:
+        subject = f"a formula with {len(linear.names)} coefficients"
+        raise ValueError(too_few_rows(rows, len(linear.names) + 2, subject))
+    wanted: list[tuple[str, int, int | None]] = []
+    widths = {term: linear.terms.count(term) for term in linear.terms}
+    for k, smooth in enumerate(recipe.terms.smooths):
+        by = smooth.by and recipe.evaluate(smooth.by, rows.columns)
+        levels = by.levels if isinstance(by, Factor) else ()
+        each = [(f"{smooth.label}[{level}]", k, code) for code, level in enumerate(levels)]
+        wanted += each or [(smooth.label, k, None)]
+        widths[smooth.label] = max(len(levels), 1) * ((smooth.k or _DEFAULT_SIZE) - 1)
+    check_size(len(rows), widths)
+    basis = Basis(linear.names, linear.terms, *_whiten(linear, rows.weights), [])
+    for label, k, level in wanted:
+        smooth = recipe.terms.smooths[k]
+        x, factor = curve_inputs(recipe, rows.columns, k, level)
+        spline = fit_spline(x, rows.weights * factor**2, smooth.k or _DEFAULT_SIZE, smooth.period)
+        if spline is None:
+            raise ValueError(
+                f"{smooth.x.label!r} takes too few distinct values for the smooth {label}. "
+                "Remove the smooth, or merge the levels of its by-factor."
+            )
+        spline = spline.scaled(np.sqrt(rows.weights.sum() / (rows.weights @ factor**2)))
+        basis.curves.append(Curve(label, k, level, spline, basis.size))
+    return basis
+
+
+def curve_inputs(
+    recipe: Recipe, columns: Columns, smooth: int, level: int | None
+) -> tuple[Array, Array]:
+    """Return a curve's covariate, and the factor by which each row multiplies the curve."""
+    term = recipe.terms.smooths[smooth]
+    x = recipe.vector(term.x, columns, "the covariate of a smooth")
+    if term.by is None:
+        return x, np.ones(len(x))
+    if level is None:
+        return x, recipe.vector(term.by, columns, "a by-variable that is not a factor")
+    return x, (recipe.evaluate(term.by, columns)[0] == level).astype(float)
+
+
+def _whiten(linear: LinearDesign, weights: Array) -> tuple[Array, Array]:
+    """Return the centre and rotation that make the columns orthonormal, or name the culprits."""
+    matrix, shares = linear.matrix, weights / weights.sum()
+    if linear.terms == ["Intercept"]:
+        return np.zeros(1), np.ones((1, 1))
+    centre = np.zeros(matrix.shape[1])
+    if linear.terms[0] == "Intercept":
+        centre[1:] = shares @ matrix[:, 1:]
+    scale = np.maximum(matrix.max(axis=0) - centre, centre - matrix.min(axis=0))
+    # Rounding in a column with a large offset must not pass for variation of its own.
+    noise = 1e-9 + 1e-15 * np.abs(centre) / np.maximum(scale, 1e-300)
+    scale[scale == 0] = 1.0
+    triangle = np.zeros((0, len(centre)))
+    for rows in blocks(len(matrix)):
+        part = (matrix[rows] - centre) / scale * np.sqrt(shares[rows, None])
+        triangle = np.linalg.qr(np.vstack([triangle, part]), mode="r")
+    if len(lost := np.flatnonzero(np.abs(triangle.diagonal()) <= noise)):
+        k = lost[0]
+        makeup = solve_triangular(triangle[:k, :k], triangle[:k, k]) if k else np.zeros(0)
+        others = dict.fromkeys(linear.terms[j] for j in np.flatnonzero(np.abs(makeup) > 1e-6))
+        cause = f"is determined by {quoted(others)}" if others else "is constant"
+        raise ValueError(
+            f"The design is collinear: column {linear.names[k]!r} of the term "
+            f"{linear.terms[k]!r} {cause}. Remove a term, merge empty categories, or use "
+            "poly(x, 2) for the powers of a covariate with a large offset."
+        )
+    return centre, np.linalg.inv(triangle) / scale[:, None]

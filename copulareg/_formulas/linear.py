@@ -1,0 +1,110 @@
+"""The columns of the parametric terms, coded as in R."""
+
+from collections.abc import Iterator
+from itertools import combinations, product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+
+from copulareg._common import Array
+from copulareg._formulas.parse import Expression
+from copulareg._formulas.recipe import Columns, Factor, Numbers, Recipe
+
+MAX_COLUMNS = 500
+MAX_CELLS = 250_000_000
+
+
+class LinearDesign(NamedTuple):
+    """A design matrix, with each column's name and the label of its term."""
+
+    matrix: Array
+    names: list[str]
+    terms: list[str]
+
+
+def check_size(n_rows: int, widths: dict[str, int]) -> None:
+    """Refuse a design that is too large, before it is built."""
+    total = sum(widths.values())
+    if total > MAX_COLUMNS or total * n_rows > MAX_CELLS:
+        widest = max(widths, key=lambda label: widths[label])
+        raise ValueError(
+            f"The design would have {total:,} columns and {n_rows:,} rows, past the size limit of "
+            f"{MAX_COLUMNS} columns or {MAX_CELLS:,} cells. The term {widest!r} alone takes "
+            f"{widths[widest]:,}. If it is an ID column, remove it; otherwise merge its levels."
+        )
+
+
+def linear_design(recipe: Recipe, columns: Columns, n_rows: int) -> LinearDesign:
+    parts = {e: recipe.evaluate(e, columns) for term in recipe.terms.linear for e in term}
+    blocks = list(_full_rank_blocks(recipe, parts))
+    widths: dict[str, int] = {}
+    for label, block in blocks:
+        width = prod(_width(parts[e], reduced) for e, reduced in block.items())
+        widths[label] = widths.get(label, 0) + width
+    check_size(n_rows, widths)
+    design = LinearDesign(np.ones((n_rows, sum(widths.values())), order="F"), [], [])
+    for label, block in blocks:
+        coded = [(e.label, _coded(e, parts[e], reduced)) for e, reduced in block.items()]
+        # As in R, the first factor of a product varies fastest.
+        for reverse in product(*(range(len(part.suffixes)) for _, part in coded[::-1])):
+            chosen = list(zip(coded, reverse[::-1], strict=True))
+            for (_, part), k in chosen:
+                design.matrix[:, len(design.names)] *= part.values[:, k]
+            name = ":".join(stem + part.suffixes[k] for (stem, part), k in chosen)
+            design.names.append(name or "Intercept")
+            design.terms.append(label)
+    return design
+
+
+def _full_rank_blocks(
+    recipe: Recipe, parts: dict[Expression, Numbers | Factor]
+) -> Iterator[tuple[str, dict[Expression, bool]]]:
+    """Yield products of expressions, telling of each whether it drops a level.
+
+    A term spans the products of contrasts over every subset of its factors. The subsets that
+    earlier terms already span are skipped, and the rest merge where they make up a full coding.
+    """
+    spanned: set[frozenset[Expression]] = set()
+    for term in recipe.terms.linear:
+        factors = [e for e in term if isinstance(parts[e], Factor)]
+        numbers = [e for e in term if e not in factors]
+        blocks = []
+        for subset in (s for k in range(len(factors) + 1) for s in combinations(factors, k)):
+            if (key := frozenset([*numbers, *subset])) not in spanned:
+                spanned.add(key)
+                blocks.append(dict.fromkeys(subset, True))
+        for factor in factors:
+            for block in [block for block in blocks if block.get(factor)]:
+                if (rest := {e: block[e] for e in block if e != factor}) in blocks:
+                    blocks.remove(rest)
+                    block[factor] = False
+        label = ":".join(e.label for e in term) or "Intercept"
+        for block in blocks:
+            yield label, {e: block.get(e, False) for e in term if e in block or e in numbers}
+
+
+def _width(part: Numbers | Factor, reduced: bool) -> int:
+    if isinstance(part, Numbers):
+        return len(part.suffixes)
+    if reduced and isinstance(part.contrasts, list | dict | np.ndarray):
+        return CustomContrasts(part.contrasts).contrasts.shape[1]
+    return len(part.levels) - reduced
+
+
+def _coded(expression: Expression, part: Numbers | Factor, reduced: bool) -> Numbers:
+    if isinstance(part, Numbers):
+        return part
+    if len(part.levels) < 2:
+        raise ValueError(f"The term {expression.label} is constant. Remove it from the formula.")
+    contrasts = TreatmentContrasts() if part.contrasts is None or not reduced else part.contrasts
+    try:
+        contrasts = contrasts() if isinstance(contrasts, type) else contrasts
+        contrasts = contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts)
+        table = contrasts.get_coding_matrix(list(part.levels), reduced_rank=reduced)
+        pattern = contrasts.get_factor_format(list(part.levels), reduced_rank=reduced)
+    except Exception as error:
+        raise ValueError(f"Cannot code the term {expression.label}: {error}") from None
+    suffixes = [pattern.format(name="", field=name) for name in table.columns]
+    return Numbers(table.to_numpy(float)[part.codes], suffixes)

@@ -1,0 +1,174 @@
+"""The rows that a model may use: every check on the user's data passes through here."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from copulareg._common import Array, check_choice, counted
+from copulareg._formulas.columns import Column, conform, without_unused_levels
+from copulareg._formulas.frames import Frame, vector_frame
+from copulareg._formulas.parse import Terms
+from copulareg._formulas.recipe import Columns, Recipe
+
+# The names of two responses that arrive in `y`. No formula is likely to use them.
+Y_NAMES = ("y[:, 0]", "y[:, 1]")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The complete rows of some input. `kept` holds their positions, or None for all."""
+
+    columns: Columns
+    weights: Array
+    kept: Array | None
+    n_input: int
+    n_missing: int
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def spread(self, values: Array) -> Array:
+        """Line values up with the input, with NaN in the rows that were dropped."""
+        if self.kept is None:
+            return values
+        out = np.full((self.n_input, *values.shape[1:]), np.nan)
+        out[self.kept] = values
+        return out
+
+
+def read_training(
+    terms: Terms, frame: Frame, y: Any, sample_weight: Any, missing: str
+) -> tuple[Recipe, Rows]:
+    """Read and check the training data, and learn the formula's state from it."""
+    found = {name: frame.column(name) for name in (*terms.covariates, *terms.response_columns)}
+    found |= _read_y(frame, y)
+    for expression in (*terms.responses, *terms.expressions()):
+        is_explicit = re.match(r"C\(|I\(_\d+ [=!]= ", expression.code)
+        for name in expression.variables:
+            if found[name].doubt and not is_explicit:
+                raise ValueError(found[name].doubt)
+    values = {name: column.values for name, column in found.items()}
+    rows = _complete(values, frame, sample_weight, missing, drop_unweighted=True)
+    if len(rows) < 3:
+        raise ValueError(too_few_rows(rows, 3, "Any model"))
+    types = {}
+    for name, column in found.items():
+        rows.columns[name], types[name] = without_unused_levels(
+            name, rows.columns[name], column.type
+        )
+        if rows.columns[name].min() == rows.columns[name].max():
+            is_covariate = name in terms.covariates
+            raise ValueError(
+                f"Column {name!r} is constant, so it "
+                + ("can explain nothing. Remove it from the formula." if is_covariate else "")
+                + ("" if is_covariate else "cannot be a response. Check how it was computed.")
+            )
+    recipe = Recipe(terms, types)
+    recipe.learn(rows.columns, rows.weights)
+    return recipe, rows
+
+
+def read_new(
+    recipe: Recipe,
+    frame: Frame,
+    missing: str,
+    also: Sequence[str] = (),
+    y: Any = None,
+    sample_weight: Any = None,
+) -> Rows:
+    """Read the covariates of a fitted model from new data, and the columns in `also`."""
+    values = {}
+    for name in (*recipe.terms.covariates, *also):
+        column = frame.column(name)
+        known = name in recipe.types
+        values[name] = (
+            conform(name, column, recipe.types[name]) if known else _numeric(name, column)
+        )
+    values |= {name: column.values for name, column in _read_y(frame, y).items()}
+    return _complete(values, frame, sample_weight, missing, drop_unweighted=False)
+
+
+def too_few_rows(rows: Rows, needed: int, subject: str) -> str:
+    dropped = f", after dropping {rows.n_missing:,} with missing values" if rows.n_missing else ""
+    return (
+        f"Too few rows: {subject} needs at least {needed}, but n_samples={len(rows)}{dropped}. "
+        "Use more data or a simpler model."
+    )
+
+
+def _read_y(frame: Frame, y: Any) -> dict[str, Column]:
+    if y is None:
+        return {}
+    shape = np.shape(y) if isinstance(y, list | tuple) else getattr(y, "shape", None)
+    table = Frame(y, "y") if shape is None or len(shape) == 2 else None
+    if table is None or len(table.names) != 2:
+        raise ValueError(f"y must hold the two responses, in shape (n, 2); got shape {shape}.")
+    frame.check_aligned(table)
+    table.names = list(Y_NAMES)
+    columns = {name: table.column(name) for name in Y_NAMES}
+    for name, column in columns.items():
+        _numeric(name, column)
+    return columns
+
+
+def _numeric(name: str, column: Column) -> Array:
+    if column.type.kind != "number":
+        raise ValueError(column.doubt or f"Column {name!r} must hold numbers. Convert it.")
+    return column.values
+
+
+def _complete(
+    values: Columns, frame: Frame, sample_weight: Any, missing: str, drop_unweighted: bool
+) -> Rows:
+    check_choice("missing", missing, ("raise", "drop"))
+    weights, checked = np.ones(len(frame)), list(values.items())
+    if sample_weight is not None:
+        weights = _read_weights(frame, sample_weight)
+        checked.append(("sample_weight", weights))
+    keep, gaps = np.ones(len(frame), bool), []
+    for name, column in checked:
+        if np.isfinite(column).all():
+            continue
+        if infinite := np.count_nonzero(np.isinf(column)):
+            raise ValueError(
+                f"Column {name!r} has {counted(infinite, 'infinite value')}. Correct them, or "
+                "replace them by NaN and set missing='drop'."
+            )
+        keep &= ~np.isnan(column)
+        gaps.append(f"{name!r} has {counted(np.count_nonzero(np.isnan(column)), 'missing value')}")
+    if gaps and missing == "raise":
+        raise ValueError(
+            f"Column {', and column '.join(gaps)} (NaN). Fill them in, or set missing='drop' "
+            "to leave those rows out."
+        )
+    n_missing = len(keep) - int(np.count_nonzero(keep))
+    if drop_unweighted and sample_weight is not None:
+        keep &= weights > 0
+    if keep.all():
+        return Rows(values, weights, None, len(keep), 0)
+    kept = np.flatnonzero(keep)
+    columns = {name: column[kept] for name, column in values.items()}
+    return Rows(columns, weights[kept], kept, len(keep), n_missing)
+
+
+def _read_weights(frame: Frame, sample_weight: Any) -> Array:
+    if np.isscalar(sample_weight):
+        if isinstance(sample_weight, str):
+            raise ValueError(f"sample_weight must hold values: pass df[{sample_weight!r}].")
+        sample_weight = np.full(len(frame), sample_weight)
+    table = vector_frame(sample_weight, "sample_weight")
+    frame.check_aligned(table)
+    if table.series(0).dtype == bool:
+        table = vector_frame(table.series(0).astype(float), "sample_weight")
+    weights = _numeric("sample_weight", table.column("sample_weight"))
+    if negative := np.count_nonzero(weights < 0):
+        raise ValueError(
+            f"sample_weight has {counted(negative, 'negative value')}. Weights count how often "
+            "each row occurs, so they must be at least 0."
+        )
+    if not (weights > 0).any():
+        raise ValueError("sample_weight is zero in every row. At least one must be positive.")
+    return weights

@@ -1,0 +1,1 @@
+"""The three methods of the test between two fitted models."""

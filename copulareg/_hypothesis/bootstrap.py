@@ -1,0 +1,139 @@
+"""The bootstrap method: simulate from the null fit, and replay both models."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from scipy.stats import rankdata
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+from copulareg._common import Array, blocks, collected_warnings, warn
+from copulareg._hypothesis.pair import Pair, log_likelihood_ratio
+from copulareg._hypothesis.replay import Replay, searches_in
+from copulareg._progress import progress_bar
+from copulareg.families import Family
+
+_RESAMPLES_PER_TASK = 8
+_MOST_ROWS = 20_000_000
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    """`to_alt` puts the null's rows in the alternative's order."""
+
+    family: Family
+    theta: Array
+    null: Replay
+    alt: Replay
+    to_alt: Array
+    as_ranks: bool
+
+    def ratio(self, seed: int) -> float:
+        u = self.family.sample(self.theta, seed)
+        if self.as_ranks:
+            u = rankdata(u, axis=0) / (len(u) + 1)
+        seed %= 2**32
+        # A model that has no margins step gets the responses that the other one made.
+        if self.alt.margins and not self.null.margins:
+            alt = self.alt.fit(u[self.to_alt], seed)
+            null = self.null.fit(alt._training_.responses[np.argsort(self.to_alt)], seed)
+        else:
+            null = self.null.fit(u, seed)
+            alt = self.alt.fit(
+                (u if self.alt.margins else null._training_.responses)[self.to_alt], seed
+            )
+        return log_likelihood_ratio(null, alt)
+
+    def run(self, seeds: Array) -> list[float | str]:
+        """Return each resample's lambda, or the reason why it failed."""
+        outcomes: list[float | str] = []
+        for seed in seeds:
+            try:
+                with collected_warnings() as caught:
+                    ratio = self.ratio(int(seed))
+            except Exception as error:
+                outcomes.append(f"{type(error).__name__}: {error}")
+                continue
+            stalled = [str(w) for w in caught if isinstance(w, ConvergenceWarning)]
+            outcomes.append(ratio if np.isfinite(ratio) and not stalled else (*stalled, "NaN")[0])
+        return outcomes
+
+
+def bootstrap_test(
+    pair: Pair,
+    ratio: float,
+    margins: str,
+    n_resamples: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    progress: bool,
+) -> dict[str, Any]:
+    experiment = _set_up(pair, margins == "estimated")
+    seeds = rng.integers(2**63, size=n_resamples)
+    _rehearse(experiment, pair)
+    outcomes: list[float | str] = []
+    with Parallel(n_jobs) as parallel, progress_bar(n_resamples, "Bootstrap", progress) as bar:
+        # Rounds of tasks keep the bar moving on any backend, even one with no generators.
+        for part in blocks(n_resamples, 2 * _RESAMPLES_PER_TASK * effective_n_jobs(n_jobs)):
+            tasks = [seeds[part][task] for task in blocks(len(seeds[part]), _RESAMPLES_PER_TASK)]
+            for done in parallel(delayed(experiment.run)(task) for task in tasks):
+                outcomes += done
+                bar.update(len(done))
+    draws = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
+    if reasons := [outcome for outcome in outcomes if isinstance(outcome, str)]:
+        message = f"{len(reasons):,} of {n_resamples:,} bootstrap resamples failed"
+        if not len(draws):
+            raise ValueError(f"{message}, so there is no p-value. The first: {reasons[0]}")
+        warn(f"{message}, and the p-value rests on the rest. The first: {reasons[0]}")
+    pvalue = (1 + np.count_nonzero(draws >= ratio - 1e-9)) / (1 + len(draws))
+    found = {"null_distribution": draws, "n_failed": len(reasons)}
+    return {"statistic": ratio, "pvalue": float(pvalue), **found}
+
+
+def _set_up(pair: Pair, estimated: bool) -> _Experiment:
+    training = pair.null._training_
+    counts = np.round(training.weights).astype(int)
+    if not np.allclose(counts, training.weights, rtol=0, atol=1e-9) or counts.sum() > _MOST_ROWS:
+        raise ValueError(
+            "The bootstrap simulates one pair for each unit of weight, so the sample weights must "
+            f"be whole numbers with a total of at most {_MOST_ROWS:,}. Use method='robust'."
+        )
+    null, alt = (Replay.of(parts, estimated) for parts in (pair.null_parts, pair.alt_parts))
+    theta = pair.null._convert(pair.null._fitted_eta(), "theta").repeat(counts)
+    to_alt = np.argsort(np.arange(len(counts))[pair.order].repeat(counts), kind="stable")
+    as_ranks = False
+    if estimated and not (null.margins or alt.margins):
+        u = training.responses.repeat(counts, axis=0)
+        distance = np.abs(u - rankdata(u, axis=0) / (len(u) + 1)).max()
+        as_ranks = bool(distance <= 1.01 / len(u))
+        first = (*pair.null_parts.steps, pair.null)[0]
+        given = set(getattr(first, "feature_names_in_", training.names))
+        if training.smooth_margins or not given >= set(training.recipe.terms.response_columns):
+            warn(
+                "The margins were estimated outside a ConditionalMargins step of these models, so "
+                "the bootstrap cannot replay them and may reject too often. Pass pipelines that "
+                "start with ConditionalMargins, or use method='robust'."
+            )
+    return _Experiment(pair.null.family_, theta, null, alt, to_alt, as_ranks)
+
+
+def _rehearse(experiment: _Experiment, pair: Pair) -> None:
+    """Refuse a search that worked on the user's frame, but cannot on the columns that were kept."""
+    for replay, parts in ((experiment.null, pair.null_parts), (experiment.alt, pair.alt_parts)):
+        scores = [search.cv_results_.get("mean_test_score", 0) for search in parts.searches]
+        if not scores or any(np.isnan(score).any() for score in scores):
+            continue
+        strict = replace(replay, template=clone(replay.template))
+        for search in searches_in(strict.template):
+            search.set_params(error_score="raise")
+        training = parts.estimator._training_
+        try:
+            with collected_warnings():
+                strict.fit(training.responses.repeat(np.round(training.weights).astype(int), 0), 0)
+        except Exception as error:
+            raise ValueError(
+                "The bootstrap cannot replay this search, as a fitted model keeps only the "
+                f"columns of its own formula, and no groups ({error}). Use method='robust'."
+            ) from None

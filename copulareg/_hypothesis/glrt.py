@@ -1,0 +1,89 @@
+"""The public entry to the tests."""
+
+from typing import Any
+
+from copulareg._common import Seed, check_choice, check_count, generator
+from copulareg._estimators.base import MARGINS, describe_family
+from copulareg._estimators.unwrap import unwrap
+from copulareg._hypothesis.asymptotic import asymptotic_test
+from copulareg._hypothesis.bootstrap import bootstrap_test
+from copulareg._hypothesis.pair import check_pair, log_likelihood_ratio
+from copulareg._hypothesis.result import GLRTResult
+from copulareg._hypothesis.robust import robust_test
+
+METHODS = ("asymptotic", "robust", "bootstrap")
+
+
+def glrt_test(
+    null_model: Any,
+    alt_model: Any,
+    *,
+    method: str = "asymptotic",
+    margins: str = "estimated",
+    n_resamples: int = 999,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> GLRTResult:
+    """Test a form of the calibration function against a more flexible one.
+
+    Parameters
+    ----------
+    null_model, alt_model : fitted estimator, search or pipeline
+        A parametric or additive model, and one that contains it, fitted to the same rows
+        with the same family.
+    method : {"asymptotic", "robust", "bootstrap"}, default "asymptotic"
+        "asymptotic" is the test of Acar, Craiu and Yao, or the classical likelihood ratio
+        test for two parametric models. It assumes known margins and the right family.
+        "robust" assumes neither, and is the one for real data. "bootstrap" assumes the
+        family, and replays the margins and the choice of bandwidth.
+    margins : {"estimated", "known"}, default "estimated"
+        For "robust" and "bootstrap". "known" has more power, and is right only if the
+        responses came from their true distributions, as in a simulation.
+    n_resamples : int, default 999
+        For "robust" and "bootstrap". The smallest p-value is ``1 / (n_resamples + 1)``.
+    random_state : int or Generator, optional
+        Makes a resampled p-value reproducible, whatever `n_jobs` is.
+    n_jobs : int, optional
+        The number of joblib workers for the bootstrap.
+    progress : bool, default True
+        Whether a long bootstrap shows a progress bar.
+
+    Returns
+    -------
+    GLRTResult
+
+    Examples
+    --------
+    >>> from copulareg import ConditionalCopulaRegressor, ParametricCalibration, glrt_test
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> df = make_acar_craiu_yao("M2", 500, random_state=0)
+    >>> linear = ParametricCalibration("u1 + u2 ~ x").fit(df)
+    >>> smooth = ConditionalCopulaRegressor("u1 + u2 ~ s(x)").fit(df)
+    >>> glrt_test(linear, smooth, method="robust", random_state=0).pvalue
+    0.001
+    """
+    check_choice("method", method, METHODS)
+    check_choice("margins", margins, MARGINS)
+    check_count("n_resamples", n_resamples)
+    rng = generator(random_state)
+    pair = check_pair(unwrap(null_model, "null_model"), unwrap(alt_model, "alt_model"))
+    null, alt = pair.null, pair.alt
+    ratio = log_likelihood_ratio(null, alt)
+    if method == "asymptotic":
+        found = asymptotic_test(pair, ratio)
+    elif method == "robust":
+        found = robust_test(pair, margins, n_resamples, rng)
+    else:
+        found = bootstrap_test(pair, ratio, margins, n_resamples, rng, n_jobs, progress)
+    null._training_.check_weights_are_counts()
+    return GLRTResult(
+        method=method,
+        log_likelihood_ratio=ratio,
+        bandwidth=getattr(alt, "bandwidth_", None),
+        n_obs=null.n_obs_,
+        null=null._training_.recipe.terms.text,
+        alternative=alt._training_.recipe.terms.text,
+        family=describe_family(null.family_),
+        **found,
+    )

@@ -1,0 +1,75 @@
+"""Reports that print as aligned text and render as HTML."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """What ``summary()`` returns. It prints as text, and renders as HTML in a notebook.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict of str
+        The formula, the family, the size of the data and the fit.
+    tables : dict of DataFrame
+        The tables by their headings, at full precision.
+    notes : list of str
+    """
+
+    title: str
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.facts), default=0) + 2
+        facts = [f"{name + ':':<{width}}{value}" for name, value in self.facts.items()]
+        tables = [f"{name}:\n{_as_text(table).to_string()}" for name, table in self.tables.items()]
+        notes = [textwrap.fill(note, 88) for note in self.notes]
+        return "\n\n".join(filter(None, [self.title, "\n".join(facts), *tables, "\n".join(notes)]))
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align: left"'
+        facts = "".join(
+            f"<tr><th {left}>{_escape(name)}</th><td {left}>{_escape(value)}</td></tr>"
+            for name, value in self.facts.items()
+        )
+        parts = [f"<h4>{_escape(self.title)}</h4>", f"<table>{facts}</table>" if facts else ""]
+        for name, table in self.tables.items():
+            body = _as_text(table).to_html(border=0, escape=True).replace("$", "<span>$</span>")
+            parts += [f"<p><strong>{_escape(name)}</strong></p>", body]
+        parts += [f"<p><small>{_escape(note)}</small></p>" for note in self.notes]
+        return f'<div class="copulareg">{"".join(parts)}</div>'
+
+
+def number(value: float) -> str:
+    if np.isnan(value):
+        return "NA"
+    return f"{value:,.1f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def pvalue_text(value: float) -> str:
+    return "< 2e-16" if value < 2e-16 else "NA" if np.isnan(value) else f"{value:.3g}"
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    def cell(name: Any, value: Any) -> str:
+        if not isinstance(value, float):
+            return "" if value is None else str(value)
+        return pvalue_text(value) if name in ("pvalue", "p-value") else number(value)
+
+    cells = {name: [cell(name, value) for value in table[name]] for name in table.columns}
+    return pd.DataFrame(cells, index=table.index)
+
+
+def _escape(text: str) -> str:
+    # A notebook would typeset whatever stands between two bare dollar signs.
+    return html.escape(text).replace("$", "<span>$</span>")

@@ -1,0 +1,1 @@
+"""Tests and intervals that trust neither the family nor the margins."""

@@ -1,0 +1,47 @@
+"""Sandwich variances and simultaneous bands for a model that is linear in its coefficients."""
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from copulareg._common import Array, blocks
+from copulareg._solvers.inference.scores import Scores
+from copulareg._solvers.penalised import PenalisedFit
+
+
+def sandwich(fit: PenalisedFit, design: Array, weights: Array, scores: Scores) -> Array:
+    """Return the covariance of the coefficients about the truth.
+
+    The penalty joins the filling, as in a Bayesian posterior. That adds the mean square of the
+    smoothing bias, so intervals keep their level on average along a curve (Nychka, 1988).
+    """
+    filling = np.diag(fit.precision)
+    for rows in blocks(len(design)):
+        part, rate = design[rows], scores.rate[rows]
+        variance = np.einsum("ij,ij->i", part.dot(fit.inverse), part)
+        leverage = np.minimum(weights[rows], 1) * variance * scores.expected[rows] * rate**2
+        squares = (scores.slope[rows] * rate) ** 2 / (1 - np.minimum(leverage, 0.9))
+        filling += (part.T * (weights[rows] * squares)).dot(part)
+    return fit.inverse @ filling @ fit.inverse
+
+
+def square_root(covariance: Array) -> Array:
+    """Return the symmetric root R, so that the standard error of d @ beta is |d @ R|."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def band_multiplier(loadings: Array, level: float) -> float:
+    """Return the `level` quantile of the largest standardised error over the rows.
+
+    The draws have a fixed seed, so a band is the same every time. The pointwise and the
+    Scheffe multipliers bound the answer, which makes it exact for a single coefficient.
+    """
+    norms = np.linalg.norm(loadings, axis=1)
+    directions = loadings[norms > 0] / norms[norms > 0, None]
+    size, rng = loadings.shape[1], np.random.default_rng(0)
+    largest = [
+        np.abs(directions @ rng.standard_normal((size, 1000))).max(axis=0, initial=0)
+        for _ in range(10)
+    ]
+    bounds = ndtri(0.5 + level / 2), np.sqrt(chdtri(size, 1 - level))
+    return float(np.clip(np.quantile(largest, level), *bounds))

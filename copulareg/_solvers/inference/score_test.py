@@ -1,0 +1,131 @@
+"""A score test for smooth departures from a fitted model, calibrated by flipping signs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from copulareg._common import Array, blocks
+from copulareg._solvers.inference.scores import Scores
+from copulareg._solvers.local.windows import distinct_values
+from copulareg._solvers.penalised import make_positive
+
+# Beyond this many rows, a sum of flipped scores is drawn from its normal limit.
+_MOST_ROWS_TO_FLIP = 4000
+# From this many rows, sums of the rows' own curvatures are steady enough to project with.
+_FEWEST_ROWS_TO_OBSERVE = 2000
+# Each rung of the ladder gives at least half weight to this many directions.
+_RUNGS = (2, 4, 8, 16)
+
+
+class Departures(NamedTuple):
+    """Directions in which eta may leave the null, and how plausible each one is."""
+
+    columns: Callable[[slice], Array]
+    prior: Array
+
+
+class ScoreTest(NamedTuple):
+    statistic: float
+    pvalue: float
+    null_distribution: Array
+
+
+def rank_cosines(x: Array, weights: Array) -> Departures:
+    """Return cosines of the ranks of x, which no skew, gap or outlier can distort."""
+    order = np.argsort(x)
+    values, totals = distinct_values(x[order], weights[order])
+    angles = np.pi * (totals[1:] + totals[:-1]) / (2 * totals[-1])
+    first = np.empty(len(x))
+    first[order] = np.cos(angles)[values.searchsorted(x[order])]
+    count = int(np.clip(1.5 * totals[-1] ** 0.4, 4, 24))
+    prior = np.arange(1, count + 1) ** -4.0
+    return Departures(lambda rows: chebvander(first[rows], count)[:, 1:], prior)
+
+
+def score_test(
+    scores: Scores,
+    weights: Array,
+    null: Array,
+    departures: Departures,
+    n_resamples: int,
+    rng: np.random.Generator,
+) -> ScoreTest | None:
+    """Test that the scores have mean zero; None if the null already spans every departure."""
+    is_large = len(weights) >= _FEWEST_ROWS_TO_OBSERVE
+    slope = scores.slope * scores.rate
+    information = (scores.observed if is_large else scores.expected) * scores.rate**2
+    size = null.shape[1]
+
+    def joined(rows: slice) -> Array:
+        return np.hstack([null[rows], departures.columns(rows)])
+
+    gram, total = np.zeros(()), np.zeros(())
+    for rows in blocks(len(weights)):
+        part = joined(rows)
+        weighted = part.T * weights[rows]
+        gram, total = gram + (weighted * information[rows]) @ part, total + weighted @ slope[rows]
+    inverse = np.linalg.pinv(gram[:size, :size], rcond=1e-11, hermitian=True)
+    strengths, directions = _principal_departures(gram, inverse, departures.prior)
+    if not len(strengths):
+        return None
+
+    null_step = inverse @ total[:size]
+    covariance, loadings = np.zeros(()), []
+    for rows in blocks(len(weights)):
+        residual = slope[rows] - information[rows] * null[rows].dot(null_step)
+        # Fitting the null shrinks each residual by its leverage.
+        leverage = information[rows] * np.einsum("ij,ij->i", null[rows].dot(inverse), null[rows])
+        residual /= np.sqrt(1 - np.clip(leverage * np.minimum(weights[rows], 1), 0, 0.9))
+        part = (joined(rows) @ directions) * residual[:, None]
+        covariance = covariance + (part.T * weights[rows]) @ part
+        loadings += [part] if len(weights) <= _MOST_ROWS_TO_FLIP else []
+    if loadings:
+        # In the order of the scores, so that a seed gives one answer for any order of the rows.
+        order = np.argsort(slope.astype(np.float32), kind="stable")
+        draws = _flip(np.vstack(loadings)[order], weights[order], n_resamples, rng)
+    else:
+        values, vectors = np.linalg.eigh(covariance)
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        draws = rng.standard_normal((n_resamples, len(root))) @ root
+    evidence = _best_rung(np.vstack([total @ directions, draws]), strengths, covariance)
+    pvalue = np.mean(evidence >= evidence[0] - 1e-9)
+    return ScoreTest(float(evidence[0]), float(pvalue), evidence[1:])
+
+
+def _principal_departures(gram: Array, inverse: Array, prior: Array) -> tuple[Array, Array]:
+    """Return uncorrelated departures with the null projected out, most plausible first."""
+    size = len(inverse)
+    free = np.vstack([-inverse @ gram[:size, size:], np.eye(len(prior))]) * np.sqrt(prior)
+    strengths, turn = np.linalg.eigh(make_positive(free.T @ gram @ free))
+    keep = np.flatnonzero(strengths > 1e-10 * np.abs(gram.diagonal()[size:] * prior).max())[::-1]
+    directions = free @ turn[:, keep] / np.sqrt(strengths[keep])
+    largest = np.abs(directions[size:]).argmax(axis=0) if len(keep) else keep
+    return strengths[keep], directions * np.sign(directions[size + largest, range(len(keep))])
+
+
+def _flip(loadings: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Sum the rows under random signs. A row of weight w is w rows, each with its own sign."""
+    draws = np.empty((count, loadings.shape[1]))
+    are_counts = bool((weights % 1 == 0).all() and weights.max() > 1)
+    for part in blocks(count, 256):
+        shape = (part.stop - part.start, len(weights))
+        if are_counts:
+            draws[part] = (2 * rng.binomial(weights.astype(int), 0.5, shape) - weights) @ loadings
+        else:
+            signs = 2.0 * rng.integers(2, size=shape, dtype=bool) - 1
+            draws[part] = signs @ (loadings * np.sqrt(weights)[:, None])
+    return draws
+
+
+def _best_rung(components: Array, strengths: Array, covariance: Array) -> Array:
+    """Return the largest standardised sum of squares over a ladder of smoothers."""
+    rungs = [strengths / (strengths + strengths[k - 1]) for k in _RUNGS if k <= len(strengths)]
+    ladder = np.array([strengths / strengths[0], *rungs])
+    mean = ladder @ covariance.diagonal()
+    variance = 2 * np.einsum("ri,ij,rj->r", ladder, covariance**2, ladder)
+    # Wilson and Hilferty's cube root puts sums with different degrees of freedom on one scale.
+    spread = variance / (9 * mean**2)
+    z = (np.cbrt(components**2 @ ladder.T / mean) - 1 + spread) / np.sqrt(spread)
+    return z.max(axis=1)

@@ -1,0 +1,124 @@
+"""Each row's score at a fit, made insensitive to errors in the margins."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from copulareg._common import Array, blocks
+from copulareg._likelihood import Likelihood
+
+_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Derivatives of the log-likelihood on the domain's steady scale, phi.
+
+    Attributes
+    ----------
+    rate
+        The derivative of phi in eta. Slopes times this are slopes in eta.
+    observed, expected
+        Minus the second derivative, and an estimate of its mean given phi.
+    """
+
+    phi: Array
+    rate: Array
+    slope: Array
+    observed: Array
+    expected: Array
+
+
+def row_scores(
+    likelihood_of: Callable[[Array], Likelihood],
+    u: Array,
+    eta: Array,
+    weights: Array,
+    estimated_margins: bool,
+) -> Scores:
+    phi, rate, slope, observed = np.empty((4, len(u)))
+    # The derivatives of the slope in the normal score of each response.
+    cross = np.empty((2, len(u)))
+    z = ndtri(u.T) if estimated_margins else np.empty((0, len(u)))
+    for rows in blocks(len(u)):
+        likelihood = likelihood_of(u[rows])
+        inside = likelihood.domain.clip(eta[rows])
+        phi[rows], rate[rows], bend = likelihood.domain.steady.forward(inside)
+        _, first, second = likelihood.derivatives(inside)
+        slope[rows] = first / rate[rows]
+        observed[rows] = (slope[rows] * bend - second) / rate[rows] ** 2
+        for k in range(len(z)):
+            step, moved = np.copysign(_STEP, -z[k, rows]), u[rows].copy()
+            moved[:, k] = ndtr(z[k, rows] + step)
+            cross[k, rows] = (likelihood_of(moved).derivatives(inside)[1] - first) / step
+    powers = _powers(phi, weights)
+    for k in range(len(z)):
+        is_large = weights.sum() >= 1000
+        levels = powers if is_large else powers[:2]
+        slope += _margin_term(z[k], u[:, k], cross[k] / rate, levels, weights, is_large)
+    return Scores(phi, rate, slope, observed, _expected(observed, slope, powers, weights))
+
+
+def _powers(phi: Array, weights: Array) -> Array:
+    """Return the powers 0 to 2 of standardised phi, in rows; only the first if it is constant."""
+    centred = phi - np.average(phi, weights=weights)
+    spread = np.sqrt(np.average(centred**2, weights=weights))
+    if spread < 1e-3:
+        return np.ones((1, len(phi)))
+    t = np.clip(centred / spread, -2.5, 2.5)
+    return np.stack([np.ones(len(t)), t, t * t])
+
+
+def _margin_term(
+    z: Array, u: Array, cross: Array, levels: Array, weights: Array, is_large: bool
+) -> Array:
+    """Return W(z), with mean zero and slope -E[cross | z, phi].
+
+    An error in a margin moves z, and so moves the score by `cross` times the error. Added to
+    the score, W cancels that on average. Its slope comes from a regression, so it does not
+    rely on the family, and its mean is zero for uniform u at every phi.
+    """
+
+    def shapes(rows: slice, derivative: bool) -> Array:
+        t, v = z[rows], u[rows] - 0.5
+        if derivative:
+            density = np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
+            parts = [np.ones(len(t)), 2 * t, density, 2 * v * density]
+            parts += [2 * np.abs(t), 4 * v * v * v * density] if is_large else []
+        else:
+            parts = [t, t * t - 1, v, v * v - 1 / 12]
+            parts += [t * np.abs(t), (v * v) ** 2 - 1 / 80] if is_large else []
+        return (levels[:, None, rows] * np.stack(parts)).reshape(-1, len(t))
+
+    gram, moment = np.zeros(()), np.zeros(())
+    for rows in blocks(len(z)):
+        part = shapes(rows, derivative=True)
+        weighted = part * weights[rows]
+        gram, moment = gram + weighted @ part.T, moment + weighted @ cross[rows]
+    coefficients = np.linalg.lstsq(gram, -moment, rcond=1e-9)[0]
+    return np.concatenate([coefficients @ shapes(rows, False) for rows in blocks(len(z))])
+
+
+def _expected(observed: Array, slope: Array, powers: Array, weights: Array) -> Array:
+    weighted = powers * weights
+    typical = np.average(observed, weights=weights)
+    # At a boundary of the family the curvature can have either sign.
+    floor = np.average(slope**2, weights=weights) / 100 + 1e-12
+    if typical < floor:
+        return np.full(len(observed), 100 * floor)
+    coefficients = np.linalg.lstsq(weighted @ powers.T, weighted @ observed, rcond=1e-9)[0]
+    # A trend from a few hundred noisy curvatures is worth only part of its face value.
+    trust = weights.sum() / (weights.sum() + 200)
+    return np.maximum(typical + trust * (coefficients @ powers - typical), typical / 4)
+
+
+def information_mismatch(scores: Scores, weights: Array) -> tuple[float, float]:
+    """Return the score's variance over the information, and the z-value of their difference."""
+    squares = scores.slope**2
+    excess = squares - scores.observed
+    mean = np.average(excess, weights=weights)
+    spread = np.sqrt(np.average((excess - mean) ** 2, weights=weights) / weights.sum())
+    information = max(weights @ scores.observed, 1e-300)
+    return float(weights @ squares / information), float(mean / max(spread, 1e-300))

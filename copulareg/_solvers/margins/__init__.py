@@ -1,0 +1,1 @@
+"""Conditional distributions of the responses, one at a time."""

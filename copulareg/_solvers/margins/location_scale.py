@@ -1,0 +1,115 @@
+"""Penalised regressions for the location and the scale of two responses.
+
+The two share their smoothing parameters. Their errors then move together as the responses
+do, and so disturb the dependence far less than two separately smoothed curves would.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulareg._common import Array, blocks
+from copulareg._solvers.penalised import penalised_inverse, tune
+
+
+@dataclass(frozen=True)
+class LocationScale:
+    """Coefficients, a column for each response, and the range of the fitted log-scales."""
+
+    location: Array
+    log_scale: Array
+    offset: Array
+    unit: Array
+    bounds: Array
+
+    @property
+    def coefficients(self) -> Array:
+        return np.hstack([self.location, self.log_scale])
+
+    def unpack(self, fitted: Array) -> tuple[Array, Array]:
+        """Turn design @ coefficients into locations and scales."""
+        log_scale = np.clip(fitted[:, 2:], self.bounds[0], self.bounds[1])
+        return self.offset + fitted[:, :2], self.unit * np.exp(log_scale)
+
+
+def fit_location_scale(
+    design: Array,
+    y: Array,
+    weights: Array,
+    penalties: Sequence[Array],
+    has_intercept: bool,
+    constant_scale: bool,
+) -> LocationScale:
+    offset = np.average(y, axis=0, weights=weights) * has_intercept
+    y = y - offset
+    gram = _gram(design, weights)
+    location, edf = _regress(design, gram, y, weights, penalties)
+    log_scale = np.zeros_like(location)
+    residuals = y - design.dot(location)
+    unit = np.sqrt(weights @ residuals**2 / max(weights.sum() - edf, weights.sum() / 2))
+    is_exact = (unit <= 1e-12 * np.abs(y).max(axis=0)).any()
+    if constant_scale or is_exact or (has_intercept and design.shape[1] == 1):
+        return LocationScale(location, log_scale, offset, unit, np.zeros((2, 2)))
+    unit = np.average(np.abs(residuals), axis=0, weights=weights)
+    log_scale = _fit_scale(design, gram, residuals / unit, weights, penalties, log_scale, 3)
+    # Rows with less noise say more about the location.
+    precision = np.exp(-design.dot(log_scale).sum(axis=1))
+    precision = np.minimum(precision / np.average(precision, weights=weights), 100)
+    precise = weights * precision
+    location, _ = _regress(design, _gram(design, precise), y, weights, penalties, precision)
+    residuals = y - design.dot(location)
+    log_scale = _fit_scale(design, gram, residuals / unit, weights, penalties, log_scale, 2)
+    fitted = design.dot(log_scale)
+    bounds = np.stack([fitted.min(axis=0), fitted.max(axis=0)])
+    return LocationScale(location, log_scale, offset, unit, bounds)
+
+
+def _fit_scale(
+    design: Array,
+    gram: Array,
+    residuals: Array,
+    weights: Array,
+    penalties: Sequence[Array],
+    start: Array,
+    steps: int,
+) -> Array:
+    """Take Fisher steps in a gamma regression of absolute residuals, which resist heavy tails."""
+    # The floor keeps a group that is fitted exactly from a scale of zero.
+    size, coefficients = np.abs(residuals) + 1e-3, start
+    for _ in range(steps + 20):
+        fitted = design.dot(coefficients)
+        working = fitted + np.minimum(size * np.exp(-fitted) - 1, 8)
+        previous, (coefficients, _) = (
+            coefficients,
+            _regress(design, gram, working, weights, penalties),
+        )
+        steps -= 1
+        if steps <= 0 and np.abs(coefficients - previous).max() < 0.02:
+            break
+    return coefficients
+
+
+def _regress(
+    design: Array,
+    gram: Array,
+    y: Array,
+    weights: Array,
+    penalties: Sequence[Array],
+    precision: Array | float = 1.0,
+) -> tuple[Array, float]:
+    """Return penalised least-squares coefficients, and their effective number."""
+    precise = weights * precision
+    moment, penalty = design.T.dot(y * precise[:, None]), np.zeros(len(gram))
+    if len(penalties):
+        residuals = y - design.dot(penalised_inverse(gram, penalty) @ moment)
+        spare = max(weights.sum() - len(gram), weights.sum() / 4)
+        noise = np.sqrt(precise @ residuals**2 / spare) + 1e-15 * np.abs(y).max(axis=0) + 1e-300
+        multipliers = tune(gram, moment / noise, 1.0, penalties)
+        penalty = multipliers @ np.asarray(penalties)
+    inverse = penalised_inverse(gram, penalty)
+    return inverse @ moment, float(np.sum(inverse * gram))
+
+
+def _gram(design: Array, weights: Array) -> Array:
+    return np.sum([(design[r].T * weights[r]).dot(design[r]) for r in blocks(len(design))], axis=0)

@@ -1,0 +1,76 @@
+"""Cubic regression splines, in a basis where the roughness penalty is diagonal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import null_space, solve_triangular
+
+from copulareg._common import Array, blocks
+
+
+@dataclass(frozen=True)
+class Spline:
+    """Basis functions, given by their `values` at the `knots`, from smoothest to roughest.
+
+    They are centred and orthonormal on the training rows. `roughness` is proportional to each
+    one's integrated squared second derivative, and is 0 for the straight line.
+    """
+
+    knots: Array
+    values: Array
+    roughness: Array
+    cyclic: bool
+
+    def __call__(self, x: Array) -> Array:
+        """Evaluate the basis. Beyond the knots it wraps around, or else holds its last value."""
+        t = (x - self.knots[0]) / (self.knots[-1] - self.knots[0])
+        return self.pieces()(t % 1 if self.cyclic else np.clip(t, 0, 1))
+
+    def pieces(self) -> CubicSpline:
+        t = (self.knots - self.knots[0]) / (self.knots[-1] - self.knots[0])
+        return CubicSpline(t, self.values, bc_type="periodic" if self.cyclic else "natural")
+
+    def scaled(self, factor: float) -> "Spline":
+        return replace(self, values=self.values * factor)
+
+
+def fit_spline(x: Array, weights: Array, size: int, period: float | None = None) -> Spline | None:
+    """Place up to `size` knots at quantiles of the distinct x; None if there are too few."""
+    x, weights = x[weights > 0], weights[weights > 0]
+    cyclic = period is not None
+    distinct = np.unique(x if period is None else np.round(x / period % 1, 12) % 1 * period)
+    size = min(size, len(distinct))
+    if size < 2 + cyclic:
+        return None
+    if period is None:
+        knots = distinct[np.round(np.linspace(0, len(distinct) - 1, size)).astype(int)]
+        free = np.eye(size)
+        unpenalised = np.column_stack([np.ones(size), (knots - knots[0]) / (knots[-1] - knots[0])])
+    else:
+        knots = np.r_[distinct[np.arange(size) * len(distinct) // size], distinct[0] + period]
+        free = np.eye(size)[np.arange(size + 1) % size]
+        unpenalised = np.ones((size, 1))
+    cardinal = Spline(knots, free, np.zeros(size), cyclic)
+    root = np.zeros((0, size))
+    for rows in blocks(len(x), 32_768):
+        part = cardinal(x[rows]) * np.sqrt(weights[rows, None])
+        root = np.linalg.qr(np.vstack([root, part]), mode="r")
+    # In the coordinates root @ values, the basis is orthonormal on the rows.
+    flat, triangle = np.linalg.qr(root @ unpenalised)
+    line = solve_triangular(root, (flat * np.sign(triangle.diagonal()))[:, 1:])
+    bends, roughness = solve_triangular(root, null_space(flat.T)), np.zeros(0)
+    if bends.shape[1]:
+        _, singular, turn = np.linalg.svd(_roughness_root(cardinal) @ bends, full_matrices=False)
+        singular = np.maximum(singular[::-1], 1e-12 * singular[0])
+        bends, roughness = bends @ turn[::-1].T, (singular / singular[0]) ** 2
+    values = free @ np.hstack([line, bends]) * np.sqrt(weights.sum())
+    return Spline(knots, values, np.r_[np.zeros(line.shape[1]), roughness], cyclic)
+
+
+def _roughness_root(spline: Spline) -> Array:
+    """Return R with R'R the integrated squared second derivative; two Gauss points are exact."""
+    pieces = spline.pieces()
+    middle, half = (pieces.x[1:] + pieces.x[:-1]) / 2, np.diff(pieces.x) / 2
+    points = np.r_[middle - half / np.sqrt(3), middle + half / np.sqrt(3)]
+    return pieces(points, 2) * np.sqrt(np.r_[half, half])[:, None]
