@@ -34,12 +34,15 @@ class Domain:
         A value with a healthy slope, from which to start iterating.
     steady
         A scale on which a row's information hardly depends on the parameter.
+    treacherous
+        A stretch where the log-likelihood is flat or has a kink, if there is one.
     """
 
     edges: Array
     unit: float
     start: float
     steady: Scale = UNCHANGED
+    treacherous: tuple[float, float] | None = None
 
     @property
     def lower(self) -> float:

@@ -244,7 +244,9 @@ class ConditionalCopulaRegressor(CopulaEstimator):
 
     def _log_likelihood_under(self, family: Family) -> float:
         fit, problem = self._fit_, self._problem(self._training_, family)
-        return fit_local(problem, np.array([fit.bandwidth]), fit.is_exact).log_likelihood
+        return fit_local(
+            problem, np.array([fit.bandwidth]), fit.is_exact and not fit.curve
+        ).log_likelihood
 
     def _interval(
         self, rows: Rows, level: float, simultaneous: bool, margins: str

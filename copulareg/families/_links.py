@@ -65,6 +65,7 @@ class ExpLink:
         unit=1.5,
         start=-0.5,
         steady=Scale(_softplus, _inverse_softplus),
+        treacherous=(-np.inf, -3.5),
     )
 
     def __init__(self, offset: float) -> None:
@@ -119,7 +120,8 @@ class TauLink:
             edges = np.r_[-half[::-1], 0.0, half]
         else:
             edges = np.sort(sign * np.linspace(low, high, 12))
-        self.domain = Domain(edges, unit=0.67, start=0.1)
+        kink = (-0.05, 0.05) if mirrored else None
+        self.domain = Domain(edges, unit=0.67, start=0.1, treacherous=kink)
 
     def theta(self, eta: Array) -> Array:
         return self.derivatives(eta)[0]

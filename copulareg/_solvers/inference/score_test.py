@@ -16,7 +16,9 @@ _MOST_ROWS_TO_FLIP = 4000
 # From this many rows, sums of the rows' own curvatures are steady enough to project with.
 _FEWEST_ROWS_TO_OBSERVE = 2000
 # Each rung of the ladder gives at least half weight to this many directions.
-_RUNGS = (2, 4, 8, 16)
+_RUNGS = (3, 6, 12)
+# The plainest departure also scores on every other rung, so its own starts this much behind.
+_HANDICAP = 0.25
 
 
 class Departures(NamedTuple):
@@ -121,11 +123,12 @@ def _flip(loadings: Array, weights: Array, count: int, rng: np.random.Generator)
 
 def _best_rung(components: Array, strengths: Array, covariance: Array) -> Array:
     """Return the largest standardised sum of squares over a ladder of smoothers."""
-    rungs = [strengths / (strengths + strengths[k - 1]) for k in _RUNGS if k <= len(strengths)]
+    rungs = [strengths / (strengths + strengths[:k][-1]) for k in _RUNGS]
     ladder = np.array([strengths / strengths[0], *rungs])
     mean = ladder @ covariance.diagonal()
     variance = 2 * np.einsum("ri,ij,rj->r", ladder, covariance**2, ladder)
     # Wilson and Hilferty's cube root puts sums with different degrees of freedom on one scale.
     spread = variance / (9 * mean**2)
     z = (np.cbrt(components**2 @ ladder.T / mean) - 1 + spread) / np.sqrt(spread)
+    z[:, 0] -= _HANDICAP
     return z.max(axis=1)

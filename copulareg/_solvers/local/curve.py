@@ -6,11 +6,11 @@ import numpy as np
 
 from copulareg._common import Array
 from copulareg._solvers.local.newton import Sample
-from copulareg._solvers.local.problem import FAST, LocalProblem
+from copulareg._solvers.local.problem import DRAFT, FAST, LocalProblem
 
 # An interval is kept if a straight line misses its midpoint by less than this many standard
 # errors. The parabola through all three points, which is what we use, does several times better.
-_TOLERANCE = 0.03
+_TOLERANCE, _DRAFT_TOLERANCE = 0.015, 0.07
 _WIDEST, _NARROWEST = 1 / 6, 1 / 2048
 _T = np.linspace(0, 1, 9)[:-1]
 _PARABOLA = np.stack([(1 - _T) * (1 - 2 * _T), 4 * _T * (1 - _T), _T * (2 * _T - 1)])
@@ -44,13 +44,21 @@ class Curve:
         return self.unresolved.searchsorted(points, "right") % 2 == 1
 
 
-def trace_curves(problem: LocalProblem, sample: Sample, bandwidths: Array) -> list[Curve]:
-    """Halve intervals until interpolation is accurate, for all bandwidths in one batch."""
+def trace_curves(
+    problem: LocalProblem, sample: Sample, bandwidths: Array, draft: bool = False
+) -> list[Curve]:
+    """Halve intervals until interpolation is accurate, for all bandwidths in one batch.
+
+    A `draft` is good enough for sums over the rows, and so for ranking the bandwidths.
+    """
+    gain, tolerance = (DRAFT, _DRAFT_TOLERANCE) if draft else (FAST, _TOLERANCE)
+    # An outlying row bends the curve where it enters the window, which a midpoint can miss.
+    widest = _WIDEST / 2 if sample is problem.rows and not draft else _WIDEST
     x = problem.rows.x
     counts = np.minimum(np.ceil(1.5 * (x[-1] - x[0]) / bandwidths), 32).astype(int)
     which = np.arange(len(bandwidths)).repeat(counts + 1)
     points = np.concatenate([np.linspace(x[0], x[-1], count + 1) for count in counts])
-    states = _solve(problem, sample, points, bandwidths[which], None, with_skew=True)
+    states = _solve(problem, sample, points, bandwidths[which], gain, None, with_skew=True)
     inner = np.flatnonzero(np.diff(which) == 0)
     which, left, right = which[inner], states[:, inner], states[:, inner + 1]
     finished = []
@@ -62,12 +70,12 @@ def trace_curves(problem: LocalProblem, sample: Sample, bandwidths: Array) -> li
         start = np.where(tame & (width < radius), guess[2:-2], problem.cold_start(len(which)))
         # The skew only enters a second-order correction, so a coarse grid serves it.
         with_skew = bool((width > 0.4 * radius).any())
-        middle = _solve(problem, sample, guess[0], bandwidth, start, with_skew)
+        middle = _solve(problem, sample, guess[0], bandwidth, gain, start, with_skew)
         if not with_skew:
             middle[-1] = guess[-1]
         standard_error = np.exp(np.minimum(np.minimum(left[-2], right[-2]), middle[-2]) / 2)
         error = np.abs(problem.domain.clip(middle[2]) - problem.domain.clip(guess[2]))
-        good = (error < _TOLERANCE * standard_error) & (width <= _WIDEST * radius * 1.001)
+        good = (error < tolerance * standard_error) & (width <= widest * radius * 1.001)
         good &= np.abs(middle[-2] - guess[-2]) < 0.1
         give_up = width < _NARROWEST * radius
         if sample is problem.rows:
@@ -90,11 +98,12 @@ def _solve(
     sample: Sample,
     points: Array,
     bandwidth: Array,
+    gain: float,
     start: Array | None,
     with_skew: bool,
 ) -> Array:
     """Return rows of position, radius, coefficients, log variance and skew."""
-    found = problem.solve(points, bandwidth, FAST, start=start, sample=sample, with_skew=with_skew)
+    found = problem.solve(points, bandwidth, gain, start=start, sample=sample, with_skew=with_skew)
     radius = problem.windows.radius(points, bandwidth)
     return np.vstack([points, radius, found.coefficients, np.log(found.variance), found.skew])
 

@@ -1,6 +1,7 @@
 """The estimate at one bandwidth: its value at any points, and its fit to the rows."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from copulareg._likelihood import sweep
 from copulareg._solvers.leave_one_out import step_away
 from copulareg._solvers.local.curve import Curve
 from copulareg._solvers.local.newton import Sample
-from copulareg._solvers.local.problem import EXACT, FAST, LocalProblem
+from copulareg._solvers.local.problem import DRAFT, EXACT, FAST, LocalProblem
 from copulareg._solvers.local.sliding import slide
 
 # A row is refitted if its leave-one-out log-likelihood may be off by more than this.
@@ -67,14 +68,16 @@ class Estimate:
         return out
 
     def fit_rows(self, subset: Array | slice = slice(None)) -> RowFit:
-        rows = self.problem.rows
-        x, weights, likelihood = rows.x[subset], rows.weights[subset], rows.likelihood.take(subset)
-        eta, variance, skew = self.at(x)
-        loo_eta, slope, held_out = np.empty((3, len(x)))
-        doubtful = np.empty(len(x), bool)
+        return fit_rows_together([self], subset)[0]
+
+    def _first_pass(self, rows: Sample) -> tuple[RowFit, Array, Array]:
+        """Return the fit, each row's left-out value, and the rows that need a real refit."""
+        eta, variance, skew = self.at(rows.x)
+        loo_eta, slope, held_out = (np.empty(len(eta)) for _ in range(3))
+        doubtful = np.empty(len(eta), bool)
         log_likelihood = edf = 0.0
-        for part in blocks(len(x)):
-            block, w = likelihood.take(part), weights[part]
+        for part in blocks(len(eta)):
+            block, w = rows.likelihood.take(part), rows.weights[part]
             at_fit = block.derivatives(eta[part])
             pull = variance[part] * np.minimum(w, 1)
             loo_eta[part], held_out[part], error = step_away(
@@ -84,25 +87,47 @@ class Estimate:
             slope[part] = at_fit[1]
             log_likelihood += w @ at_fit[0]
             edf += _leverage(w, variance[part], at_fit[2])
-        if len(index := np.flatnonzero(doubtful)):
-            left_out = Sample(x[index], np.minimum(weights[index], 1), likelihood.take(index))
-            loo_eta[index] = self.problem.solve(
-                left_out.x,
-                self.bandwidth,
-                FAST / 10,
-                start=self._start(left_out.x),
-                sample=self.sample if self.curve and not self.polished else None,
-                left_out=left_out,
-            ).coefficients[0]
-            held_out[index] = left_out.likelihood.value(loo_eta[index])
-        return RowFit(eta, loo_eta, slope, float(log_likelihood), float(weights @ held_out), edf)
+        fit = RowFit(eta.copy(), loo_eta, slope, float(log_likelihood), np.nan, edf)
+        return fit, held_out, np.flatnonzero(doubtful)
 
-    def _start(self, points: Array) -> Array | None:
-        if self.curve is None:
-            return None
+    def _start(self, points: Array) -> Array:
+        # A flexible polynomial can have two maxima; a cold start finds the exact solver's.
+        if self.curve is None or (self.polished and self.problem.degree > 1):
+            return self.problem.cold_start(len(points))
         guess = self.curve.coefficients(points)
         tame = self.problem.is_tame(guess, self.bandwidth)
         return np.where(tame, guess, self.problem.cold_start(len(points)))
+
+
+def fit_rows_together(
+    estimates: Sequence[Estimate], subset: Array | slice = slice(None)
+) -> list[RowFit]:
+    """Fit the rows at several bandwidths, whose refits then share one batch."""
+    first, source = estimates[0], estimates[0].problem.rows
+    rows = Sample(source.x[subset], source.weights[subset], source.likelihood.take(subset))
+    fits, held_outs, doubts = zip(
+        *(estimate._first_pass(rows) for estimate in estimates), strict=True
+    )
+    counts, index = [len(doubtful) for doubtful in doubts], np.concatenate(doubts)
+    if len(index):
+        left_out = Sample(
+            rows.x[index], np.minimum(rows.weights[index], 1), rows.likelihood.take(index)
+        )
+        refitted = first.problem.solve(
+            left_out.x,
+            np.repeat([estimate.bandwidth for estimate in estimates], counts),
+            FAST / 10 if len(estimates) == 1 else DRAFT / 10,
+            start=np.hstack([e._start(rows.x[d]) for e, d in zip(estimates, doubts, strict=True)]),
+            sample=first.sample if first.curve and not first.polished else None,
+            left_out=left_out,
+        ).coefficients[0]
+        results = np.stack([refitted, left_out.likelihood.value(refitted)])
+        for k, part in enumerate(np.split(results, np.cumsum(counts)[:-1], axis=1)):
+            fits[k].loo_eta[doubts[k]], held_outs[k][doubts[k]] = part
+    return [
+        replace(fit, loo_log_likelihood=float(rows.weights @ held_out))
+        for fit, held_out in zip(fits, held_outs, strict=True)
+    ]
 
 
 def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:

@@ -7,14 +7,17 @@ import numpy as np
 
 from copulareg._common import Array
 from copulareg._solvers.local.curve import Curve, trace_curves
-from copulareg._solvers.local.evaluate import Estimate, RowFit, fit_rows_exactly
-from copulareg._solvers.local.problem import EXACT, LocalProblem
+from copulareg._solvers.local.evaluate import Estimate, RowFit, fit_rows_exactly, fit_rows_together
+from copulareg._solvers.local.problem import EXACT, FAST, LocalProblem
 from copulareg._solvers.local.table import Table, choose_nodes
 
 # Up to this many pairs of a point and a row, answers are finished exactly on the rows.
-_SMALL_FIT, _SMALL_PREDICTION = 4e5, 2e6
+_SMALL_FIT, _SMALL_PREDICTION = 4e5, 4e6
 # From this many rows, the table also ranks the bandwidths.
 _MANY_ROWS = 30_000
+# Up to this many rows, the chosen bandwidth is fitted without the table, and by the exact
+# solver if its local maxima are in doubt.
+_FEW_ROWS = 2000
 # The largest bias, in standard errors, that the table may put into the estimate.
 _TABLE_TOLERANCE = 0.015
 
@@ -49,6 +52,9 @@ def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit
     else:
         best, fit, scores, curve = _fit_fast(problem, bandwidths, is_small)
     bandwidth = float(bandwidths[best])
+    if not exact and len(rows.x) <= _FEW_ROWS and _is_doubtful(problem, curve, bandwidth):
+        fit, exact = fit_rows_exactly(problem, bandwidth), True
+        scores[best] = fit.loo_log_likelihood
     n_widened = problem.windows.count_widened(bandwidth)
     sums = fit.log_likelihood, fit.edf, n_widened, problem.n_failed
     loo_eta = problem.domain.clip(fit.loo_eta)
@@ -59,16 +65,27 @@ def predict_local(
     fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
 ) -> tuple[Array, int]:
     """Return eta at points inside the training range, and the number of failed solutions."""
-    polished = fit.is_small and len(points) * len(fit.eta) <= _SMALL_PREDICTION
-    if fit.curve is not None and not polished and not fit.curve.needs_solving(points).any():
+    is_cheap = len(points) * len(fit.eta) <= _SMALL_PREDICTION
+    polished, exact = fit.is_small and is_cheap, fit.is_exact and (is_cheap or fit.curve is None)
+    if fit.curve and not (polished or exact or fit.curve.needs_solving(points).any()):
         return fit.curve.read(points, 0), 0
     problem = get_problem()
     distinct, position = np.unique(points, return_inverse=True)
-    if fit.is_exact:
+    if exact:
         eta = problem.solve(distinct, fit.bandwidth, EXACT).coefficients[0]
     else:
         eta = Estimate(problem, problem.rows, fit.bandwidth, fit.curve, polished).at(distinct)[0]
     return eta[position], problem.n_failed
+
+
+def _is_doubtful(problem: LocalProblem, curve: Curve | None, bandwidth: float) -> bool:
+    """Tell whether warm starts and interpolation may have followed the wrong local maximum."""
+    if problem.domain.treacherous is None:
+        return False
+    x = problem.rows.x
+    points = np.r_[x[:: len(x) // 100 + 1], x[-1]]
+    found = curve.coefficients(points) if curve else problem.solve(points, bandwidth, FAST)[0]
+    return problem.is_treacherous(points, found, bandwidth)
 
 
 def _best_of(bandwidths: Array, fit_at: Callable[[int], RowFit]) -> tuple[int, RowFit, Array]:
@@ -92,7 +109,7 @@ def _fit_fast(
     """Try ever finer tables until one passes the check against the rows, or use the rows."""
     x = problem.rows.x
     width = x[-1 - len(x) // 100] - x[len(x) // 100] or x[-1] - x[0]
-    spacing = min(bandwidths[0] / 32, width / (12 * len(x) ** 0.3))
+    spacing = min(bandwidths[0] / (32 if problem.degree < 2 else 48), width / (12 * len(x) ** 0.3))
     for fineness in (1, 3, 9):
         nodes = choose_nodes(x, spacing / fineness)
         if len(x) < 3 * len(nodes):
@@ -112,19 +129,30 @@ def _fit_with(
     if problem.kernel.is_flat:
         estimates = [Estimate(problem, sample, h, None, is_small) for h in bandwidths]
         return *_best_of(bandwidths, lambda k: estimates[k].fit_rows()), None
-    curves = trace_curves(problem, sample, bandwidths)
-    estimates = [Estimate(problem, sample, h, c) for h, c in zip(bandwidths, curves, strict=True)]
-    if len(bandwidths) == 1:
-        fit = replace(estimates[0], polished=is_small).fit_rows()
-        return 0, fit, np.array([fit.loo_log_likelihood]), curves[0]
-    if table is not None and len(problem.rows.x) >= _MANY_ROWS:
-        best, fit, scores = _rank_on_table(table, estimates, curves)
+    is_large = len(problem.rows.x) >= _MANY_ROWS
+    best, scores = 0, np.zeros(1)
+    if len(bandwidths) > 1:
+        curves = trace_curves(problem, sample, bandwidths, draft=not is_large)
+        estimates = [
+            Estimate(problem, sample, h, c) for h, c in zip(bandwidths, curves, strict=True)
+        ]
+        if is_large:
+            if table is None:
+                best, fit, scores = _best_of(bandwidths, lambda k: estimates[k].fit_rows())
+            else:
+                best, fit, scores = _rank_on_table(table, estimates, curves)
+            return best, fit, scores, curves[best]
+        best, _, scores = _best_of(bandwidths, fit_rows_together(estimates).__getitem__)
+    if len(problem.rows.x) <= _FEW_ROWS:
+        # A single outlying row can still show through the binning.
+        sample = problem.rows
+    if len(bandwidths) > 1 and is_small:
+        curve = curves[best]
     else:
-        best, fit, scores = _best_of(bandwidths, lambda k: estimates[k].fit_rows())
-    if is_small:
-        fit = replace(estimates[best], polished=True).fit_rows()
-        scores[best] = fit.loo_log_likelihood
-    return best, fit, scores, curves[best]
+        curve = trace_curves(problem, sample, bandwidths[best : best + 1], draft=is_small)[0]
+    fit = Estimate(problem, sample, bandwidths[best], curve, is_small).fit_rows()
+    scores[best] = fit.loo_log_likelihood
+    return best, fit, scores, curve
 
 
 def _rank_on_table(
@@ -146,8 +174,7 @@ def _rank_on_table(
     totals = value.sum(axis=1)
     is_sparse_row = sparse.repeat(np.diff(table.starts))
     if len(sparse_rows := np.flatnonzero(is_sparse_row)):
-        for k, estimate in enumerate(estimates):
-            part = estimate.fit_rows(sparse_rows)
+        for k, part in enumerate(fit_rows_together(estimates, sparse_rows)):
             likelihood_there = problem.rows.likelihood.take(sparse_rows)
             eta = problem.domain.clip(curves[k].read(problem.rows.x[sparse_rows], 0))
             already = problem.rows.weights[sparse_rows] @ likelihood_there.value(eta)

@@ -11,8 +11,8 @@ from copulareg._solvers.local.windows import Windows
 from copulareg._solvers.penalised import rough_constant
 
 # Gains in log-likelihood at which to stop. The last Newton step is still taken, so the
-# error left is about the square of a step of 1e-5 or of 0.01 standard errors.
-EXACT, FAST = 1e-10, 1e-4
+# error left is about the square of a step of 1e-5, 0.01 or 0.1 standard errors.
+EXACT, FAST, DRAFT = 1e-10, 1e-4, 1e-2
 
 
 class LocalProblem:
@@ -66,3 +66,13 @@ class LocalProblem:
         level = coefficients[0]
         inside = (level > self.domain.lower / 3) & (level < self.domain.upper / 1.5)
         return inside & (swing < 2 * self.domain.longest_step(level) + np.abs(level))
+
+    def is_treacherous(self, points: Array, coefficients: Array, bandwidth: float) -> bool:
+        """Tell whether any local polynomial strays where the likelihood may have several peaks."""
+        if self.domain.treacherous is None:
+            return False
+        reach = 0.9 * self.kernel.core * bandwidth * np.linspace(-1, 1, 5)[:, None]
+        offsets = np.clip(points + reach, self.rows.x[0], self.rows.x[-1]) - points
+        eta = np.polynomial.polynomial.polyval(offsets, coefficients, tensor=False)
+        low, high = self.domain.treacherous
+        return bool(((eta.min(axis=0) < high) & (eta.max(axis=0) > low)).any())

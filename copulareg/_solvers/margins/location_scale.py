@@ -44,10 +44,10 @@ def fit_location_scale(
     offset = np.average(y, axis=0, weights=weights) * has_intercept
     y = y - offset
     gram = _gram(design, weights)
-    location, edf = _regress(design, gram, y, weights, penalties)
+    location = _regress(design, gram, y, weights, penalties)
     log_scale = np.zeros_like(location)
     residuals = y - design.dot(location)
-    unit = np.sqrt(weights @ residuals**2 / max(weights.sum() - edf, weights.sum() / 2))
+    unit = np.sqrt(weights @ residuals**2 / (weights.sum() - min(weights.mean(), 1)))
     is_exact = (unit <= 1e-12 * np.abs(y).max(axis=0)).any()
     if constant_scale or is_exact or (has_intercept and design.shape[1] == 1):
         return LocationScale(location, log_scale, offset, unit, np.zeros((2, 2)))
@@ -57,7 +57,7 @@ def fit_location_scale(
     precision = np.exp(-design.dot(log_scale).sum(axis=1))
     precision = np.minimum(precision / np.average(precision, weights=weights), 100)
     precise = weights * precision
-    location, _ = _regress(design, _gram(design, precise), y, weights, penalties, precision)
+    location = _regress(design, _gram(design, precise), y, weights, penalties, precision)
     residuals = y - design.dot(location)
     log_scale = _fit_scale(design, gram, residuals / unit, weights, penalties, log_scale, 2)
     fitted = design.dot(log_scale)
@@ -80,10 +80,7 @@ def _fit_scale(
     for _ in range(steps + 20):
         fitted = design.dot(coefficients)
         working = fitted + np.minimum(size * np.exp(-fitted) - 1, 8)
-        previous, (coefficients, _) = (
-            coefficients,
-            _regress(design, gram, working, weights, penalties),
-        )
+        previous, coefficients = coefficients, _regress(design, gram, working, weights, penalties)
         steps -= 1
         if steps <= 0 and np.abs(coefficients - previous).max() < 0.02:
             break
@@ -97,8 +94,8 @@ def _regress(
     weights: Array,
     penalties: Sequence[Array],
     precision: Array | float = 1.0,
-) -> tuple[Array, float]:
-    """Return penalised least-squares coefficients, and their effective number."""
+) -> Array:
+    """Return penalised least-squares coefficients."""
     precise = weights * precision
     moment, penalty = design.T.dot(y * precise[:, None]), np.zeros(len(gram))
     if len(penalties):
@@ -107,8 +104,7 @@ def _regress(
         noise = np.sqrt(precise @ residuals**2 / spare) + 1e-15 * np.abs(y).max(axis=0) + 1e-300
         multipliers = tune(gram, moment / noise, 1.0, penalties)
         penalty = multipliers @ np.asarray(penalties)
-    inverse = penalised_inverse(gram, penalty)
-    return inverse @ moment, float(np.sum(inverse * gram))
+    return penalised_inverse(gram, penalty) @ moment
 
 
 def _gram(design: Array, weights: Array) -> Array:

@@ -1,0 +1,28 @@
+"""Print the studies' tables as Markdown."""
+
+import argparse
+from pathlib import Path
+
+from tests.studies import additive, bootstrap, coverage, level, paper
+from tests.studies.runner import Runner
+
+STUDIES = {
+    "paper": paper,
+    "level": level,
+    "bootstrap": bootstrap,
+    "coverage": coverage,
+    "additive": additive,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
+parser.add_argument("--samples", type=int, default=2000, help="samples in each cell")
+parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+parser.add_argument("--store", type=Path, help="a folder of finished cells, to resume from")
+options = parser.parse_args()
+if unknown := set(options.names) - set(STUDIES):
+    parser.error(f"no study is called {unknown.pop()!r}")
+for name in options.names or STUDIES:
+    print(f"## {STUDIES[name].__doc__}\n", flush=True)
+    for block in STUDIES[name].study(Runner(options.samples, options.jobs, options.store)):
+        print(block, end="\n\n", flush=True)

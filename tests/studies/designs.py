@@ -1,0 +1,54 @@
+"""The data of the studies."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from copulareg import ConditionalMargins
+from copulareg.datasets import make_conditional_copula
+
+PAPER_GRID = np.geomspace(0.33, 2.96, 12)
+
+FRANK = {
+    "M0": lambda x: 8 + 0 * x,
+    "M1": lambda x: 25 - 4.2 * x,
+    "M2": lambda x: 12 + 8 * np.sin(0.4 * x**2),
+}
+# The same shapes on Clayton's log scale, over about the same range of Kendall's tau.
+CLAYTON = {
+    "M0": lambda x: 1.1 + 0 * x,
+    "M1": lambda x: 3.1 - 0.58 * x,
+    "M2": lambda x: 1.2 + np.sin(0.4 * x**2),
+}
+
+COVARIATES = {
+    "uniform": lambda rng, n: rng.uniform(2, 5, n),
+    "skewed": lambda rng, n: 2 + rng.lognormal(-0.5, 0.75, n),
+    "integer": lambda rng, n: rng.integers(0, 8, n) * 3 / 7 + 2,
+}
+
+
+def simulate(rng, n, curve, family="frank", kind="eta", covariate="uniform"):
+    x = COVARIATES[covariate](rng, n)
+    return make_conditional_copula(curve, family=family, kind=kind, x=x, random_state=rng)
+
+
+def with_raw_responses(df):
+    """Add normal responses whose means and spreads both move with x."""
+    x = df["x"]
+    return df.assign(
+        y1=np.sin(2 * x) + np.exp(0.4 * np.tanh(x - 3.5)) * ndtri(df["u1"]),
+        y2=np.log1p((x - 3.5) ** 2) + (1 + 0.3 * np.cos(2 * x)) * ndtri(df["u2"]),
+    )
+
+
+def with_margins(df, margins):
+    """Replace the true uniforms by estimated ones, unless the margins are "known"."""
+    if margins == "known":
+        return df
+    method = "kernel" if margins == "kernel" else "empirical"
+    step = ConditionalMargins("y1 + y2 ~ s(x)", method=method)
+    return step.fit_transform(with_raw_responses(df))
+
+
+def allowance(margins):
+    return "known" if margins == "known" else "estimated"
