@@ -91,3 +91,17 @@ def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
     """Cut `range(length)` into consecutive slices."""
     for start in range(0, length, size):
         yield slice(start, min(start + size, length))
+
+
+def sorting_order(x: Array) -> Array:
+    """Return `np.argsort(x)` for finite x; long arrays get a radix sort, in linear time."""
+    if len(x) < 4 * BLOCK or (width := np.ptp(x)) == 0:
+        return np.argsort(x)
+    keys = ((x - x.min()) / width * (2.0**32 - 1)).astype(np.uint32)
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    order = order[np.argsort((keys >> 16).astype(np.uint16)[order], kind="stable")]
+    # Rounding to 32 bits may have tied values that differ; put those in order.
+    tied = np.diff(keys[order]) == 0
+    places = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
+    order[places] = order[places][np.argsort(x[order[places]], kind="stable")]
+    return order

@@ -86,7 +86,7 @@ class CopulaEstimator(StoredEstimator, ABC):
         self.edf_ += shape_is_free
         self.n_obs_ = int(total) if total.is_integer() else total
         record_input(self, frame)
-        warn_at_boundary(family, self._fitted_eta(), training)
+        warn_at_boundary(family, self._fitted_eta(in_order=False), training)
         return self
 
     def predict(self, X: Any, *, kind: str = "theta") -> Array:
@@ -206,7 +206,7 @@ class CopulaEstimator(StoredEstimator, ABC):
     def _eta(self, rows: Rows) -> Array: ...
 
     @abstractmethod
-    def _fitted_eta(self) -> Array: ...
+    def _fitted_eta(self, in_order: bool = True) -> Array: ...
 
     @abstractmethod
     def _left_out_eta(self) -> Array: ...

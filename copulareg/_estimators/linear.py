@@ -89,7 +89,7 @@ class LinearEstimator(CopulaEstimator):
     def _eta(self, rows: Rows) -> Array:
         return self._basis_.apply(self._training_.recipe, rows, self._fit_.beta)
 
-    def _fitted_eta(self) -> Array:
+    def _fitted_eta(self, in_order: bool = True) -> Array:
         return self._eta_
 
     def _left_out_eta(self) -> Array:

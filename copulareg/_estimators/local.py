@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from copulareg._common import Array, check_choice, counted, quoted, warn
+from copulareg._common import Array, check_choice, counted, quoted, sorting_order, warn
 from copulareg._estimators.bandwidths import as_bandwidth, read_bandwidths
 from copulareg._estimators.base import CopulaEstimator, warn_unconverged
 from copulareg._estimators.training import Training
@@ -163,7 +163,7 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         if len(x) < self.degree + 4:
             subject = f"a local fit of degree {self.degree}"
             raise ValueError(too_few_rows(training.rows, self.degree + 4, subject))
-        self._order_ = np.argsort(x)
+        self._order_ = sorting_order(x)
         x, weights = x[self._order_], self._sorted_weights(training)
         distinct = 1 + np.count_nonzero(x[1:] != x[:-1])
         if distinct <= max(self.degree, 1):
@@ -236,8 +236,8 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         out[self._order_] = values
         return out
 
-    def _fitted_eta(self) -> Array:
-        return self._unsorted(self._fit_.eta)
+    def _fitted_eta(self, in_order: bool = True) -> Array:
+        return self._unsorted(self._fit_.eta) if in_order else self._fit_.eta
 
     def _left_out_eta(self) -> Array:
         return self._unsorted(self._fit_.loo_eta)

@@ -44,10 +44,10 @@ class Frank(Family):
         if theta.min() < -_OVERFLOW:
             return self._log_density(_flip_negative(statistics, theta), np.abs(theta))
         high, gap = statistics
-        rate = -_nonzero(theta)
+        rate, inner, outer, whole = _exponentials(theta, high)
         decay = rate * gap
-        mass = np.expm1(rate * high) + np.exp(decay) * np.expm1(rate * (1 - high))
-        return np.log(rate * np.expm1(rate) / (mass * mass)) + decay
+        mass = inner + np.exp(decay) * outer
+        return np.log(rate * whole / (mass * mass)) + decay
 
     def _derivatives(self, statistics: Statistics, theta: Array) -> Derivatives:
         if theta.min() < -_OVERFLOW:
@@ -55,9 +55,9 @@ class Frank(Family):
             value, slope, curvature = self._derivatives(flipped, np.abs(theta))
             return value, np.where(theta < 0, -slope, slope), curvature
         high, gap = statistics
-        rate = -_nonzero(theta)
+        rate, inner, outer, whole = _exponentials(theta, high)
         rest, decay = 1 - high, rate * gap
-        inner, near, outer = np.expm1(rate * high), np.exp(decay), np.expm1(rate * rest)
+        near = np.exp(decay)
         # The density is theta (1 - e^-theta) e^(-theta gap) / mass^2, where mass has three
         # exponentials, with rates high, gap and reach. Its two terms never cancel.
         mass = inner + near * outer
@@ -65,7 +65,6 @@ class Frank(Family):
         term1, term2, term3 = high * (inner + 1), gap * near, reach * near * (outer + 1)
         mean = (term1 - term2 + term3) / mass
         square = (high * term1 - gap * term2 + reach * term3) / mass
-        whole = np.expm1(rate)
         value = np.log(rate * whole / (mass * mass)) + decay
         inverse, odds = 1 / rate, 1 / whole
         slope = 2 * mean - gap - (inverse + odds + 1)
@@ -126,8 +125,16 @@ def _flip_negative(statistics: Statistics, theta: Array) -> Statistics:
     )
 
 
-def _nonzero(theta: Array) -> Array:
-    return np.where(np.abs(theta) < TINY, TINY, theta) if np.abs(theta).min() < TINY else theta
+def _exponentials(theta: Array, high: Array) -> tuple[Array, Array, Array, Array]:
+    """Return rate = -theta, and expm1 of it times high, 1 - high and 1."""
+    size = np.abs(theta)
+    if size.min() > 0.1 and size.max() <= _OVERFLOW:
+        # Away from independence nothing cancels, so two plain exponentials serve for all three.
+        rate = -theta
+        part, whole = np.exp(rate * high), np.exp(rate)
+        return rate, part - 1, whole / part - 1, whole - 1
+    rate = np.where(size < TINY, TINY, -theta)
+    return rate, np.expm1(rate * high), np.expm1(rate * (1 - high)), np.expm1(rate)
 
 
 def _near_independence(high: Array, gap: Array, reach: Array, theta: Array) -> tuple[Array, Array]:

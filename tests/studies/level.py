@@ -61,26 +61,29 @@ def sample(rng, name, n):
     s = (LEVEL | POWER)[name]
     df = with_margins(simulate(rng, n, s.curve, s.truth, s.kind, s.covariate), s.margins)
     simple = ParametricCalibration(f"u1 + u2 ~ {s.null}", family=s.family).fit(df)
+    # Only the paper's test needs the bandwidth search, so at n = 1,000 a quarter of the samples
+    # run it. The robust test never reads the bandwidth.
+    is_full = n < 1000 or rng.random() < 0.25
     smooth = ConditionalCopulaRegressor(
-        "u1 + u2 ~ s(x)", family=s.family, degree=s.degree, bandwidth=s.bandwidth
+        "u1 + u2 ~ s(x)",
+        family=s.family,
+        degree=s.degree if is_full else 0,
+        bandwidth=s.bandwidth if is_full else 100.0,
     ).fit(df)
-    paper, warned = with_warning_flag(glrt_test, simple, smooth)
+    paper, warned = with_warning_flag(glrt_test, simple, smooth) if is_full else (None, np.nan)
+    options = {"method": "robust", "n_resamples": 399, "random_state": rng}
     robust = {
-        margins: glrt_test(
-            simple, smooth, method="robust", margins=margins, random_state=rng
-        ).pvalue
+        margins: glrt_test(simple, smooth, margins=margins, **options).pvalue <= 0.05
         for margins in dict.fromkeys([allowance(s.margins), "estimated"])
     }
-    return robust[allowance(s.margins)], robust["estimated"], paper.pvalue, warned
+    rejected = paper.pvalue <= 0.05 if paper else np.nan
+    return robust[allowance(s.margins)], robust["estimated"], rejected, warned
 
 
 def study(runner):
     def rates(name, n):
-        found = runner.run(f"level {name} {n}", sample, name, n)
-        return [
-            *(f"{rate:.3f}" for rate in np.mean(found[:, :3] <= 0.05, axis=0)),
-            found[:, 3].mean(),
-        ]
+        *rejected, warned = np.nanmean(runner.run(f"level {name} {n}", sample, name, n), axis=0)
+        return [*(f"{rate:.3f}" for rate in rejected), warned]
 
     rows = [[name, *rates(name, 250)[:3]] for name in POWER]
     yield table(["truth", 'robust, `margins="known"`', "robust, default", "paper's"], rows)

@@ -20,6 +20,10 @@ from copulareg._solvers.local.windows import Windows
 
 # A window's own variances are pooled with the whole sample's, which count as this many rows.
 _PRIOR_ROWS = 200
+# Cross-validation picks a small bandwidth just when the noise looks like signal. In simulations
+# that makes the errors about a tenth larger than at a fixed bandwidth. A search hides from the
+# estimator how its bandwidth was found, so the allowance is always made.
+_SELECTION = 1.1
 _MOST_POINTS = 2000
 
 
@@ -74,7 +78,7 @@ class Smoother:
             curvature = np.maximum(self._pooled(window, "observed", near), 0.2)
             centre[part] = gains @ bins.level + gains @ bins.slope / curvature
             variance = gains**2 @ bins.expected * self._pooled(window, "square", near)
-            error[part] = np.sqrt(variance) / curvature
+            error[part] = _SELECTION * np.sqrt(variance) / curvature
         return np.interp(points, grid, centre), np.interp(points, grid, error)
 
     def critical_value(self, level: float) -> float:

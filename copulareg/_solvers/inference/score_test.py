@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from copulareg._common import Array, blocks
+from copulareg._common import Array, blocks, sorting_order
 from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.local.windows import distinct_values
 from copulareg._solvers.penalised import make_positive
@@ -36,7 +36,7 @@ class ScoreTest(NamedTuple):
 
 def rank_cosines(x: Array, weights: Array) -> Departures:
     """Return cosines of the ranks of x, which no skew, gap or outlier can distort."""
-    order = np.argsort(x)
+    order = sorting_order(x)
     values, totals = distinct_values(x[order], weights[order])
     angles = np.pi * (totals[1:] + totals[:-1]) / (2 * totals[-1])
     first = np.empty(len(x))

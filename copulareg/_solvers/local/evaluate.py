@@ -72,22 +72,22 @@ class Estimate:
 
     def _first_pass(self, rows: Sample) -> tuple[RowFit, Array, Array]:
         """Return the fit, each row's left-out value, and the rows that need a real refit."""
-        eta, variance, skew = self.at(rows.x)
-        loo_eta, slope, held_out = (np.empty(len(eta)) for _ in range(3))
+        eta, loo_eta, slope, held_out = (np.empty(len(rows.x)) for _ in range(4))
         doubtful = np.empty(len(eta), bool)
         log_likelihood = edf = 0.0
+        # Sliding windows share their running sums, so they are found all at once.
+        whole = None if self.curve else self.at(rows.x)
         for part in blocks(len(eta)):
             block, w = rows.likelihood.take(part), rows.weights[part]
+            eta[part], variance, skew = self.at(rows.x[part]) if whole is None else whole[:, part]
             at_fit = block.derivatives(eta[part])
-            pull = variance[part] * np.minimum(w, 1)
-            loo_eta[part], held_out[part], error = step_away(
-                block, eta[part], at_fit, pull, skew[part]
-            )
+            pull = variance * np.minimum(w, 1)
+            loo_eta[part], held_out[part], error = step_away(block, eta[part], at_fit, pull, skew)
             doubtful[part] = error * w > _REFIT_ERROR / (4 if self.polished else 1)
             slope[part] = at_fit[1]
             log_likelihood += w @ at_fit[0]
-            edf += _leverage(w, variance[part], at_fit[2])
-        fit = RowFit(eta.copy(), loo_eta, slope, float(log_likelihood), np.nan, edf)
+            edf += _leverage(w, variance, at_fit[2])
+        fit = RowFit(eta, loo_eta, slope, float(log_likelihood), np.nan, edf)
         return fit, held_out, np.flatnonzero(doubtful)
 
     def _start(self, points: Array) -> Array:

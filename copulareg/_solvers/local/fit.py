@@ -1,7 +1,8 @@
 """Fit the local estimator, choosing the bandwidth by leave-one-out likelihood."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -129,35 +130,37 @@ def _fit_with(
     if problem.kernel.is_flat:
         estimates = [Estimate(problem, sample, h, None, is_small) for h in bandwidths]
         return *_best_of(bandwidths, lambda k: estimates[k].fit_rows()), None
-    is_large = len(problem.rows.x) >= _MANY_ROWS
-    best, scores = 0, np.zeros(1)
-    if len(bandwidths) > 1:
-        curves = trace_curves(problem, sample, bandwidths, draft=not is_large)
-        estimates = [
-            Estimate(problem, sample, h, c) for h, c in zip(bandwidths, curves, strict=True)
-        ]
-        if is_large:
-            if table is None:
-                best, fit, scores = _best_of(bandwidths, lambda k: estimates[k].fit_rows())
-            else:
-                best, fit, scores = _rank_on_table(table, estimates, curves)
-            return best, fit, scores, curves[best]
-        best, _, scores = _best_of(bandwidths, fit_rows_together(estimates).__getitem__)
-    if len(problem.rows.x) <= _FEW_ROWS:
-        # A single outlying row can still show through the binning.
-        sample = problem.rows
-    if len(bandwidths) > 1 and is_small:
-        curve = curves[best]
+    n_rows = len(problem.rows.x)
+    curves = trace_curves(problem, sample, bandwidths, draft=True) if len(bandwidths) > 1 else []
+    drafts = [Estimate(problem, sample, h, c) for h, c in zip(bandwidths, curves, strict=False)]
+
+    @cache
+    def finish(k: int) -> tuple[RowFit, Curve]:
+        # With few rows, a single outlier can show through the binning.
+        source = problem.rows if n_rows <= _FEW_ROWS else sample
+        if is_small and curves:
+            curve = curves[k]
+        else:
+            curve = trace_curves(problem, source, bandwidths[k : k + 1], draft=is_small)[0]
+        return Estimate(problem, source, bandwidths[k], curve, is_small).fit_rows(), curve
+
+    if not drafts:
+        scores = np.zeros(1)
+    elif n_rows < _MANY_ROWS:
+        scores = np.array([fit.loo_log_likelihood for fit in fit_rows_together(drafts)])
+    elif table is None:
+        scores = np.array([draft.fit_rows().loo_log_likelihood for draft in drafts])
     else:
-        curve = trace_curves(problem, sample, bandwidths[best : best + 1], draft=is_small)[0]
-    fit = Estimate(problem, sample, bandwidths[best], curve, is_small).fit_rows()
-    scores[best] = fit.loo_log_likelihood
-    return best, fit, scores, curve
+        scores = _scores_on_table(table, drafts, curves, lambda k: finish(k)[0])
+    best = _winner(scores)
+    fit, curve = finish(best)
+    # Shift the drafts' scores as one, so that the winner stays on top.
+    return best, fit, scores + (fit.loo_log_likelihood - scores[best]), curve
 
 
-def _rank_on_table(
-    table: Table, estimates: list[Estimate], curves: list[Curve]
-) -> tuple[int, RowFit, Array]:
+def _scores_on_table(
+    table: Table, estimates: list[Estimate], curves: list[Curve], finish: Callable[[int], RowFit]
+) -> Array:
     """Score every bandwidth, while sweeping the rows for only the best one or two.
 
     Leaving out a row of low leverage costs its squared slope times the variance of eta. The
@@ -181,14 +184,9 @@ def _rank_on_table(
             totals[k] += part.loo_log_likelihood - already
     variances = np.where(sparse & np.r_[True, sparse[:-1]], 0.0, variances)
     leader = _winner(totals - (variances * np.abs(curvature)) @ ~sparse)
-    fit = estimates[leader].fit_rows()
-    squares = fit.slope**2 * np.minimum(problem.rows.weights, 1)
+    squares = finish(leader).slope ** 2 * np.minimum(problem.rows.weights, 1)
     squares[sparse_rows] = 0
-    scores = totals - variances @ table.gather(squares)
-    best = _winner(scores)
-    if best != leader:
-        fit = estimates[best].fit_rows()
-    return best, fit, scores + (fit.loo_log_likelihood - scores[best])
+    return totals - variances @ table.gather(squares)
 
 
 def _table_bias(table: Table, fit: RowFit, curve: Curve, bandwidth: float) -> float:

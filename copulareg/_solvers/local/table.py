@@ -88,12 +88,22 @@ class Table:
 
     def _fill(self, group: int, panel: int) -> None:
         first, stop = self._group.searchsorted([group, group + 1])
-        eta = (self._middle[panel] + _POINTS / self._rate[panel])[:, None]
         totals = np.zeros((_ORDER, len(self.nodes) + 1))
+        # A neighbouring panel that is already filled knows the value at the shared edge.
+        known = {}
+        for end, neighbour in ((0, panel - 1), (_ORDER - 1, panel + 1)):
+            offset = neighbour * len(self.nodes)
+            if 0 <= neighbour < len(self._middle) and self._filled[offset + first]:
+                theirs = self._coefficients[:, offset + first : offset + stop]
+                known[end] = np.polynomial.polynomial.polyval(-_POINTS[end], theirs)
+        needed = slice(int(0 in known), _ORDER - int(_ORDER - 1 in known))
+        eta = (self._middle[panel] + _POINTS[needed] / self._rate[panel])[:, None]
         offset = self.starts[max(first - 1, 0)]
         for part in blocks(self.starts[stop] - offset, _ROWS_PER_PASS):
             rows = slice(offset + part.start, offset + part.stop)
-            self._spread(self._rows.likelihood.take(rows).value(eta), rows, totals)
+            self._spread(self._rows.likelihood.take(rows).value(eta), rows, totals[needed])
+        for end, values in known.items():
+            totals[end, first:stop] = values
         slots = slice(panel * len(self.nodes) + first, panel * len(self.nodes) + stop)
         self._coefficients[:, slots] = _TO_COEFFICIENTS @ totals[:, first:stop]
         self._filled[slots] = True

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._common import Array
+from copulareg._common import Array, sorting_order
 
 _DEEPEST_TAIL = 1e-3
 
@@ -20,7 +20,7 @@ class RankDistribution:
     @classmethod
     def of(cls, residuals: Array, weights: Array, tie: float) -> "RankDistribution":
         """Rank the residuals; those closer than `tie` are tied, so rounding cannot order them."""
-        order = np.argsort(residuals)
+        order = sorting_order(residuals)
         ordered = residuals[order]
         starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > tie)
         counts = np.add.reduceat(weights[order], starts)
@@ -36,7 +36,7 @@ class RankDistribution:
 
     def cdf(self, residuals: Array) -> Array:
         # Sorted queries keep the search in the cache, and the time linear.
-        order = np.argsort(residuals)
+        order = sorting_order(residuals)
         inside = np.empty(len(residuals))
         inside[order] = np.interp(residuals[order], self.values, self.shares)
         distances = np.maximum([self.values[0] - residuals, residuals - self.values[-1]], 0)
