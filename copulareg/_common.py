@@ -50,6 +50,11 @@ def warn(message: str, category: type[Warning] = CopulaWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_once_each(collected: list[Warning]) -> None:
+    for message, category in dict.fromkeys((str(item), type(item)) for item in collected):
+        warn(message, category)
+
+
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not among `choices`, listing them."""
     is_simple = isinstance(value, str | numbers.Integral) and not isinstance(value, bool)
@@ -69,7 +74,7 @@ def quoted(values: Collection[Any], limit: int = 30) -> str:
     return ", ".join(shown) + (", ..." if len(values) > limit else "")
 
 
-def counted(count: float, noun: str) -> str:
+def counted(count: float | np.integer, noun: str) -> str:
     """Write "1 row" or "1,200 rows"."""
     return f"{count:,.10g} {noun}" + ("" if count == 1 else "s")
 

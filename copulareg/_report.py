@@ -63,7 +63,8 @@ def pvalue_text(value: float) -> str:
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     def cell(name: Any, value: Any) -> str:
         if not isinstance(value, float):
-            return "" if value is None else str(value)
+            is_span = isinstance(value, pd.Timedelta)
+            return describe_bandwidth(value) if is_span else "" if value is None else str(value)
         return pvalue_text(value) if name in ("pvalue", "p-value") else number(value)
 
     cells = {name: [cell(name, value) for value in table[name]] for name in table.columns}
@@ -73,3 +74,10 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
 def _escape(text: str) -> str:
     # A notebook would typeset whatever stands between two bare dollar signs.
     return html.escape(text).replace("$", "<span>$</span>")
+
+
+def describe_bandwidth(bandwidth: Any) -> str:
+    if isinstance(bandwidth, pd.Timedelta):
+        days = bandwidth / pd.Timedelta(days=1)
+        return f"{number(days)} days" if days >= 2 else f"{number(bandwidth.total_seconds())} s"
+    return number(bandwidth)

@@ -1,6 +1,7 @@
 """Cubic regression splines, in a basis where the roughness penalty is diagonal."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -52,7 +53,7 @@ def fit_spline(x: Array, weights: Array, size: int, period: float | None = None)
         free = np.eye(size)[np.arange(size + 1) % size]
         unpenalised = np.ones((size, 1))
     cardinal = Spline(knots, free, np.zeros(size), cyclic)
-    root = np.zeros((0, size))
+    root: Any = np.zeros((0, size))
     for rows in blocks(len(x), 32_768):
         part = cardinal(x[rows]) * np.sqrt(weights[rows, None])
         root = np.linalg.qr(np.vstack([root, part]), mode="r")

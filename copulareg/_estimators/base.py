@@ -242,6 +242,10 @@ class CopulaEstimator(StoredEstimator, ABC):
             return rows, np.empty(0)
         return rows, self.family_.logpdf(u, self._convert(self._eta(rows), "theta"))
 
+    def _left_out_log_likelihood(self) -> float:
+        training, theta = self._training_, self._convert(self._left_out_eta(), "theta")
+        return float(training.weights @ self.family_.logpdf(training.responses, theta))
+
     def _outside(self, rows: Rows) -> Array:
         recipe, outside = self._training_.recipe, np.zeros(len(rows), bool)
         cyclic = {smooth.x.label for smooth in recipe.terms.smooths if smooth.period}

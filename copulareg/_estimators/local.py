@@ -16,7 +16,7 @@ from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import Terms, terms_for_columns
 from copulareg._formulas.rows import Rows, too_few_rows
 from copulareg._kernels import KERNELS
-from copulareg._report import Summary, number
+from copulareg._report import Summary, describe_bandwidth, number
 from copulareg._solvers.inference.local_intervals import Smoother
 from copulareg._solvers.local.fit import LocalFit, fit_local, predict_local
 from copulareg._solvers.local.newton import Sample
@@ -112,6 +112,8 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         facts, training = self._facts(), self._training_
         count = len(self._fit_.candidates)
         chosen = f" (best of {count} by leave-one-out likelihood)" if count > 1 else ""
+        if count > 1 and self._fit_.bandwidth == self._fit_.candidates[0]:
+            chosen = chosen.replace(")", ", and the smallest)")
         facts["Leave-one-out"] = number(self.loo_log_likelihood_)
         facts["Smoother"] = f"degree {self._degree_}, {self._kernel_} kernel"
         facts["Bandwidth"] = describe_bandwidth(self.bandwidth_) + chosen
@@ -242,6 +244,9 @@ class ConditionalCopulaRegressor(CopulaEstimator):
     def _left_out_eta(self) -> Array:
         return self._unsorted(self._fit_.loo_eta)
 
+    def _left_out_log_likelihood(self) -> float:
+        return self.loo_log_likelihood_
+
     def _log_likelihood_under(self, family: Family) -> float:
         fit, problem = self._fit_, self._problem(self._training_, family)
         return fit_local(
@@ -259,10 +264,3 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         multiplier = smoother.critical_value(level) if simultaneous else ndtri(0.5 + level / 2)
         backward = self.family_._link.domain.steady.backward
         return backward(centre - multiplier * error), backward(centre + multiplier * error)
-
-
-def describe_bandwidth(bandwidth: Any) -> str:
-    if isinstance(bandwidth, pd.Timedelta):
-        days = bandwidth / pd.Timedelta(days=1)
-        return f"{number(days)} days" if days >= 2 else f"{number(bandwidth.total_seconds())} s"
-    return number(bandwidth)

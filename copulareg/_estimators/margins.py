@@ -25,7 +25,7 @@ _FEWEST_VALUES = 10
 _EDGE = 1e-15
 
 
-class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_keys=None):
+class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Turn two raw responses into uniform ones that are free of the covariates.
 
     `transform` returns the input with two more columns, which hold each response's
@@ -129,8 +129,10 @@ class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_key
                 else frame.with_columns({}, (), library)
             )
         rows = read_new(recipe, frame, self.missing, names)
-        u = self._to_uniform(rows, response_values(recipe, rows.columns)) if len(rows) else []
-        new = dict(zip(self._output_, rows.spread(np.reshape(u, (-1, 2))).T, strict=True))
+        u = np.empty((0, 2))
+        if len(rows):
+            u = self._to_uniform(rows, response_values(recipe, rows.columns))
+        new = dict(zip(self._output_, rows.spread(u).T, strict=True))
         table = frame.with_columns(new, (), library)
         if hasattr(table, "attrs"):
             table.attrs = {
@@ -207,7 +209,7 @@ class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_key
                 warn(
                     f"The response {response.label!r} takes only "
                     f"{counted(len(np.unique(column)), 'distinct value')}. These models are for "
-                    "continuous responses: with so many ties, estimates and p-values are unreliable."
+                    "continuous responses: with so many ties, the results are unreliable."
                 )
 
     def _fit_kernel(self, rows: Rows, values: Array) -> None:

@@ -67,7 +67,7 @@ class StoredEstimator(BaseEstimator):
             )
         for step in range(version, FORMAT):
             state = _MIGRATIONS[step](state)
-        vars(self).update(_decode(state))
+        self.__dict__.update(_decode(state))
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a failed one cannot leave its results behind."""

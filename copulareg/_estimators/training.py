@@ -35,6 +35,10 @@ class Training:
     def is_weighted(self) -> bool:
         return bool((self.weights != 1).any())
 
+    @property
+    def response_names(self) -> list[str]:
+        return [response.label for response in self.recipe.terms.responses] or ["u1", "u2"]
+
     def covariate(self, expression: Expression) -> Array:
         return self.recipe.vector(expression, self.rows.columns, "the covariate of a smooth")
 

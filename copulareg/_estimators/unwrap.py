@@ -66,17 +66,22 @@ def unwrap(model: Any, argument: str = "model") -> Parts:
     return Parts(model, inner, tuple(steps), tuple(searches))
 
 
-def find_template(model: Any) -> tuple[CopulaEstimator, str]:
-    """Return the estimator inside a model, fitted or not, and the prefix of its parameters."""
-    prefix = ""
-    while not isinstance(model, CopulaEstimator):
-        if isinstance(model, Pipeline):
-            prefix, model = f"{prefix}{model.steps[-1][0]}__", model.steps[-1][1]
-        elif is_search(model):
-            prefix, model = f"{prefix}estimator__", model.estimator
-        else:
-            raise _not_a_model(model, "model")
-    return model, prefix
+def find_template(model: Any) -> CopulaEstimator:
+    """Return the estimator that a model is built around, fitted or not."""
+    inner = _layers(model)[-1]
+    if not isinstance(inner, CopulaEstimator):
+        raise _not_a_model(inner, "model")
+    return inner
+
+
+def searches_in(model: Any) -> list[Any]:
+    return [layer for layer in _layers(model) if is_search(layer)]
+
+
+def _layers(model: Any) -> list[Any]:
+    if isinstance(model, Pipeline):
+        return [model, *_layers(model.steps[-1][1])]
+    return [model, *_layers(model.estimator)] if is_search(model) else [model]
 
 
 def _not_a_model(found: Any, argument: str) -> TypeError:

@@ -1,6 +1,7 @@
 """A formula's right side as one well-conditioned design, with its smoothing penalties."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -147,7 +148,7 @@ def _whiten(linear: LinearDesign, weights: Array) -> tuple[Array, Array]:
     # Rounding in a column with a large offset must not pass for variation of its own.
     noise = 1e-9 + 1e-15 * np.abs(centre) / np.maximum(scale, 1e-300)
     scale[scale == 0] = 1.0
-    triangle = np.zeros((0, len(centre)))
+    triangle: Any = np.zeros((0, len(centre)))
     for rows in blocks(len(matrix)):
         part = (matrix[rows] - centre) / scale * np.sqrt(shares[rows, None])
         triangle = np.linalg.qr(np.vstack([triangle, part]), mode="r")

@@ -57,6 +57,9 @@ class Frame:
             return _from_polars(self.table.to_series(position))
         return self.table.iloc[:, position]
 
+    def take(self, rows: Array) -> Any:
+        return self.table[rows] if self.is_polars else self.table.iloc[rows]
+
     def check_aligned(self, other: "Frame") -> None:
         """Refuse a companion whose rows cannot be matched to these by position."""
         if len(other) != len(self):

@@ -79,6 +79,14 @@ def as_written(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
+def as_term(expression: Expression) -> str:
+    """Return an expression as a term of a formula."""
+    if expression.is_column:
+        return as_written(expression.label)
+    is_call = isinstance(ast.parse(expression.code, mode="eval").body, ast.Call)
+    return expression.label if is_call else f"I({expression.label})"
+
+
 def terms_for_columns(smooth: Sequence[str], linear: Sequence[str]) -> Terms:
     """Build the model that stands in for a missing formula. No name is parsed."""
     parts = [f"s({as_written(name)})" for name in smooth] + [as_written(name) for name in linear]

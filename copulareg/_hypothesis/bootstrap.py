@@ -10,8 +10,9 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from copulareg._common import Array, blocks, collected_warnings, warn
+from copulareg._estimators.unwrap import searches_in
 from copulareg._hypothesis.pair import Pair, log_likelihood_ratio
-from copulareg._hypothesis.replay import Replay, searches_in
+from copulareg._hypothesis.replay import Replay
 from copulareg._progress import progress_bar
 from copulareg.families import Family
 

@@ -13,7 +13,7 @@ from copulareg._common import Array
 from copulareg._estimators.base import CopulaEstimator
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.training import Training
-from copulareg._estimators.unwrap import Parts, is_search, unwrap
+from copulareg._estimators.unwrap import Parts, is_search, searches_in, unwrap
 from copulareg._formulas.rows import Rows
 
 
@@ -93,12 +93,6 @@ def _template(model: Any, output: tuple[str, str] | None) -> Any:
         return model.set_params(estimator=_template(model.estimator, output), n_jobs=1, verbose=0)
     is_margins = isinstance(model, ConditionalMargins) and tuple(model.output) == output
     return model if is_margins or isinstance(model, CopulaEstimator) else "passthrough"
-
-
-def searches_in(model: Any) -> list[Any]:
-    if isinstance(model, Pipeline):
-        return searches_in(model.steps[-1][1])
-    return [model, *searches_in(model.estimator)] if is_search(model) else []
 
 
 def _seed_searches(model: Any, seed: int) -> None:

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from copulareg._common import Array
-from copulareg._estimators.local import describe_bandwidth
-from copulareg._report import Summary, number, pvalue_text
+from copulareg._report import Summary, describe_bandwidth, number, pvalue_text
 
 _TITLES = {
     "asymptotic": "Generalised likelihood ratio test",

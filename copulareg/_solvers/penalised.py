@@ -83,7 +83,7 @@ def fit_penalised(
             break
         # With many rows the quadratic model is all but exact, which saves the last sweep.
         if len(design) >= 4 * _PILOT_ROWS and promise < 1e-7 * len(design) and not len(penalties):
-            value += step @ (gradient - information @ step / 2)
+            value += float(step @ (gradient - information @ step / 2))
             beta, converged = beta + step, True
             break
         sampled = design[:: max(1, len(design) // 5000)]

@@ -31,7 +31,7 @@ class _Bins(NamedTuple):
     """Weighted sums over the rows in narrow bins of x."""
 
     x: Array
-    count: Array
+    weight: Array
     expected: Array
     observed: Array
     level: Array
@@ -97,13 +97,13 @@ class Smoother:
     def _grid(self) -> Array:
         values = self._windows.values
         count = np.clip(12 * (values[-1] - values[0]) / self._bandwidth, 40, _MOST_POINTS)
-        among_rows = values[:: max(1, len(values) // 100)] if count == _MOST_POINTS else []
+        among_rows = values[:: max(1, len(values) // 100)] if count == _MOST_POINTS else values[:1]
         return np.unique(np.r_[np.linspace(values[0], values[-1], int(count)), among_rows])
 
     def _pooled(self, window: Array, name: str, near: slice) -> Array:
         """Return a sum's ratio to the expected information, shrunk to its overall value."""
         bins, sums = self._bins, getattr(self._bins, name)
-        prior = _PRIOR_ROWS / bins.count.sum()
+        prior = _PRIOR_ROWS / bins.weight.sum()
         local, expected = window @ sums[near], window @ bins.expected[near]
         return (local + prior * sums.sum()) / (expected + prior * bins.expected.sum())
 

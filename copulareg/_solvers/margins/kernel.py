@@ -40,7 +40,10 @@ class KernelDistribution:
                 break
         histogram = np.zeros((len(cells), 2, _BINS + 1))
         for k in range(2):
-            np.add.at(histogram, (member.ravel(), k, _bin(ranks[:, k]) + 1), weights)
+            slots = member.ravel() * (_BINS + 1) + _bin(ranks[:, k]) + 1
+            histogram[:, k] = np.bincount(slots, weights, histogram[:, k].size).reshape(
+                len(cells), -1
+            )
         widest = cls(cells, is_factor, histogram.cumsum(axis=2), 1.0)
         candidates = [replace(widest, bandwidth=h) for h in _BANDWIDTHS if h * steps >= 0.7]
         return min(candidates, key=lambda candidate: candidate._left_out_error())

@@ -1,0 +1,1 @@
+"""Choosing among fitted models, checking them, and putting them to use."""

@@ -1,0 +1,121 @@
+"""The procedure of Acar, Craiu and Yao: a constant, then a line, then a smooth curve."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+
+from copulareg._common import Seed, check_choice, collected_warnings, generator, warn_once_each
+from copulareg._comparison.variants import Selection, fit_model, variant
+from copulareg._estimators.local import ConditionalCopulaRegressor
+from copulareg._estimators.parametric import ParametricCalibration
+from copulareg._estimators.unwrap import find_template, unwrap
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.parse import Terms, as_term
+from copulareg._hypothesis.glrt import METHODS, glrt_test
+
+
+def select_calibration(
+    model: Any,
+    data: Any,
+    y: Any = None,
+    *,
+    method: str = "asymptotic",
+    alpha: float = 0.05,
+    sample_weight: Any = None,
+    random_state: Seed = None,
+    **options: Any,
+) -> Selection:
+    """Find the simplest form of the calibration function that the data do not reject.
+
+    A constant is tested against a local constant fit, and a line against a local linear fit.
+    For an additive model, the line has every smooth replaced by its covariate.
+
+    Parameters
+    ----------
+    model : estimator, search or pipeline
+        A model with a smooth, fitted or not. It is copied, never changed.
+    data, y, sample_weight
+        As in the estimators' `fit`.
+    method : {"asymptotic", "robust", "bootstrap"}, default "asymptotic"
+        As in `glrt_test`; use "robust" on real data.
+    alpha : float, default 0.05
+        The level of each test.
+    random_state, **options
+        Passed to `glrt_test`.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> from copulareg import ConditionalCopulaRegressor, select_calibration
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> df = make_acar_craiu_yao("M2", 500, random_state=0)
+    >>> found = select_calibration(ConditionalCopulaRegressor("u1 + u2 ~ s(x)"), df)
+    >>> found.table["rejected"].tolist(), found.best_estimator_
+    ([True, True], ConditionalCopulaRegressor(formula='u1 + u2 ~ s(x)'))
+    """
+    check_choice("method", method, METHODS)
+    if not isinstance(alpha, numbers.Real) or not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05; got {alpha!r}.")
+    template, rng = find_template(model), generator(random_state)
+    if isinstance(template, ParametricCalibration):
+        raise ValueError(
+            "select_calibration needs the smooth alternative as its model, such as "
+            "ConditionalCopulaRegressor('u1 + u2 ~ s(x)'). It builds the nulls itself."
+        )
+    is_local = isinstance(template, ConditionalCopulaRegressor)
+    lines, models = [], []
+    with collected_warnings() as caught:
+        if template.missing == "drop":
+            data, y, sample_weight = _complete_rows(model, data, y, sample_weight)
+        for degree, form in enumerate(("constant", "linear")):
+            if is_local or not degree:
+                alt = variant(model, degree=degree) if is_local else clone(model)
+                fit_model(alt, data, y, sample_weight)
+            null = fit_model(_null_for(alt, degree), data, y, sample_weight)
+            test = glrt_test(null, alt, method=method, random_state=rng, **options)
+            numbers_shown = ("bandwidth", "statistic", "df", "pvalue")
+            line = {"null": form, "formula": test.null}
+            lines.append(line | {name: getattr(test, name) for name in numbers_shown})
+            models.append(null)
+    warn_once_each(caught)
+    table = pd.DataFrame(lines).assign(rejected=lambda t: t["pvalue"] <= alpha)
+    best = [*table["rejected"], False].index(False)
+    verdict = (
+        "There is no evidence that the dependence changes",
+        "The dependence changes, and a line describes it",
+        "The dependence changes, and not along a line",
+    )[best]
+    return Selection(table, [*models, alt][best], f"{verdict} ({method} tests at level {alpha:g}).")
+
+
+def _null_for(alt: Any, degree: int) -> Any:
+    parts = unwrap(alt)
+    smooth, terms = parts.estimator, parts.estimator._training_.recipe.terms
+    left = terms.text.split("~", 1)[0] if terms.responses else ""
+    formula: str | None = f"{left.strip()} ~ {_linear_terms(terms) if degree else 1}".strip()
+    if degree and smooth.formula is None:
+        formula = None
+    null = ParametricCalibration(formula, family=smooth.family, missing=smooth.missing)
+    return make_pipeline(*map(clone, parts.steps), null) if parts.steps else null
+
+
+def _linear_terms(terms: Terms) -> str:
+    lines = [(s.x, s.by) if s.by else (s.x,) for s in terms.smooths if not s.period]
+    products = dict.fromkeys(term for term in (*lines, *terms.linear) if term)
+    return " + ".join(":".join(map(as_term, term)) for term in products) or "1"
+
+
+def _complete_rows(model: Any, data: Any, *others: Any) -> tuple[Any, ...]:
+    """Keep the rows that the smooth model uses, as a constant would not drop the rest."""
+    rows = unwrap(fit_model(clone(model), data, *others)).estimator._training_.rows
+    if rows.kept is None or not rows.n_missing:
+        return data, *others
+    rest = (None if other is None else np.asarray(other)[rows.kept] for other in others)
+    return Frame(data).take(rows.kept), *rest

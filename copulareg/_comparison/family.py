@@ -1,0 +1,127 @@
+"""The choice of a family by cross-validation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from copulareg._common import check_choice, collected_warnings, warn_once_each
+from copulareg._comparison.table import describe_fit
+from copulareg._comparison.variants import Selection, fit_model, variant
+from copulareg._estimators.base import CopulaEstimator, describe_family
+from copulareg._estimators.unwrap import find_template, unwrap
+from copulareg._progress import progress_bar
+from copulareg.families import Family
+from copulareg.families._registry import REGISTRY
+
+
+def select_family(
+    model: Any,
+    data: Any,
+    y: Any = None,
+    *,
+    families: Sequence[str | Family] | None = None,
+    criterion: str = "loo",
+    sample_weight: Any = None,
+    progress: bool = True,
+) -> Selection:
+    """Fit a model with each of several families, and rank them by cross-validation.
+
+    Each family repeats the model's own choice of bandwidth or smoothing. A family that fails
+    gets a row with the reason in `note`, and so do a family's warnings.
+
+    Parameters
+    ----------
+    model : estimator, search or pipeline
+        Fitted or not. It is copied, never changed.
+    data, y, sample_weight
+        As in the estimators' `fit`.
+    families : sequence of str or Family, optional
+        By default all six, with the one-sided ones in both rotations that match the sign of
+        the dependence.
+    criterion : {"loo", "cvpe"}, default "loo"
+        The leave-one-out log-likelihood, or the leave-one-out squared error of predicting
+        each uniform response from the other.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+
+    Returns
+    -------
+    Selection
+        Its table has the best family first.
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration, select_family
+    >>> from copulareg.datasets import make_conditional_copula
+    >>> df = make_conditional_copula(lambda x: x, 1000, family="clayton", random_state=0)
+    >>> model = ParametricCalibration("u1 + u2 ~ x")
+    >>> select_family(model, df, families=["frank", "clayton"]).table["family"].tolist()
+    ['clayton', 'frank']
+    """
+    check_choice("criterion", criterion, ("loo", "cvpe"))
+    find_template(model)
+    if families is None:
+        with collected_warnings():
+            pilot = fit_model(variant(model, family="frank"), data, y, sample_weight)
+        families = _default_families(unwrap(pilot).estimator)
+    elif isinstance(families, str | Family) or not len(families):
+        raise ValueError(f"families must be a list, like ['frank', 'gumbel']; got {families!r}.")
+    lines, outcomes = [], []
+    with progress_bar(len(families), "Families", progress) as bar:
+        for family in families:
+            line: dict[str, Any] = {"family": family}
+            if isinstance(family, Family):
+                line["family"] = describe_family(family)
+            try:
+                with collected_warnings() as caught:
+                    fitted = fit_model(variant(model, family=family), data, y, sample_weight)
+                    line |= _measure(unwrap(fitted).estimator, criterion)
+                line["note"] = str(caught[-1]) if caught else ""
+            except Exception as error:
+                fitted, line["note"] = error, f"Failed: {type(error).__name__}: {error}"
+            lines.append(line)
+            outcomes.append((fitted, caught))
+            bar.update()
+    if all(isinstance(fitted, Exception) for fitted, _ in outcomes):
+        raise outcomes[0][0]
+    table, key = pd.DataFrame(lines), "cvpe" if criterion == "cvpe" else "loo_log_likelihood"
+    table = table[[*table.columns.drop("note"), "note"]]
+    table = table.sort_values(key, ascending=criterion == "cvpe", kind="stable")
+    best, caught = outcomes[table.index[0]]
+    warn_once_each(caught)
+    measure = "prediction error" if criterion == "cvpe" else "leave-one-out likelihood"
+    conclusion = f"The {table['family'].iloc[0]} family has the best {measure}."
+    return Selection(table.reset_index(drop=True), best, conclusion)
+
+
+def _default_families(pilot: CopulaEstimator) -> list[str | Family]:
+    is_negative = np.average(pilot._fitted_eta(), weights=pilot._training_.weights) < 0
+    turns = ("90", "270") if is_negative else ("", "180")
+    return [
+        name + turn
+        for name, family in REGISTRY.items()
+        for turn in (turns if family._closed_below else ("",))
+    ]
+
+
+def _measure(estimator: CopulaEstimator, criterion: str) -> dict[str, Any]:
+    fit = describe_fit(estimator)
+    line = {"bandwidth": getattr(estimator, "bandwidth_", None)}
+    line |= {name: fit[name] for name in ("edf", "log_likelihood", "loo_log_likelihood")}
+    return line | ({"cvpe": _prediction_error(estimator)} if criterion == "cvpe" else {})
+
+
+def _prediction_error(estimator: CopulaEstimator) -> float:
+    """Sum the squared errors of E[u1 | u2] and E[u2 | u1], each from the fit without its row."""
+    family, u = estimator.family_, estimator._training_.responses
+    theta = estimator._convert(estimator._left_out_eta(), "theta")
+    nodes, shares = np.polynomial.hermite_e.hermegauss(20)
+    total = 0.0
+    for given in (0, 1):
+        quantiles = (family.conditional_quantile(q, u[:, given], theta, given) for q in ndtr(nodes))
+        mean = sum(s * q for s, q in zip(shares / shares.sum(), quantiles, strict=True))
+        total += estimator._training_.weights @ (u[:, 1 - given] - mean) ** 2
+    return float(total)

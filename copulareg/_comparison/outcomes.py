@@ -1,0 +1,95 @@
+"""A fitted model at given covariates, with its responses on the data's own scale."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from copulareg._common import Array, quoted
+from copulareg._estimators.unwrap import unwrap
+from copulareg._formulas.frames import Frame, is_vector
+from copulareg._formulas.rows import read_new
+
+
+class Outcomes:
+    """The copula's parameter at each row of X, and the way to and from uniform responses."""
+
+    def __init__(self, model: Any, X: Any) -> None:
+        parts = unwrap(model)
+        self.family, self._margins = parts.estimator.family_, parts.margins
+        self.names = parts.estimator._training_.response_names
+        self.index = None if is_vector(X) else Frame(X).index
+        self._order = [0, 1]
+        for step in parts.steps:
+            if step is self._margins and self._margins is not None:
+                X = self._enter_margins(X)
+            X = step.transform(X)
+        self.theta = parts.estimator.predict(X)
+
+    def _enter_margins(self, X: Any) -> Any:
+        assert self._margins is not None
+        self._margins._inverses()
+        frame, recipe = self._margins._frame(X), self._margins._training_.recipe
+        self._rows = read_new(recipe, frame, self._margins.missing)
+        self._order = [self._margins._output_.index(name) for name in self.names]
+        self.names = [recipe.terms.response_columns[k] for k in self._order]
+        return frame.with_columns({}, [name for name in self.names if frame.has(name)])
+
+    def read(self, argument: str, values: Any) -> dict[int, Array]:
+        """Turn {response: value} into {position: uniform value for each row}."""
+        if values is None:
+            return {}
+        if not isinstance(values, Mapping) or not set(values) <= set(self.names):
+            raise ValueError(
+                f"{argument} must map responses to values, and the responses are "
+                f"{quoted(self.names)}; got {values!r}."
+            )
+        return {
+            self.names.index(name): self._to_uniform(
+                name, self.per_row(f"{argument}[{name!r}]", value)
+            )
+            for name, value in values.items()
+        }
+
+    def per_row(self, argument: str, value: Any) -> Array:
+        try:
+            values = np.broadcast_to(np.asarray(value, dtype=float), len(self.theta))
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        if not np.isfinite(values).all():
+            raise ValueError(f"{argument} must be a finite number, or one for each row of X.")
+        return values
+
+    def where_complete(self, function: Callable[..., Array], *arguments: Array) -> Array:
+        """Call function(theta, *arguments), with NaN for the rows that have a missing value."""
+        keep = np.isfinite([self.theta, *arguments]).all(axis=0)
+        if self._margins is not None:
+            keep &= np.isfinite(self._rows.spread(self._rows.weights))
+        out = np.full(len(self.theta), np.nan)
+        if keep.any():
+            out[keep] = function(self.theta[keep], *(values[keep] for values in arguments))
+        return out
+
+    def from_uniform(self, position: int, u: Array) -> Array:
+        if self._margins is None:
+            return u
+        pairs = np.tile(np.nan_to_num(self._kept(u), nan=0.5)[:, None], 2)
+        values = self._margins._from_uniform(self._rows, pairs)[:, self._order[position]]
+        return np.where(np.isnan(u), np.nan, self._rows.spread(values))
+
+    def _to_uniform(self, name: str, values: Array) -> Array:
+        if self._margins is None:
+            if values.min() < 0 or values.max() > 1:
+                raise ValueError(
+                    f"The values of {name!r} must lie in [0, 1], as this model has no margins. "
+                    "For the data's own scale, pass a pipeline that starts with ConditionalMargins."
+                )
+            return values
+        recipe, k = self._margins._training_.recipe, self._order[self.names.index(name)]
+        column = recipe.vector(recipe.terms.responses[k], {name: self._kept(values)}, "a response")
+        return self._rows.spread(
+            self._margins._to_uniform(self._rows, np.tile(column[:, None], 2))[:, k]
+        )
+
+    def _kept(self, values: Array) -> Array:
+        return values if self._rows.kept is None else values[self._rows.kept]

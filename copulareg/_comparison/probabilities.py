@@ -1,0 +1,156 @@
+"""Probabilities, quantiles and simulation from a fitted model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copulareg._common import Array, Seed
+from copulareg._comparison.outcomes import Outcomes
+
+Limits = Mapping[str, Any] | None
+
+
+def joint_probability(model: Any, X: Any, *, above: Limits = None, below: Limits = None) -> Array:
+    """Return the chance that the responses all lie beyond their limits, at each row of `X`.
+
+    Parameters
+    ----------
+    model : fitted estimator, search or pipeline
+        With `ConditionalMargins` in the pipeline, limits are on the data's own scale and go by
+        the raw columns' names. Otherwise they are uniform values.
+    X : data frame
+        The covariates.
+    above, below : dict, optional
+        A limit for one or both responses: a number, or one for each row.
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration, joint_probability
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> df = make_acar_craiu_yao("M1", 5000, random_state=0)
+    >>> model = ParametricCalibration("u1 + u2 ~ x").fit(df)
+    >>> joint_probability(model, {"x": [2, 5]}, above={"u1": 0.9, "u2": 0.9}).round(2)
+    array([0.06, 0.03])
+    """
+    outcomes = Outcomes(model, X)
+    ends, _ = _ends(outcomes, above, below)
+
+    def mass(theta: Array, low1: Array, high1: Array, low2: Array, high2: Array) -> Array:
+        corners = [(high1, high2), (low1, high2), (high1, low2), (low1, low2)]
+        a, b, c, d = (outcomes.family.cdf(np.column_stack(corner), theta) for corner in corners)
+        return np.clip(a - b - c + d, 0, 1)
+
+    return outcomes.where_complete(mass, *ends[0], *ends[1])
+
+
+def conditional_probability(
+    model: Any, X: Any, *, given: Mapping[str, Any], above: Limits = None, below: Limits = None
+) -> Array:
+    """Return the chance that one response lies beyond a limit, when the other has a given value.
+
+    Parameters
+    ----------
+    model, X, above, below
+        As in `joint_probability`, with limits for one response.
+    given : dict
+        The other response and its exact value. To condition on a range instead, divide one
+        `joint_probability` by another.
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration, conditional_probability
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> model = ParametricCalibration("u1 + u2 ~ x").fit(make_acar_craiu_yao("M1", random_state=0))
+    >>> conditional_probability(model, {"x": [3]}, above={"u2": 0.5}, given={"u1": 0.5}).round(6)
+    array([0.5])
+    """
+    outcomes = Outcomes(model, X)
+    known, value = _given(outcomes, given)
+    ends, limited = _ends(outcomes, above, below)
+    if known in limited:
+        raise ValueError(
+            f"{outcomes.names[known]!r} is given, so above and below may name only "
+            f"{outcomes.names[1 - known]!r}."
+        )
+
+    def mass(theta: Array, value: Array, low: Array, high: Array) -> Array:
+        pairs = [np.column_stack([end, value] if known else [value, end]) for end in (low, high)]
+        lower, upper = (outcomes.family.conditional_cdf(u, theta, known) for u in pairs)
+        return upper - lower
+
+    return outcomes.where_complete(mass, value, *ends[1 - known])
+
+
+def conditional_quantile(model: Any, X: Any, q: Any, *, given: Mapping[str, Any]) -> Array:
+    """Return the `q` quantile of one response, when the other has a given value.
+
+    Parameters
+    ----------
+    model, X, given
+        As in `conditional_probability`.
+    q : float or array of shape (n,)
+        Strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration, conditional_quantile
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> model = ParametricCalibration("u1 + u2 ~ x").fit(make_acar_craiu_yao("M1", random_state=0))
+    >>> conditional_quantile(model, {"x": [3]}, 0.5, given={"u1": 0.5}).round(6)
+    array([0.5])
+    """
+    outcomes = Outcomes(model, X)
+    known, value = _given(outcomes, given)
+    levels = outcomes.per_row("q", q)
+    if levels.min() <= 0 or levels.max() >= 1:
+        raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95; got {q!r}.")
+
+    def quantile(theta: Array, levels: Array, value: Array) -> Array:
+        return outcomes.family.conditional_quantile(levels, value, theta, known)
+
+    return outcomes.from_uniform(1 - known, outcomes.where_complete(quantile, levels, value))
+
+
+def simulate(model: Any, X: Any, *, random_state: Seed = None) -> pd.DataFrame:
+    """Draw one pair of responses for each row of `X`, as a frame indexed like it.
+
+    Parameters
+    ----------
+    model, X
+        As in `joint_probability`.
+    random_state : int or Generator, optional
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration, simulate
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> model = ParametricCalibration("u1 + u2 ~ x").fit(make_acar_craiu_yao("M1", random_state=0))
+    >>> simulate(model, {"x": [3] * 100}, random_state=0).shape
+    (100, 2)
+    """
+    outcomes = Outcomes(model, X)
+    u, complete = np.full((len(outcomes.theta), 2), np.nan), np.isfinite(outcomes.theta)
+    u[complete] = outcomes.family.sample(outcomes.theta[complete], random_state)
+    columns = {name: outcomes.from_uniform(k, u[:, k]) for k, name in enumerate(outcomes.names)}
+    return pd.DataFrame(columns, index=outcomes.index)
+
+
+def _ends(outcomes: Outcomes, above: Limits, below: Limits) -> tuple[list[list[Array]], set[int]]:
+    """Return each response's lower and upper end, and the responses that have a limit."""
+    lows, highs = outcomes.read("above", above), outcomes.read("below", below)
+    if not lows and not highs:
+        raise ValueError(f"Give a limit, as in above={{{outcomes.names[1]!r}: 0.9}}.")
+    zeros = np.zeros(len(outcomes.theta))
+    ends = [[lows.get(k, zeros), highs.get(k, zeros + 1)] for k in range(2)]
+    if any((low > high).any() for low, high in ends):
+        raise ValueError("A response's limit in above must not exceed its limit in below.")
+    return ends, {*lows, *highs}
+
+
+def _given(outcomes: Outcomes, given: Mapping[str, Any]) -> tuple[int, Array]:
+    found = outcomes.read("given", given)
+    if len(found) != 1:
+        raise ValueError(f"given must name exactly one response; got {given!r}.")
+    return found.popitem()

@@ -1,0 +1,14 @@
+"""Plots of fitted models and tests. They need matplotlib: ``pip install "copulareg[plot]"``."""
+
+from copulareg.plotting._curves import plot_calibration, plot_partial_effects
+from copulareg.plotting._pairs import plot_diagnostics, plot_slices
+from copulareg.plotting._selection import plot_bandwidth, plot_null_distribution
+
+__all__ = [
+    "plot_bandwidth",
+    "plot_calibration",
+    "plot_diagnostics",
+    "plot_null_distribution",
+    "plot_partial_effects",
+    "plot_slices",
+]

@@ -1,0 +1,199 @@
+"""Fitted functions with their intervals."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copulareg._common import check_choice, quoted
+from copulareg._estimators.additive import AdditiveCopulaRegressor
+from copulareg._estimators.training import Training
+from copulareg._estimators.unwrap import unwrap
+from copulareg.plotting._canvas import (
+    COLOURS,
+    DASHES,
+    GREY,
+    choose_covariate,
+    covariate_axis,
+    panels,
+    plain,
+    rug,
+)
+
+_KINDS = {
+    "theta": "copula parameter θ",
+    "eta": "calibration function η",
+    "tau": "Kendall's τ",
+    "lower_tail": "lower tail dependence",
+    "upper_tail": "upper tail dependence",
+}
+
+
+def plot_calibration(
+    *models: Any,
+    kind: str = "tau",
+    ax: Any = None,
+    covariate: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    labels: Sequence[str] | None = None,
+    level: float | None = 0.95,
+    simultaneous: bool = False,
+    margins: str = "estimated",
+) -> Any:
+    """Draw each model's dependence against a covariate, with bands, a rug and a legend.
+
+    Parameters
+    ----------
+    *models : fitted estimators, searches or pipelines
+    kind : {"tau", "theta", "eta", "lower_tail", "upper_tail"}, default "tau"
+    ax : Axes, optional
+    covariate : str, optional
+        The column on the x axis; by default the first that a model uses.
+    at : dict, optional
+        Values for the other covariates. The default is the median, or the commonest level.
+    labels : sequence of str, optional
+        The legend's entries; by default the formulas.
+    level, simultaneous, margins
+        As in `predict_interval`. A `level` of None leaves out the bands.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from copulareg import ConditionalCopulaRegressor
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> from copulareg.plotting import plot_calibration
+    >>> df = make_acar_craiu_yao("M2", random_state=0)
+    >>> plot_calibration(ConditionalCopulaRegressor("u1 + u2 ~ s(x)").fit(df)).get_xlabel()
+    'x'
+    """
+    check_choice("kind", kind, _KINDS)
+    estimators = [unwrap(model).estimator for model in models]
+    trainings = [estimator._training_ for estimator in estimators]
+    name, source = choose_covariate(trainings, covariate)
+    others = {other for t in trainings for other in t.recipe.terms.covariates} - {name}
+    if at and not set(at) <= others:
+        raise ValueError(f"at may name the other covariates ({quoted(others)}); got {list(at)}.")
+    if labels is None:
+        with_family = len({estimator.family_.name for estimator in estimators}) > 1
+        labels = [
+            f"~ {e._training_.recipe.terms.right_side}" + f", {e.family_.name}" * with_family
+            for e in estimators
+        ]
+    if isinstance(labels, str) or len(labels) != len(models):
+        raise ValueError(f"labels must be a list with one entry for each model; got {labels!r}.")
+    ax, values = panels(ax)[0], _grid(source, name)
+    x = covariate_axis(ax, name, values)
+    held: dict[str, Any] = {}
+    for k, (estimator, training) in enumerate(zip(estimators, trainings, strict=True)):
+        own = [other for other in training.recipe.terms.covariates if other != name]
+        held |= {other: (at or {}).get(other, _typical(training, other)) for other in own}
+        grid = pd.DataFrame({name: values, **{other: held[other] for other in own}})
+        if level is None:
+            table = pd.DataFrame({"estimate": estimator.predict(grid, kind=kind)})
+        else:
+            options = {"level": level, "simultaneous": simultaneous, "margins": margins}
+            table = estimator.predict_interval(grid, kind=kind, **options)  # type: ignore[arg-type]
+        _draw(ax, x, table, k, plain(labels[k]))
+    if _is_logged(source, name):
+        ax.set_xscale("log")
+    if x.dtype.kind != "U":
+        rug(ax, source, name)
+    shown = [
+        f"{key} = {v:.4g}" if isinstance(v, float) else f"{key} = {v}" for key, v in held.items()
+    ]
+    ax.legend(frameon=False, title=plain("at " + ", ".join(shown)) if shown else None)
+    ax.set_ylabel(_KINDS[kind])
+    return ax
+
+
+def plot_partial_effects(
+    model: Any, terms: Sequence[str] | None = None, *, ax: Any = None, **options: Any
+) -> Any:
+    """Draw each term of an additive model on the scale of eta, with its intervals.
+
+    Parameters
+    ----------
+    model : fitted AdditiveCopulaRegressor, or a search or pipeline that ends in one
+    terms : sequence of str, optional
+        By default every term that has a single covariate.
+    ax : array of Axes, optional
+        One for each term.
+    **options
+        `level`, `simultaneous` and `margins`, as in `partial_effect`.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> from copulareg import AdditiveCopulaRegressor
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> from copulareg.plotting import plot_partial_effects
+    >>> df = make_acar_craiu_yao("M2", random_state=0)
+    >>> len(plot_partial_effects(AdditiveCopulaRegressor("u1 + u2 ~ s(x)").fit(df)))
+    1
+    """
+    estimator = unwrap(model).estimator
+    if not isinstance(estimator, AdditiveCopulaRegressor) or not estimator._effects():
+        raise ValueError(
+            "Partial effects belong to the terms of an AdditiveCopulaRegressor. "
+            "For any other model, use plot_calibration."
+        )
+    terms = [terms] if isinstance(terms, str) else list(terms or estimator._effects())
+    tables = [estimator.partial_effect(term, **options) for term in terms]
+    axes = panels(ax, len(terms), 2 if len(terms) == 4 else 3, (3.6, 3.1))
+    for panel, term, table in zip(axes, terms, tables, strict=True):
+        name = table.columns[0]
+        x = covariate_axis(panel, name, table.iloc[:, 0])
+        x = np.array([f"{value:g}" for value in x]) if len(x) < 20 and x.dtype.kind == "f" else x
+        panel.axhline(0, color=GREY, linewidth=0.6)
+        _draw(panel, x, table.iloc[:, 1:], 0, None)
+        if x.dtype.kind != "U":
+            rug(panel, estimator._training_, name)
+        panel.set(title=plain(term), ylabel="effect on η")
+        if ax is None and panel is not axes[0]:
+            panel.sharey(axes[0])
+    axes[0].autoscale(axis="y")
+    return axes
+
+
+def _draw(ax: Any, x: Any, table: pd.DataFrame, k: int, label: str | None) -> None:
+    colour, estimate = COLOURS[k % len(COLOURS)], table["estimate"].to_numpy()
+    if x.dtype.kind == "U":
+        places = np.arange(len(x)) + 0.08 * k
+        errors = np.abs(table.iloc[:, 1:].to_numpy().T - estimate) if "lower" in table else None
+        ax.errorbar(
+            places, estimate, errors, fmt="osD^"[k % 4], color=colour, label=label, capsize=3
+        )
+        ax.set_xticks(range(len(x)), x)
+        ax.set_xlim(-0.5, len(x) - 0.5)
+        return
+    ax.plot(x, estimate, DASHES[k % len(DASHES)], color=colour, linewidth=2, label=label)
+    if "lower" in table:
+        ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.15, linewidth=0)
+
+
+def _grid(training: Training, name: str) -> Any:
+    seen, kind = training.rows.columns[name], training.recipe.types[name]
+    coded = [e for e in training.recipe.terms.expressions() if e.code.startswith("C(")]
+    if kind.kind == "factor" or any(name in expression.variables for expression in coded):
+        return kind.restore(np.unique(seen))
+    spacing = np.geomspace if _is_logged(training, name) else np.linspace
+    return kind.restore(spacing(seen.min(), seen.max(), 200))
+
+
+def _is_logged(training: Training, name: str) -> bool:
+    logs = {f"{prefix}log{base}(_0)" for prefix in ("", "np.") for base in ("", "2", "10")}
+    return any(e.code in logs and name in e.variables for e in training.recipe.terms.expressions())
+
+
+def _typical(training: Training, name: str) -> Any:
+    seen, kind = training.rows.columns[name], training.recipe.types[name]
+    if kind.kind == "factor":
+        return kind.levels[np.bincount(seen.astype(int), training.weights).argmax()]
+    return kind.restore(np.sort(seen)[[len(seen) // 2]])[0]

@@ -1,0 +1,169 @@
+"""Plots of the responses themselves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from copulareg._common import Array, check_count
+from copulareg._comparison.diagnostics import rosenblatt
+from copulareg._estimators.training import Training
+from copulareg._estimators.unwrap import Parts, unwrap
+from copulareg.plotting._canvas import (
+    COLOURS,
+    GREY,
+    choose_covariate,
+    covariate_axis,
+    panels,
+    plain,
+    thinned,
+)
+
+_MOST_POINTS = 2000
+_CONTOUR_MASSES = (0.95, 0.8, 0.5)
+
+
+def plot_slices(
+    model: Any, n_slices: int = 3, *, covariate: str | None = None, ax: Any = None
+) -> Any:
+    """Draw the pairs in slices of a covariate, as normal scores, with the fitted contours.
+
+    The contours hold 50%, 80% and 95% of the fitted distribution in each slice.
+
+    Parameters
+    ----------
+    model : fitted estimator, search or pipeline
+    n_slices : int, default 3
+        Slices have about equal counts. A factor gets one for each level.
+    covariate : str, optional
+        By default the model's first.
+    ax : array of Axes, optional
+        One for each slice.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> from copulareg.plotting import plot_slices
+    >>> df = make_acar_craiu_yao("M1", random_state=0)
+    >>> len(plot_slices(ParametricCalibration("u1 + u2 ~ x").fit(df), 2))
+    2
+    """
+    check_count("n_slices", n_slices)
+    parts = unwrap(model)
+    estimator, training, names = parts.estimator, parts.estimator._training_, _names(parts)
+    name, _ = choose_covariate([training], covariate)
+    slices = _slices(training, name, n_slices)
+    theta, z = estimator._convert(estimator._fitted_eta(), "theta"), ndtri(training.responses)
+    grid = np.stack(np.meshgrid(*[np.linspace(-3.6, 3.6, 145)] * 2))
+    u, normal = ndtr(grid.reshape(2, -1).T), np.exp(-(grid**2).sum(axis=0) / 2)
+    axes = panels(ax, len(slices), 4, (3.2, 3.5))
+    for panel, (title, rows) in zip(axes, slices.items(), strict=True):
+        _scatter(panel, *z[rows].T)
+        typical = np.quantile(theta[rows], np.linspace(0.05, 0.95, 10), method="nearest")
+        density = sum(np.exp(estimator.family_.logpdf(u, t)) for t in typical) * normal.ravel()
+        ordered = np.sort(density)[::-1]
+        levels = ordered[np.cumsum(ordered / ordered.sum()).searchsorted(_CONTOUR_MASSES)]
+        panel.contour(
+            *grid, density.reshape(normal.shape), levels, colors=COLOURS[1], linewidths=1.2
+        )
+        tau = np.average(estimator.family_.tau(theta[rows]), weights=training.weights[rows])
+        panel.set_title(f"{plain(title)}\nfitted τ = {tau:.2f}", fontsize="medium")
+        panel.set(xlim=(-3.6, 3.6), ylim=(-3.6, 3.6), aspect="equal")
+        panel.set(xlabel=f"{names[0]}, normal score", ylabel=f"{names[1]}, normal score")
+    return axes
+
+
+def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None) -> Any:
+    """Draw what `diagnose` tests, in six panels.
+
+    The first row shows each response against a covariate, and the Rosenblatt residual against
+    the first response; their quartiles should follow the dotted lines. The second row has
+    their histograms, which should be flat.
+
+    Parameters
+    ----------
+    model : fitted estimator, search or pipeline
+    covariate : str, optional
+        By default the model's first, or the row number if it has none.
+    ax : array of six Axes, optional
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> from copulareg.plotting import plot_diagnostics
+    >>> df = make_acar_craiu_yao("M1", random_state=0)
+    >>> len(plot_diagnostics(ParametricCalibration("u1 + u2 ~ x").fit(df)))
+    6
+    """
+    parts = unwrap(model)
+    training, names = parts.estimator._training_, [f"{n}, uniform" for n in _names(parts)]
+    u = np.column_stack([training.responses, rosenblatt(parts.estimator, 0)])
+    name, x, restore = "row", np.arange(len(u), dtype=float), lambda values: values
+    if covariate or training.recipe.terms.covariates:
+        name, _ = choose_covariate([training], covariate)
+        x, restore = training.rows.columns[name], training.recipe.types[name].restore
+    axes = panels(ax, 6, 3, (3.5, 2.9))
+    across = [(name, x, restore)] * 2 + [(names[0], u[:, 0], lambda values: values)]
+    for k, label in enumerate([*names, "Rosenblatt residual"]):
+        axis_name, position, convert = across[k]
+        _scatter(axes[k], covariate_axis(axes[k], axis_name, convert(position)), u[:, k])
+        groups = _groups(position, int(np.clip(len(u) // 60, 2, 10)))
+        middles = np.array([np.sort(position[rows])[len(rows) // 2] for rows in groups])
+        quartiles = [np.quantile(u[rows, k], [0.25, 0.5, 0.75]) for rows in groups]
+        axes[k].plot(
+            covariate_axis(axes[k], axis_name, convert(middles)), quartiles, color=COLOURS[1]
+        )
+        for share in (0.25, 0.5, 0.75):
+            axes[k].axhline(share, color="black", linestyle=":", linewidth=1)
+        axes[k].set(ylabel=label, ylim=(0, 1))
+        style = {"color": COLOURS[0], "alpha": 0.6, "edgecolor": "white"}
+        axes[k + 3].hist(u[:, k], 10, (0, 1), density=True, weights=training.weights, **style)
+        axes[k + 3].axhline(1, color=GREY, linestyle=":")
+        axes[k + 3].set(xlabel=label, ylabel="density")
+    return axes
+
+
+def _names(parts: Parts) -> list[str]:
+    names, margins = parts.estimator._training_.response_names, parts.margins
+    if margins is not None:
+        names = [margins._training_.response_names[margins._output_.index(n)] for n in names]
+    return [plain(name) for name in names]
+
+
+def _scatter(ax: Any, x: Array, y: Array) -> None:
+    rows = thinned(np.arange(len(x)), _MOST_POINTS)
+    alpha = float(np.clip(150 / len(rows), 0.2, 0.6))
+    ax.scatter(x[rows], y[rows], s=9, color=COLOURS[0], alpha=alpha, linewidths=0)
+
+
+def _groups(x: Array, count: int) -> list[Array]:
+    """Split the rows at quantiles of x, keeping ties together."""
+    distinct = np.unique(x)
+    cuts = distinct if len(distinct) <= count else np.quantile(x, np.arange(1, count) / count)
+    member = cuts.searchsorted(x)
+    return [np.flatnonzero(member == k) for k in np.unique(member)]
+
+
+def _slices(training: Training, name: str, count: int) -> dict[str, Array]:
+    x, kind = training.rows.columns[name], training.recipe.types[name]
+    slices = {}
+    for rows in _groups(x, len(kind.levels) or count):
+        ends = pd.Series(kind.restore(np.array([x[rows].min(), x[rows].max()])))
+        if kind.kind == "number":
+            decimals = max(0, 2 - int(np.floor(np.log10(np.ptp(x))))) if (x % 1).any() else 0
+            ends = ends.map(f"{{:.{decimals}f}}".format)
+        elif kind.kind != "factor":
+            ends = ends.dt.round("D" if np.ptp(x) > 30 else "s")
+        slices[f"{name}: {' to '.join(dict.fromkeys(ends.astype(str)))}"] = rows
+    return slices

@@ -1,0 +1,132 @@
+"""Plots of a bandwidth's choice and of a test."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import chi2
+
+from copulareg._estimators.local import ConditionalCopulaRegressor
+from copulareg._estimators.unwrap import Parts, unwrap
+from copulareg._formulas.columns import in_days
+from copulareg._hypothesis.result import GLRTResult
+from copulareg._report import describe_bandwidth, number, pvalue_text
+from copulareg.plotting._canvas import COLOURS, panels, plain
+
+
+def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
+    """Draw the cross-validation curve of a local fit, and mark the chosen bandwidth.
+
+    Parameters
+    ----------
+    model : fitted ConditionalCopulaRegressor, or a search or pipeline that ends in one
+        For a search over the bandwidth, its other parameters are held at their best values.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from copulareg import ConditionalCopulaRegressor
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> from copulareg.plotting import plot_bandwidth
+    >>> df = make_acar_craiu_yao("M2", random_state=0)
+    >>> plot_bandwidth(ConditionalCopulaRegressor("u1 + u2 ~ s(x)").fit(df)).get_xlabel()
+    'bandwidth for x'
+    """
+    parts = unwrap(model)
+    estimator = parts.estimator
+    if not isinstance(estimator, ConditionalCopulaRegressor):
+        raise ValueError("Only a ConditionalCopulaRegressor has a bandwidth to plot.")
+    scores, measure = estimator.bandwidth_scores_, "leave-one-out log-likelihood"
+    if len(scores) == 1:
+        scores, measure = _search_scores(parts), "mean cross-validated score"
+    if len(scores) < 2:
+        raise ValueError(
+            "This model tried only one bandwidth. Fit it with bandwidth='loo' or a sequence, or "
+            "search over the bandwidth."
+        )
+    from_days = in_days(estimator.bandwidth_)
+    ax = panels(ax)[0]
+    ax.plot([in_days(h) or h for h in scores.index], scores.to_numpy(), "o-", color=COLOURS[0])
+    chosen = f"chosen: {describe_bandwidth(estimator.bandwidth_)}"
+    ax.axvline(from_days or estimator.bandwidth_, color=COLOURS[1], linestyle="--", label=chosen)
+    label = plain(estimator._training_.recipe.terms.smooths[0].x.label)
+    ax.set(
+        xscale="log", xlabel=f"bandwidth for {label}" + " (days)" * bool(from_days), ylabel=measure
+    )
+    from matplotlib import ticker
+
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_null_distribution(result: GLRTResult, *, ax: Any = None) -> Any:
+    """Draw a test's null distribution, and mark the observed statistic.
+
+    Parameters
+    ----------
+    result : GLRTResult
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration, glrt_test
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> from copulareg.plotting import plot_null_distribution
+    >>> df = make_acar_craiu_yao("M0", random_state=0)
+    >>> fits = [ParametricCalibration(f).fit(df) for f in ("u1 + u2 ~ 1", "u1 + u2 ~ x")]
+    >>> plot_null_distribution(glrt_test(*fits)).get_ylabel()
+    'density'
+    """
+    if not isinstance(result, GLRTResult):
+        raise TypeError(f"result must come from glrt_test; got {type(result).__name__}.")
+    ax = panels(ax)[0]
+    if result.null_distribution is not None:
+        label = f"{len(result.null_distribution):,} resamples"
+        style = {"color": COLOURS[0], "alpha": 0.6, "edgecolor": "white", "label": label}
+        ax.hist(result.null_distribution, "auto", density=True, **style)
+    else:
+        assert result.df is not None and result.scaling is not None
+        reference = chi2(result.df, scale=1 / result.scaling)
+        x = np.linspace(0, max(reference.isf(0.001), 1.1 * result.statistic), 400)[1:]
+        label = f"χ² on {number(result.df)} df, over {number(result.scaling)}"
+        ax.plot(x, reference.pdf(x), color=COLOURS[0], label=label)
+        ax.fill_between(
+            x, reference.pdf(x), where=x >= result.statistic, color=COLOURS[0], alpha=0.3
+        )
+    label = f"observed {number(result.statistic)}, p: {pvalue_text(result.pvalue)}"
+    ax.axvline(result.statistic, color=COLOURS[1], linestyle="--", label=label)
+    name = "standardised score" if result.method == "robust" else "log-likelihood ratio λ"
+    ax.set(xlabel=f"{name} under the null", ylabel="density", ylim=(0, None))
+    ax.legend(framealpha=0.9, edgecolor="white")
+    return ax
+
+
+def _search_scores(parts: Parts) -> pd.Series:
+    for search in parts.searches:
+        best = dict(search.best_params_)
+        key = next((key for key in best if key.split("__")[-1] == "bandwidth"), None)
+        if key is None:
+            continue
+        del best[key]
+        metric = search.refit if isinstance(search.refit, str) and search.multimetric_ else "score"
+        results = zip(
+            search.cv_results_["params"], search.cv_results_[f"mean_test_{metric}"], strict=True
+        )
+        scores = {
+            tried[key]: score
+            for tried, score in results
+            if np.ndim(tried.get(key, "")) == 0 and not isinstance(tried.get(key, ""), str)
+            if all(tried.get(name) == value for name, value in best.items())
+        }
+        return pd.Series(scores).sort_index()
+    return pd.Series()
