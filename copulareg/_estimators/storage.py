@@ -71,7 +71,7 @@ class StoredEstimator(BaseEstimator):
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a failed one cannot leave its results behind."""
-        for name in [name for name in vars(self) if name.endswith("_") and name[1] != "_"]:
+        for name in [name for name in vars(self) if name.endswith("_") and name[:2] != "__"]:
             delattr(self, name)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 from sklearn.utils import check_array
 
 from copulareg._common import Array, counted, quoted
@@ -107,8 +108,8 @@ class Frame:
         start = f"Column {name!r} is not in {self.argument}"
         if not self.is_named:
             return (
-                f"{start}, which has no column names. Call its columns {quoted(self.names, 5)} "
-                "in the formula, or pass a data frame."
+                f"{start}, which has no column names and n_features={len(self.names)}. Call its "
+                f"columns {quoted(self.names, 5)} in the formula, or pass a data frame."
             )
         folded = {_normal(other).strip().casefold(): other for other in self.names}
         near = difflib.get_close_matches(name.strip().casefold(), folded, n=1)
@@ -151,6 +152,8 @@ def _as_table(table: Any, argument: str) -> Any:
         if hasattr(table, "collect"):
             raise ValueError(f"{argument} is a lazy frame. Call collect() on it first.")
         return table.to_frame() if hasattr(table, "to_frame") else table  # type: ignore[union-attr]
+    if issparse(table):
+        raise ValueError(f"{argument} is sparse, which is not supported. Call toarray() on it.")
     if isinstance(table, Mapping):
         is_row = all(np.ndim(value) == 0 for value in table.values())
         return pd.DataFrame(dict(table), index=[0] if is_row else None)

@@ -16,9 +16,6 @@ from copulareg._solvers.inference.scores import information_mismatch
 from copulareg._solvers.local.windows import bulk_range
 
 _USE_ROBUST = "Use method='robust'."
-# The score's variance is clearly unlike the information if the ratio is this far from 1, and
-# their difference this many standard errors from 0.
-_RATIO, _Z = 1.2, 3.0
 _CHECKED_ROWS = 50_000
 
 
@@ -90,8 +87,8 @@ def _check_likelihood(pair: Pair) -> None:
         )
         return
     # A wrong null inflates the variance of its scores, and an overfit deflates the other's.
-    ratio, z = _mismatch(pair.alt)
-    if abs(z) > _Z and not 1 / _RATIO < ratio < _RATIO and z * _mismatch(pair.null)[1] > _Z**2:
+    ratio = _clear_mismatch(pair.alt)
+    if ratio != 1 and (ratio - 1) * (_clear_mismatch(pair.null) - 1) > 0:
         warn(
             f"The variance of the score is {ratio:.2g} times the information, where the right "
             f"family gives 1. So the {pair.alt.family_.name} family, or the margins, do not suit "
@@ -99,7 +96,12 @@ def _check_likelihood(pair: Pair) -> None:
         )
 
 
-def _mismatch(model: CopulaEstimator) -> tuple[float, float]:
+def _clear_mismatch(model: CopulaEstimator) -> float:
+    """Return the score's variance over the information, or 1 if chance could explain it."""
     weights = model._training_.weights
     rows = np.arange(0, len(weights), max(1, len(weights) // _CHECKED_ROWS))
-    return information_mismatch(model._scores("known", rows=rows), weights[rows])
+    ratio, z = information_mismatch(model._scores("known", rows=rows), weights[rows])
+    # Squared scores are skewed, so under the right family z is seldom high but often low. And
+    # the outliers that inflate the ratio also inflate its error, so a large ratio counts alone.
+    is_high = ratio > 1.15 and (z > 2.3 or (ratio - 1) * np.sqrt(weights[rows].sum()) > 11)
+    return ratio if is_high or (ratio < 0.85 and z < -5) else 1.0

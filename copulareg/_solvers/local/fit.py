@@ -39,6 +39,7 @@ class LocalFit:
     curve: Curve | None
     is_exact: bool
     is_small: bool
+    gaps: Array
 
     @property
     def objective(self) -> float:
@@ -59,13 +60,41 @@ def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit
     n_widened = problem.windows.count_widened(bandwidth)
     sums = fit.log_likelihood, fit.edf, n_widened, problem.n_failed
     loo_eta = problem.domain.clip(fit.loo_eta)
-    return LocalFit(bandwidth, bandwidths, scores, fit.eta, loo_eta, *sums, curve, exact, is_small)
+    return LocalFit(
+        bandwidth,
+        bandwidths,
+        scores,
+        fit.eta,
+        loo_eta,
+        *sums,
+        curve,
+        exact,
+        is_small,
+        problem.windows.gaps(bandwidth),
+    )
 
 
 def predict_local(
     fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
 ) -> tuple[Array, int]:
-    """Return eta at points inside the training range, and the number of failed solutions."""
+    """Return eta at points inside the training range, and the number of failed solutions.
+
+    In a gap, a window holds rows on one side only and its polynomial runs wild. So a straight
+    line joins the estimates at the gap's ends.
+    """
+    position = fit.gaps.searchsorted(points, "right") if len(fit.gaps) else np.zeros(1, int)
+    if not (in_gap := position % 2 == 1).any():
+        return _solve_at(fit, points, get_problem)
+    ends = np.unique(fit.gaps[np.r_[position[in_gap] - 1, position[in_gap]]])
+    found, n_failed = _solve_at(fit, np.r_[ends, points[~in_gap]], get_problem)
+    eta = np.interp(points, ends, found[: len(ends)])
+    eta[~in_gap] = found[len(ends) :]
+    return eta, n_failed
+
+
+def _solve_at(
+    fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
+) -> tuple[Array, int]:
     is_cheap = len(points) * len(fit.eta) <= _SMALL_PREDICTION
     polished, exact = fit.is_small and is_cheap, fit.is_exact and (is_cheap or fit.curve is None)
     if fit.curve and not (polished or exact or fit.curve.needs_solving(points).any()):
@@ -147,7 +176,12 @@ def _fit_with(
     if not drafts:
         scores = np.zeros(1)
     elif n_rows < _MANY_ROWS:
-        scores = np.array([fit.loo_log_likelihood for fit in fit_rows_together(drafts)])
+        fits = fit_rows_together(drafts)
+        scores = np.array([fit.loo_log_likelihood for fit in fits])
+        # A draft's score is off by up to about this much for each degree of freedom.
+        leaders = np.argsort(scores)[-2:]
+        if np.ptp(scores[leaders]) < 0.004 * max(fits[k].edf for k in leaders):
+            scores[leaders] = [finish(int(k))[0].loo_log_likelihood for k in leaders]
     elif table is None:
         scores = np.array([draft.fit_rows().loo_log_likelihood for draft in drafts])
     else:

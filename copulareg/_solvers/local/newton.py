@@ -169,7 +169,8 @@ def _iterate(problems: _Problems, start: Array, tolerance: float) -> tuple[Array
     beta, step, column = start, np.zeros_like(start), np.ones_like(start)
     best, promise, active = np.full(count, -np.inf), np.zeros(count), np.ones(count, bool)
     shortened = np.zeros(count, bool)
-    for _ in range(_MAX_ITERATIONS):
+    earlier = np.full(count, -np.inf)
+    for iteration in range(_MAX_ITERATIONS):
         trial = beta + step
         objective, gradient, information = problems.evaluate(trial)
         rounding = 1e-13 * np.abs(objective)
@@ -181,6 +182,10 @@ def _iterate(problems: _Problems, start: Array, tolerance: float) -> tuple[Array
         # At a kink of the likelihood the decrement never vanishes, but the gains do.
         stalled = shortened & better & (objective - best < tolerance + rounding)
         beta, best = np.where(better, trial, beta), np.where(better, objective, best)
+        if iteration % 30 == 29:
+            # Along a ridge of kinks the steps zigzag, with gains that never quite stop.
+            stalled |= best - earlier[index] < 1e-4
+            earlier[index] = best
         column = np.where(better, inverse, column)
         step = np.where(better, damping * newton, step / 3)
         promise = np.where(better, damping * decrement, promise / 3)

@@ -22,8 +22,9 @@ class Windows:
         self.values, self._totals = distinct_values(x, weights)
         self._core = kernel.core
         self._rows = min(minimum_rows(degree), self._totals[-1]) * (1 - 1e-12)
-        # One value more than the polynomial needs, so that leaving out a row is safe.
-        self._count = min(degree + 2 if degree else 1, len(self.values))
+        # A spare value keeps the polynomial determined when a value's only rows are left out.
+        spare = degree > 0 and np.diff(self._totals[:1001]).min() < 5
+        self._count = min(degree + 1 + int(spare), len(self.values))
 
     def radius(self, points: Array, bandwidth: Array | float) -> Array:
         radius = np.broadcast_to(bandwidth, points.shape).astype(float)
@@ -36,6 +37,11 @@ class Windows:
             needed = _nearest_span(*self._spans, points[thin]) * (_MARGIN / self._core)
             radius[thin] = np.maximum(radius[thin], needed)
         return radius
+
+    def gaps(self, bandwidth: float) -> Array:
+        """Return the sorted ends of the gaps that no window sees across."""
+        before = np.flatnonzero(np.diff(self.values) > bandwidth * self._core)
+        return np.column_stack([self.values[before], self.values[before + 1]]).ravel()
 
     def count_widened(self, bandwidth: float) -> float:
         """Return the total weight of the rows whose own window is widened."""
