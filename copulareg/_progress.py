@@ -3,6 +3,8 @@
 import warnings
 from typing import Any
 
+_DELAY = 2
+
 
 def progress_bar(total: int, label: str, show: bool) -> Any:
     """Return a bar that appears once the work has taken two seconds, and leaves no trace."""
@@ -10,4 +12,4 @@ def progress_bar(total: int, label: str, show: bool) -> Any:
         # In a notebook without ipywidgets the text bar serves, which needs no warning.
         warnings.simplefilter("ignore")
         from tqdm.auto import tqdm
-    return tqdm(total=total, desc=label, disable=not show, delay=2, leave=False)
+    return tqdm(total=total, desc=label, disable=not show, delay=_DELAY, leave=False)

@@ -1,0 +1,131 @@
+"""The benchmarks. Each yields blocks of Markdown."""
+
+from functools import partial
+
+import numpy as np
+from sklearn.model_selection import GridSearchCV, KFold
+
+import copulareg as cr
+from copulareg.datasets import make_acar_craiu_yao, make_conditional_copula
+from copulareg.families import Frank, Gaussian, StudentT
+from tests.benchmarks import peers
+from tests.benchmarks.timing import frank_log_density, in_new_process, seconds, whole_job
+from tests.studies import additive as design
+from tests.studies.designs import FRANK, PAPER_GRID, with_raw_responses
+from tests.studies.runner import table
+
+ADDITIVE = cr.AdditiveCopulaRegressor(design.FORMULA, family=Gaussian(link="tau"))
+RACE = ["job", "copulareg", "peer", "peer's time", "ratio"]
+
+
+def m2(n):
+    return make_acar_craiu_yao("M2", n, random_state=0)
+
+
+def race(job, ours, peer, theirs):
+    result = (
+        ["not installed", ""] if theirs is None else [f"{theirs:.3g} s", f"{theirs / ours:,.0f}"]
+    )
+    return [job, f"{ours:.3g} s", peer, *result]
+
+
+def local_peers():
+    small, large = m2(500), m2(5000)
+    search = GridSearchCV(
+        cr.ConditionalCopulaRegressor("u1 + u2 ~ s(x)"),
+        {"bandwidth": PAPER_GRID},
+        scoring=cr.log_likelihood_scorer,
+        cv=KFold(10, shuffle=True, random_state=0),
+    )
+    job, searched = seconds(lambda: whole_job(small), 20), seconds(lambda: search.fit(large), 3)
+    plain = seconds(lambda: peers.scipy_leave_one_out(small), 1)
+    full, default = peers.localcop_seconds(small, 500), peers.localcop_seconds(large, 100)
+    rows = [
+        race("whole job, n = 500", job, "LocalCop, full leave-one-out", full),
+        race("whole job, n = 500", job, "SciPy, one optimiser call a point", plain),
+        race(
+            "GridSearchCV, 12 × 10 fits, n = 5,000",
+            searched,
+            "LocalCop, default selection",
+            default,
+        ),
+    ]
+    yield table(RACE, rows)
+
+
+def job_and_pass(n):
+    df = m2(n)
+    columns = df["u1"].to_numpy(), df["u2"].to_numpy(), FRANK["M2"](df["x"].to_numpy())
+    return seconds(lambda: whole_job(df)), seconds(lambda: frank_log_density(*columns))
+
+
+def scaling():
+    rows = []
+    for n in (10**4, 10**5, 10**6, 10**7):
+        (job, one_pass), memory = in_new_process(job_and_pass, n)
+        rows.append([f"{n:,}", f"{job:.3g} s", f"{job / one_pass:,.0f}", f"{memory:.2f} GiB"])
+    yield table(["rows", "whole job", "passes", "peak memory of the process"], rows)
+
+
+def families():
+    def tau(x):
+        return Frank().tau(FRANK["M2"](x))
+
+    rows, named = [], ["frank", "gaussian", StudentT(df=4), "clayton", "gumbel", "joe"]
+    for n in (500, 10**4, 10**6):
+        x, times = m2(n)["x"], []
+        for family in named:
+            df = make_conditional_copula(tau, family=family, kind="tau", x=x, random_state=0)
+            times.append(seconds(partial(whole_job, df, family), 3))
+        rows.append([f"{n:,}", *(f"{time / times[0]:.1f}" for time in times[1:])])
+    yield table(["rows", "Gaussian", "Student t, 4 df", "Clayton", "Gumbel", "Joe"], rows)
+
+
+def additive_seconds(n):
+    df = design.simulate(np.random.default_rng(0), n)
+    return seconds(lambda: ADDITIVE.fit(df), 2)
+
+
+def additive():
+    ours, theirs = [], []
+    for seed in range(20):
+        df = design.simulate(np.random.default_rng(seed), 1000)
+        time, truth = seconds(partial(ADDITIVE.fit, df), 3), design.true_tau(df)
+        ours.append([time, np.sqrt(np.mean((ADDITIVE.predict(df, kind="tau") - truth) ** 2))])
+        if (found := peers.gamcopula_fit(df, "s(a) + s(b) + s(c) + g", 1, True)) is not None:
+            theirs.append([found[0], np.sqrt(np.mean((found[1:] - truth) ** 2))])
+    time, error = np.mean(ours, axis=0)
+    their_time, their_error = np.mean(theirs, axis=0) if theirs else (None, np.nan)
+    df = m2(5000)
+    single = seconds(lambda: cr.AdditiveCopulaRegressor("u1 + u2 ~ s(x)").fit(df))
+    found = peers.gamcopula_fit(df, "s(x)", 5, True)
+    rows = [
+        race("Gaussian, three smooths, n = 1,000", time, "gamCopula", their_time),
+        race(
+            "Frank, one smooth, n = 5,000", single, "gamCopula", None if found is None else found[0]
+        ),
+    ]
+    yield table(RACE, rows)
+    yield f"Root mean square error in τ over 20 samples: {error:.4f}; gamCopula {their_error:.4f}."
+    sizes = {n: in_new_process(additive_seconds, n) for n in (10**5, 10**6)}
+    rows = [[f"{n:,}", f"{time:.3g} s", f"{memory:.2f} GiB"] for n, (time, memory) in sizes.items()]
+    yield table(["rows", "three smooths", "peak memory of the process"], rows)
+
+
+def other_steps():
+    rows = []
+    for n in (1000, 10**5, 10**6):
+        df = with_raw_responses(m2(n))
+        null = cr.ParametricCalibration("u1 + u2 ~ x").fit(df)
+        alt = cr.ConditionalCopulaRegressor("u1 + u2 ~ s(x)")
+        steps = [
+            partial(cr.ConditionalMargins("y1 + y2 ~ s(x)").fit_transform, df),
+            partial(alt.fit, df),
+            partial(alt.predict, df),
+            partial(cr.glrt_test, null, alt, method="robust"),
+        ]
+        rows.append([f"{n:,}", *(f"{seconds(step, 2):.2g} s" for step in steps)])
+    yield table(["rows", "smooth margins", "local fit", "`predict`", "robust test"], rows)
+
+
+CASES = {case.__name__: case for case in (local_peers, scaling, families, additive, other_steps)}

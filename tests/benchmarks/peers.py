@@ -1,0 +1,60 @@
+"""Other ways to do the same jobs: two R packages, where installed, and plain SciPy."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import minimize
+
+from tests.benchmarks.timing import frank_log_density
+from tests.studies.designs import PAPER_GRID
+
+
+def _in_r(package, df, code):
+    """Run R code on the frame `d` and return the numbers it prints; None without the package."""
+    if not shutil.which("Rscript"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        df.to_csv(Path(folder) / "d.csv", index=False)
+        start = (
+            f'if (!requireNamespace("{package}", quietly = TRUE)) quit(); d <- read.csv("d.csv")'
+        )
+        command = ["Rscript", "-e", f"{start}; library({package}); {code}"]
+        printed = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+    return np.array(printed.stdout.splitlines()[-1].split(), float) if printed.stdout else None
+
+
+def localcop_seconds(df, scored_rows):
+    bands = ", ".join(map(str, PAPER_GRID))
+    call = (
+        f"CondiCopSelect(d$u1, d$u2, 5, d$x, xind = {scored_rows}, degree = 1, band = c({bands}))"
+    )
+    found = _in_r("LocalCop", df, f'cat("\\n", system.time({call})[["elapsed"]])')
+    return found if found is None else found[0]
+
+
+def gamcopula_fit(df, terms, family, on_tau_scale):
+    """Return the seconds that the fit took, followed by its Kendall's tau at each row."""
+    call = f"gamBiCopFit(d, ~ {terms}, family = {family}, tau = {str(on_tau_scale).upper()})"
+    code = f'time <- system.time(fit <- {call})[["elapsed"]]'
+    tau = 'gamBiCopPredict(fit$res, d, target = "tau")$tau'
+    return _in_r("gamCopula", df, f'{code}; cat("\\n", time, {tau})')
+
+
+def scipy_leave_one_out(df):
+    """Choose the bandwidth with one optimiser call for each row and candidate."""
+    u, v, x = df[["u1", "u2", "x"]].to_numpy().T
+    scores = np.zeros(len(PAPER_GRID))
+    for k, bandwidth in enumerate(PAPER_GRID):
+        for row in range(len(x)):
+            t = (x - x[row]) / bandwidth
+            near = np.flatnonzero((np.abs(t) < 1) & (np.arange(len(x)) != row))
+            theta = minimize(_local_loss, [10.0, 0.0], (u[near], v[near], t[near])).x[0]
+            scores[k] += frank_log_density(u[row], v[row], theta)
+    return PAPER_GRID[np.nanargmax(scores)]
+
+
+def _local_loss(beta, u, v, t):
+    return -(1 - t * t) @ frank_log_density(u, v, np.clip(beta[0] + beta[1] * t, -35, 35))

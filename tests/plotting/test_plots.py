@@ -1,0 +1,95 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from copulareg import AdditiveCopulaRegressor, glrt_test
+from copulareg.plotting import (
+    plot_bandwidth,
+    plot_calibration,
+    plot_diagnostics,
+    plot_null_distribution,
+    plot_partial_effects,
+    plot_slices,
+)
+from tests.support import local, parametric, search, with_margins
+
+
+@pytest.fixture(autouse=True)
+def draw_and_close():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_calibration_draws_each_models_predictions(raw):
+    models = [with_margins(m).fit(raw) for m in (parametric("1"), search(local(), {}))]
+    ax = plot_calibration(*models, kind="theta")
+    for line, model in zip(ax.lines, models, strict=False):
+        assert_allclose(line.get_ydata(), model.predict({"x": line.get_xdata()}))
+    assert [text.get_text() for text in ax.get_legend().texts] == ["~ 1", "~ s(x)"]
+    assert (ax.get_xlabel(), len(ax.collections), len(ax.lines)) == ("x", 2, 3)
+
+
+def test_other_covariates_are_held(df):
+    model, (_, given) = parametric("x + g").fit(df), plt.subplots()
+    ax = plot_calibration(model, at={"g": "b"}, level=None, ax=given)
+    x, tau = ax.lines[0].get_data()
+    assert ax is given
+    assert_allclose(tau, model.predict({"x": x, "g": "b"}, kind="tau"))
+    ticks = plot_calibration(model, covariate="g").get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("start", [pd.Timestamp("2001-01-01", tz="UTC"), pd.Timedelta(0)])
+def test_time_and_dollar_signs_on_the_axes(start, df):
+    name = r"$\when$"
+    df = df.assign(**{name: start + pd.to_timedelta(df["x"] * 400, unit="D")})
+    model = local(f"`{name}`").fit(df)
+    for ax in (plot_calibration(model), plot_diagnostics(model)[0], plot_bandwidth(model)):
+        assert "when" in ax.get_xlabel()
+    assert len(plot_slices(model)) == 3
+
+
+def test_bandwidth_curves(df):
+    fit, found = local().fit(df), search(local(), {"bandwidth": [2, 1], "degree": [0, 1]}).fit(df)
+    assert_allclose(plot_bandwidth(fit).lines[0].get_ydata(), fit.bandwidth_scores_)
+    x, scores = plot_bandwidth(found).lines[0].get_data()
+    assert (list(x), max(scores)) == ([1, 2], found.best_score_)
+
+
+def test_slices_share_out_the_rows(df):
+    axes = plot_slices(parametric("x + g").fit(df), covariate="g")
+    assert [len(ax.collections[0].get_offsets()) for ax in axes] == df.groupby("g").size().tolist()
+
+
+def test_partial_effects(df):
+    model = AdditiveCopulaRegressor("u1 + u2 ~ s(x) + z + g").fit(df)
+    axes = plot_partial_effects(model)
+    assert [ax.get_title() for ax in axes] == ["s(x)", "z", "g"]
+    assert_allclose(axes[0].lines[1].get_ydata(), model.partial_effect("s(x)")["estimate"])
+
+
+@pytest.mark.parametrize("method", ["asymptotic", "robust"])
+def test_null_distribution_marks_the_statistic(method, df):
+    result = glrt_test(parametric().fit(df), local().fit(df), method=method)
+    assert np.all(plot_null_distribution(result).lines[-1].get_xdata()[0] == result.statistic)
+
+
+def test_refusals(df, monkeypatch):
+    line = parametric().fit(df)
+    for call, message in [
+        (lambda: plot_calibration(parametric("1").fit(df)), "no covariate"),
+        (lambda: plot_calibration(line, covariate="z"), "one of 'x'"),
+        (lambda: plot_bandwidth(local(bandwidth=1).fit(df)), "only one bandwidth"),
+        (lambda: plot_partial_effects(line), "plot_calibration"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+    with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"copulareg\[plot\]"):
+        patch.setitem(sys.modules, "matplotlib.pyplot", None)
+        plot_calibration(line)
