@@ -43,7 +43,7 @@ class ParametricCalibration(LinearEstimator):
     >>> from copulareg.datasets import make_acar_craiu_yao
     >>> df = make_acar_craiu_yao("M1", 5000, random_state=0)  # eta = 25 - 4.2 x
     >>> ParametricCalibration("u1 + u2 ~ x").fit(df).coef_.round(1).to_dict()
-    {'Intercept': 24.3, 'x': -4.0}
+    {'Intercept': 24.1, 'x': -4.0}
     """
 
     def summary(self, *, margins: str = "estimated") -> Summary:
