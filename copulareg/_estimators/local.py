@@ -45,10 +45,10 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         The half-width of the window, in the units of what ``s(...)`` holds; for the Gaussian
         kernel, its standard deviation. Of a sequence, the one with the best leave-one-out
         likelihood is used. "loo" chooses in that way from `bandwidth_grid`.
-    degree : {0, 1, 2, 3}, default 1
-        The degree of the local polynomial.
+    degree : int, default 1
+        The degree of the local polynomial, from 0 to 3.
     kernel : {"epanechnikov", "uniform", "biweight", "triweight", "gaussian"}
-        The default is "epanechnikov".
+        The shape of the weights in a window.
     solver : {"auto", "fast", "exact"}, default "auto"
         "fast", which "auto" selects, takes time linear in the rows and checks its own
         accuracy. "exact" solves at every row, in quadratic time.

@@ -26,7 +26,7 @@ def normal(request, raw):
 def test_joint_probability(normal):
     model, mean, spread, rho = normal
     z = (np.array([np.log(133), 42]) - mean) / spread
-    both_above = multivariate_normal(cov=[[1, rho], [rho, 1]], abseps=1e-9).cdf(-z)
+    both_above = multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf(-z)
     for limits, expected in [
         ({"above": {"y1": 133, "y2": 42}}, both_above),
         ({"above": {"y1": 133}, "below": {"y2": 42}}, norm.sf(z[0]) - both_above),
