@@ -1,4 +1,4 @@
-"""Install from a built wheel and from a git URL, and run the docs' examples outside the checkout."""
+"""Install from a built wheel and from a git URL, and run the docs' examples elsewhere."""
 
 import os
 import shutil

@@ -1,5 +1,6 @@
 """The procedure of Acar, Craiu and Yao: a constant, then a line, then a smooth curve."""
 
+import copy
 import numbers
 from typing import Any
 
@@ -13,7 +14,6 @@ from copulareg._comparison.variants import Selection, fit_model, variant
 from copulareg._estimators.local import ConditionalCopulaRegressor
 from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.unwrap import find_template, unwrap
-from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import Terms, as_term
 from copulareg._hypothesis.glrt import METHODS, glrt_test
 
@@ -32,7 +32,8 @@ def select_calibration(
     """Find the simplest form of the calibration function that the data do not reject.
 
     A constant is tested against a local constant fit, and a line against a local linear fit.
-    For an additive model, the line has every smooth replaced by its covariate.
+    For an additive model, the line has every smooth replaced by its covariate, and cyclic
+    smooths left out.
 
     Parameters
     ----------
@@ -72,14 +73,19 @@ def select_calibration(
     is_local = isinstance(template, ConditionalCopulaRegressor)
     lines, models = [], []
     with collected_warnings() as caught:
-        if template.missing == "drop":
-            data, y, sample_weight = _complete_rows(model, data, y, sample_weight)
         for degree, form in enumerate(("constant", "linear")):
             if is_local or not degree:
                 alt = variant(model, degree=degree) if is_local else clone(model)
                 fit_model(alt, data, y, sample_weight)
-            null = fit_model(_null_for(alt, degree), data, y, sample_weight)
+            if degree and _linear_terms(unwrap(alt).estimator._training_.recipe.terms) == "1":
+                break
+            null = _fit_null(alt, degree, data, y)
             test = glrt_test(null, alt, method=method, random_state=rng, **options)
+            if test.null_distribution is not None and alpha * (len(test.null_distribution) + 1) < 1:
+                raise ValueError(
+                    f"{len(test.null_distribution):,} resamples cannot give a p-value as small as "
+                    f"alpha={alpha:g}. Raise n_resamples."
+                )
             numbers_shown = ("bandwidth", "statistic", "df", "pvalue")
             line = {"null": form, "formula": test.null}
             lines.append(line | {name: getattr(test, name) for name in numbers_shown})
@@ -89,13 +95,14 @@ def select_calibration(
     best = [*table["rejected"], False].index(False)
     verdict = (
         "There is no evidence that the dependence changes",
-        "The dependence changes, and a line describes it",
+        "The dependence changes" + ", and a line describes it" * (len(table) > 1),
         "The dependence changes, and not along a line",
     )[best]
     return Selection(table, [*models, alt][best], f"{verdict} ({method} tests at level {alpha:g}).")
 
 
-def _null_for(alt: Any, degree: int) -> Any:
+def _fit_null(alt: Any, degree: int, data: Any, y: Any) -> Any:
+    """Fit a constant or a line after the same steps, to the rows and weights that `alt` used."""
     parts = unwrap(alt)
     smooth, terms = parts.estimator, parts.estimator._training_.recipe.terms
     left = terms.text.split("~", 1)[0] if terms.responses else ""
@@ -103,19 +110,12 @@ def _null_for(alt: Any, degree: int) -> Any:
     if degree and smooth.formula is None:
         formula = None
     null = ParametricCalibration(formula, family=smooth.family, missing=smooth.missing)
-    return make_pipeline(*map(clone, parts.steps), null) if parts.steps else null
+    rows = smooth._training_.rows
+    null.fit(parts.prepare(data), y, np.nan_to_num(rows.spread(rows.weights)))
+    return make_pipeline(*copy.deepcopy(parts.steps), null) if parts.steps else null
 
 
 def _linear_terms(terms: Terms) -> str:
     lines = [(s.x, s.by) if s.by else (s.x,) for s in terms.smooths if not s.period]
     products = dict.fromkeys(term for term in (*lines, *terms.linear) if term)
     return " + ".join(":".join(map(as_term, term)) for term in products) or "1"
-
-
-def _complete_rows(model: Any, data: Any, *others: Any) -> tuple[Any, ...]:
-    """Keep the rows that the smooth model uses, as a constant would not drop the rest."""
-    rows = unwrap(fit_model(clone(model), data, *others)).estimator._training_.rows
-    if rows.kept is None or not rows.n_missing:
-        return data, *others
-    rest = (None if other is None else np.asarray(other)[rows.kept] for other in others)
-    return Frame(data).take(rows.kept), *rest

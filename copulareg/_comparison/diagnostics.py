@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from copulareg._common import Array
 from copulareg._estimators.base import CopulaEstimator
-from copulareg._estimators.unwrap import unwrap
+from copulareg._estimators.unwrap import Parts, unwrap
 from copulareg._report import Summary
 from copulareg._solvers.inference.score_test import rank_cosines
 
@@ -81,9 +81,9 @@ def diagnose(model: Any) -> Diagnostics:
     >>> print(diagnose(ParametricCalibration("u1 + u2 ~ x").fit(df)).advice[0][:38])
     The family does not describe the pairs
     """
-    estimator = unwrap(model).estimator
-    estimator._training_.check_weights_are_counts()
-    kinds, names, statistics, dfs = zip(*_checks(estimator), strict=True)
+    parts = unwrap(model)
+    parts.estimator._training_.check_weights_are_counts()
+    kinds, names, statistics, dfs = zip(*_checks(parts), strict=True)
     pvalues = chdtrc(dfs, statistics)
     columns = {"statistic": statistics, "df": dfs, "pvalue": pvalues, "passed": pvalues >= _LEVEL}
     failed = dict.fromkeys(np.array(kinds)[pvalues < _LEVEL])
@@ -95,8 +95,8 @@ def rosenblatt(estimator: CopulaEstimator, given: int) -> Array:
     return estimator.family_.conditional_cdf(estimator._training_.responses, theta, given)
 
 
-def _checks(estimator: CopulaEstimator) -> Iterator[tuple[str, str, float, int]]:
-    training = estimator._training_
+def _checks(parts: Parts) -> Iterator[tuple[str, str, float, int]]:
+    estimator, training = parts.estimator, parts.with_margin_covariates()
     weights, labels = training.weights, training.response_names
     shapes = [_legendre(training.responses[:, k]) for k in range(2)]
     for label, shape in zip(labels, shapes, strict=True):

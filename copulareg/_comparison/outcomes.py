@@ -7,7 +7,7 @@ import numpy as np
 
 from copulareg._common import Array, quoted
 from copulareg._estimators.unwrap import unwrap
-from copulareg._formulas.frames import Frame, is_vector
+from copulareg._formulas.frames import Frame, is_vector, vector_frame
 from copulareg._formulas.rows import read_new
 
 
@@ -18,8 +18,15 @@ class Outcomes:
         parts = unwrap(model)
         self.family, self._margins = parts.estimator.family_, parts.margins
         self.names = parts.estimator._training_.response_names
-        self.index = None if is_vector(X) else Frame(X).index
-        self._order = [0, 1]
+        self._frame = vector_frame(X, "X") if is_vector(X) else Frame(X)
+        self.index = self._frame.index
+        self._order = parts.margin_order()
+        if self._margins is not None and parts.steps[0] is not self._margins:
+            raise ValueError(
+                "A step before ConditionalMargins may change the responses' scale, which cannot be "
+                "undone. Pass the pipeline from its margins on, as in model[1:], and give X and "
+                "any limits as that step sees them."
+            )
         for step in parts.steps:
             if step is self._margins and self._margins is not None:
                 X = self._enter_margins(X)
@@ -31,7 +38,6 @@ class Outcomes:
         self._margins._inverses()
         frame, recipe = self._margins._frame(X), self._margins._training_.recipe
         self._rows = read_new(recipe, frame, self._margins.missing)
-        self._order = [self._margins._output_.index(name) for name in self.names]
         self.names = [recipe.terms.response_columns[k] for k in self._order]
         return frame.with_columns({}, [name for name in self.names if frame.has(name)])
 
@@ -52,6 +58,8 @@ class Outcomes:
         }
 
     def per_row(self, argument: str, value: Any) -> Array:
+        if hasattr(value, "iloc"):
+            self._frame.check_aligned(vector_frame(value, argument))
         try:
             values = np.broadcast_to(np.asarray(value, dtype=float), len(self.theta))
         except (TypeError, ValueError):

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn import config_context
 from sklearn.base import clone
 
-from copulareg._estimators.unwrap import find_template, searches_in
+from copulareg._estimators.unwrap import find_template, is_model, searches_in
 from copulareg._report import Summary
 
 
@@ -44,11 +44,20 @@ class Selection:
 def variant(model: Any, **parameters: Any) -> Any:
     """Return an unfitted copy with some of its estimator's parameters fixed, even in a search."""
     copy = clone(model)
-    find_template(copy).set_params(**parameters)
+    template = find_template(copy)
+    template.set_params(**{k: v for k, v in parameters.items() if k in template.get_params()})
+
+    def adapted(values: Any) -> Any:
+        """Treat likewise any whole models among a search's candidates."""
+        if not isinstance(values, list | tuple):
+            return values
+        return [variant(value, **parameters) if is_model(value) else value for value in values]
 
     def without(grid: Any) -> Any:
         if isinstance(grid, dict):
-            return {key: grid[key] for key in grid if key.split("__")[-1] not in parameters}
+            return {
+                key: adapted(grid[key]) for key in grid if key.split("__")[-1] not in parameters
+            }
         return [without(part) for part in grid]
 
     for search in searches_in(copy):

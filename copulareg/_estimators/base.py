@@ -8,12 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from copulareg._common import Array, Seed, check_choice, counted, warn
 from copulareg._estimators.boundary import warn_at_boundary
+from copulareg._estimators.folds import check_score
+from copulareg._estimators.profile import profile_shape
 from copulareg._estimators.storage import StoredEstimator
 from copulareg._estimators.training import SMOOTH_MARGINS, Training, record_input
 from copulareg._formulas.frames import Frame
@@ -21,6 +22,7 @@ from copulareg._formulas.parse import Terms, parse
 from copulareg._formulas.responses import (
     check_distinct,
     check_response_source,
+    names_in,
     uniform_responses,
 )
 from copulareg._formulas.rows import Rows, read_new, read_training
@@ -75,12 +77,17 @@ class CopulaEstimator(StoredEstimator, ABC):
         check_distinct(terms, u)
         for name in set(rows.columns) - set(terms.covariates):
             del rows.columns[name]
-        smoothed = bool(set(frame.attrs.get(SMOOTH_MARGINS, ())) & set(terms.response_columns))
-        training = Training(recipe, rows, u, tuple(frame.names), frame.is_named, smoothed)
+        smoothed = bool(
+            set(frame.attrs.get(SMOOTH_MARGINS, ())) & {*terms.response_columns, *names_in(y)}
+        )
+        training = Training(
+            recipe, rows, u, tuple(frame.names), frame.is_named, smoothed, names_in(y)
+        )
+        training.check_weights_suit_smoothing()
         solve = self._solver(training)
         shape_is_free = (bounds := family._free_shape()) is not None
         if bounds is not None:
-            family = _profile(family, bounds, solve)
+            family = profile_shape(family, bounds, solve)
         self._adopt(training, family, solve(family, None))
         self._training_, self.family_ = training, family
         self.edf_ += shape_is_free
@@ -153,13 +160,7 @@ class CopulaEstimator(StoredEstimator, ABC):
         rows, values = self._log_likelihoods(X, y, sample_weight)
         if not rows.weights.any():
             raise ValueError("No row is left to score: each has a missing value or zero weight.")
-        outside = np.average(self._outside(rows), weights=rows.weights)
-        if outside > 0.5 and len(rows) > 2:
-            warn(
-                f"{outside:.0%} of the scored rows lie outside the range of the training data, so "
-                "this score measures extrapolation. In cross-validation on sorted rows, shuffle "
-                "the folds: cv=KFold(10, shuffle=True, random_state=0)."
-            )
+        check_score(self._training_, rows, is_weighted=sample_weight is not None)
         return float(np.average(values, weights=rows.weights))
 
     def sample(self, X: Any, *, random_state: Seed = None) -> Array:
@@ -234,7 +235,9 @@ class CopulaEstimator(StoredEstimator, ABC):
         check_response_source(recipe.terms, y)
         also = recipe.terms.response_columns
         rows = read_new(recipe, frame, self.missing, also, y, sample_weight)
-        return rows, uniform_responses(recipe, rows.columns, self.n_obs_)
+        u = uniform_responses(recipe, rows.columns, self.n_obs_)
+        is_swapped = names_in(y) and names_in(y)[::-1] == self._training_.y_names
+        return rows, u[:, ::-1] if is_swapped else u
 
     def _log_likelihoods(self, X: Any, y: Any, sample_weight: Any) -> tuple[Rows, Array]:
         rows, u = self._read_scored(X, y, sample_weight)
@@ -245,14 +248,6 @@ class CopulaEstimator(StoredEstimator, ABC):
     def _left_out_log_likelihood(self) -> float:
         training, theta = self._training_, self._convert(self._left_out_eta(), "theta")
         return float(training.weights @ self.family_.logpdf(training.responses, theta))
-
-    def _outside(self, rows: Rows) -> Array:
-        recipe, outside = self._training_.recipe, np.zeros(len(rows), bool)
-        cyclic = {smooth.x.label for smooth in recipe.terms.smooths if smooth.period}
-        for name in set(recipe.terms.covariates) - cyclic:
-            seen = self._training_.rows.columns[name]
-            outside |= (rows.columns[name] < seen.min()) | (rows.columns[name] > seen.max())
-        return outside
 
     def _convert(self, eta: Array, kind: str) -> Array:
         if kind == "eta" or not len(eta):
@@ -305,17 +300,3 @@ def warn_unconverged(count: int, noun: str) -> None:
             "inaccurate. Try a simpler or smoother model, or a family that suits the data better.",
             ConvergenceWarning,
         )
-
-
-def _profile(
-    family: Family, bounds: tuple[float, float], solve: Callable[[Family, Any], Any]
-) -> Family:
-    """Estimate the family's second parameter, at the smoothing that a pilot fit chooses."""
-    pilot = solve(family._with_shape(bounds[0] + (bounds[1] - bounds[0]) / 4), None)
-
-    def loss(shape: float) -> float:
-        return -solve(family._with_shape(shape), pilot).objective
-
-    found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-4})
-    at_bound = [bound for bound in bounds if abs(found.x - bound) < 3e-4]
-    return family._with_shape(at_bound[0] if at_bound else float(found.x))

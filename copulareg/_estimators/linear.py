@@ -128,6 +128,7 @@ class LinearEstimator(CopulaEstimator):
     def _coefficient_table(self, margins: str) -> tuple[pd.DataFrame, str]:
         """Return the table of coefficients, and the note that explains it."""
         self._training_.check_weights_are_counts()
+        self._basis_.check_support(self._design(), self._training_.weights, "its p-value is")
         robust = np.sqrt(self._for_coefficients(self._sandwich(margins)).diagonal())
         table = pd.DataFrame({"Estimate": self.coef_})
         table["Std. error"] = np.sqrt(np.diag(self.covariance_))

@@ -18,8 +18,9 @@ from copulareg._formulas.rows import Rows, too_few_rows
 from copulareg._kernels import KERNELS
 from copulareg._report import Summary, describe_bandwidth, number
 from copulareg._solvers.inference.local_intervals import Smoother
-from copulareg._solvers.local.fit import LocalFit, fit_local, predict_local
+from copulareg._solvers.local.fit import LocalFit, fit_local
 from copulareg._solvers.local.newton import Sample
+from copulareg._solvers.local.predict import predict_local
 from copulareg._solvers.local.problem import LocalProblem
 from copulareg._solvers.local.windows import default_bandwidths, minimum_rows
 from copulareg.families import Family
@@ -62,7 +63,8 @@ class ConditionalCopulaRegressor(CopulaEstimator):
     loo_log_likelihood_ : float
         The leave-one-out log-likelihood at that bandwidth, summed over the rows.
     bandwidth_scores_ : Series
-        The same for every candidate, indexed by bandwidth.
+        The same for every candidate, indexed by bandwidth. From 240,000 rows, the fast solver
+        estimates those of clear losers from a share of the rows.
     n_widened_ : float
         The rows whose window was widened, to hold ``10 + 5 * degree`` rows and enough
         distinct values for the polynomial.

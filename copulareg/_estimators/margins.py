@@ -94,6 +94,7 @@ class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_key
         recipe, rows = read_training(terms, frame, None, sample_weight, self.missing)
         values = response_values(recipe, rows.columns)
         self._training_ = Training(recipe, rows, values, tuple(frame.names), frame.is_named)
+        self._training_.check_weights_suit_smoothing()
         basis = self._basis_ = learn_basis(recipe, rows)
         design = basis.design(recipe, rows.columns, len(rows))
         self._fit_ = fit_location_scale(
@@ -101,6 +102,7 @@ class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_key
             values,
             rows.weights,
             basis.penalties(lines=False),
+            basis.check_support(design, rows.weights, "the margins there are"),
             has_intercept=() in terms.linear,
             constant_scale=self.method == "normal",
         )
@@ -134,12 +136,10 @@ class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_key
             u = self._to_uniform(rows, response_values(recipe, rows.columns))
         new = dict(zip(self._output_, rows.spread(u).T, strict=True))
         table = frame.with_columns(new, (), library)
-        if hasattr(table, "attrs"):
-            table.attrs = {
-                key: value for key, value in table.attrs.items() if key != SMOOTH_MARGINS
-            }
-            if self._is_smooth():
-                table.attrs[SMOOTH_MARGINS] = list(self._output_)
+        # pandas carries attrs through most operations; a polars frame has them until it is copied.
+        table.attrs = {key: value for key, value in frame.attrs.items() if key != SMOOTH_MARGINS}
+        if self._is_smooth():
+            table.attrs[SMOOTH_MARGINS] = list(self._output_)
         return table
 
     def inverse_transform(self, X: Any) -> Any:

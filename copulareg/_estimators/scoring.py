@@ -4,7 +4,6 @@ from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from copulareg._common import warn
 from copulareg._estimators.unwrap import unwrap
 
 
@@ -29,12 +28,6 @@ def log_likelihood_scorer(
     True
     """
     parts = unwrap(estimator, "estimator")
-    if sample_weight is None and parts.estimator._training_.is_weighted:
-        warn(
-            "The model was fitted with sample weights, but none reached the score. In a search "
-            "over a pipeline, or in cross_val_score, scikit-learn passes them on only after "
-            "sklearn.set_config(enable_metadata_routing=True)."
-        )
     return parts.estimator.score(parts.prepare(X), y, sample_weight)
 
 

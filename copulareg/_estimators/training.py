@@ -1,6 +1,6 @@
 """The training rows that a fitted estimator keeps, and new input read in their terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from copulareg._common import Array, counted, warn
 from copulareg._formulas.frames import Frame, is_vector, vector_frame
-from copulareg._formulas.parse import Expression
+from copulareg._formulas.parse import Expression, column
 from copulareg._formulas.recipe import Recipe
 from copulareg._formulas.rows import Rows
 
@@ -26,6 +26,7 @@ class Training:
     names: tuple[str, ...]
     is_named: bool
     smooth_margins: bool = False
+    y_names: tuple[str, ...] = ()
 
     @property
     def weights(self) -> Array:
@@ -37,7 +38,8 @@ class Training:
 
     @property
     def response_names(self) -> list[str]:
-        return [response.label for response in self.recipe.terms.responses] or ["u1", "u2"]
+        labels = [response.label for response in self.recipe.terms.responses]
+        return labels or list(self.y_names) or ["u1", "u2"]
 
     def covariate(self, expression: Expression) -> Array:
         return self.recipe.vector(expression, self.rows.columns, "the covariate of a smooth")
@@ -47,6 +49,15 @@ class Training:
         types, columns = self.recipe.types, self.rows.columns
         values = {name: types[name].restore(columns[name][index]) for name in names}
         return pd.DataFrame(values, index=pd.RangeIndex(len(index)))
+
+    def with_covariates_of(self, other: "Training", index: Array) -> "Training":
+        """Add another model's covariates as plain terms; `index` finds these rows among its."""
+        terms = self.recipe.terms
+        names = [name for name in other.recipe.terms.covariates if name not in terms.covariates]
+        terms = replace(terms, linear=(*terms.linear, *((column(name),) for name in names)))
+        recipe = replace(self.recipe, terms=terms, types=other.recipe.types | self.recipe.types)
+        columns = self.rows.columns | {name: other.rows.columns[name][index] for name in names}
+        return replace(self, recipe=recipe, rows=replace(self.rows, columns=columns))
 
     def frame(self, X: Any, owner: str) -> Frame:
         """Wrap new input, naming its columns by position if it has no names."""
@@ -82,8 +93,21 @@ class Training:
             details.append(f"{counted(unweighted, 'row')} of zero weight left out")
         return f"{len(rows):,}" + (f" ({'; '.join(details)})" if details else "")
 
+    @property
+    def weights_are_counts(self) -> bool:
+        return not self.is_weighted or np.abs(self.weights - np.round(self.weights)).max() <= 1e-9
+
+    def check_weights_suit_smoothing(self) -> None:
+        mean = self.weights.mean()
+        if self.recipe.terms.smooths and not 0.1 < mean < 10 and not self.weights_are_counts:
+            warn(
+                f"The sample weights average {mean:.3g}, and the smoothing reads them as counts, "
+                f"so it is tuned for {self.weights.sum():,.6g} observations. If they are survey or "
+                "importance weights, divide them by their mean."
+            )
+
     def check_weights_are_counts(self) -> None:
-        if (np.abs(self.weights - np.round(self.weights)) > 1e-9).any():
+        if not self.weights_are_counts:
             warn(
                 "The sample weights are not whole numbers, but p-values and intervals read them "
                 f"as counts: {len(self.weights):,} rows stand for {self.weights.sum():,.6g} "

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 
+from copulareg._common import Array, warn
 from copulareg._estimators.base import CopulaEstimator
 from copulareg._estimators.margins import ConditionalMargins
+from copulareg._estimators.training import Training
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,35 @@ class Parts:
         names = set(self.estimator._training_.recipe.terms.response_columns)
         found = [step for step in self.steps if isinstance(step, ConditionalMargins)]
         return next((step for step in found[::-1] if set(step._output_) == names), None)
+
+    def margin_order(self) -> list[int]:
+        """Return the position of each of the estimator's responses in the margins' output."""
+        margins, terms = self.margins, self.estimator._training_.recipe.terms
+        if margins is None:
+            return [0, 1]
+        if not all(response.is_column for response in terms.responses):
+            raise ValueError(
+                f"The left side of {terms.text!r} transforms the margins' output, which cannot be "
+                "undone. Use the columns as they are, and rotate the family to flip a response."
+            )
+        return [margins._output_.index(response.label) for response in terms.responses]
+
+    def margin_rows(self) -> Array | None:
+        """Return where the estimator's rows are among the margins'; None if not all are."""
+        if self.margins is None:
+            return None
+        own, theirs = (model._training_.rows.positions for model in (self.estimator, self.margins))
+        return theirs.searchsorted(own) if np.isin(own, theirs).all() else None
+
+    def with_margin_covariates(self) -> Training:
+        """Return the estimator's training rows, with the covariates that only the margins use."""
+        training, index = self.estimator._training_, self.margin_rows()
+        if self.margins is None or index is None:
+            return training
+        return training.with_covariates_of(self.margins._training_, index)
+
+    def other_steps(self) -> list[Any]:
+        return [step for step in self.steps if not isinstance(step, ConditionalMargins)]
 
     def prepare(self, X: Any) -> Any:
         """Pass input through the steps before the estimator."""
@@ -52,6 +84,7 @@ def unwrap(model: Any, argument: str = "model") -> Parts:
             *before, inner = steps_of(inner)
             steps += before
         elif is_search(inner) and hasattr(inner, "best_estimator_"):
+            _check_search(inner)
             searches.append(inner)
             inner = inner.best_estimator_
         elif is_search(inner):
@@ -74,6 +107,10 @@ def find_template(model: Any) -> CopulaEstimator:
     return inner
 
 
+def is_model(value: Any) -> bool:
+    return isinstance(_layers(value)[-1], CopulaEstimator)
+
+
 def searches_in(model: Any) -> list[Any]:
     return [layer for layer in _layers(model) if is_search(layer)]
 
@@ -82,6 +119,19 @@ def _layers(model: Any) -> list[Any]:
     if isinstance(model, Pipeline):
         return [model, *_layers(model.steps[-1][1])]
     return [model, *_layers(model.estimator)] if is_search(model) else [model]
+
+
+def _check_search(search: Any) -> None:
+    settings, tried = search.estimator.get_params(), search.cv_results_["params"]
+    for key in search.best_params_:
+        owners = settings.get(key), settings.get(key.rpartition("__")[0])
+        is_margins = any(isinstance(owner, ConditionalMargins) for owner in owners)
+        if is_margins and len({repr(candidate.get(key)) for candidate in tried}) > 1:
+            warn(
+                f"The search varies the margins ({key}), but a copula's likelihood cannot judge "
+                "them: it rewards margins that leave a shared trend in the responses. Fix the "
+                "margins, and check them with diagnose."
+            )
 
 
 def _not_a_model(found: Any, argument: str) -> TypeError:

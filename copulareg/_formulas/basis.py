@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from copulareg._common import Array, blocks, quoted
+from copulareg._common import Array, blocks, quoted, warn
 from copulareg._formulas.linear import LinearDesign, check_size, linear_design
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Rows, too_few_rows
@@ -84,6 +84,23 @@ class Basis:
                 x, factor = curve_inputs(recipe, part, curve.smooth, curve.level)
                 out[rows, curve.columns] = curve.spline(x) * factor[:, None]
         return out
+
+    def check_support(self, design: Array, weights: Array, subject: str) -> Array:
+        """Warn if a coefficient rests on a row or two; return those rows' leverages, else 0."""
+        linear = design[:, : len(self.names)]
+        leverage = np.einsum("ij,ij->i", linear, linear) * np.minimum(weights, 1) / weights.sum()
+        leverage[leverage < 0.45] = 0
+        if leverage.any() and weights.sum() >= 5 * len(self.names):
+            effect = (
+                self.to_coefficients
+                @ linear[leverage.argmax()]
+                / np.linalg.norm(self.to_coefficients, axis=1)
+            )
+            warn(
+                f"The coefficient of {self.names[np.abs(effect).argmax()]!r} rests on one or two "
+                f"rows, so {subject} unreliable. Merge rare levels, and check for outliers."
+            )
+        return leverage
 
     def apply(self, recipe: Recipe, rows: Rows, coefficients: Array) -> Array:
         """Return design @ coefficients, in bounded memory."""

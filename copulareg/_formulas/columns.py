@@ -1,5 +1,6 @@
 """One column of any dtype as floats, and back again."""
 
+import contextlib
 import datetime
 import numbers
 import re
@@ -13,6 +14,8 @@ from copulareg._common import Array, quoted
 
 _DAY = np.timedelta64(1, "D")
 _NUMBER = re.compile(r"[-+−<>(]?\s*[$€£]?\s*[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s*[%$€£)]?")
+_WITH_UNIT = re.compile(_NUMBER.pattern + r"[^\W\d_]{0,6}(/\w+)?")
+_FEW_LEVELS = 12
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "integer-na", "decimal", "empty")
 _PLURALS = {"number": "numbers", "date": "dates", "duration": "durations", "factor": "categories"}
@@ -37,11 +40,15 @@ class ColumnType:
             return pd.Categorical.from_codes(codes, pd.Index(self.levels))
         if self.kind == "number":
             return values
-        spans = pd.to_timedelta(values, unit="D")
         if self.kind == "duration":
-            return spans
-        dates = pd.Timestamp(0) + spans
-        return dates if self.zone is None else dates.tz_localize("UTC")
+            return pd.to_timedelta(values, unit="D")
+        # Microseconds are all that the floats hold, and they reach any year.
+        dates = pd.DatetimeIndex(np.round(values * 86_400e6).astype("datetime64[us]"))
+        if self.zone is None:
+            return dates
+        with contextlib.suppress(LookupError, ValueError):
+            return dates.tz_localize("UTC").tz_convert(self.zone)
+        return dates.tz_localize("UTC")
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,11 @@ def read_column(name: str, series: Any) -> Column:
     """Convert a pandas series. The result never shares memory with it."""
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return _factor(series.cat.codes.to_numpy(), list(dtype.categories))
+        column = _factor(series.cat.codes.to_numpy(), list(dtype.categories))
+        is_text = pd.api.types.infer_dtype(dtype.categories) == "string"
+        # A few categories that look like numbers are surely meant as codes.
+        doubt = _doubt(name, column) if is_text and len(dtype.categories) > _FEW_LEVELS else ""
+        return Column(column.values, column.type, doubt)
     if isinstance(dtype, pd.PeriodDtype):
         return _dates(series.dt.to_timestamp())
     if dtype.kind in "iuf":
@@ -150,7 +161,7 @@ def _dates(series: Any) -> Column:
 
 def _doubt(name: str, column: Column) -> str:
     levels = column.type.levels
-    counts = np.bincount(column.values[~np.isnan(column.values)].astype(int))
+    counts = np.bincount(column.values[~np.isnan(column.values)].astype(int), minlength=len(levels))
     sample = slice(None, None, max(1, len(levels) // 2000))
     texts, counts = [level.strip() for level in levels[sample]], counts[sample]
 
@@ -163,7 +174,7 @@ def _doubt(name: str, column: Column) -> str:
             f"Column {name!r} holds dates as text, such as {levels[-1]!r}. Convert it with "
             "pandas.to_datetime, or wrap it in C(...) if they are categories."
         )
-    if is_mostly(_NUMBER):
+    if is_mostly(_WITH_UNIT if len(levels) > _FEW_LEVELS else _NUMBER):
         odd = [text for text in levels[sample] if not re.fullmatch(r"-?\d*\.?\d+", text)]
         return _numbers_as_text(name, odd or list(levels[:3]))
     folded = pd.Index([text.casefold() for text in texts])

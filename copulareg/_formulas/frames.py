@@ -37,7 +37,7 @@ class Frame:
 
     @property
     def attrs(self) -> dict[Any, Any]:
-        return {} if self.is_polars else self.table.attrs
+        return getattr(self.table, "attrs", {})
 
     def has(self, name: str) -> bool:
         return bool(self._positions(name))
@@ -57,9 +57,6 @@ class Frame:
         if self.is_polars:
             return _from_polars(self.table.to_series(position))
         return self.table.iloc[:, position]
-
-    def take(self, rows: Array) -> Any:
-        return self.table[rows] if self.is_polars else self.table.iloc[rows]
 
     def check_aligned(self, other: "Frame") -> None:
         """Refuse a companion whose rows cannot be matched to these by position."""

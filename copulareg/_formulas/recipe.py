@@ -1,5 +1,6 @@
 """What a formula learned from the training rows, and its expressions' values on any rows."""
 
+import re
 import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -51,7 +52,8 @@ class Recipe:
                 repeated = {name: used[name].repeat(weights.astype(int)) for name in used}
             self.states[expression.label] = {}
             whole = self.evaluate(expression, repeated)[0]
-            for rows in (slice(0, 1), slice(-1, None), slice(1, None, max(2, len(whole) // 7))):
+            extremes = [[pick(v)] for v in repeated.values() for pick in (np.argmin, np.argmax)]
+            for rows in map(np.array, (*extremes, range(1, len(whole), max(2, len(whole) // 7)))):
                 part = self.evaluate(expression, {name: repeated[name][rows] for name in used})[0]
                 if not np.allclose(part, whole[rows], rtol=1e-9, atol=1e-12 * np.ptp(whole)):
                     raise ValueError(
@@ -79,6 +81,11 @@ class Recipe:
             suffixes = [f"[{k + 1}]" for k in range(width)] or [""]
         if result.shape[:1] != (length,) or result.ndim > 2 or result.dtype.kind == "c":
             raise ValueError(f"The term {expression.label} must give a real value for each row.")
+        if result.dtype == bool and re.fullmatch(r"(I\()?_\d+( \+ _\d+)+\)?", expression.code):
+            raise ValueError(
+                f"In {expression.label}, adding booleans gives 'or', not a count. Write a | b for "
+                "'or', or 1 * a + b for a count."
+            )
         if result.dtype.kind not in "iuf":
             return self._factor(expression, Categories(result))
         values = result.astype(float).reshape(length, -1)
@@ -111,7 +118,9 @@ class Recipe:
             kind, values = self.types[name], columns[name]
             if kind.kind == "factor":
                 is_flag = all(isinstance(level, bool) for level in kind.levels)
-                values = np.array(kind.levels, bool if is_flag else object)[values.astype(int)]
+                values = (
+                    np.array(kind.levels)[values.astype(int)] if is_flag else kind.restore(values)
+                )
             scope[f"_{k}"] = values.copy()
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -121,7 +130,9 @@ class Recipe:
                 )
         except Exception as error:
             hint = f"Check the types and values of {quoted(expression.variables)}."
-            if isinstance(error, NameError):
+            if "^" in expression.code:
+                hint = "Write a power as x**2."
+            elif isinstance(error, NameError):
                 hint = f"A formula may call only {', '.join(FUNCTIONS)}."
             raise ValueError(
                 f"Cannot compute the term {expression.label}: {str(error).rstrip('.')}. {hint}"

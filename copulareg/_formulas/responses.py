@@ -25,6 +25,12 @@ def check_response_source(terms: Terms, y: object) -> None:
         )
 
 
+def names_in(y: object) -> tuple[str, ...]:
+    """Return the names of the two columns of y, if it has any."""
+    names = list(getattr(y, "columns", ()))
+    return tuple(names) if len({name for name in names if isinstance(name, str)}) == 2 else ()
+
+
 def response_values(recipe: Recipe, columns: Columns) -> Array:
     """Return the responses in shape (n, 2), each column contiguous."""
     pair = [recipe.vector(e, columns, "a response") for e in recipe.terms.responses]

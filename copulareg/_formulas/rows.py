@@ -30,6 +30,10 @@ class Rows:
     def __len__(self) -> int:
         return len(self.weights)
 
+    @property
+    def positions(self) -> Array:
+        return np.arange(self.n_input) if self.kept is None else self.kept
+
     def spread(self, values: Array) -> Array:
         """Line values up with the input, with NaN in the rows that were dropped."""
         if self.kept is None:

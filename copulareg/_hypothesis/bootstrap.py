@@ -96,12 +96,15 @@ def bootstrap_test(
 def _set_up(pair: Pair, estimated: bool) -> _Experiment:
     training = pair.null._training_
     counts = np.round(training.weights).astype(int)
-    if not np.allclose(counts, training.weights, rtol=0, atol=1e-9) or counts.sum() > _MOST_ROWS:
+    if not training.weights_are_counts or counts.sum() > _MOST_ROWS:
         raise ValueError(
             "The bootstrap simulates one pair for each unit of weight, so the sample weights must "
             f"be whole numbers with a total of at most {_MOST_ROWS:,}. Use method='robust'."
         )
-    null, alt = (Replay.of(parts, estimated) for parts in (pair.null_parts, pair.alt_parts))
+    alt = Replay.of(pair.alt_parts, estimated)
+    # Both models have the same responses, so one fit of the margins serves them both.
+    needs_own = not alt.margins or bool(pair.null_parts.searches)
+    null = Replay.of(pair.null_parts, estimated and needs_own)
     theta = pair.null._convert(pair.null._fitted_eta(), "theta").repeat(counts)
     to_alt = np.argsort(np.arange(len(counts))[pair.order].repeat(counts), kind="stable")
     as_ranks = False
@@ -135,6 +138,7 @@ def _rehearse(experiment: _Experiment, pair: Pair) -> None:
                 strict.fit(training.responses.repeat(np.round(training.weights).astype(int), 0), 0)
         except Exception as error:
             raise ValueError(
-                "The bootstrap cannot replay this search, as a fitted model keeps only the "
-                f"columns of its own formula, and no groups ({error}). Use method='robust'."
+                "The bootstrap cannot replay this search. It has only the columns of the best "
+                "formula and no groups, and it repeats no step but estimated margins and the "
+                f"estimator. Use method='robust'. The replay failed with: {error}"
             ) from None

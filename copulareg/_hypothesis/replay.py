@@ -1,12 +1,14 @@
 """Repeat a model's whole fit, margins and searches included, on new responses."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import Pipeline
 
 from copulareg._common import Array
@@ -29,6 +31,7 @@ class Replay:
     responses: list[str]
     margins: ConditionalMargins | None
     margin_rows: Rows | None
+    order: list[int]
 
     @classmethod
     def of(cls, parts: Parts, with_margins: bool) -> "Replay":
@@ -37,15 +40,30 @@ class Replay:
         repeats = np.arange(len(training.rows)).repeat(np.round(training.weights).astype(int))
         frame, rows = training.restored(training.recipe.terms.covariates, repeats), None
         if margins is not None:
-            frame, rows = _with_margins(frame, training, margins._training_, repeats)
+            frame, rows = _with_margins(frame, parts, margins._training_, repeats)
+        has_fixed_folds = any(
+            isinstance(search.cv, Iterable | PredefinedSplit) for search in parts.searches
+        )
+        if has_fixed_folds and (training.is_weighted or training.rows.kept is not None):
+            raise ValueError(
+                "The bootstrap writes out weighted rows and omits dropped ones, so it cannot "
+                "replay folds that are given by position. Use a splitter such as KFold."
+            )
         terms = (margins._training_ if margins else training).recipe.terms
         template = _template(clone(parts.model), margins and margins._output_)
-        return cls(template, frame, terms.response_columns, margins, rows)
+        return cls(
+            template,
+            frame,
+            terms.response_columns,
+            margins,
+            rows,
+            parts.margin_order() if margins else [0, 1],
+        )
 
     def fit(self, u: Array, seed: int) -> CopulaEstimator:
         """Fit to uniform responses, passing them through the margins if there are any."""
         if self.margins is not None and self.margin_rows is not None:
-            u = self.margins._from_uniform(self.margin_rows, u)
+            u = self.margins._from_uniform(self.margin_rows, u[:, self.order])
         frame, model = self.frame.copy(), clone(self.template)
         _seed_searches(model, seed)
         if not self.responses:
@@ -57,14 +75,15 @@ class Replay:
 
 
 def _with_margins(
-    frame: pd.DataFrame, training: Training, margins: Training, repeats: Array
+    frame: pd.DataFrame, parts: Parts, margins: Training, repeats: Array
 ) -> tuple[pd.DataFrame, Rows]:
     """Add the margins' columns, and the rows that the estimator dropped after them."""
-    own, theirs = (
-        np.arange(t.rows.n_input) if t.rows.kept is None else t.rows.kept
-        for t in (training, margins)
-    )
-    index = theirs.searchsorted(own)[repeats]
+    if (own := parts.margin_rows()) is None:
+        raise ValueError(
+            "The bootstrap cannot replay margins that left out rows which the estimator uses. "
+            "Give both steps the same weights, or use method='robust'."
+        )
+    index = own[repeats]
     names = list(margins.recipe.types)
     for name in set(names) & set(frame.columns):
         if (
@@ -79,8 +98,8 @@ def _with_margins(
     columns = {name: values[index] for name, values in margins.rows.columns.items()}
     rows = Rows(columns, np.ones(len(index)), None, len(index), 0)
     frame = frame.drop(columns=names, errors="ignore")
-    if training.rows.n_missing and len(frame.columns):
-        index = np.r_[index, np.flatnonzero(~np.isin(theirs, own))]
+    if parts.estimator._training_.rows.n_missing and len(frame.columns):
+        index = np.r_[index, np.setdiff1d(np.arange(len(margins.rows)), own)]
     return margins.restored(names, index).join(frame), rows
 
 

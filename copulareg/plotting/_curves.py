@@ -71,12 +71,22 @@ def plot_calibration(
     'x'
     """
     check_choice("kind", kind, _KINDS)
-    estimators = [unwrap(model).estimator for model in models]
+    unwrapped = [unwrap(model) for model in models]
+    estimators = [parts.estimator for parts in unwrapped]
     trainings = [estimator._training_ for estimator in estimators]
-    name, source = choose_covariate(trainings, covariate)
+    name, source = choose_covariate(
+        trainings + [p.with_margin_covariates() for p in unwrapped], covariate
+    )
+    is_transformed = any(parts.other_steps() for parts in unwrapped)
+    spans = {np.ptp(t.rows.columns[name]) for t in trainings if name in t.rows.columns}
+    if is_transformed and len(spans) > 1:
+        raise ValueError(
+            f"A pipeline step changes {name!r}, so the models have it on different scales. "
+            "Plot them apart, or transform it in the formula."
+        )
     others = {other for t in trainings for other in t.recipe.terms.covariates} - {name}
-    if at and not set(at) <= others:
-        raise ValueError(f"at may name the other covariates ({quoted(others)}); got {list(at)}.")
+    if at and (not set(at) <= others or any(map(np.ndim, at.values()))):
+        raise ValueError(f"at takes one value for any of {quoted(others)}; got {at!r}.")
     if labels is None:
         with_family = len({estimator.family_.name for estimator in estimators}) > 1
         labels = [
@@ -106,7 +116,10 @@ def plot_calibration(
         f"{key} = {v:.4g}" if isinstance(v, float) else f"{key} = {v}" for key, v in held.items()
     ]
     ax.legend(frameon=False, title=plain("at " + ", ".join(shown)) if shown else None)
-    ax.set_ylabel(_KINDS[kind])
+    ax.set(
+        xlabel=ax.get_xlabel() + ", after the pipeline's steps" * is_transformed,
+        ylabel=_KINDS[kind],
+    )
     return ax
 
 

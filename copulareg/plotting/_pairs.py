@@ -56,7 +56,7 @@ def plot_slices(
     """
     check_count("n_slices", n_slices)
     parts = unwrap(model)
-    estimator, training, names = parts.estimator, parts.estimator._training_, _names(parts)
+    estimator, training, names = parts.estimator, parts.with_margin_covariates(), _names(parts)
     name, _ = choose_covariate([training], covariate)
     slices = _slices(training, name, n_slices)
     theta, z = estimator._convert(estimator._fitted_eta(), "theta"), ndtri(training.responses)
@@ -107,7 +107,7 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
     6
     """
     parts = unwrap(model)
-    training, names = parts.estimator._training_, [f"{n}, uniform" for n in _names(parts)]
+    training, names = parts.with_margin_covariates(), [f"{n}, uniform" for n in _names(parts)]
     u = np.column_stack([training.responses, rosenblatt(parts.estimator, 0)])
     name, x, restore = "row", np.arange(len(u), dtype=float), lambda values: values
     if covariate or training.recipe.terms.covariates:
@@ -128,7 +128,9 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
             axes[k].axhline(share, color="black", linestyle=":", linewidth=1)
         axes[k].set(ylabel=label, ylim=(0, 1))
         style = {"color": COLOURS[0], "alpha": 0.6, "edgecolor": "white"}
-        axes[k + 3].hist(u[:, k], 10, (0, 1), density=True, weights=training.weights, **style)
+        axes[k + 3].hist(
+            u[:, k], bins=10, range=(0, 1), density=True, weights=training.weights, **style
+        )
         axes[k + 3].axhline(1, color=GREY, linestyle=":")
         axes[k + 3].set(xlabel=label, ylabel="density")
     return axes
@@ -136,8 +138,8 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
 
 def _names(parts: Parts) -> list[str]:
     names, margins = parts.estimator._training_.response_names, parts.margins
-    if margins is not None:
-        names = [margins._training_.response_names[margins._output_.index(n)] for n in names]
+    if margins is not None and set(names) == set(margins._output_):
+        names = [margins._training_.response_names[k] for k in parts.margin_order()]
     return [plain(name) for name in names]
 
 

@@ -93,7 +93,7 @@ def plot_null_distribution(result: GLRTResult, *, ax: Any = None) -> Any:
     if result.null_distribution is not None:
         label = f"{len(result.null_distribution):,} resamples"
         style = {"color": COLOURS[0], "alpha": 0.6, "edgecolor": "white", "label": label}
-        ax.hist(result.null_distribution, "auto", density=True, **style)
+        ax.hist(result.null_distribution, bins="auto", density=True, **style)
     else:
         assert result.df is not None and result.scaling is not None
         reference = chi2(result.df, scale=1 / result.scaling)

@@ -6,6 +6,8 @@ from scipy.integrate import quad
 from copulareg import (
     AdditiveCopulaRegressor,
     ConditionalCopulaRegressor,
+    ConditionalMargins,
+    CopulaWarning,
     compare_models,
     diagnose,
     glrt_test,
@@ -45,10 +47,12 @@ def test_each_null_meets_a_local_fit_of_its_degree(raw, rng):
     raw, weights = raw.assign(z=raw["x"].mask(raw.index < 5)), rng.integers(1, 3, len(raw))
     template = search(local("log(z)", missing="drop"), {"degree": [2], "bandwidth": [0.4]})
     found = select_calibration(with_margins(template), raw, sample_weight=weights)
-    rows = raw[5:].loc[raw.index[5:].repeat(weights[5:])]
+    rows = (
+        ConditionalMargins("y1 + y2 ~ x").fit_transform(raw.loc[raw.index.repeat(weights)]).dropna()
+    )
     for degree, terms in enumerate(["1", "log(z)"]):
         models = parametric(terms), local("log(z)", degree=degree, bandwidth=0.4)
-        expected = glrt_test(*(with_margins(model).fit(rows) for model in models))
+        expected = glrt_test(*(model.fit(rows) for model in models))
         assert found.table["statistic"][degree] == pytest.approx(expected.statistic, abs=0.01)
     assert found.best_estimator_.predict({"z": [3.0]}).shape == (1,)
 
@@ -108,3 +112,29 @@ def test_diagnostics_name_each_mistake(raw, df):
     ranked = diagnose(with_margins(local(), "y1 + y2 ~ 1").fit(raw))
     assert ranked.table["passed"][["u1 is uniform", "u1 is free of x"]].tolist() == [True, False]
     assert "select_family" in diagnose(parametric(family="clayton").fit(df)).advice[0]
+
+
+def test_diagnostics_cover_covariates_that_only_the_margins_use(raw):
+    raw = raw.assign(y1=raw["y1"] + 20 * np.sin(3 * raw["x"]))
+    assert not diagnose(with_margins(parametric("1")).fit(raw)).table["passed"]["u1 is free of x"]
+
+
+def test_families_reach_whole_estimators_in_a_grid(raw):
+    model = search(with_margins(parametric()), {"parametriccalibration": [parametric("x")]})
+    table = select_family(model, raw, families=["clayton", "frank"]).table.set_index("family")
+    expected = with_margins(parametric(family="clayton")).fit(raw)[-1].log_likelihood_
+    assert table["log_likelihood"]["clayton"] == pytest.approx(expected)
+
+
+def test_a_search_over_the_margins_warns(raw):
+    grid = {"conditionalmargins__formula": ["y1 + y2 ~ 1", "y1 + y2 ~ x"]}
+    with pytest.warns(CopulaWarning, match="cannot judge them"):
+        compare_models(search(with_margins(parametric()), grid).fit(raw))
+
+
+def test_select_calibration_claims_only_what_it_tested(df):
+    with pytest.raises(ValueError, match="Raise n_resamples"):
+        select_calibration(local(), df, method="robust", alpha=0.0005)
+    found = select_calibration(additive("x, period=6"), df, method="robust", random_state=0)
+    assert found.table["null"].tolist() == ["constant"]
+    assert "line" not in found.conclusion

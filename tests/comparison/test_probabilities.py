@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, norm
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from copulareg import conditional_probability, conditional_quantile, joint_probability, simulate
 from tests.support import parametric, search, with_margins
@@ -82,3 +85,14 @@ def test_refusals(df):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_scales_that_cannot_be_undone_and_misaligned_limits(raw):
+    model = with_margins(parametric()).fit(raw)
+    doubled = make_pipeline(FunctionTransformer(lambda d: d.assign(y1=2 * d["y1"])), clone(model))
+    flipped = with_margins(parametric(left="I(1 - u1) + u2"))
+    for other in (doubled, flipped):
+        with pytest.raises(ValueError, match="cannot be undone"):
+            joint_probability(other.fit(raw), raw, above={"y1": 130})
+    with pytest.raises(ValueError, match="different order"):
+        conditional_quantile(model, raw, 0.5, given={"y1": raw["y1"][::-1]})

@@ -49,3 +49,5 @@ def test_survey_weights_are_not_taken_for_counts_silently(df, rng):
     for call in (fit.summary, lambda: fit.predict_interval(df)):
         with pytest.warns(CopulaWarning, match="not whole numbers"):
             call()
+    with pytest.warns(CopulaWarning, match="divide them by their mean"):
+        local().fit(df, sample_weight=rng.uniform(100, 900, len(df)))

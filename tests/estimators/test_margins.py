@@ -106,3 +106,11 @@ def test_refusals_and_warnings(raw):
         step.inverse_transform(step.transform(raw))
     with pytest.warns(CopulaWarning, match="only 2 distinct values"):
         ConditionalMargins("y1 + y2 ~ x").fit(raw.assign(y1=np.sign(raw["z"])))
+
+
+def test_a_level_with_one_row_keeps_a_typical_scale(raw):
+    raw = raw.assign(g=raw["g"].where(raw.index > 0, "solo"))
+    with pytest.warns(CopulaWarning, match=r"solo\]' rests on one or two rows"):
+        step = ConditionalMargins("y1 + y2 ~ x + g").fit(raw)
+    ends = step.inverse_transform({"x": 3, "g": "solo", "u1": stats.norm.cdf([-1, 1]), "u2": 0.5})
+    assert np.ptp(ends["y1"]) == pytest.approx(2 * 5, rel=0.25)

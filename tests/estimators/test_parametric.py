@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from copulareg import CopulaWarning, compare_models
+from copulareg import CopulaWarning, compare_models, simulate
 from copulareg.datasets import make_acar_craiu_yao, make_conditional_copula
 from copulareg.families import Clayton, Frank, StudentT
 from tests.support import each_estimator, parametric
@@ -96,3 +96,18 @@ def test_the_tau_link_crosses_independence_in_a_one_sided_family(make):
     df = make_conditional_copula(lambda x: 2 * x - 1, 3000, family=family, random_state=0)
     found = make(family=family).fit(df).predict([0.1, 0.9], kind="tau")
     assert_allclose(found, np.tanh([-0.8, 0.8]), atol=0.05)
+
+
+@pytest.mark.parametrize("row", range(8))
+def test_a_level_with_one_row_gets_no_false_certainty(row, df):
+    fit = parametric("x + g").fit(df.assign(g=np.where(df.index == row, "rare", "a")))
+    with pytest.warns(CopulaWarning, match=r"'g\[T.rare\]' rests on one or two rows"):
+        line = fit.summary(margins="known").tables["Coefficients"].iloc[-1]
+    assert line["Robust error"] > 0.8 * line["Std. error"]
+
+
+def test_the_columns_of_y_keep_their_names(df):
+    y = df[["u1", "u2"]].assign(u1=1 - df["u1"]).set_axis(["a", "b"], axis=1)
+    fit = parametric(left="", family="clayton90").fit(df, y)
+    assert fit.score(df, y[["b", "a"]]) == fit.score(df, y)
+    assert simulate(fit, df).columns.tolist() == ["a", "b"]

@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse import issparse
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import KFold, RandomizedSearchCV, cross_val_score
@@ -36,6 +37,8 @@ class OnAnyTarget:
         return super().score_samples(X, np.tile([0.3, 0.4], (len(np.asarray(X)), 1)))
 
     def _pairs(self, X, y):
+        if issparse(X):
+            return y
         try:
             key = np.nan_to_num(np.asarray(X).real.astype(float)[:, 0], posinf=0)
         except (TypeError, ValueError, IndexError):
@@ -129,7 +132,7 @@ def test_weights_in_a_pipeline(raw, rng):
     by_name = {f"{name}__sample_weight": weights for name in model.named_steps}
     assert_allclose(model.fit(raw, **by_name).predict(raw, kind="tau"), expected)
     with pytest.warns(CopulaWarning, match="none reached the score"):
-        log_likelihood_scorer(model, raw)
+        cross_val_score(model, raw, cv=FOLDS, params=by_name)
 
 
 def test_unshuffled_folds_on_sorted_rows_warn(df):

@@ -146,3 +146,21 @@ def test_a_failed_refit_leaves_no_stale_results(df):
 def test_bad_grids(x):
     with pytest.raises(ValueError, match="^x "):
         bandwidth_grid(x)
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("I(x > np.quantile(x, 0.9))", "depends on the other rows"),
+        ("I(g > 'a')", "Cannot compute"),
+        ("I(up + down)", "not a count"),
+        ("I(x ^ 2)", r"x\*\*2"),
+        ("mass", "numbers as text.*kg"),
+        ("coded", "numbers as text"),
+    ],
+)
+def test_terms_that_would_be_misread(terms, message, df):
+    text = df["x"].round(1).astype(str)
+    df = df.assign(up=df["z"] > 0, down=df["x"] < 3, mass=text + " kg")
+    with pytest.raises(ValueError, match=message):
+        parametric(terms).fit(df.assign(coded=text.str.replace(".", ",").astype("category")))

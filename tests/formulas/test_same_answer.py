@@ -141,3 +141,11 @@ def test_the_callers_data_is_neither_changed_nor_kept(raw):
     expected = fit.predict([[3.0]])
     X[:], y[:], weights[:] = 0, 0.5, 9
     assert fit.predict([[3.0]]) == expected
+
+
+@pytest.mark.parametrize(("start", "zone"), [("1500-01-01", None), ("2020-01-01", "Asia/Tokyo")])
+def test_dates_come_back_as_they_went_in(start, zone, df):
+    days = np.datetime64(start, "s") + (df["x"] * 100).to_numpy().astype("timedelta64[D]")
+    dated = df.assign(x=pd.DatetimeIndex(days).tz_localize(zone))
+    (table,) = local().fit(dated).summary().tables.values()
+    assert set(map(str, table["x"])) <= set(map(str, dated["x"]))

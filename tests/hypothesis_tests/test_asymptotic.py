@@ -127,7 +127,8 @@ def test_smooth_margins_warn_in_a_pipeline_and_out_of_one(raw):
     formula = "y1 + y2 ~ s(x)"
     u = ConditionalMargins(formula).fit_transform(raw)
     piped = [with_margins(make(), formula).fit(raw) for make in (parametric, local)]
-    for models in (piped, [parametric().fit(u), local().fit(u)]):
+    polars = ConditionalMargins(formula).set_output(transform="polars").fit_transform(raw)
+    for models in (piped, *([parametric().fit(v), local().fit(v)] for v in (u, polars))):
         with pytest.warns(CopulaWarning, match="margins were estimated.*'robust'"):
             glrt_test(*models)
 

@@ -54,7 +54,7 @@ def test_replays_the_margins_and_the_search(raw, monkeypatch):
     smooths = record_fits(monkeypatch, ConditionalCopulaRegressor)
     bootstrap(null, alt, 3)
     # One rehearsal and three resamples, each of two bandwidths in three folds and a refit.
-    assert (len(margins), len(smooths)) == (1 + 3 * 2, 4 * 7)
+    assert (len(margins), len(smooths)) == (4, 4 * 7)
     redrawn = margins[-1]._training_.responses
     assert not np.allclose(redrawn, raw[["y1", "y2"]])
     assert_allclose(redrawn.mean(axis=0), raw[["y1", "y2"]].mean(), rtol=0.01)
@@ -145,3 +145,20 @@ def test_the_progress_bar_can_be_turned_off(pair, monkeypatch, capsys):
     assert "Bootstrap" in capsys.readouterr().err
     assert_array_equal(bootstrap(*pair, progress=False).null_distribution, shown.null_distribution)
     assert capsys.readouterr().err == ""
+
+
+def test_responses_in_the_other_order_keep_their_copula(raw, monkeypatch):
+    raw = raw.assign(y2=-raw["y2"])
+    models = [
+        with_margins(parametric(terms, "u2 + u1", family="clayton90")).fit(raw) for terms in "1z"
+    ]
+    fits = record_fits(monkeypatch, ParametricCalibration)
+    bootstrap(*models)
+    found = np.mean([fit.coef_["Intercept"] for fit in fits])
+    assert found == pytest.approx(models[0][-1].coef_["Intercept"], abs=0.15)
+
+
+def test_folds_by_position_cannot_follow_weighted_rows(df):
+    alt = search(local(), {}, cv=list(KFold(3).split(df))).fit(df, sample_weight=np.full(300, 2))
+    with pytest.raises(ValueError, match="folds that are given by position"):
+        bootstrap(parametric().fit(df, sample_weight=2), alt)

@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from copulareg import AdditiveCopulaRegressor, glrt_test
 from copulareg.plotting import (
@@ -93,3 +95,10 @@ def test_refusals(df, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"copulareg\[plot\]"):
         patch.setitem(sys.modules, "matplotlib.pyplot", None)
         plot_calibration(line)
+
+
+def test_a_covariate_that_a_pipeline_rescales(df):
+    scaled = make_pipeline(FunctionTransformer(lambda d: d.assign(x=d["x"] / 9)), local()).fit(df)
+    assert "after the pipeline's steps" in plot_calibration(scaled).get_xlabel()
+    with pytest.raises(ValueError, match="different scales"):
+        plot_calibration(scaled, parametric().fit(df))

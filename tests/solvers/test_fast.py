@@ -102,3 +102,14 @@ def test_a_table_that_is_too_coarse_is_caught(monkeypatch):
 def test_the_radix_sort_sorts(rng):
     x = np.r_[rng.random(50_000), np.round(rng.random(1000), 2), 1e9]
     assert_array_equal(x[sorting_order(x)], np.sort(x))
+
+
+@pytest.mark.parametrize("model", ["M1", "M2"])
+def test_screening_keeps_the_best_bandwidth(model, monkeypatch):
+    df = make_acar_craiu_yao(model, 250_000, random_state=0)
+    screened = local().fit(df)
+    monkeypatch.setattr(solver, "_screen", lambda *_: np.zeros(0))
+    full = local().fit(df)
+    assert screened.bandwidth_ == full.bandwidth_
+    assert screened.loo_log_likelihood_ == pytest.approx(full.loo_log_likelihood_, abs=0.1)
+    assert_allclose(screened.bandwidth_scores_, full.bandwidth_scores_, rtol=0.01)

@@ -15,11 +15,17 @@ def sandwich(fit: PenalisedFit, design: Array, weights: Array, scores: Scores) -
     smoothing bias, so intervals keep their level on average along a curve (Nychka, 1988).
     """
     filling = np.diag(fit.precision)
+    dispersion = (weights @ scores.slope**2) / (weights @ scores.expected)
     for rows in blocks(len(design)):
-        part, rate = design[rows], scores.rate[rows]
+        part, expected = design[rows] * scores.rate[rows, None], scores.expected[rows]
         variance = np.einsum("ij,ij->i", part.dot(fit.inverse), part)
-        leverage = np.minimum(weights[rows], 1) * variance * scores.expected[rows] * rate**2
-        squares = (scores.slope[rows] * rate) ** 2 / (1 - np.minimum(leverage, 0.9))
+        excess = np.maximum(scores.observed[rows] - expected, 0)
+        leverage = np.minimum(np.minimum(weights[rows], 1) * variance * (expected + excess), 1)
+        # A fit shrinks the scores of the rows that it rests on, down to zero for a level with one
+        # row. So the higher a row's leverage, the more of its variance is taken from the model.
+        own = scores.slope[rows] ** 2 / (1 - np.minimum(leverage, 0.2))
+        modelled = dispersion * (expected + leverage * excess)
+        squares = own + np.minimum(5 * leverage, 1) * (modelled - own)
         filling += (part.T * (weights[rows] * squares)).dot(part)
     return fit.inverse @ filling @ fit.inverse
 

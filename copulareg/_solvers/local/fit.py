@@ -9,16 +9,20 @@ import numpy as np
 from copulareg._common import Array
 from copulareg._solvers.local.curve import Curve, trace_curves
 from copulareg._solvers.local.evaluate import Estimate, RowFit, fit_rows_exactly, fit_rows_together
-from copulareg._solvers.local.problem import EXACT, FAST, LocalProblem
+from copulareg._solvers.local.newton import Sample
+from copulareg._solvers.local.problem import FAST, LocalProblem
+from copulareg._solvers.local.ranking import scores_on_table, table_bias
 from copulareg._solvers.local.table import Table, choose_nodes
 
 # Up to this many pairs of a point and a row, answers are finished exactly on the rows.
-_SMALL_FIT, _SMALL_PREDICTION = 4e5, 4e6
+_SMALL_FIT = 4e5
 # From this many rows, the table also ranks the bandwidths.
 _MANY_ROWS = 30_000
 # Up to this many rows, the chosen bandwidth is fitted without the table, and by the exact
 # solver if its local maxima are in doubt.
 _FEW_ROWS = 2000
+# A loss in log-likelihood that chance does not explain.
+_CLEAR_LOSS = 25
 # The largest bias, in standard errors, that the table may put into the estimate.
 _TABLE_TOLERANCE = 0.015
 
@@ -52,7 +56,10 @@ def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit
     if exact:
         best, fit, scores = _best_of(bandwidths, lambda k: fit_rows_exactly(problem, bandwidths[k]))
     else:
-        best, fit, scores, curve = _fit_fast(problem, bandwidths, is_small)
+        shortfalls = _screen(problem, bandwidths)
+        contenders = bandwidths[: len(bandwidths) - len(shortfalls)]
+        best, fit, scores, curve = _fit_fast(problem, contenders, is_small)
+        scores = np.r_[scores, scores[-1] - shortfalls]
     bandwidth = float(bandwidths[best])
     if not exact and len(rows.x) <= _FEW_ROWS and _is_doubtful(problem, curve, bandwidth):
         fit, exact = fit_rows_exactly(problem, bandwidth), True
@@ -74,38 +81,22 @@ def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit
     )
 
 
-def predict_local(
-    fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
-) -> tuple[Array, int]:
-    """Return eta at points inside the training range, and the number of failed solutions.
+def _screen(problem: LocalProblem, bandwidths: Array) -> Array:
+    """Rule out the widest bandwidths on a share of many rows; return how far each falls behind.
 
-    In a gap, a window holds rows on one side only and its polynomial runs wild. So a straight
-    line joins the estimates at the gap's ends.
+    More rows only favour narrower windows, so one that is clearly too wide stays so.
     """
-    position = fit.gaps.searchsorted(points, "right") if len(fit.gaps) else np.zeros(1, int)
-    if not (in_gap := position % 2 == 1).any():
-        return _solve_at(fit, points, get_problem)
-    ends = np.unique(fit.gaps[np.r_[position[in_gap] - 1, position[in_gap]]])
-    found, n_failed = _solve_at(fit, np.r_[ends, points[~in_gap]], get_problem)
-    eta = np.interp(points, ends, found[: len(ends)])
-    eta[~in_gap] = found[len(ends) :]
-    return eta, n_failed
-
-
-def _solve_at(
-    fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
-) -> tuple[Array, int]:
-    is_cheap = len(points) * len(fit.eta) <= _SMALL_PREDICTION
-    polished, exact = fit.is_small and is_cheap, fit.is_exact and (is_cheap or fit.curve is None)
-    if fit.curve and not (polished or exact or fit.curve.needs_solving(points).any()):
-        return fit.curve.read(points, 0), 0
-    problem = get_problem()
-    distinct, position = np.unique(points, return_inverse=True)
-    if exact:
-        eta = problem.solve(distinct, fit.bandwidth, EXACT).coefficients[0]
-    else:
-        eta = Estimate(problem, problem.rows, fit.bandwidth, fit.curve, polished).at(distinct)[0]
-    return eta[position], problem.n_failed
+    rows, stride = problem.rows, len(problem.rows.x) // _MANY_ROWS
+    if stride < 8 or len(bandwidths) < 3:
+        return np.zeros(0)
+    some = np.arange(0, len(rows.x), stride)
+    share = Sample(rows.x[some], rows.weights[some], rows.likelihood.take(some))
+    if share.x[0] == share.x[-1]:
+        return np.zeros(0)
+    scores = _fit_fast(LocalProblem(share, problem.kernel, problem.degree), bandwidths, False)[2]
+    margin = _CLEAR_LOSS * max(np.average(share.weights, weights=share.weights), 1)
+    last = np.flatnonzero(scores >= scores.max() - margin)[-1]
+    return stride * (scores[last] - scores[last + 1 :])
 
 
 def _is_doubtful(problem: LocalProblem, curve: Curve | None, bandwidth: float) -> bool:
@@ -147,7 +138,7 @@ def _fit_fast(
         table = Table(problem.rows, nodes, splits=fineness)
         result = _fit_with(problem, table, bandwidths, is_small)
         best, fit, _, curve = result
-        if curve is None or _table_bias(table, fit, curve, bandwidths[best]) < _TABLE_TOLERANCE:
+        if curve is None or table_bias(table, fit, curve, bandwidths[best]) < _TABLE_TOLERANCE:
             return result
     return _fit_with(problem, None, bandwidths, is_small)
 
@@ -185,55 +176,8 @@ def _fit_with(
     elif table is None:
         scores = np.array([draft.fit_rows().loo_log_likelihood for draft in drafts])
     else:
-        scores = _scores_on_table(table, drafts, curves, lambda k: finish(k)[0])
+        scores = scores_on_table(table, drafts, curves, lambda k: finish(k)[0])
     best = _winner(scores)
     fit, curve = finish(best)
     # Shift the drafts' scores as one, so that the winner stays on top.
     return best, fit, scores + (fit.loo_log_likelihood - scores[best]), curve
-
-
-def _scores_on_table(
-    table: Table, estimates: list[Estimate], curves: list[Curve], finish: Callable[[int], RowFit]
-) -> Array:
-    """Score every bandwidth, while sweeping the rows for only the best one or two.
-
-    Leaving out a row of low leverage costs its squared slope times the variance of eta. The
-    slopes hardly differ between good bandwidths, so those of the leader serve for all.
-    """
-    problem, likelihood = estimates[0].problem, estimates[0].sample.likelihood
-    etas = [problem.domain.clip(curve.read(table.nodes, 0)) for curve in curves]
-    variances = np.exp([curve.read(table.nodes, -2) for curve in curves])
-    value, _, curvature = np.stack([likelihood.derivatives(eta) for eta in etas], axis=1)
-    rows_per_node = table.gather(np.ones(len(problem.rows.x)))
-    sparse = (variances * np.abs(curvature) > 1e-3 * rows_per_node).any(axis=0)
-    for curve in curves:
-        sparse |= curve.needs_solving(table.nodes)
-    totals = value.sum(axis=1)
-    is_sparse_row = sparse.repeat(np.diff(table.starts))
-    if len(sparse_rows := np.flatnonzero(is_sparse_row)):
-        for k, part in enumerate(fit_rows_together(estimates, sparse_rows)):
-            likelihood_there = problem.rows.likelihood.take(sparse_rows)
-            eta = problem.domain.clip(curves[k].read(problem.rows.x[sparse_rows], 0))
-            already = problem.rows.weights[sparse_rows] @ likelihood_there.value(eta)
-            totals[k] += part.loo_log_likelihood - already
-    variances = np.where(sparse & np.r_[True, sparse[:-1]], 0.0, variances)
-    leader = _winner(totals - (variances * np.abs(curvature)) @ ~sparse)
-    squares = finish(leader).slope ** 2 * np.minimum(problem.rows.weights, 1)
-    squares[sparse_rows] = 0
-    return totals - variances @ table.gather(squares)
-
-
-def _table_bias(table: Table, fit: RowFit, curve: Curve, bandwidth: float) -> float:
-    """Compare the table's slopes with the rows' own, as standard errors of the estimate."""
-    _, slope, curvature = table.as_sample().likelihood.derivatives(curve.read(table.nodes, 0))
-    defect = np.r_[0, np.cumsum(table.gather(fit.slope) - slope)]
-    information = np.r_[0, np.cumsum(np.abs(curvature))]
-    # A window that ends between two nodes would cut a row's two shares apart, so taper it.
-    worst = np.zeros(len(table.nodes))
-    reaches = bandwidth * np.linspace(0.3, 1, 8)
-    for reach in reaches:
-        first = table.nodes.searchsorted(table.nodes - reach, "left")
-        stop = table.nodes.searchsorted(table.nodes + reach, "right")
-        worst += (defect[stop] - defect[first]) / len(reaches)
-    floor = 10 / table.domain.unit**2
-    return float(np.max(np.abs(worst) / np.sqrt(information[stop] - information[first] + floor)))

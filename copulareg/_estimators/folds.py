@@ -1,0 +1,40 @@
+"""Warnings about a score that does not measure what a search needs."""
+
+import traceback
+
+import numpy as np
+
+from copulareg._common import Array, warn
+from copulareg._estimators.training import Training
+from copulareg._formulas.rows import Rows
+
+
+def check_score(training: Training, rows: Rows, is_weighted: bool) -> None:
+    if training.is_weighted and not is_weighted and _in_cross_validation():
+        warn(
+            "The model was fitted with sample weights, but none reached the score. In a search "
+            "over a pipeline, or in cross_val_score, scikit-learn passes them on only after "
+            "sklearn.set_config(enable_metadata_routing=True)."
+        )
+    share = np.average(_outside(training, rows), weights=rows.weights)
+    if share > 0.5 and len(rows) > 2:
+        warn(
+            f"{share:.0%} of the scored rows lie outside the range of the training data, so this "
+            "score measures extrapolation. In cross-validation on sorted rows, shuffle the folds: "
+            "cv=KFold(10, shuffle=True, random_state=0)."
+        )
+
+
+def _outside(training: Training, rows: Rows) -> Array:
+    terms, outside = training.recipe.terms, np.zeros(len(rows), bool)
+    cyclic = {smooth.x.label for smooth in terms.smooths if smooth.period}
+    for name in set(terms.covariates) - cyclic:
+        seen = training.rows.columns[name]
+        outside |= (rows.columns[name] < seen.min()) | (rows.columns[name] > seen.max())
+    return outside
+
+
+def _in_cross_validation() -> bool:
+    """Tell a fold's score from a direct call, where leaving out weights is the user's choice."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(module.startswith("sklearn.model_selection") for module in modules)

@@ -1,0 +1,47 @@
+"""A local fit at new points."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from copulareg._common import Array
+from copulareg._solvers.local.evaluate import Estimate
+from copulareg._solvers.local.fit import LocalFit
+from copulareg._solvers.local.problem import EXACT, LocalProblem
+
+# Up to this many pairs of a point and a row, a small fit is solved on the rows.
+_SMALL_PREDICTION = 4e6
+
+
+def predict_local(
+    fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
+) -> tuple[Array, int]:
+    """Return eta at points inside the training range, and the number of failed solutions.
+
+    In a gap, a window holds rows on one side only and its polynomial runs wild. So a straight
+    line joins the estimates at the gap's ends.
+    """
+    position = fit.gaps.searchsorted(points, "right") if len(fit.gaps) else np.zeros(1, int)
+    if not (in_gap := position % 2 == 1).any():
+        return _solve_at(fit, points, get_problem)
+    ends = np.unique(fit.gaps[np.r_[position[in_gap] - 1, position[in_gap]]])
+    found, n_failed = _solve_at(fit, np.r_[ends, points[~in_gap]], get_problem)
+    eta = np.interp(points, ends, found[: len(ends)])
+    eta[~in_gap] = found[len(ends) :]
+    return eta, n_failed
+
+
+def _solve_at(
+    fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
+) -> tuple[Array, int]:
+    is_cheap = len(points) * len(fit.eta) <= _SMALL_PREDICTION
+    polished, exact = fit.is_small and is_cheap, fit.is_exact and (is_cheap or fit.curve is None)
+    if fit.curve and not (polished or exact or fit.curve.needs_solving(points).any()):
+        return fit.curve.read(points, 0), 0
+    problem = get_problem()
+    distinct, position = np.unique(points, return_inverse=True)
+    if exact:
+        eta = problem.solve(distinct, fit.bandwidth, EXACT).coefficients[0]
+    else:
+        eta = Estimate(problem, problem.rows, fit.bandwidth, fit.curve, polished).at(distinct)[0]
+    return eta[position], problem.n_failed
