@@ -63,7 +63,7 @@ class ConditionalCopulaRegressor(CopulaEstimator):
     loo_log_likelihood_ : float
         The leave-one-out log-likelihood at that bandwidth, summed over the rows.
     bandwidth_scores_ : Series
-        The same for every candidate, indexed by bandwidth. From 240,000 rows, the fast solver
+        The same for every candidate, indexed by bandwidth. With many rows, the fast solver
         estimates those of clear losers from a share of the rows.
     n_widened_ : float
         The rows whose window was widened, to hold ``10 + 5 * degree`` rows and enough

@@ -12,6 +12,7 @@ from copulareg.families._numerics import (
     log1mexp,
     log_union,
     log_union_derivatives,
+    powers,
     softplus,
 )
 
@@ -87,6 +88,7 @@ class Clayton(Family):
 
 def _near_independence(low: Array, gap: Array, theta: Array) -> tuple[Array, Array]:
     """Return two derivatives of log_union / theta by Taylor series, where closed forms cancel."""
-    _, k2, k3, k4, k5 = cumulants([(-gap) ** k - (-low - gap) ** k for k in range(1, 6)])
+    near, far = powers(-gap, 5), powers(-low - gap, 5)
+    _, k2, k3, k4, k5 = cumulants([a - b for a, b in zip(near, far, strict=True)])
     slope = k2 / 2 + theta * (k3 / 3 + theta * (k4 / 8 + theta * k5 / 30))
     return slope, k3 / 3 + theta * (k4 / 4 + theta * k5 / 10)

@@ -12,6 +12,7 @@ from copulareg.families._numerics import (
     Unit,
     cumulants,
     log1mexp,
+    powers,
     softplus,
     solve_increasing,
 )
@@ -139,7 +140,8 @@ def _exponentials(theta: Array, high: Array) -> tuple[Array, Array, Array, Array
 
 def _near_independence(high: Array, gap: Array, reach: Array, theta: Array) -> tuple[Array, Array]:
     """Return the two derivatives by Taylor series, where the closed forms cancel."""
-    k1, k2, k3, k4 = cumulants([(high**k + reach**k - gap**k) / k for k in (2, 3, 4, 5)])
+    a, b, c = powers(high, 5), powers(reach, 5), powers(gap, 5)
+    k1, k2, k3, k4 = cumulants([(a[k] + b[k] - c[k]) / (k + 1) for k in range(1, 5)])
     c1, c2, c3, c4 = 2 * k1 - 0.5 - gap, 1 / 12 - 2 * k2, 2 * k3, -1 / 120 - 2 * k4
     slope = c1 + theta * (c2 + theta * (c3 / 2 + theta * c4 / 6))
     return slope, c2 + theta * (c3 + theta * c4 / 2)

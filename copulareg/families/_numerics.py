@@ -1,6 +1,7 @@
 """Floating-point building blocks for the families."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from math import comb
 from typing import NamedTuple
 
@@ -67,6 +68,11 @@ def log_union_derivatives(low: Array, gap: Array, theta: Array) -> Derivatives:
     slope = (far - gap * excess) / (1 + excess)
     curvature = (gap * gap * excess - (low + 2 * gap) * far) / (1 + excess) - slope * slope
     return np.log1p(excess), slope, curvature
+
+
+def powers(base: Array, count: int) -> list[Array]:
+    """Return the powers 1 to `count` by multiplying, which is many times faster than `**`."""
+    return list(accumulate([base] * count, np.multiply))
 
 
 def cumulants(moments: list[Array]) -> list[Array]:

@@ -40,6 +40,11 @@ class Estimate:
     curve: Curve | None
     polished: bool = False
 
+    @property
+    def _stand_in(self) -> Sample | None:
+        """Return the table to solve on, if it serves: a window with sharp edges needs the rows."""
+        return self.sample if self.curve and not self.polished else None
+
     def at(self, points: Array) -> Array:
         """Return rows of eta, variance and skew at sorted points."""
         problem, curve = self.problem, self.curve
@@ -58,6 +63,7 @@ class Estimate:
                 self.bandwidth,
                 1e-7 if self.polished else FAST,
                 start=self._start(distinct),
+                sample=self._stand_in,
                 with_skew=curve is None,
             )
             out[0, unsolved] = found.coefficients[0, position]
@@ -118,7 +124,7 @@ def fit_rows_together(
             np.repeat([estimate.bandwidth for estimate in estimates], counts),
             FAST / 10 if len(estimates) == 1 else DRAFT / 10,
             start=np.hstack([e._start(rows.x[d]) for e, d in zip(estimates, doubts, strict=True)]),
-            sample=first.sample if first.curve and not first.polished else None,
+            sample=first._stand_in,
             left_out=left_out,
         ).coefficients[0]
         results = np.stack([refitted, left_out.likelihood.value(refitted)])

@@ -86,7 +86,9 @@ def _screen(problem: LocalProblem, bandwidths: Array) -> Array:
 
     More rows only favour narrower windows, so one that is clearly too wide stays so.
     """
-    rows, stride = problem.rows, len(problem.rows.x) // _MANY_ROWS
+    # A bandwidth that is too wide costs most with the uniform kernel, so that screens sooner.
+    rows, size = problem.rows, _FEW_ROWS if problem.kernel.is_flat else _MANY_ROWS
+    stride = len(rows.x) // size
     if stride < 8 or len(bandwidths) < 3:
         return np.zeros(0)
     some = np.arange(0, len(rows.x), stride)

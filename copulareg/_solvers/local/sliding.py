@@ -23,12 +23,15 @@ def slide(
     out = np.zeros((3, len(points)))
     widened = problem.windows.radius(points, bandwidth) > bandwidth
     pending = np.flatnonzero(~widened)
-    for spacing in min(bandwidth, x[-1] - x[0]) / np.array([4, 16, 64]):
+    for spacing in min(bandwidth, x[-1] - x[0]) / (6 * 3.0 ** np.arange(8)):
         if not len(pending):
             break
         cell = np.floor((points[pending] - x[0]) / spacing)
         bounds = np.flatnonzero(np.diff(cell, prepend=-1, append=np.inf))
-        anchors = np.minimum(x[0] + (cell[bounds[:-1]] + 0.5) * spacing, x[-1])
+        # With hardly more points than anchors, solving at each costs no more.
+        if len(pending) < 2 * (len(bounds) - 1):
+            break
+        anchors = points[pending[(bounds[:-1] + bounds[1:]) // 2]]
         found = problem.solve(anchors, bandwidth, FAST, sample=sample, with_skew=True)
         accurate = np.zeros(len(pending), bool)
         for k, anchor in enumerate(anchors):
