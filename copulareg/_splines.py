@@ -36,8 +36,13 @@ class Spline:
         return replace(self, values=self.values * factor)
 
 
-def fit_spline(x: Array, weights: Array, size: int, period: float | None = None) -> Spline | None:
-    """Place up to `size` knots at quantiles of the distinct x; None if there are too few."""
+def fit_spline(
+    x: Array, weights: Array, size: int, period: float | None = None, spare_knots: int = 0
+) -> Spline | None:
+    """Place up to `size` knots at quantiles of the distinct x; None if there are too few.
+
+    Spare knots go where those lie far apart, as in the tail of a skewed covariate.
+    """
     x, weights = x[weights > 0], weights[weights > 0]
     cyclic = period is not None
     distinct = np.unique(x if period is None else np.round(x / period % 1, 12) % 1 * period)
@@ -46,6 +51,8 @@ def fit_spline(x: Array, weights: Array, size: int, period: float | None = None)
         return None
     if period is None:
         knots = distinct[np.round(np.linspace(0, len(distinct) - 1, size)).astype(int)]
+        knots = _fill_in(knots, distinct, spare_knots)
+        size = len(knots)
         free = np.eye(size)
         unpenalised = np.column_stack([np.ones(size), (knots - knots[0]) / (knots[-1] - knots[0])])
     else:
@@ -67,6 +74,19 @@ def fit_spline(x: Array, weights: Array, size: int, period: float | None = None)
         bends, roughness = bends @ turn[::-1].T, (singular / singular[0]) ** 2
     values = free @ np.hstack([line, bends]) * np.sqrt(weights.sum())
     return Spline(knots, values, np.r_[np.zeros(line.shape[1]), roughness], cyclic)
+
+
+def _fill_in(knots: Array, distinct: Array, count: int) -> Array:
+    """Halve the longest intervals that hold a few values, until none is twice the usual length."""
+    usual = np.median(np.diff(knots))
+    for _ in range(count):
+        places = distinct.searchsorted(knots)
+        lengths = np.where(np.diff(places) >= 4, np.diff(knots), 0)
+        if lengths[k := lengths.argmax()] <= 2 * usual:
+            break
+        middle = distinct.searchsorted(knots[k] + lengths[k] / 2)
+        knots = np.insert(knots, k + 1, distinct[np.clip(middle, places[k] + 2, places[k + 1] - 2)])
+    return knots
 
 
 def _roughness_root(spline: Spline) -> Array:

@@ -23,6 +23,8 @@ from copulareg._solvers.margins.residuals import RankDistribution
 
 _FEWEST_VALUES = 10
 _EDGE = 1e-15
+# A trend that the margins miss in a covariate's long tail would pass for a change in dependence.
+_SPARE_KNOTS = 12
 
 
 class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -95,7 +97,7 @@ class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_key
         values = response_values(recipe, rows.columns)
         self._training_ = Training(recipe, rows, values, tuple(frame.names), frame.is_named)
         self._training_.check_weights_suit_smoothing()
-        basis = self._basis_ = learn_basis(recipe, rows)
+        basis = self._basis_ = learn_basis(recipe, rows, _SPARE_KNOTS)
         design = basis.design(recipe, rows.columns, len(rows))
         self._fit_ = fit_location_scale(
             design,

@@ -111,7 +111,8 @@ class Basis:
         return out
 
 
-def learn_basis(recipe: Recipe, rows: Rows) -> Basis:
+def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
+    """A smooth with no `k` may add `spare_knots` where its covariate is sparse."""
     linear = linear_design(recipe, rows.columns, len(rows))
     if len(rows) < len(linear.names) + 2:
         subject = f"a formula with {len(linear.names)} coefficients"
@@ -123,13 +124,19 @@ def learn_basis(recipe: Recipe, rows: Rows) -> Basis:
         levels = by.levels if isinstance(by, Factor) else ()
         each = [(f"{smooth.label}[{level}]", k, code) for code, level in enumerate(levels)]
         wanted += each or [(smooth.label, k, None)]
-        widths[smooth.label] = max(len(levels), 1) * ((smooth.k or _DEFAULT_SIZE) - 1)
+        widths[smooth.label] = max(len(levels), 1) * ((smooth.k or _DEFAULT_SIZE + spare_knots) - 1)
     check_size(len(rows), widths)
     basis = Basis(linear.names, linear.terms, *_whiten(linear, rows.weights), [])
     for label, k, level in wanted:
         smooth = recipe.terms.smooths[k]
         x, factor = curve_inputs(recipe, rows.columns, k, level)
-        spline = fit_spline(x, rows.weights * factor**2, smooth.k or _DEFAULT_SIZE, smooth.period)
+        spline = fit_spline(
+            x,
+            rows.weights * factor**2,
+            smooth.k or _DEFAULT_SIZE,
+            smooth.period,
+            0 if smooth.k else spare_knots,
+        )
         if spline is None:
             raise ValueError(
                 f"{smooth.x.label!r} takes too few distinct values for the smooth {label}. "

@@ -114,3 +114,11 @@ def test_a_level_with_one_row_keeps_a_typical_scale(raw):
         step = ConditionalMargins("y1 + y2 ~ x + g").fit(raw)
     ends = step.inverse_transform({"x": 3, "g": "solo", "u1": stats.norm.cdf([-1, 1]), "u2": 0.5})
     assert np.ptp(ends["y1"]) == pytest.approx(2 * 5, rel=0.25)
+
+
+def test_a_trend_is_followed_into_the_tail_of_a_skewed_covariate(rng):
+    x, u = rng.lognormal(0, 0.75, 4000), rng.random((4000, 2))
+    y = np.sin(2 * x)[:, None] + stats.norm.ppf(u)
+    df = pd.DataFrame({"x": x, "y1": y[:, 0], "y2": y[:, 1]})
+    errors = np.abs(uniforms(ConditionalMargins("y1 + y2 ~ s(x)").fit(df), df) - u)
+    assert errors[x > 3].mean() < 0.05

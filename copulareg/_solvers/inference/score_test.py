@@ -54,11 +54,18 @@ def score_test(
     n_resamples: int,
     rng: np.random.Generator,
 ) -> ScoreTest | None:
-    """Test that the scores have mean zero; None if the null already spans every departure."""
+    """Test that the scores have mean zero; None if the null already spans every departure.
+
+    The columns of `null` have a mean square of 1.
+    """
     is_large = len(weights) >= _FEWEST_ROWS_TO_OBSERVE
-    slope = scores.slope * scores.rate
-    information = (scores.observed if is_large else scores.expected) * scores.rate**2
     size = null.shape[1]
+    # Rows far out in the null's covariates have the worst margins and the most pull. Any weight
+    # that depends on the covariates alone keeps the test valid, so they get less.
+    reach = np.einsum("ij,ij->i", null, null)
+    trust = (2 * size / np.maximum(reach, 2 * size)) ** 2
+    slope = trust * scores.slope * scores.rate
+    information = trust * (scores.observed if is_large else scores.expected) * scores.rate**2
 
     def joined(rows: slice) -> Array:
         return np.hstack([null[rows], departures.columns(rows)])

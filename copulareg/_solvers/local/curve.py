@@ -11,7 +11,7 @@ from copulareg._solvers.local.problem import DRAFT, FAST, LocalProblem
 # An interval is kept if a straight line misses its midpoint by less than this many standard
 # errors. The parabola through all three points, which is what we use, does several times better.
 _TOLERANCE, _DRAFT_TOLERANCE = 0.015, 0.07
-_WIDEST, _NARROWEST = 1 / 6, 1 / 2048
+_WIDEST, _NARROWEST, _NARROWEST_IF_FLAT = 1 / 6, 1 / 2048, 1 / 64
 _T = np.linspace(0, 1, 9)[:-1]
 _PARABOLA = np.stack([(1 - _T) * (1 - 2 * _T), 4 * _T * (1 - _T), _T * (2 * _T - 1)])
 
@@ -78,9 +78,17 @@ def trace_curves(
         good = (error < tolerance * standard_error) & (width <= widest * radius * 1.001)
         good &= np.abs(middle[-2] - guess[-2]) < 0.1
         give_up = width < _NARROWEST * radius
+        n_rows = x.searchsorted(right[0], "right") - x.searchsorted(left[0], "left")
+        if problem.domain.treacherous:
+            # Where the likelihood is flat, the estimate jumps between equally good maxima, and
+            # solving at each of many rows would find no better ones.
+            low, high = problem.domain.treacherous
+            levels = np.stack([left[2], middle[2], right[2]])
+            is_flat = (levels.min(axis=0) > low) & (levels.max(axis=0) < high)
+            good |= is_flat & (width < _NARROWEST_IF_FLAT * radius) & (n_rows > 20)
         if sample is problem.rows:
             # Solving at a couple of rows costs no more than halving once more.
-            give_up |= x.searchsorted(right[0], "right") - x.searchsorted(left[0], "left") <= 2
+            give_up |= n_rows <= 2
         done = good | give_up
         finished.append((which[done], good[done], np.stack([left, middle, right], -1)[:, done]))
         which = np.tile(which[~done], 2)

@@ -16,6 +16,9 @@ from copulareg._solvers.local.sliding import slide
 # A row is refitted if its leave-one-out log-likelihood may be off by more than this.
 _REFIT_ERROR = 2e-3
 _FEWEST_ROWS_TO_SLIDE = 1000
+# Up to this many rows, the chosen bandwidth is fitted without the table, and by the exact
+# solver if its local maxima are in doubt.
+FEW_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,15 @@ class Estimate:
     def _stand_in(self) -> Sample | None:
         """Return the table to solve on, if it serves: a window with sharp edges needs the rows."""
         return self.sample if self.curve and not self.polished else None
+
+    @property
+    def _floor(self) -> float:
+        """Return the eta below which a large fit lies so firmly on its bound that it stays."""
+        domain, n_rows = self.problem.domain, len(self.problem.rows.x)
+        if domain.treacherous is None or n_rows <= FEW_ROWS:
+            return -np.inf
+        bound = domain.steady.forward(np.array(domain.lower))[0]
+        return float(domain.steady.backward(bound + 0.02 / np.sqrt(n_rows)))
 
     def at(self, points: Array) -> Array:
         """Return rows of eta, variance and skew at sorted points."""
@@ -87,7 +99,7 @@ class Estimate:
             block, w = rows.likelihood.take(part), rows.weights[part]
             eta[part], variance, skew = self.at(rows.x[part]) if whole is None else whole[:, part]
             at_fit = block.derivatives(eta[part])
-            pull = variance * np.minimum(w, 1)
+            pull = np.where(eta[part] < self._floor, 0.0, variance * np.minimum(w, 1))
             loo_eta[part], held_out[part], error = step_away(block, eta[part], at_fit, pull, skew)
             doubtful[part] = error * w > _REFIT_ERROR / (4 if self.polished else 1)
             slope[part] = at_fit[1]

@@ -8,7 +8,13 @@ import numpy as np
 
 from copulareg._common import Array
 from copulareg._solvers.local.curve import Curve, trace_curves
-from copulareg._solvers.local.evaluate import Estimate, RowFit, fit_rows_exactly, fit_rows_together
+from copulareg._solvers.local.evaluate import (
+    FEW_ROWS,
+    Estimate,
+    RowFit,
+    fit_rows_exactly,
+    fit_rows_together,
+)
 from copulareg._solvers.local.newton import Sample
 from copulareg._solvers.local.problem import FAST, LocalProblem
 from copulareg._solvers.local.ranking import scores_on_table, table_bias
@@ -18,9 +24,6 @@ from copulareg._solvers.local.table import Table, choose_nodes
 _SMALL_FIT = 4e5
 # From this many rows, the table also ranks the bandwidths.
 _MANY_ROWS = 30_000
-# Up to this many rows, the chosen bandwidth is fitted without the table, and by the exact
-# solver if its local maxima are in doubt.
-_FEW_ROWS = 2000
 # A loss in log-likelihood that chance does not explain.
 _CLEAR_LOSS = 25
 # The largest bias, in standard errors, that the table may put into the estimate.
@@ -61,7 +64,7 @@ def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit
         best, fit, scores, curve = _fit_fast(problem, contenders, is_small)
         scores = np.r_[scores, scores[-1] - shortfalls]
     bandwidth = float(bandwidths[best])
-    if not exact and len(rows.x) <= _FEW_ROWS and _is_doubtful(problem, curve, bandwidth):
+    if not exact and len(rows.x) <= FEW_ROWS and _is_doubtful(problem, curve, bandwidth):
         fit, exact = fit_rows_exactly(problem, bandwidth), True
         scores[best] = fit.loo_log_likelihood
     n_widened = problem.windows.count_widened(bandwidth)
@@ -87,7 +90,7 @@ def _screen(problem: LocalProblem, bandwidths: Array) -> Array:
     More rows only favour narrower windows, so one that is clearly too wide stays so.
     """
     # A bandwidth that is too wide costs most with the uniform kernel, so that screens sooner.
-    rows, size = problem.rows, _FEW_ROWS if problem.kernel.is_flat else _MANY_ROWS
+    rows, size = problem.rows, FEW_ROWS if problem.kernel.is_flat else _MANY_ROWS
     stride = len(rows.x) // size
     if stride < 8 or len(bandwidths) < 3:
         return np.zeros(0)
@@ -159,7 +162,7 @@ def _fit_with(
     @cache
     def finish(k: int) -> tuple[RowFit, Curve]:
         # With few rows, a single outlier can show through the binning.
-        source = problem.rows if n_rows <= _FEW_ROWS else sample
+        source = problem.rows if n_rows <= FEW_ROWS else sample
         if is_small and curves:
             curve = curves[k]
         else:
