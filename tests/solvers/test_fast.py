@@ -113,3 +113,13 @@ def test_screening_keeps_the_best_bandwidth(model, monkeypatch):
     assert screened.bandwidth_ == full.bandwidth_
     assert screened.loo_log_likelihood_ == pytest.approx(full.loo_log_likelihood_, abs=0.1)
     assert_allclose(screened.bandwidth_scores_, full.bandwidth_scores_, rtol=0.01)
+
+
+@pytest.mark.parametrize("theta", [-1, 0])
+def test_a_large_fit_on_the_boundary_never_solves_on_all_rows(theta, monkeypatch):
+    df, solved = make_conditional_copula(theta, 40_000, random_state=0), []
+    monkeypatch.setattr(
+        solver, "_fit_with", lambda *a, f=solver._fit_with: solved.append(a[1]) or f(*a)
+    )
+    assert_allclose(local(family="gumbel").fit(df).predict([0.2, 0.8], kind="tau"), 0, atol=0.02)
+    assert len(solved) == 1 and solved[0] is not None

@@ -43,7 +43,8 @@ def scores_on_table(
 
 def table_bias(table: Table, fit: RowFit, curve: Curve, bandwidth: float) -> float:
     """Compare the table's slopes with the rows' own, as standard errors of the estimate."""
-    _, slope, curvature = table.as_sample().likelihood.derivatives(curve.read(table.nodes, 0))
+    eta = table.domain.clip(curve.read(table.nodes, 0))
+    _, slope, curvature = table.as_sample().likelihood.derivatives(eta)
     defect = np.r_[0, np.cumsum(table.gather(fit.slope) - slope)]
     information = np.r_[0, np.cumsum(np.abs(curvature))]
     # A window that ends between two nodes would cut a row's two shares apart, so taper it.
