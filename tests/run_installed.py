@@ -14,9 +14,17 @@ with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     subprocess.run([*PIP, "wheel", "--no-deps", "--wheel-dir", folder, ROOT], check=True)
     shutil.copy(ROOT / "tests" / "examples.py", folder)
+    # A repository of its own, because pip's partial clone never finishes from a shallow checkout.
+    repository = folder / "repository"
+    shutil.copytree(ROOT / "copulareg", repository / "copulareg")
+    for file in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / file, repository)
+    author = ["-c", "user.name=copulareg", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "Copy the package"]):
+        subprocess.run(["git", *author, *step], cwd=repository, check=True)
     runs = {
         next(folder.glob("*.whl")): [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))],
-        f"git+{ROOT.as_uri()}": [ROOT / "README.md"],
+        f"git+{repository.as_uri()}": [ROOT / "README.md"],
     }
     for k, (source, pages) in enumerate(runs.items()):
         target = folder / f"site{k}"
