@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from copulareg._common import Array, Seed, check_choice, counted, warn
 from copulareg._estimators.boundary import warn_at_boundary
+from copulareg._estimators.fitted import FormulaEstimator
 from copulareg._estimators.folds import check_score
 from copulareg._estimators.profile import profile_shape
-from copulareg._estimators.storage import StoredEstimator
-from copulareg._estimators.training import SMOOTH_MARGINS, Training, record_input
+from copulareg._estimators.training import SMOOTH_MARGINS, Training
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import Terms, parse
 from copulareg._formulas.responses import (
@@ -35,17 +35,15 @@ KINDS = ("theta", "eta", "tau", "lower_tail", "upper_tail")
 MARGINS = ("estimated", "known")
 
 
-class CopulaEstimator(StoredEstimator, ABC):
+class CopulaEstimator(FormulaEstimator, ABC):
     """A model for eta(x). Subclasses supply the solver; the data handling is all here."""
 
     formula: str | None
     family: str | Family
-    missing: str
 
     family_: Family
     log_likelihood_: float
     edf_: float
-    n_obs_: float
 
     # Under metadata routing these arguments are wanted unless the user says otherwise.
     __metadata_request__fit = {"sample_weight": True}
@@ -72,8 +70,7 @@ class CopulaEstimator(StoredEstimator, ABC):
         self._check_terms(terms)
         check_response_source(terms, y)
         recipe, rows = read_training(terms, frame, y, sample_weight, self.missing)
-        total = float(rows.weights.sum())
-        u = uniform_responses(recipe, rows.columns, total)
+        u = uniform_responses(recipe, rows.columns, float(rows.weights.sum()))
         check_distinct(terms, u)
         for name in set(rows.columns) - set(terms.covariates):
             del rows.columns[name]
@@ -91,8 +88,7 @@ class CopulaEstimator(StoredEstimator, ABC):
         self._adopt(training, family, solve(family, None))
         self._training_, self.family_ = training, family
         self.edf_ += shape_is_free
-        self.n_obs_ = int(total) if total.is_integer() else total
-        record_input(self, frame)
+        self._record_input(frame)
         warn_at_boundary(family, self._fitted_eta(in_order=False), training)
         return self
 
@@ -175,12 +171,8 @@ class CopulaEstimator(StoredEstimator, ABC):
     def summary(self) -> Summary:
         """Describe the fit."""
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "n_obs_")
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing == "drop"
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
         return tags
 
@@ -222,10 +214,6 @@ class CopulaEstimator(StoredEstimator, ABC):
         """Refit with another family but the same smoothing."""
 
     # Shared parts.
-
-    def _frame(self, X: Any) -> Frame:
-        check_is_fitted(self)
-        return self._training_.frame(X, type(self).__name__)
 
     def _read(self, frame: Frame) -> Rows:
         return read_new(self._training_.recipe, frame, self.missing)

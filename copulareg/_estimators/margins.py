@@ -9,8 +9,8 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from copulareg._common import Array, check_choice, counted, warn
-from copulareg._estimators.storage import StoredEstimator
-from copulareg._estimators.training import SMOOTH_MARGINS, Training, record_input
+from copulareg._estimators.fitted import FormulaEstimator
+from copulareg._estimators.training import SMOOTH_MARGINS, Training
 from copulareg._formulas.basis import learn_basis
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
@@ -27,7 +27,7 @@ _EDGE = 1e-15
 _SPARE_KNOTS = 12
 
 
-class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Turn two raw responses into uniform ones that are free of the covariates.
 
     `transform` returns the input with two more columns, which hold each response's
@@ -117,9 +117,7 @@ class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_key
             self._residuals_ = [RankDistribution.of(r, rows.weights, tie) for r in residuals]
         if self.method == "kernel" and terms.covariates:
             self._fit_kernel(rows, values)
-        total = float(rows.weights.sum())
-        self.n_obs_ = int(total) if total.is_integer() else total
-        record_input(self, frame)
+        self._record_input(frame)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -178,22 +176,14 @@ class ConditionalMargins(TransformerMixin, StoredEstimator, auto_wrap_output_key
             self._sklearn_output_config = {"transform": transform}
         return self
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "n_obs_")
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing == "drop"
         tags.transformer_tags.preserves_dtype = []
         return tags
 
     def _library(self) -> str:
         chosen = getattr(self, "_sklearn_output_config", {})
         return chosen.get("transform", get_config()["transform_output"])
-
-    def _frame(self, X: Any) -> Frame:
-        check_is_fitted(self)
-        return self._training_.frame(X, type(self).__name__)
 
     def _is_smooth(self) -> bool:
         return bool(self._basis_.curves) or self._kernel_ is not None

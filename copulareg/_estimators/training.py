@@ -114,10 +114,3 @@ class Training:
                 "observations. With survey or importance weights that is wrong. Use them for "
                 "estimates only, and do inference on an unweighted fit."
             )
-
-
-def record_input(estimator: Any, frame: Frame) -> None:
-    """Set scikit-learn's attributes that describe the training input."""
-    estimator.n_features_in_ = len(frame.names)
-    if frame.is_named:
-        estimator.feature_names_in_ = np.array(frame.names, dtype=object)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from copulareg._common import Array, blocks, sorting_order
+from copulareg._solvers.inference.sandwich import square_root
 from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.local.windows import distinct_values
 from copulareg._solvers.penalised import make_positive
@@ -95,9 +96,7 @@ def score_test(
         order = np.argsort(slope.astype(np.float32), kind="stable")
         draws = _flip(np.vstack(loadings)[order], weights[order], n_resamples, rng)
     else:
-        values, vectors = np.linalg.eigh(covariance)
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        draws = rng.standard_normal((n_resamples, len(root))) @ root
+        draws = rng.standard_normal((n_resamples, len(covariance))) @ square_root(covariance)
     evidence = _best_rung(np.vstack([total @ directions, draws]), strengths, covariance)
     pvalue = np.mean(evidence >= evidence[0] - 1e-9)
     return ScoreTest(float(evidence[0]), float(pvalue), evidence[1:])

@@ -54,30 +54,19 @@ def fit_location_scale(
     if constant_scale or is_exact or (has_intercept and design.shape[1] == 1):
         return LocationScale(location, log_scale, offset, unit, np.zeros((2, 2)))
     unit = np.average(np.abs(residuals), axis=0, weights=weights)
-    log_scale = _fit_scale(
-        design,
-        gram,
-        np.hypot(residuals / unit, leverage[:, None]),
-        weights,
-        penalties,
-        log_scale,
-        3,
-    )
+
+    def fit_scale(residuals: Array, start: Array, steps: int) -> Array:
+        sizes = np.hypot(residuals / unit, leverage[:, None])
+        return _fit_scale(design, gram, sizes, weights, penalties, start, steps)
+
+    log_scale = fit_scale(residuals, log_scale, steps=3)
     # Rows with less noise say more about the location.
     precision = np.exp(-design.dot(log_scale).sum(axis=1))
     precision = np.minimum(precision / np.average(precision, weights=weights), 100)
     precise = weights * precision
     location = _regress(design, _gram(design, precise), y, weights, penalties, precision)
     residuals = y - design.dot(location)
-    log_scale = _fit_scale(
-        design,
-        gram,
-        np.hypot(residuals / unit, leverage[:, None]),
-        weights,
-        penalties,
-        log_scale,
-        2,
-    )
+    log_scale = fit_scale(residuals, log_scale, steps=2)
     fitted = design.dot(log_scale)
     bounds = np.stack([fitted.min(axis=0), fitted.max(axis=0)])
     return LocationScale(location, log_scale, offset, unit, bounds)
