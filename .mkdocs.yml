@@ -31,6 +31,7 @@ nav:
       - User guide: guide.md
       - Formulas: formulas.md
       - Data and scikit-learn: data.md
+      - Stored models: storage.md
       - Margins: margins.md
       - Families: families.md
       - Tests and intervals: inference.md

@@ -1,18 +1,7 @@
 """Does the dependence between two outcomes change with a covariate, and how?"""
 
 from copulareg import datasets, families, plotting
-from copulareg._common import CopulaWarning
-from copulareg._comparison.calibration import select_calibration
-from copulareg._comparison.diagnostics import Diagnostics, diagnose
-from copulareg._comparison.family import select_family
-from copulareg._comparison.probabilities import (
-    conditional_probability,
-    conditional_quantile,
-    joint_probability,
-    simulate,
-)
-from copulareg._comparison.table import compare_models
-from copulareg._comparison.variants import Selection
+from copulareg._diagnostics import Diagnostics, diagnose
 from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.bandwidths import bandwidth_grid
 from copulareg._estimators.local import ConditionalCopulaRegressor
@@ -21,7 +10,18 @@ from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.scoring import log_likelihood_scorer
 from copulareg._hypothesis.glrt import glrt_test
 from copulareg._hypothesis.result import GLRTResult
-from copulareg._report import Summary
+from copulareg._messages import CopulaWarning
+from copulareg._prediction.probabilities import (
+    conditional_probability,
+    conditional_quantile,
+    joint_probability,
+    simulate,
+)
+from copulareg._reporting import Summary
+from copulareg._selection.calibration import select_calibration
+from copulareg._selection.family import select_family
+from copulareg._selection.result import Selection
+from copulareg._selection.table import compare_models
 
 __version__ = "0.1.0"
 
@@ -50,8 +50,3 @@ __all__ = [
     "select_family",
     "simulate",
 ]
-
-# Pickles then name this module, so the private ones are free to move.
-for _name in __all__:
-    if callable(globals()[_name]):
-        globals()[_name].__module__ = __name__

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from copulareg._common import Array
+from copulareg._arrays import Array
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Kernel:
         return base if self.power == 1 else base * base if self.power == 2 else base * base * base
 
 
+# A relative error that covers the rounding of a distance over a bandwidth.
 EDGE_SLACK = 1e-9
 
 KERNELS = {

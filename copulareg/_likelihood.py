@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from copulareg._common import Array, Derivatives, blocks
+from copulareg._arrays import Array, Derivatives, blocks
 
 
 class Scale(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space, solve_triangular
 
-from copulareg._common import Array, blocks
+from copulareg._arrays import Array, blocks
 
 
 @dataclass(frozen=True)

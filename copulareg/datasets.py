@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._common import Array, Seed, check_choice, check_count, generator
+from copulareg._arguments import Seed, check_choice, check_count, generator
+from copulareg._arrays import Array
 from copulareg.families import Family, get_family
-from copulareg.families._rows import theta_from_eta
+from copulareg.families._rows import domain_of, theta_from_eta
 
 __all__ = ["make_acar_craiu_yao", "make_conditional_copula"]
 
@@ -68,7 +69,7 @@ def make_conditional_copula(
         raise ValueError(f"calibration must give a finite value for each of the {len(frame)} rows.")
     values = np.broadcast_to(values, len(frame))
     if kind == "eta":
-        domain = copula._link.domain
+        domain = domain_of(copula)
         if values.min() < domain.lower or values.max() > domain.upper:
             raise ValueError(
                 f"eta of {copula!r} must lie from {domain.lower:.3g} to {domain.upper:.3g}; got "

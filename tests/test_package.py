@@ -1,7 +1,10 @@
-"""The public names, their examples, and the direction of imports."""
+"""The public names, their examples, and the rules that keep the layers apart."""
 
 import ast
 import doctest
+import inspect
+import pickle
+import re
 
 import pytest
 
@@ -9,13 +12,14 @@ import copulareg
 from tests.support import ROOT
 
 LAYERS = [
-    {"_common"},
-    {"_likelihood", "_kernels", "_splines", "_report", "_progress"},
+    {"_arrays", "_messages", "_pickling"},
+    {"_arguments", "_likelihood", "_kernels", "_splines", "_reporting", "_progress"},
     {"families"},
     {"_formulas", "_solvers", "datasets"},
+    {"_fits"},
     {"_estimators"},
     {"_hypothesis"},
-    {"_comparison"},
+    {"_selection", "_diagnostics", "_prediction"},
     {"plotting"},
 ]
 PUBLIC = {
@@ -24,14 +28,78 @@ PUBLIC = {
     for name in module.__all__
     if callable(getattr(module, name))
 }
+OWN = ("self", "cls", "super()")
 WITHOUT_EXAMPLES = {"CopulaWarning", "Diagnostics", "GLRTResult", "Selection", "Summary"}
+
+
+def modules():
+    """Yield each source file with its layer and its syntax nodes."""
+    for path in (ROOT / "copulareg").rglob("*.py"):
+        part = path.relative_to(ROOT / "copulareg").parts[0].removesuffix(".py")
+        yield path, part, list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
+def private_uses(nodes):
+    """List the private names that are taken from anything but the object itself."""
+    for node in nodes:
+        if isinstance(node, ast.Attribute):
+            pairs = [(node.value, node.attr)]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("attr"):
+            pairs = [(node.args[0], str(getattr(name, "value", ""))) for name in node.args[1:2]]
+        elif isinstance(node, ast.ImportFrom):
+            pairs = [(node, alias.name) for alias in node.names]
+        else:
+            continue
+        for owner, name in pairs:
+            if re.fullmatch(r"_(?!_.*__$).*", name) and ast.unparse(owner) not in OWN:
+                yield name
+
+
+@pytest.mark.parametrize(
+    ("code", "found"),
+    [
+        ("model._training_.rows", ["_training_"]),
+        ("self.fit._eta(rows)", ["_eta"]),
+        ("getattr(model, '_fit_', None)", ["_fit_"]),
+        ("from copulareg._fits.fit import _profile_shape", ["_profile_shape"]),
+        ("self._rows, super()._keep(), type(self).__name__, model.family_", []),
+    ],
+)
+def test_the_search_for_private_names(code, found):
+    assert list(private_uses(ast.walk(ast.parse(code)))) == found
+
+
+def test_only_families_and_estimators_know_their_own_private_attributes():
+    found = {
+        path.name: names
+        for path, part, nodes in modules()
+        if part not in ("families", "_estimators", "_solvers") and (names := [*private_uses(nodes)])
+    }
+    assert found == {}
+
+
+def test_the_solvers_are_explained():
+    """A function needs a docstring, unless it is a constructor or follows the protocol's."""
+    excused = {"__init__", "domain", "take", "value", "derivatives"}
+    bare = [
+        (path.name, node.name)
+        for path, part, nodes in modules()
+        for node in nodes
+        if part == "_solvers" and isinstance(node, ast.FunctionDef)
+        if not ast.get_docstring(node) and node.name not in excused
+    ]
+    assert bare == []
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names_show_their_source_and_pickle_by_name(name):
+    assert re.search(rf"(class|def) {name}\b", inspect.getsource(PUBLIC[name]))
+    assert pickle.loads(pickle.dumps(PUBLIC[name])) is PUBLIC[name]
 
 
 def test_imports_run_one_way():
     height = {name: k for k, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "copulareg").rglob("*.py"):
-        part = path.relative_to(ROOT / "copulareg").parts[0].removesuffix(".py")
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    for path, part, nodes in modules():
         for module in [node.module for node in nodes if isinstance(node, ast.ImportFrom)]:
             package, _, rest = module.partition(".")
             other = rest.split(".")[0]

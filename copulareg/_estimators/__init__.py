@@ -1,1 +1,1 @@
-"""The estimators: they check parameters, wire a formula to a solver and hold the results."""
+"""The scikit-learn face: parameters and tables in, a `Fit` kept, wrapped and stored."""

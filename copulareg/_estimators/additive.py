@@ -4,24 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
-from sklearn.utils.validation import check_is_fitted
 
-from copulareg._common import Array, check_choice, quoted
-from copulareg._estimators.base import MARGINS, check_interval_options
 from copulareg._estimators.linear import LinearEstimator
-from copulareg._formulas.basis import Curve
+from copulareg._estimators.summaries import linear_summary
+from copulareg._fits.effects import effects, partial_effect
 from copulareg._formulas.columns import conform
 from copulareg._formulas.frames import Frame, vector_frame
-from copulareg._formulas.linear import linear_design
-from copulareg._formulas.parse import Terms, terms_for_columns
-from copulareg._report import Summary
-from copulareg._solvers.inference.sandwich import band_multiplier
-from copulareg._solvers.inference.score_test import Departures, score_test
-from copulareg._solvers.penalised import fit_penalised
-from copulareg.families._rows import CopulaLikelihood
+from copulareg._formulas.parse import Terms, parse, terms_for_columns
+from copulareg._messages import quoted
+from copulareg._reporting import Summary
 
-_RESAMPLES = 4999
 # With no formula, a numeric column with at least this many distinct values gets a smooth.
 _FEWEST_VALUES = 10
 
@@ -69,20 +61,8 @@ class AdditiveCopulaRegressor(LinearEstimator):
 
         `margins` is as in `predict_interval`.
         """
-        check_choice("margins", margins, MARGINS)
-        facts = self._facts()
-        coefficients, note = self._coefficient_table(margins)
-        tables, notes = {"Parametric coefficients": coefficients}, [note]
-        if curves := self._basis_.curves:
-            design = self._design()
-            lines = [self._test_curve(curve, design, margins) for curve in curves]
-            columns = ["edf", "Max. df", "Statistic", "p-value"]
-            tables["Smooth terms"] = pd.DataFrame(lines, [c.label for c in curves], columns)
-            notes.append(
-                "Each smooth has the robust score test against the model without it. The "
-                f"smallest possible p-value is {1 / (_RESAMPLES + 1):g}."
-            )
-        return Summary("Additive conditional copula", facts, tables, notes)
+        titles = "Additive conditional copula", "Parametric coefficients"
+        return linear_summary(self._fitted(), margins, *titles)
 
     def partial_effect(
         self,
@@ -114,95 +94,20 @@ class AdditiveCopulaRegressor(LinearEstimator):
         DataFrame
             The covariate, `estimate`, `lower` and `upper`.
         """
-        check_is_fitted(self)
-        check_interval_options(level, simultaneous, margins)
-        effects = self._effects()
-        if term not in effects:
-            raise ValueError(f"term must be one of {quoted(effects)}; got {term!r}.")
-        self._training_.check_weights_are_counts()
-        name, curve = effects[term]
-        kind = self._training_.recipe.types[name]
-        if values is None:
-            x = self._grid(term, name, curve)
-        else:
-            x = conform(name, vector_frame(values, name).column(name), kind)
-            if not np.isfinite(x).all():
+        fit = self._fitted()
+        fit.check_interval_options(level, simultaneous, margins)
+        if term not in (known := effects(fit.curve)):
+            raise ValueError(f"term must be one of {quoted(known)}; got {term!r}.")
+        if values is not None:
+            name, types = known[term][0], fit.data.recipe.types
+            values = conform(name, vector_frame(values, name).column(name), types[name])
+            if not np.isfinite(values).all():
                 raise ValueError("values must not be missing or infinite.")
-        effect, centre = self._effect_design(term, name, curve, x)
-        loadings = (effect + centre) @ self._root(margins)
-        multiplier = band_multiplier(loadings, level) if simultaneous else ndtri(0.5 + level / 2)
-        estimate = effect @ self._fit_.beta
-        half_width = multiplier * np.linalg.norm(loadings, axis=1)
-        ends = {"lower": estimate - half_width, "upper": estimate + half_width}
-        table = pd.DataFrame({"estimate": estimate, **ends})
-        table.insert(0, name, kind.restore(x), allow_duplicates=True)
-        return table
+        return partial_effect(fit.curve, term, values, level, simultaneous, margins)
 
-    def _default_terms(self, frame: Frame) -> Terms:
-        columns = {name: frame.column(name) for name in frame.names}
-        smooth = [
-            name
-            for name, column in columns.items()
-            if column.type.kind != "factor" and len(np.unique(column.values)) >= _FEWEST_VALUES
-        ]
-        return terms_for_columns(smooth, [name for name in columns if name not in smooth])
-
-    def _check_terms(self, terms: Terms) -> None:
-        """Accept every formula."""
-
-    def _effects(self) -> dict[str, tuple[str, Curve | None]]:
-        """Map each term that has a single covariate to that covariate and to its curve."""
-        terms = self._training_.recipe.terms
-        found: list[tuple[str, set[str], Curve | None]] = [
-            (c.label, set(terms.smooths[c.smooth].x.variables), c) for c in self._basis_.curves
-        ]
-        found += [(t[0].label, set(t[0].variables), None) for t in terms.linear if len(t) == 1]
-        return {label: (names.pop(), curve) for label, names, curve in found if len(names) == 1}
-
-    def _grid(self, term: str, name: str, curve: Curve | None) -> Array:
-        recipe, columns = self._training_.recipe, self._training_.rows.columns
-        seen = columns[name]
-        by = curve and recipe.terms.smooths[curve.smooth].by
-        if curve and by and curve.level is not None:
-            seen = seen[recipe.evaluate(by, columns)[0] == curve.level]
-        distinct = np.unique(seen)
-        is_coded = curve is None and (len(distinct) <= 2 or term in recipe.levels)
-        if recipe.types[name].kind == "factor" or is_coded:
-            return distinct
-        return np.linspace(distinct[0], distinct[-1], 100)
-
-    def _effect_design(
-        self, term: str, name: str, curve: Curve | None, x: Array
-    ) -> tuple[Array, Array]:
-        """Return the rows that give a term's effect at x, and the row that gives its centre."""
-        training, basis = self._training_, self._basis_
-        recipe, effect = training.recipe, np.zeros((len(x), basis.size))
-        if curve is not None:
-            inner = recipe.vector(recipe.terms.smooths[curve.smooth].x, {name: x}, "a covariate")
-            effect[:, curve.columns] = curve.spline(inner)
-            # Without the level's error, an effect that is shrunk to a line would have an
-            # interval of zero width where it crosses zero (Marra and Wood, 2012).
-            is_plain = recipe.terms.smooths[curve.smooth].by is None
-            return effect, np.eye(basis.size)[0] * is_plain
-        rows = {key: np.full(len(x), seen[0]) for key, seen in training.rows.columns.items()}
-        linear = linear_design(recipe, rows | {name: x}, len(x))
-        own = np.array(linear.terms) == term
-        effect[:, : len(own)] = (linear.matrix * own) @ basis.to_coefficients
-        return effect, np.zeros(basis.size)
-
-    def _test_curve(
-        self, curve: Curve, design: Array, margins: str
-    ) -> tuple[float, int, float, float]:
-        fit, weights = self._fit_, self._training_.weights
-        rest = np.delete(np.arange(self._basis_.size), curve.columns)
-        likelihood = CopulaLikelihood.of(self.family_, self._training_.responses)
-        null = design[:, rest]
-        beta = fit_penalised(
-            likelihood, null, weights, start=fit.beta[rest], precision=fit.precision[rest]
-        ).beta
-        prior = self._basis_.prior()[curve.columns]
-        departures = Departures(lambda rows: design[rows, curve.columns], prior)
-        scores, rng = self._scores(margins, null @ beta), np.random.default_rng(0)
-        test = score_test(scores, weights, null, departures, _RESAMPLES, rng)
-        statistic, pvalue = (np.nan, np.nan) if test is None else test[:2]
-        return round(float(fit.edf[curve.columns].sum()), 6), len(prior), statistic, pvalue
+    def _terms(self, frame: Frame) -> Terms:
+        if self.formula is not None:
+            return parse(self.formula)
+        numbers = {n: c.values for n in frame.names if (c := frame.column(n)).type.kind != "factor"}
+        smooth = [name for name in numbers if len(np.unique(numbers[name])) >= _FEWEST_VALUES]
+        return terms_for_columns(smooth, [name for name in frame.names if name not in smooth])

@@ -4,11 +4,12 @@ import numbers
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from copulareg._common import Array, check_count, counted
-from copulareg._formulas.columns import in_days
+from copulareg._arguments import check_count
+from copulareg._arrays import Array
+from copulareg._formulas.columns import as_bandwidth, in_days
 from copulareg._formulas.frames import vector_frame
+from copulareg._messages import counted
 from copulareg._solvers.local.windows import default_bandwidths
 
 
@@ -49,10 +50,6 @@ def bandwidth_grid(x: Any, n_bandwidths: int = 12) -> Any:
         raise ValueError("x is constant, so there is nothing to smooth over.")
     grid = default_bandwidths(values, np.ones(len(values)), n_bandwidths)
     return grid if column.type.kind == "number" else list(as_bandwidth(grid, is_timed=True))
-
-
-def as_bandwidth(values: Any, is_timed: bool) -> Any:
-    return pd.to_timedelta(values, unit="D") if is_timed else values
 
 
 def read_bandwidths(bandwidth: Any, label: str, is_timed: bool) -> Array | None:

@@ -4,19 +4,20 @@ import traceback
 
 import numpy as np
 
-from copulareg._common import Array, warn
-from copulareg._estimators.training import Training
+from copulareg._arrays import Array
+from copulareg._fits.observations import Observations
 from copulareg._formulas.rows import Rows
+from copulareg._messages import warn
 
 
-def check_score(training: Training, rows: Rows, is_weighted: bool) -> None:
-    if training.is_weighted and not is_weighted and _in_cross_validation():
+def check_score(data: Observations, rows: Rows, is_weighted: bool) -> None:
+    if data.is_weighted and not is_weighted and _in_cross_validation():
         warn(
             "The model was fitted with sample weights, but none reached the score. In a search "
             "over a pipeline, or in cross_val_score, scikit-learn passes them on only after "
             "sklearn.set_config(enable_metadata_routing=True)."
         )
-    share = np.average(_outside(training, rows), weights=rows.weights)
+    share = np.average(_outside(data, rows), weights=rows.weights)
     if share > 0.5 and len(rows) > 2:
         warn(
             f"{share:.0%} of the scored rows lie outside the range of the training data, so this "
@@ -25,11 +26,11 @@ def check_score(training: Training, rows: Rows, is_weighted: bool) -> None:
         )
 
 
-def _outside(training: Training, rows: Rows) -> Array:
-    terms, outside = training.recipe.terms, np.zeros(len(rows), bool)
+def _outside(data: Observations, rows: Rows) -> Array:
+    terms, outside = data.terms, np.zeros(len(rows), bool)
     cyclic = {smooth.x.label for smooth in terms.smooths if smooth.period}
     for name in set(terms.covariates) - cyclic:
-        seen = training.rows.columns[name]
+        seen = data.rows.columns[name]
         outside |= (rows.columns[name] < seen.min()) | (rows.columns[name] > seen.max())
     return outside
 

@@ -1,33 +1,23 @@
 """The calibration function by local polynomial likelihood."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import ndtri
-from sklearn.utils.validation import check_is_fitted
 
-from copulareg._common import Array, check_choice, counted, quoted, sorting_order, warn
-from copulareg._estimators.bandwidths import as_bandwidth, read_bandwidths
-from copulareg._estimators.base import CopulaEstimator, warn_unconverged
-from copulareg._estimators.training import Training
+from copulareg._arguments import check_choice
+from copulareg._estimators.bandwidths import read_bandwidths
+from copulareg._estimators.copula import CopulaEstimator
+from copulareg._estimators.summaries import local_summary
+from copulareg._fits.curve import Solver
+from copulareg._fits.local import LocalDesign, local_solver
+from copulareg._fits.observations import Observations
+from copulareg._formulas.columns import as_bandwidth
 from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import Terms, terms_for_columns
-from copulareg._formulas.rows import Rows, too_few_rows
+from copulareg._formulas.parse import Terms, parse, terms_for_columns
 from copulareg._kernels import KERNELS
-from copulareg._report import Summary, describe_bandwidth, number
-from copulareg._solvers.inference.local_intervals import Smoother
-from copulareg._solvers.local.fit import LocalFit, fit_local
-from copulareg._solvers.local.newton import Sample
-from copulareg._solvers.local.predict import predict_local
-from copulareg._solvers.local.problem import LocalProblem
-from copulareg._solvers.local.windows import default_bandwidths, minimum_rows
+from copulareg._messages import quoted
+from copulareg._reporting import Summary
 from copulareg.families import Family
-from copulareg.families._rows import CopulaLikelihood
-
-# Widening a window is routine in the tails. Beyond this share of rows it is worth a warning.
-_MOST_WIDENED = 0.1
 
 
 class ConditionalCopulaRegressor(CopulaEstimator):
@@ -104,50 +94,23 @@ class ConditionalCopulaRegressor(CopulaEstimator):
 
     @property
     def bandwidth_scores_(self) -> pd.Series:
-        check_is_fitted(self)
-        candidates = as_bandwidth(self._fit_.candidates, self._is_timed(self._training_))
+        curve = self._fitted().curve
+        candidates = as_bandwidth(curve.solution.candidates, curve.design.is_timed)
         index = pd.Index(candidates, name="bandwidth")
-        return pd.Series(self._fit_.loo_scores, index, name="loo_log_likelihood", copy=True)
+        return pd.Series(curve.solution.loo_scores, index, name="loo_log_likelihood", copy=True)
 
     def summary(self) -> Summary:
         """Return the settings, the fit, and Kendall's tau at quantiles of the covariate."""
-        facts, training = self._facts(), self._training_
-        count = len(self._fit_.candidates)
-        chosen = f" (best of {count} by leave-one-out likelihood)" if count > 1 else ""
-        if count > 1 and self._fit_.bandwidth == self._fit_.candidates[0]:
-            chosen = chosen.replace(")", ", and the smallest)")
-        facts["Leave-one-out"] = number(self.loo_log_likelihood_)
-        facts["Smoother"] = f"degree {self._degree_}, {self._kernel_} kernel"
-        facts["Bandwidth"] = describe_bandwidth(self.bandwidth_) + chosen
-        if self.n_widened_:
-            facts["Widened windows"] = f"{counted(self.n_widened_, 'row')}, for want of neighbours"
-        order = np.argsort(self._x(), kind="stable")
-        shares = np.cumsum(training.weights[order]) / training.weights.sum()
-        rows = order[shares.searchsorted([0.05, 0.25, 0.5, 0.75, 0.95])]
-        points = training.restored(training.recipe.terms.covariates, rows)
-        points.index = pd.Index(["5%", "25%", "50%", "75%", "95%"])
-        tau = self.predict_interval(points, kind="tau").rename(columns={"estimate": "tau"})
-        theta = pd.Series(self.predict(points), points.index, name="theta")
-        table = pd.concat([points, theta, tau], axis=1)
-        note = "The limits are 95% pointwise intervals for tau, allowing for estimated margins."
-        tables = {"Dependence at quantiles of the covariate": table}
-        return Summary("Conditional copula by local likelihood", facts, tables, [note])
+        return local_summary(self._fitted())
 
-    def _check_parameters(self) -> None:
-        check_choice("degree", self.degree, (0, 1, 2, 3))
-        check_choice("kernel", self.kernel, KERNELS)
-        check_choice("solver", self.solver, ("auto", "fast", "exact"))
-
-    def _default_terms(self, frame: Frame) -> Terms:
-        if len(frame.names) > 1:
+    def _terms(self, frame: Frame) -> Terms:
+        if self.formula is None and len(frame.names) > 1:
             raise ValueError(
                 f"ConditionalCopulaRegressor smooths over one covariate, but X has the columns "
                 f"{quoted(frame.names, 8)}. Name one in a formula such as 'u1 + u2 ~ s(x)', or "
                 "use AdditiveCopulaRegressor for several."
             )
-        return terms_for_columns(frame.names, [])
-
-    def _check_terms(self, terms: Terms) -> None:
+        terms = terms_for_columns(frame.names, []) if self.formula is None else parse(self.formula)
         if not terms.smooths:
             raise ValueError(
                 f"ConditionalCopulaRegressor needs a smooth, as in 'u1 + u2 ~ s(x)', but "
@@ -159,110 +122,17 @@ class ConditionalCopulaRegressor(CopulaEstimator):
                 f"ConditionalCopulaRegressor fits a single s(x) with no options or other terms, "
                 f"not {terms.text!r}. AdditiveCopulaRegressor fits that formula."
             )
+        return terms
 
-    def _solver(self, training: Training) -> Callable[[Family, Any], LocalFit]:
-        self._degree_, self._kernel_ = int(self.degree), self.kernel
-        expression = training.recipe.terms.smooths[0].x
-        x = training.covariate(expression)
-        if len(x) < self.degree + 4:
-            subject = f"a local fit of degree {self.degree}"
-            raise ValueError(too_few_rows(training.rows, self.degree + 4, subject))
-        self._order_ = sorting_order(x)
-        x, weights = x[self._order_], self._sorted_weights(training)
-        distinct = 1 + np.count_nonzero(x[1:] != x[:-1])
-        if distinct <= max(self.degree, 1):
-            raise ValueError(
-                f"{expression.label!r} takes only {counted(distinct, 'distinct value')}, too few "
-                f"for a local polynomial of degree {self.degree}. Lower the degree, or use "
-                "ParametricCalibration."
-            )
-        bandwidths = read_bandwidths(self.bandwidth, expression.label, self._is_timed(training))
-        if bandwidths is None:
-            bandwidths = default_bandwidths(x, weights, 12)
+    def _solver(self, data: Observations) -> Solver:
+        check_choice("degree", self.degree, (0, 1, 2, 3))
+        check_choice("kernel", self.kernel, KERNELS)
+        check_choice("solver", self.solver, ("auto", "fast", "exact"))
+        design = LocalDesign.of(data, self.kernel, int(self.degree))
+        bandwidths = read_bandwidths(self.bandwidth, design.label, design.is_timed)
+        return local_solver(design, bandwidths, exact=self.solver == "exact")
 
-        def solve(family: Family, earlier: LocalFit | None) -> LocalFit:
-            candidates = bandwidths if earlier is None else np.array([earlier.bandwidth])
-            problem = self._problem(training, family, x)
-            return fit_local(problem, candidates, exact=self.solver == "exact")
-
-        return solve
-
-    def _adopt(self, training: Training, family: Family, solution: LocalFit) -> None:
-        self._fit_ = solution
-        x = training.covariate(training.recipe.terms.smooths[0].x)
-        self._range_ = float(x[self._order_[0]]), float(x[self._order_[-1]])
-        self.bandwidth_ = as_bandwidth(solution.bandwidth, self._is_timed(training))
-        self.log_likelihood_, self.edf_ = solution.log_likelihood, solution.edf
-        chosen = solution.candidates.searchsorted(solution.bandwidth)
-        self.loo_log_likelihood_ = float(solution.loo_scores[chosen])
-        self.n_widened_ = solution.n_widened
-        warn_unconverged(solution.n_failed, "local fit")
-        if (share := solution.n_widened / training.weights.sum()) > _MOST_WIDENED:
-            warn(
-                f"At bandwidth {describe_bandwidth(self.bandwidth_)}, the windows of {share:.0%} "
-                f"of the rows were widened, to hold {minimum_rows(self.degree)} rows and enough "
-                "distinct values. Use a larger bandwidth or a lower degree, or s(log(x)) or "
-                "s(ecdf(x)) if the covariate is skewed."
-            )
-
-    def _problem(self, training: Training, family: Family, x: Array | None = None) -> LocalProblem:
-        """Set up the local problem; `x` is the sorted covariate, if it is at hand."""
-        x = self._x()[self._order_] if x is None else x
-        likelihood = CopulaLikelihood.of(family, training.responses).take(self._order_)
-        sample = Sample(x, self._sorted_weights(training), likelihood)
-        return LocalProblem(sample, KERNELS[self._kernel_], self._degree_)
-
-    def _sorted_weights(self, training: Training) -> Array:
-        return training.weights[self._order_] if training.is_weighted else training.weights
-
-    def _is_timed(self, training: Training) -> bool:
-        return training.recipe.type_of(training.recipe.terms.smooths[0].x).kind != "number"
-
-    def _x(self, rows: Rows | None = None) -> Array:
-        """Return the smooth's covariate at the training rows, or at others held in range."""
-        recipe = self._training_.recipe
-        expression = recipe.terms.smooths[0].x
-        if rows is None:
-            return self._training_.covariate(expression)
-        return np.clip(recipe.vector(expression, rows.columns, "the covariate"), *self._range_)
-
-    def _eta(self, rows: Rows) -> Array:
-        if not len(rows):
-            return np.empty(0)
-        eta, n_failed = predict_local(
-            self._fit_, self._x(rows), lambda: self._problem(self._training_, self.family_)
-        )
-        warn_unconverged(n_failed, "local fit")
-        return eta
-
-    def _unsorted(self, values: Array) -> Array:
-        out = np.empty(len(values))
-        out[self._order_] = values
-        return out
-
-    def _fitted_eta(self, in_order: bool = True) -> Array:
-        return self._unsorted(self._fit_.eta) if in_order else self._fit_.eta
-
-    def _left_out_eta(self) -> Array:
-        return self._unsorted(self._fit_.loo_eta)
-
-    def _left_out_log_likelihood(self) -> float:
-        return self.loo_log_likelihood_
-
-    def _log_likelihood_under(self, family: Family) -> float:
-        fit, problem = self._fit_, self._problem(self._training_, family)
-        return fit_local(
-            problem, np.array([fit.bandwidth]), fit.is_exact and not fit.curve
-        ).log_likelihood
-
-    def _interval(
-        self, rows: Rows, level: float, simultaneous: bool, margins: str
-    ) -> tuple[Array, Array]:
-        order = self._order_
-        scores = self._scores(margins, rows=order)
-        settings = KERNELS[self._kernel_], self._degree_, self._fit_.bandwidth, self.edf_
-        smoother = Smoother(self._x()[order], self._training_.weights[order], scores, *settings)
-        centre, error = smoother.estimate(self._x(rows))
-        multiplier = smoother.critical_value(level) if simultaneous else ndtri(0.5 + level / 2)
-        backward = self.family_._link.domain.steady.backward
-        return backward(centre - multiplier * error), backward(centre + multiplier * error)
+    def _attributes(self, fit: Any) -> dict[str, Any]:
+        found = fit.curve.solution
+        own = {"loo_log_likelihood_": found.loo_log_likelihood, "n_widened_": found.n_widened}
+        return super()._attributes(fit) | own | {"bandwidth_": fit.curve.bandwidth}

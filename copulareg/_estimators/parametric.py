@@ -1,11 +1,10 @@
 """The calibration function as a linear model."""
 
-from copulareg._common import check_choice
-from copulareg._estimators.base import MARGINS
 from copulareg._estimators.linear import LinearEstimator
+from copulareg._estimators.summaries import linear_summary
 from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import Terms, terms_for_columns
-from copulareg._report import Summary
+from copulareg._formulas.parse import Terms, parse, terms_for_columns
+from copulareg._reporting import Summary
 
 
 class ParametricCalibration(LinearEstimator):
@@ -48,18 +47,15 @@ class ParametricCalibration(LinearEstimator):
 
     def summary(self, *, margins: str = "estimated") -> Summary:
         """Return the table of coefficients; `margins` is as in `predict_interval`."""
-        check_choice("margins", margins, MARGINS)
-        facts = self._facts()
-        table, note = self._coefficient_table(margins)
-        return Summary("Parametric conditional copula", facts, {"Coefficients": table}, [note])
+        titles = "Parametric conditional copula", "Coefficients"
+        return linear_summary(self._fitted(), margins, *titles)
 
-    def _default_terms(self, frame: Frame) -> Terms:
-        return terms_for_columns([], frame.names)
-
-    def _check_terms(self, terms: Terms) -> None:
+    def _terms(self, frame: Frame) -> Terms:
+        terms = terms_for_columns([], frame.names) if self.formula is None else parse(self.formula)
         if terms.smooths:
             raise ValueError(
                 f"ParametricCalibration cannot fit the smooth {terms.smooths[0].label}. Use "
                 "ConditionalCopulaRegressor for one smooth alone, or AdditiveCopulaRegressor for "
                 "a smooth with other terms."
             )
+        return terms

@@ -1,12 +1,42 @@
 """The scorer for scikit-learn's searches."""
 
+from collections.abc import Callable
+from functools import update_wrapper
+from pkgutil import resolve_name
 from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from copulareg._estimators.unwrap import unwrap
+from copulareg._estimators.wrappers import fit_of
 
 
+class _WeightedScorer:
+    """A public function that tells a search it wants weights, and is pickled by name."""
+
+    def __init__(self, function: Callable[..., float]) -> None:
+        self._function = function
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any, **options: Any) -> float:
+        return self._function(*arguments, **options)
+
+    def __repr__(self) -> str:
+        return self._function.__name__
+
+    def __reduce__(self) -> Any:
+        return resolve_name, (f"copulareg:{self!r}",)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """Answer the question that a search asks when metadata routing is off."""
+        return True
+
+
+@_WeightedScorer
 def log_likelihood_scorer(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> float:
@@ -27,21 +57,5 @@ def log_likelihood_scorer(
     >>> round(200 * log_likelihood_scorer(model, df), 6) == round(model.log_likelihood_, 6)
     True
     """
-    parts = unwrap(estimator, "estimator")
-    return parts.estimator.score(parts.prepare(X), y, sample_weight)
-
-
-def _routing() -> MetadataRequest:
-    request = MetadataRequest(owner="log_likelihood_scorer")
-    request.score.add_request(param="sample_weight", alias=True)
-    return request
-
-
-def _accepts_weights() -> bool:
-    return True
-
-
-# How a search learns that the scorer wants weights, with metadata routing on and off.
-vars(log_likelihood_scorer).update(
-    get_metadata_routing=_routing, _accept_sample_weight=_accepts_weights
-)
+    origin = fit_of(estimator, "estimator").origin
+    return origin.estimator.score(origin.prepare(X), y, sample_weight)

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from copulareg._common import Array, blocks, quoted, warn
+from copulareg._arrays import Array, blocks
 from copulareg._formulas.linear import LinearDesign, check_size, linear_design
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Rows, too_few_rows
+from copulareg._messages import quoted, warn
 from copulareg._splines import Spline, fit_spline
 
+# Knots in a smooth: room for about three waves, with the penalty to do the rest.
 _DEFAULT_SIZE = 10
 
 
 @dataclass(frozen=True)
-class Curve:
+class Component:
     """One smooth function: term `smooth` of the formula, at one `level` of a by-factor."""
 
     label: str
@@ -32,7 +34,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Basis:
-    """The parametric columns, as (linear - centre) @ rotation, and then each curve's columns.
+    """The parametric columns, as (linear - centre) @ rotation, and then each component's columns.
 
     Solvers see columns of unit size whatever the offsets and units of the covariates.
     """
@@ -41,11 +43,11 @@ class Basis:
     terms: list[str]
     centre: Array
     rotation: Array
-    curves: list[Curve]
+    components: list[Component]
 
     @property
     def size(self) -> int:
-        return self.curves[-1].columns.stop if self.curves else len(self.names)
+        return self.components[-1].columns.stop if self.components else len(self.names)
 
     @property
     def to_coefficients(self) -> Array:
@@ -55,23 +57,23 @@ class Basis:
         return matrix
 
     def penalties(self, lines: bool = True) -> list[Array]:
-        """Penalise each curve's bends and, so that all of it can vanish, its line."""
+        """Penalise each component's bends and, so that all of it can vanish, its line."""
         diagonals = []
-        for curve in self.curves:
-            roughness = curve.spline.roughness
+        for component in self.components:
+            roughness = component.spline.roughness
             for part in (roughness, (roughness == 0) * float(lines)):
                 if part.any():
                     diagonals.append(np.zeros(self.size))
-                    diagonals[-1][curve.columns] = part
+                    diagonals[-1][component.columns] = part
         return diagonals
 
     def prior(self) -> Array:
         """Return how plausible a departure along each column is, before seeing any data."""
         prior = np.ones(self.size)
-        for curve in self.curves:
-            roughness = curve.spline.roughness
+        for component in self.components:
             # A first bend counts a sixteenth of a line, as cos(2 t) does of cos(t).
-            prior[curve.columns] = 1 / np.maximum(roughness * (1 if curve.spline.cyclic else 16), 1)
+            roughness = component.spline.roughness * (1 if component.spline.cyclic else 16)
+            prior[component.columns] = 1 / np.maximum(roughness, 1)
         return prior
 
     def design(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
@@ -80,9 +82,9 @@ class Basis:
             part = {name: values[rows] for name, values in columns.items()}
             linear = linear_design(recipe, part, rows.stop - rows.start).matrix
             out[rows, : len(self.names)] = (linear - self.centre).dot(self.rotation)
-            for curve in self.curves:
-                x, factor = curve_inputs(recipe, part, curve.smooth, curve.level)
-                out[rows, curve.columns] = curve.spline(x) * factor[:, None]
+            for component in self.components:
+                x, factor = component_inputs(recipe, part, component.smooth, component.level)
+                out[rows, component.columns] = component.spline(x) * factor[:, None]
         return out
 
     def check_support(self, design: Array, weights: Array, subject: str) -> Array:
@@ -91,11 +93,8 @@ class Basis:
         leverage = np.einsum("ij,ij->i", linear, linear) * np.minimum(weights, 1) / weights.sum()
         leverage[leverage < 0.45] = 0
         if leverage.any() and weights.sum() >= 5 * len(self.names):
-            effect = (
-                self.to_coefficients
-                @ linear[leverage.argmax()]
-                / np.linalg.norm(self.to_coefficients, axis=1)
-            )
+            convert = self.to_coefficients
+            effect = convert @ linear[leverage.argmax()] / np.linalg.norm(convert, axis=1)
             warn(
                 f"The coefficient of {self.names[np.abs(effect).argmax()]!r} rests on one or two "
                 f"rows, so {subject} unreliable. Merge rare levels, and check for outliers."
@@ -129,28 +128,23 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
     basis = Basis(linear.names, linear.terms, *_whiten(linear, rows.weights), [])
     for label, k, level in wanted:
         smooth = recipe.terms.smooths[k]
-        x, factor = curve_inputs(recipe, rows.columns, k, level)
-        spline = fit_spline(
-            x,
-            rows.weights * factor**2,
-            smooth.k or _DEFAULT_SIZE,
-            smooth.period,
-            0 if smooth.k else spare_knots,
-        )
+        x, factor = component_inputs(recipe, rows.columns, k, level)
+        size, spare = (smooth.k, 0) if smooth.k else (_DEFAULT_SIZE, spare_knots)
+        spline = fit_spline(x, rows.weights * factor**2, size, smooth.period, spare)
         if spline is None:
             raise ValueError(
                 f"{smooth.x.label!r} takes too few distinct values for the smooth {label}. "
                 "Remove the smooth, or merge the levels of its by-factor."
             )
         spline = spline.scaled(np.sqrt(rows.weights.sum() / (rows.weights @ factor**2)))
-        basis.curves.append(Curve(label, k, level, spline, basis.size))
+        basis.components.append(Component(label, k, level, spline, basis.size))
     return basis
 
 
-def curve_inputs(
+def component_inputs(
     recipe: Recipe, columns: Columns, smooth: int, level: int | None
 ) -> tuple[Array, Array]:
-    """Return a curve's covariate, and the factor by which each row multiplies the curve."""
+    """Return a component's covariate, and the factor by which each row multiplies the spline."""
     term = recipe.terms.smooths[smooth]
     x = recipe.vector(term.x, columns, "the covariate of a smooth")
     if term.by is None:

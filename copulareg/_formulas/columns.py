@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._common import Array, quoted
+from copulareg._arrays import Array
+from copulareg._messages import quoted
 
 _DAY = np.timedelta64(1, "D")
 _NUMBER = re.compile(r"[-+−<>(]?\s*[$€£]?\s*[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s*[%$€£)]?")
 _WITH_UNIT = re.compile(_NUMBER.pattern + r"[^\W\d_]{0,6}(/\w+)?")
+# Up to this many labels, such as months or grades, digits in them are taken for codes.
 _FEW_LEVELS = 12
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "integer-na", "decimal", "empty")
@@ -143,6 +145,11 @@ def in_days(value: Any) -> float | None:
     if isinstance(value, datetime.timedelta | np.timedelta64):
         return float(pd.Timedelta(value) / pd.Timedelta(days=1))
     return None
+
+
+def as_bandwidth(values: Any, is_timed: bool) -> Any:
+    """Return numbers as they are, or as durations if they count days."""
+    return pd.to_timedelta(values, unit="D") if is_timed else values
 
 
 def _factor(codes: Array, levels: list[Any]) -> Column:

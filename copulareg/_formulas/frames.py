@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.sparse import issparse
 from sklearn.utils import check_array
 
-from copulareg._common import Array, counted, quoted
+from copulareg._arrays import Array
 from copulareg._formulas.columns import Column, read_column
+from copulareg._messages import counted, quoted
 
 
 class Frame:
@@ -34,10 +35,6 @@ class Frame:
     @property
     def index(self) -> pd.Index:
         return pd.RangeIndex(len(self)) if self.is_polars else self.table.index
-
-    @property
-    def attrs(self) -> dict[Any, Any]:
-        return getattr(self.table, "attrs", {})
 
     def has(self, name: str) -> bool:
         return bool(self._positions(name))
@@ -97,9 +94,8 @@ class Frame:
 
     def _positions(self, name: str) -> list[int]:
         # Python normalises the names inside a formula's calls: a micro sign becomes a mu.
-        return [k for k, other in enumerate(self.names) if other == name] or [
-            k for k, other in enumerate(self.names) if _normal(other) == _normal(name)
-        ]
+        same = [k for k, other in enumerate(self.names) if other == name]
+        return same or [k for k, other in enumerate(self.names) if _normal(other) == _normal(name)]
 
     def _absent(self, name: str) -> str:
         start = f"Column {name!r} is not in {self.argument}"

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
-from copulareg._common import Array
+from copulareg._arrays import Array
 from copulareg._formulas.parse import Expression
 from copulareg._formulas.recipe import Columns, Factor, Numbers, Recipe
 
+# A Newton step costs the square of the columns for each row, and the cells take 2 GB.
 MAX_COLUMNS = 500
 MAX_CELLS = 250_000_000
 

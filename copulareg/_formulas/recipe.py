@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from copulareg._common import Array, counted, quoted
+from copulareg._arrays import Array, as_counts
 from copulareg._formulas.columns import ColumnType, read_column, recode
 from copulareg._formulas.parse import Expression, Terms
 from copulareg._formulas.transforms import FUNCTIONS, Categories
+from copulareg._messages import counted, quoted
 
 Columns: TypeAlias = dict[str, Array]
 
@@ -48,8 +49,10 @@ class Recipe:
                 continue
             used = {name: columns[name] for name in expression.variables}
             repeated = used
-            if (weights % 1 == 0).all() and len(weights) < weights.sum() <= _MOST_REPEATED_ROWS:
-                repeated = {name: used[name].repeat(weights.astype(int)) for name in used}
+            if (counts := as_counts(weights)) is not None and len(
+                counts
+            ) < counts.sum() <= _MOST_REPEATED_ROWS:
+                repeated = {name: used[name].repeat(counts) for name in used}
             self.states[expression.label] = {}
             whole = self.evaluate(expression, repeated)[0]
             extremes = [[pick(v)] for v in repeated.values() for pick in (np.argmin, np.argmax)]
@@ -113,21 +116,18 @@ class Recipe:
         return self.types[expression.label] if expression.is_column else ColumnType("number")
 
     def _run(self, expression: Expression, columns: Columns) -> Any:
-        scope = dict(FUNCTIONS)
+        scope, state = dict(FUNCTIONS), self.states[expression.label]
         for k, name in enumerate(expression.variables):
             kind, values = self.types[name], columns[name]
-            if kind.kind == "factor":
-                is_flag = all(isinstance(level, bool) for level in kind.levels)
-                values = (
-                    np.array(kind.levels)[values.astype(int)] if is_flag else kind.restore(values)
-                )
+            if kind.levels and all(isinstance(level, bool) for level in kind.levels):
+                values = np.array(kind.levels)[values.astype(int)]
+            elif kind.levels:
+                values = kind.restore(values)
             scope[f"_{k}"] = values.copy()
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                result = stateful_eval(
-                    expression.code, scope, None, self.states[expression.label], None
-                )
+                result = stateful_eval(expression.code, scope, None, state, None)
         except Exception as error:
             hint = f"Check the types and values of {quoted(expression.variables)}."
             if "^" in expression.code:

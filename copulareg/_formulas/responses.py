@@ -2,33 +2,15 @@
 
 import numpy as np
 
-from copulareg._common import Array, counted, warn
+from copulareg._arrays import Array
 from copulareg._formulas.parse import Terms, as_written
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.rows import Y_NAMES
+from copulareg._messages import counted, warn
 
 
 def response_labels(terms: Terms) -> list[str]:
     return [response.label for response in terms.responses] or list(Y_NAMES)
-
-
-def check_response_source(terms: Terms, y: object) -> None:
-    if terms.responses and y is not None:
-        raise ValueError(
-            f"The formula {terms.text!r} names the responses, and y was given too. "
-            f"Leave out y, or use the one-sided formula '~ {terms.right_side}'."
-        )
-    if not terms.responses and y is None:
-        raise ValueError(
-            "This model requires y to be passed, but the target y is None. Give the two "
-            "responses as y, or name them in the formula, as in 'u1 + u2 ~ s(x)'."
-        )
-
-
-def names_in(y: object) -> tuple[str, ...]:
-    """Return the names of the two columns of y, if it has any."""
-    names = list(getattr(y, "columns", ()))
-    return tuple(names) if len({name for name in names if isinstance(name, str)}) == 2 else ()
 
 
 def response_values(recipe: Recipe, columns: Columns) -> Array:
@@ -37,9 +19,8 @@ def response_values(recipe: Recipe, columns: Columns) -> Array:
     return np.stack(pair or [columns[name] for name in Y_NAMES]).T
 
 
-def uniform_responses(recipe: Recipe, columns: Columns, n_obs: float) -> Array:
+def inside_unit_square(terms: Terms, u: Array, n_obs: float) -> Array:
     """Return responses strictly inside the unit square."""
-    terms, u = recipe.terms, response_values(recipe, columns)
     if len(u) == 0 or (u.min() > 0 and u.max() < 1):
         return u
     labels = response_labels(terms)

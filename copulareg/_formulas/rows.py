@@ -1,17 +1,18 @@
 """The rows that a model may use: every check on the user's data passes through here."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from copulareg._common import Array, check_choice, counted
+from copulareg._arguments import check_choice
+from copulareg._arrays import Array
 from copulareg._formulas.columns import Column, conform, without_unused_levels
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.parse import Terms
 from copulareg._formulas.recipe import Columns, Recipe
+from copulareg._messages import counted
 
 # The names of two responses that arrive in `y`. No formula is likely to use them.
 Y_NAMES = ("y[:, 0]", "y[:, 1]")
@@ -33,6 +34,11 @@ class Rows:
     @property
     def positions(self) -> Array:
         return np.arange(self.n_input) if self.kept is None else self.kept
+
+    def take(self, index: Array) -> "Rows":
+        """Return some rows, unweighted, as an input of their own."""
+        columns = {name: values[index] for name, values in self.columns.items()}
+        return Rows(columns, np.ones(len(index)), None, len(index), 0)
 
     def spread(self, values: Array) -> Array:
         """Line values up with the input, with NaN in the rows that were dropped."""
@@ -60,39 +66,28 @@ def read_training(
         raise ValueError(too_few_rows(rows, 3, "Any model"))
     types = {}
     for name, column in found.items():
-        rows.columns[name], types[name] = without_unused_levels(
-            name, rows.columns[name], column.type
-        )
-        if rows.columns[name].min() == rows.columns[name].max():
-            is_covariate = name in terms.covariates
-            raise ValueError(
-                f"Column {name!r} is constant, so it "
-                + ("can explain nothing. Remove it from the formula." if is_covariate else "")
-                + ("" if is_covariate else "cannot be a response. Check how it was computed.")
-            )
+        seen, types[name] = without_unused_levels(name, rows.columns[name], column.type)
+        rows.columns[name] = seen
+        if seen.min() == seen.max():
+            result = "cannot be a response. Check how it was computed."
+            if name in terms.covariates:
+                result = "can explain nothing. Remove it from the formula."
+            raise ValueError(f"Column {name!r} is constant, so it {result}")
     recipe = Recipe(terms, types)
     recipe.learn(rows.columns, rows.weights)
     return recipe, rows
 
 
 def read_new(
-    recipe: Recipe,
-    frame: Frame,
-    missing: str,
-    also: Sequence[str] = (),
-    y: Any = None,
-    sample_weight: Any = None,
+    recipe: Recipe, frame: Frame, missing: str, also: Any = (), y: Any = None, weights: Any = None
 ) -> Rows:
     """Read the covariates of a fitted model from new data, and the columns in `also`."""
     values = {}
     for name in (*recipe.terms.covariates, *also):
-        column = frame.column(name)
-        known = name in recipe.types
-        values[name] = (
-            conform(name, column, recipe.types[name]) if known else _numeric(name, column)
-        )
+        column, kind = frame.column(name), recipe.types.get(name)
+        values[name] = conform(name, column, kind) if kind else _numeric(name, column)
     values |= {name: column.values for name, column in _read_y(frame, y).items()}
-    return _complete(values, frame, sample_weight, missing, drop_unweighted=False)
+    return _complete(values, frame, weights, missing, drop_unweighted=False)
 
 
 def too_few_rows(rows: Rows, needed: int, subject: str) -> str:
@@ -101,6 +96,25 @@ def too_few_rows(rows: Rows, needed: int, subject: str) -> str:
         f"Too few rows: {subject} needs at least {needed}, but n_samples={len(rows)}{dropped}. "
         "Use more data or a simpler model."
     )
+
+
+def check_response_source(terms: Terms, y: object) -> None:
+    if terms.responses and y is not None:
+        raise ValueError(
+            f"The formula {terms.text!r} names the responses, and y was given too. "
+            f"Leave out y, or use the one-sided formula '~ {terms.right_side}'."
+        )
+    if not terms.responses and y is None:
+        raise ValueError(
+            "This model requires y to be passed, but the target y is None. Give the two "
+            "responses as y, or name them in the formula, as in 'u1 + u2 ~ s(x)'."
+        )
+
+
+def names_in(y: object) -> tuple[str, ...]:
+    """Return the names of the two columns of y, if it has any."""
+    names = list(getattr(y, "columns", ()))
+    return tuple(names) if len({name for name in names if isinstance(name, str)}) == 2 else ()
 
 
 def _read_y(frame: Frame, y: Any) -> dict[str, Column]:

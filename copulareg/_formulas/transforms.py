@@ -7,7 +7,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
-from copulareg._common import Array
+from copulareg._arrays import Array
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,24 @@
 """The bootstrap method: simulate from the null fit, and replay both models."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from scipy.stats import rankdata
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from copulareg._common import Array, blocks, collected_warnings, warn
-from copulareg._estimators.unwrap import searches_in
+from copulareg._arrays import Array, as_counts, blocks
+from copulareg._estimators.replay import Replay
 from copulareg._hypothesis.pair import Pair, log_likelihood_ratio
-from copulareg._hypothesis.replay import Replay
+from copulareg._hypothesis.provenance import has_smooth_margins
+from copulareg._messages import collected_warnings, warn
 from copulareg._progress import progress_bar
 from copulareg.families import Family
 
+# Enough work to be worth sending the data to a worker.
 _RESAMPLES_PER_TASK = 8
+# Weighted rows are written out, and a fit to this many takes about 4 GiB.
 _MOST_ROWS = 20_000_000
 
 
@@ -39,12 +41,10 @@ class _Experiment:
         # A model that has no margins step gets the responses that the other one made.
         if self.alt.margins and not self.null.margins:
             alt = self.alt.fit(u[self.to_alt], seed)
-            null = self.null.fit(alt._training_.responses[np.argsort(self.to_alt)], seed)
+            null = self.null.fit(alt.data.responses[np.argsort(self.to_alt)], seed)
         else:
             null = self.null.fit(u, seed)
-            alt = self.alt.fit(
-                (u if self.alt.margins else null._training_.responses)[self.to_alt], seed
-            )
+            alt = self.alt.fit((u if self.alt.margins else null.data.responses)[self.to_alt], seed)
         return log_likelihood_ratio(null, alt)
 
     def run(self, seeds: Array) -> list[float | str]:
@@ -63,17 +63,12 @@ class _Experiment:
 
 
 def bootstrap_test(
-    pair: Pair,
-    ratio: float,
-    margins: str,
-    n_resamples: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    progress: bool,
+    pair: Pair, ratio: float, margins: str, seeds: Array, n_jobs: int | None, progress: bool
 ) -> dict[str, Any]:
-    experiment = _set_up(pair, margins == "estimated")
-    seeds = rng.integers(2**63, size=n_resamples)
-    _rehearse(experiment, pair)
+    """Compare lambda with its values in one resample for each seed."""
+    experiment, n_resamples = _set_up(pair, margins == "estimated"), len(seeds)
+    experiment.null.rehearse(pair.null)
+    experiment.alt.rehearse(pair.alt)
     outcomes: list[float | str] = []
     with Parallel(n_jobs) as parallel, progress_bar(n_resamples, "Bootstrap", progress) as bar:
         # Rounds of tasks keep the bar moving on any backend, even one with no generators.
@@ -94,51 +89,29 @@ def bootstrap_test(
 
 
 def _set_up(pair: Pair, estimated: bool) -> _Experiment:
-    training = pair.null._training_
-    counts = np.round(training.weights).astype(int)
-    if not training.weights_are_counts or counts.sum() > _MOST_ROWS:
+    data, origin, counts = pair.null.data, pair.null.origin, as_counts(pair.null.data.weights)
+    if counts is None or counts.sum() > _MOST_ROWS:
         raise ValueError(
             "The bootstrap simulates one pair for each unit of weight, so the sample weights must "
             f"be whole numbers with a total of at most {_MOST_ROWS:,}. Use method='robust'."
         )
-    alt = Replay.of(pair.alt_parts, estimated)
+    alt = Replay.of(pair.alt, estimated)
     # Both models have the same responses, so one fit of the margins serves them both.
-    needs_own = not alt.margins or bool(pair.null_parts.searches)
-    null = Replay.of(pair.null_parts, estimated and needs_own)
-    theta = pair.null._convert(pair.null._fitted_eta(), "theta").repeat(counts)
+    needs_own = not alt.margins or bool(origin.searches)
+    null = Replay.of(pair.null, estimated and needs_own)
+    theta = pair.null.theta().repeat(counts)
     to_alt = np.argsort(np.arange(len(counts))[pair.order].repeat(counts), kind="stable")
     as_ranks = False
     if estimated and not (null.margins or alt.margins):
-        u = training.responses.repeat(counts, axis=0)
+        u = data.responses.repeat(counts, axis=0)
         distance = np.abs(u - rankdata(u, axis=0) / (len(u) + 1)).max()
         as_ranks = bool(distance <= 1.01 / len(u))
-        first = (*pair.null_parts.steps, pair.null)[0]
-        given = set(getattr(first, "feature_names_in_", training.names))
-        if training.smooth_margins or not given >= set(training.recipe.terms.response_columns):
+        first = (*origin.steps, origin.estimator)[0]
+        given = getattr(first, "feature_names_in_", data.layout.names)
+        if has_smooth_margins(pair) or not set(given) >= set(data.terms.response_columns):
             warn(
                 "The margins were estimated outside a ConditionalMargins step of these models, so "
                 "the bootstrap cannot replay them and may reject too often. Pass pipelines that "
                 "start with ConditionalMargins, or use method='robust'."
             )
-    return _Experiment(pair.null.family_, theta, null, alt, to_alt, as_ranks)
-
-
-def _rehearse(experiment: _Experiment, pair: Pair) -> None:
-    """Refuse a search that worked on the user's frame, but cannot on the columns that were kept."""
-    for replay, parts in ((experiment.null, pair.null_parts), (experiment.alt, pair.alt_parts)):
-        scores = [search.cv_results_.get("mean_test_score", 0) for search in parts.searches]
-        if not scores or any(np.isnan(score).any() for score in scores):
-            continue
-        strict = replace(replay, template=clone(replay.template))
-        for search in searches_in(strict.template):
-            search.set_params(error_score="raise")
-        training = parts.estimator._training_
-        try:
-            with collected_warnings():
-                strict.fit(training.responses.repeat(np.round(training.weights).astype(int), 0), 0)
-        except Exception as error:
-            raise ValueError(
-                "The bootstrap cannot replay this search. It has only the columns of the best "
-                "formula and no groups, and it repeats no step but estimated margins and the "
-                f"estimator. Use method='robust'. The replay failed with: {error}"
-            ) from None
+    return _Experiment(pair.null.family, theta, null, alt, to_alt, as_ranks)

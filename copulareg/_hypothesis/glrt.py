@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from copulareg._common import Seed, check_choice, check_count, generator
-from copulareg._estimators.base import MARGINS, describe_family
-from copulareg._estimators.unwrap import unwrap
+from copulareg._arguments import Seed, check_choice, check_count, generator
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.fit import MARGINS
 from copulareg._hypothesis.asymptotic import asymptotic_test
 from copulareg._hypothesis.bootstrap import bootstrap_test
 from copulareg._hypothesis.pair import check_pair, log_likelihood_ratio
 from copulareg._hypothesis.result import GLRTResult
 from copulareg._hypothesis.robust import robust_test
+from copulareg.families._rows import describe_family
 
 METHODS = ("asymptotic", "robust", "bootstrap")
 
@@ -67,7 +68,7 @@ def glrt_test(
     check_choice("margins", margins, MARGINS)
     check_count("n_resamples", n_resamples)
     rng = generator(random_state)
-    pair = check_pair(unwrap(null_model, "null_model"), unwrap(alt_model, "alt_model"))
+    pair = check_pair(fit_of(null_model, "null_model"), fit_of(alt_model, "alt_model"))
     null, alt = pair.null, pair.alt
     ratio = log_likelihood_ratio(null, alt)
     if method == "asymptotic":
@@ -75,15 +76,16 @@ def glrt_test(
     elif method == "robust":
         found = robust_test(pair, margins, n_resamples, rng)
     else:
-        found = bootstrap_test(pair, ratio, margins, n_resamples, rng, n_jobs, progress)
-    null._training_.check_weights_are_counts()
+        seeds = rng.integers(2**63, size=n_resamples)
+        found = bootstrap_test(pair, ratio, margins, seeds, n_jobs, progress)
+    null.data.check_weights_are_counts()
     return GLRTResult(
         method=method,
         log_likelihood_ratio=ratio,
-        bandwidth=getattr(alt, "bandwidth_", None),
-        n_obs=null.n_obs_,
-        null=null._training_.recipe.terms.text,
-        alternative=alt._training_.recipe.terms.text,
-        family=describe_family(null.family_),
+        bandwidth=getattr(alt.curve, "bandwidth", None),
+        n_obs=null.data.n_obs,
+        null=null.data.terms.text,
+        alternative=alt.data.terms.text,
+        family=describe_family(null.family),
         **found,
     )

@@ -4,48 +4,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._common import Array, quoted
-from copulareg._estimators.base import CopulaEstimator
-from copulareg._estimators.linear import LinearEstimator
-from copulareg._estimators.local import ConditionalCopulaRegressor
-from copulareg._estimators.unwrap import Parts
+from copulareg._arrays import Array
+from copulareg._fits.fit import Fit
+from copulareg._fits.linear import LinearCurve
+from copulareg._fits.observations import Observations
 from copulareg._hypothesis.nesting import explain_not_nested
-from copulareg.families import get_family
+from copulareg._messages import quoted
 
 
 @dataclass(frozen=True)
 class Pair:
-    """`order` picks the alternative's rows in the order of the null's."""
+    """`null_curve` is the null's, and `order` picks the alternative's rows in the null's order."""
 
-    null_parts: Parts
-    alt_parts: Parts
-    null: LinearEstimator
-    alt: CopulaEstimator
+    null: Fit
+    alt: Fit
+    null_curve: LinearCurve
     order: Array | slice
 
 
-def check_pair(null_parts: Parts, alt_parts: Parts) -> Pair:
-    null, alt = null_parts.estimator, alt_parts.estimator
-    if isinstance(null, ConditionalCopulaRegressor) or not isinstance(null, LinearEstimator):
+def check_pair(null: Fit, alt: Fit) -> Pair:
+    if not isinstance(null.curve, LinearCurve):
         advice = "Fit the null with ParametricCalibration."
-        if isinstance(alt, LinearEstimator):
+        if isinstance(alt.curve, LinearCurve):
             advice = "The models look swapped: call glrt_test(null_model, alt_model)."
         raise ValueError(f"The null model must be parametric or additive, not local. {advice}")
-    families = get_family(null.family), get_family(alt.family)
-    if families[0] != families[1]:
+    if (families := (null.requested, alt.requested))[0] != families[1]:
         raise ValueError(
             f"The models use different families, {families[0]!r} and {families[1]!r}, so neither "
             "contains the other. Fit both with one family; select_family compares families."
         )
-    order = match_rows(null, alt)
-    if reason := explain_not_nested(null, alt, order):
+    order = match_rows(null.data, alt.data)
+    if reason := explain_not_nested(null.curve, alt, order):
         raise ValueError(reason)
-    return Pair(null_parts, alt_parts, null, alt, order)
+    return Pair(null, alt, null.curve, order)
 
 
-def match_rows(first: CopulaEstimator, second: CopulaEstimator) -> Array | slice:
+def match_rows(a: Observations, b: Observations) -> Array | slice:
     """Return the order that lines the second model's rows up with the first's, or refuse."""
-    a, b = first._training_, second._training_
     advice = "Fit them to the same rows, with the same margins and weights."
     if len(a.rows) != len(b.rows):
         if a.rows.n_missing or b.rows.n_missing:
@@ -59,31 +54,25 @@ def match_rows(first: CopulaEstimator, second: CopulaEstimator) -> Array | slice
     if not _same(a.responses, b.responses):
         keys = [(t.weights, *(t.rows.columns[n] for n in shared), *t.responses.T) for t in (a, b)]
         order = np.lexsort(keys[1])[np.argsort(np.lexsort(keys[0]))]
-    differing = {
-        "responses": not _same(a.responses, b.responses[order]),
-        "weights": not _same(a.weights, b.weights[order]),
-    }
-    if any(differing.values()):
-        what = next(name for name, differs in differing.items() if differs)
-        raise ValueError(f"The models were fitted to different rows: their {what} differ. {advice}")
-    changed = [
-        name
-        for name in shared
-        if a.is_named and not _is_rescaled(a.rows.columns[name], b.rows.columns[name][order])
-        if a.recipe.types[name].kind != "factor"
-    ]
-    if changed and b.is_named:
+    for what in ("responses", "weights"):
+        if not _same(getattr(a, what), getattr(b, what)[order]):
+            raise ValueError(
+                f"The models were fitted to different rows: their {what} differ. {advice}"
+            )
+    ours, theirs = a.rows.columns, b.rows.columns
+    numbers = [name for name in shared if a.recipe.types[name].kind != "factor"]
+    changed = [name for name in numbers if not _is_rescaled(ours[name], theirs[name][order])]
+    if changed and a.layout.is_named and b.layout.is_named:
         raise ValueError(
             f"The models were fitted to different rows: {quoted(changed)} differs. {advice}"
         )
     return order
 
 
-def log_likelihood_ratio(null: CopulaEstimator, alt: CopulaEstimator) -> float:
+def log_likelihood_ratio(null: Fit, alt: Fit) -> float:
     """Return lambda, with any estimated degrees of freedom held at the null's value."""
-    if null.family_ == alt.family_:
-        return alt.log_likelihood_ - null.log_likelihood_
-    return alt._log_likelihood_under(null.family_) - null.log_likelihood_
+    held = alt.curve.solution if null.family == alt.family else alt.curve.refitter()(null.family)
+    return held.log_likelihood - null.log_likelihood
 
 
 def _same(a: Array, b: Array) -> bool:

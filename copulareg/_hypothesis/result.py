@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from copulareg._common import Array
-from copulareg._report import Summary, describe_bandwidth, number, pvalue_text
+from copulareg._arrays import Array
+from copulareg._reporting import Report, Summary, describe_bandwidth, number, pvalue_text
 
 _TITLES = {
     "asymptotic": "Generalised likelihood ratio test",
@@ -14,7 +14,7 @@ _TITLES = {
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class GLRTResult:
+class GLRTResult(Report):
     """What `glrt_test` returns. A field that does not apply to the method is None.
 
     Attributes
@@ -58,9 +58,9 @@ class GLRTResult:
         results.append(f"p-value {pvalue}" if pvalue.startswith("<") else f"p-value = {pvalue}")
         return f"{Summary(self._title(), self._setting())!r}\n{', '.join(results)}"
 
-    def _repr_html_(self) -> str:
+    def _summary(self) -> Summary:
         facts = self._setting() | self._results() | {"p-value": pvalue_text(self.pvalue)}
-        return Summary(self._title(), facts)._repr_html_()
+        return Summary(self._title(), facts)
 
     def _title(self) -> str:
         is_classical = self.method == "asymptotic" and self.bandwidth is None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg._likelihood import Likelihood, sweep
 
 
@@ -20,6 +20,7 @@ def step_away(
     shift = -pull * slope / np.maximum(remaining, 0.1)
     change = shift * (slope + curvature * shift / 2)
     moved, held_out, error = eta + shift, value + change, np.zeros(len(eta))
+    # The first step is exact enough where it barely changes the value and the row is not pivotal.
     rows = np.flatnonzero((np.abs(change) > 1e-4) | (remaining < 0.5))
     if len(rows):
         pull, skew, shift = pull[rows], skew[rows], shift[rows]

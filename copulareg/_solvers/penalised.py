@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._common import Array, blocks
+from copulareg._arrays import Array, blocks
 from copulareg._likelihood import Likelihood, sweep
 from copulareg._solvers.leave_one_out import step_away
 
+# A smooth problem takes under twenty steps. The rest are for a slow drift to a boundary.
 _MAX_ITERATIONS = 200
 # Smoothing parameters are frozen after this many Newton steps, in case they cycle.
 _TUNING_ITERATIONS = 25
+# A fit to this many rows is so close that all the rows need only a step or two from it.
 _PILOT_ROWS = 20_000
+# Each real refit of leave-one-out sweeps all the rows, so only the worst rows get one.
 _MAX_REFITS = 100
 
 
@@ -24,10 +27,11 @@ class PenalisedFit:
     precision: Array
     inverse: Array
     log_likelihood: float
-    converged: bool
+    converged: bool = True
 
     @property
     def objective(self) -> float:
+        """The log-likelihood less the penalty."""
         return float(self.log_likelihood - self.precision @ self.beta**2 / 2)
 
     @property
@@ -40,9 +44,7 @@ def rough_constant(likelihood: Likelihood, weights: Array) -> float:
     """Return a constant eta that fits roughly, and is clear of any flat stretch."""
     rows = slice(None, None, max(1, len(weights) // 2000))
     domain = likelihood.domain
-    grid = np.interp(
-        np.arange(0, len(domain.edges) - 0.9, 0.5), range(len(domain.edges)), domain.edges
-    )
+    grid = np.sort(np.r_[domain.edges, domain.edges[:-1] + np.diff(domain.edges) / 2])
     grid = np.r_[grid[(grid > domain.lower / 3) & (grid < domain.upper / 1.2)], domain.start]
     return float(grid[np.argmax(likelihood.take(rows).value(grid[:, None]) @ weights[rows])])
 
@@ -64,10 +66,8 @@ def fit_penalised(
     if start is None:
         start = _starting_point(likelihood, design, weights, penalties)
     tuning = precision is None and len(penalties) > 0
-    if precision is None:
-        precision = np.zeros(design.shape[1])
-    multipliers = None
-    beta, converged = start, False
+    precision = np.zeros(design.shape[1]) if precision is None else precision
+    beta, multipliers, converged = start, None, False
     value, gradient, information, dispersion = _totals(likelihood, design, weights, beta)
     for iteration in range(_MAX_ITERATIONS):
         information = make_positive(information)
@@ -138,10 +138,8 @@ def _totals(
         value += w @ each
         gradient += weighted_slope.dot(part)
         information -= (part.T * weighted_curvature).dot(part)
-        squares, curvatures = (
-            squares + weighted_slope @ slope,
-            curvatures - weighted_curvature.sum(),
-        )
+        squares += weighted_slope @ slope
+        curvatures -= weighted_curvature.sum()
     # The dispersion is 1 under the right family, and keeps the smoothing right under a wrong one.
     dispersion = np.clip(squares / curvatures, 0.5, 10) if curvatures > 0 else 1.0
     return value, gradient, information, float(dispersion)
@@ -158,6 +156,7 @@ def make_positive(matrix: Array) -> Array:
 
 
 def penalised_inverse(information: Array, precision: Array) -> Array:
+    """Invert the information plus the penalty, with a trace of ridge against singularity."""
     floor = 1e-13 * information.diagonal().max() + 1e-30
     return np.linalg.inv(information + np.diag(precision + floor))
 
@@ -180,10 +179,8 @@ def tune(
     members = (diagonals > 0).astype(float)
     typical = members @ information.diagonal() / members.sum(axis=1) + 1e-30
     smallest = np.where(diagonals > 0, diagonals, np.inf).min(axis=1)
-    lowest, highest = (
-        np.log(1e-6 * typical / diagonals.max(axis=1)),
-        np.log(1e7 * typical / smallest),
-    )
+    # Between these limits a block goes from all but unpenalised to all but gone.
+    lowest, highest = np.log([1e-6 * typical / diagonals.max(axis=1), 1e7 * typical / smallest])
     # A block that has shrunk away at an earlier step must be able to come back.
     opening = np.log(typical / smallest)
     level = opening - 3 if multipliers is None else np.minimum(np.log(multipliers), opening + 4)
@@ -202,6 +199,11 @@ def tune(
     return np.exp(level)
 
 
+def refit(likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit) -> PenalisedFit:
+    """Fit again from an earlier solution, with its penalties."""
+    return fit_penalised(likelihood, design, weights, start=fit.beta, precision=fit.precision)
+
+
 def leave_one_out(
     likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit
 ) -> Array:
@@ -213,6 +215,5 @@ def leave_one_out(
     for row in np.argsort(-error)[: min(_MAX_REFITS, np.count_nonzero(error > 2e-4))]:
         rest = weights.copy()
         rest[row] -= removed[row]
-        refit = fit_penalised(likelihood, design, rest, start=fit.beta, precision=fit.precision)
-        moved[row] = design[row] @ refit.beta
+        moved[row] = design[row] @ refit(likelihood, design, rest, fit).beta
     return likelihood.domain.clip(moved)

@@ -21,7 +21,3 @@ __all__ = [
     "StudentT",
     "get_family",
 ]
-
-# Pickles then name this module, so the private ones are free to move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__

@@ -1,29 +1,24 @@
 """What all families share: argument checks, rotations and the choice of link."""
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copulareg._common import (
-    Array,
-    Derivatives,
-    Seed,
-    blocks,
-    check_choice,
-    check_count,
-    generator,
-)
+from copulareg._arguments import Seed, check_choice, check_count, generator
+from copulareg._arrays import Array, Derivatives, blocks
+from copulareg._pickling import PublicClass
 from copulareg.families._links import Link, TauLink
-from copulareg.families._numerics import TINY, Unit, solve_increasing
+from copulareg.families._numerics import solve_increasing
+from copulareg.families._unit import TINY, Unit
 
 Statistics = tuple[Array, ...]
 
 
-class Family(ABC):
+class Family(metaclass=PublicClass):
     """A one-parameter family of bivariate copulas, with its rotation and link.
 
     In every method, `u` has shape (n, 2) and `theta` is a scalar or has shape (n,).
@@ -49,6 +44,7 @@ class Family(ABC):
     _default_link: Link
     _theta_range: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     _closed_below: ClassVar[bool] = False
+    _shape_range: ClassVar[tuple[float, float]] = (0.0, 0.0)
 
     def __init__(self, *, rotation: int = 0, link: str = "default") -> None:
         check_choice("rotation", rotation, (0, 90, 180, 270))
@@ -151,10 +147,8 @@ class Family(ABC):
         size, mirror = self._fold(theta)
         flip1, flip2 = self._flips(mirror)
         lower, upper, across = self._tails(size)
-        return (
-            np.where(flip1 != flip2, across, np.where(flip2, upper, lower))[()],
-            np.where(flip1 != flip2, across, np.where(flip2, lower, upper))[()],
-        )
+        tails = np.where(flip2, [upper, lower], [lower, upper])
+        return tuple(np.where(flip1 != flip2, across, tails))
 
     def __repr__(self) -> str:
         shown = {k: v for k, v in vars(self).items() if v not in (None, 0, "default")}
@@ -191,18 +185,17 @@ class Family(ABC):
     @abstractmethod
     def _theta_from_tau(self, tau: Array) -> Array: ...
 
-    @abstractmethod
     def _tails(self, theta: Array) -> tuple[Array, Array, Array]:
         """Return the tail dependence in the lower, the upper and the other two corners."""
+        return np.zeros_like(theta), np.zeros_like(theta), np.zeros_like(theta)
 
     def _conditional_quantile(self, level: Unit, known: Unit, theta: Array, given: int) -> Unit:
         def excess(logit: Array, target: Array, p: Array, q: Array, theta: Array) -> Array:
             found = self._conditional_cdf(Unit(p, q), Unit.from_logit(logit), theta, given)
             return found.logit() - target
 
-        return Unit.from_logit(
-            solve_increasing(excess, -230.0, 230.0, level.logit(), *known, theta)
-        )
+        logit = solve_increasing(excess, -230.0, 230.0, level.logit(), *known, theta)
+        return Unit.from_logit(logit)
 
     def _stem(self) -> str:
         return type(self).__name__.lower()
@@ -211,13 +204,10 @@ class Family(ABC):
     def _tau_range(self) -> tuple[float, float]:
         return (0.0 if self._closed_below else -1.0), 1.0
 
-    def _free_shape(self) -> tuple[float, float] | None:
-        """Return the range of a second parameter that is still to be estimated, if any."""
-        return None
-
     @property
-    def _shape(self) -> float:
-        return np.nan
+    def _shape(self) -> float | None:
+        """A second parameter, such as 1 / df; None while it is still to be estimated."""
+        return 0.0
 
     def _with_shape(self, shape: float) -> Self:
         return self
@@ -260,7 +250,7 @@ class Family(ABC):
 
 @lru_cache(maxsize=64)
 def _tau_link(family: Family) -> TauLink:
-    return TauLink(family._theta_from_tau, family._tau_range, family._sign, family._mirrored)
+    return TauLink(family._theta_from_tau, family._tau_range, family._sign)
 
 
 def _probabilities(name: str, values: ArrayLike) -> Array:

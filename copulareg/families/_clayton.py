@@ -2,19 +2,12 @@
 
 import numpy as np
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import ExpLink
-from copulareg.families._numerics import (
-    TINY,
-    Unit,
-    cumulants,
-    log1mexp,
-    log_union,
-    log_union_derivatives,
-    powers,
-    softplus,
-)
+from copulareg.families._numerics import log1mexp, log_union, log_union_derivatives, softplus
+from copulareg.families._series import cumulants, powers
+from copulareg.families._unit import TINY, Unit
 
 
 class Clayton(Family):

@@ -8,12 +8,14 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg._likelihood import Domain
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import Link
-from copulareg.families._numerics import TINY, Unit, solve_increasing, tanh_sinh
+from copulareg.families._numerics import solve_increasing, tanh_sinh
+from copulareg.families._unit import TINY, Unit
 
+# The step in eta of central differences, which balances truncation against rounding.
 _STEP = 1e-3
 
 

@@ -4,10 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import TanhLink
-from copulareg.families._numerics import Unit, tanh_sinh
+from copulareg.families._numerics import tanh_sinh
+from copulareg.families._unit import Unit
 
 
 class Elliptical(Family):
@@ -52,22 +53,16 @@ def axes(x: Array, y: Array) -> tuple[Array, Array]:
     return (x + y) ** 2 / 2, (x - y) ** 2 / 2
 
 
-def quadratic_form(statistics: Statistics, rho: Array) -> Array:
-    """Return (x^2 - 2 rho x y + y^2) / (1 - rho^2), in a form that does not cancel."""
-    return statistics[0] / (1 + rho) + statistics[1] / (1 - rho)
+def density_terms(statistics: Statistics, rho: Array) -> tuple[Array, Array]:
+    """Return -log(1 - rho^2) / 2, and (x^2 - 2 rho x y + y^2) / (1 - rho^2) without cancelling."""
+    form = statistics[0] / (1 + rho) + statistics[1] / (1 - rho)
+    return -0.5 * np.log((1 - rho) * (1 + rho)), form
 
 
-def quadratic_form_derivatives(statistics: Statistics, rho: Array) -> Derivatives:
+def term_derivatives(statistics: Statistics, rho: Array) -> tuple[Derivatives, Derivatives]:
+    """Return both `density_terms` with their first two derivatives in rho."""
     plus, minus = 1 / (1 + rho), 1 / (1 - rho)
-    along, across = statistics[0] * plus, statistics[1] * minus
+    along, across, inverse = statistics[0] * plus, statistics[1] * minus, plus * minus
     along1, across1 = along * plus, across * minus
-    return along + across, across1 - along1, 2 * (along1 * plus + across1 * minus)
-
-
-def log_normaliser(rho: Array) -> Array:
-    return -0.5 * np.log((1 - rho) * (1 + rho))
-
-
-def log_normaliser_derivatives(rho: Array) -> Derivatives:
-    inverse = 1 / ((1 - rho) * (1 + rho))
-    return 0.5 * np.log(inverse), rho * inverse, (1 + rho * rho) * inverse * inverse
+    scale = 0.5 * np.log(inverse), rho * inverse, (1 + rho * rho) * inverse * inverse
+    return scale, (along + across, across1 - along1, 2 * (along1 * plus + across1 * minus))

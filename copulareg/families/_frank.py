@@ -4,18 +4,12 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.special import bernoulli, factorial, spence
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import IdentityLink
-from copulareg.families._numerics import (
-    TINY,
-    Unit,
-    cumulants,
-    log1mexp,
-    powers,
-    softplus,
-    solve_increasing,
-)
+from copulareg.families._numerics import log1mexp, softplus, solve_increasing
+from copulareg.families._series import cumulants, powers
+from copulareg.families._unit import TINY, Unit
 
 # Below minus this theta, the square of exp(-theta) is about to overflow.
 _OVERFLOW = 300
@@ -111,9 +105,6 @@ class Frank(Family):
         size = np.abs(tau)
         theta = solve_increasing(lambda t, s: self._tau(t) - s, 8 * size, 9 / (1 - size), size)
         return np.sign(tau) * theta
-
-    def _tails(self, theta: Array) -> tuple[Array, Array, Array]:
-        return np.zeros_like(theta), np.zeros_like(theta), np.zeros_like(theta)
 
 
 def _flip_negative(statistics: Statistics, theta: Array) -> Statistics:

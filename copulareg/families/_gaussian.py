@@ -3,17 +3,10 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg.families._base import Statistics
-from copulareg.families._elliptical import (
-    Elliptical,
-    axes,
-    log_normaliser,
-    log_normaliser_derivatives,
-    quadratic_form,
-    quadratic_form_derivatives,
-)
-from copulareg.families._numerics import Unit
+from copulareg.families._elliptical import Elliptical, axes, density_terms, term_derivatives
+from copulareg.families._unit import Unit
 
 
 class Gaussian(Elliptical):
@@ -40,11 +33,11 @@ class Gaussian(Elliptical):
         return along, across, (along + across) / 2
 
     def _log_density(self, statistics: Statistics, theta: Array) -> Array:
-        return log_normaliser(theta) + statistics[2] - quadratic_form(statistics, theta) / 2
+        scale, form = density_terms(statistics, theta)
+        return scale + statistics[2] - form / 2
 
     def _derivatives(self, statistics: Statistics, theta: Array) -> Derivatives:
-        form, form1, form2 = quadratic_form_derivatives(statistics, theta)
-        scale, scale1, scale2 = log_normaliser_derivatives(theta)
+        (scale, scale1, scale2), (form, form1, form2) = term_derivatives(statistics, theta)
         return scale + statistics[2] - form / 2, scale1 - form1 / 2, scale2 - form2 / 2
 
     def _conditional_cdf(self, known: Unit, other: Unit, theta: Array, given: int) -> Unit:
@@ -56,6 +49,3 @@ class Gaussian(Elliptical):
         spread = np.sqrt((1 - theta) * (1 + theta))
         z = theta * self._quantile(known) + spread * self._quantile(level)
         return Unit(ndtr(z), ndtr(-z))
-
-    def _tails(self, theta: Array) -> tuple[Array, Array, Array]:
-        return np.zeros_like(theta), np.zeros_like(theta), np.zeros_like(theta)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import ExpLink
-from copulareg.families._numerics import Unit, softplus
+from copulareg.families._numerics import softplus
+from copulareg.families._unit import Unit
 
 
 class Gumbel(Family):

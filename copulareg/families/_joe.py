@@ -4,17 +4,17 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.special import digamma, zeta
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import ExpLink
 from copulareg.families._numerics import (
-    Unit,
     log1mexp,
     log_union,
     log_union_derivatives,
     softplus,
     solve_increasing,
 )
+from copulareg.families._unit import Unit
 
 _DIGAMMA_SERIES = zeta(np.arange(2, 16), 2)
 

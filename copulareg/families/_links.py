@@ -1,15 +1,16 @@
 """Inverse links: from the calibration function eta to the copula parameter theta."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
 from scipy.special import expit
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg._likelihood import Domain, Scale
-from copulareg.families._numerics import TINY, log1mexp, softplus
+from copulareg.families._numerics import log1mexp, softplus
+from copulareg.families._unit import TINY
 
 # Fits stop at about this Kendall's tau: beyond it the responses are all but identical.
 MAX_TAU = 0.995
@@ -100,16 +101,12 @@ class TauLink:
     about 1e-13. A one-sided family is mirrored: negative theta marks the far side.
     """
 
-    def __init__(
-        self,
-        theta_from_tau: Callable[[Array], Array],
-        tau_range: tuple[float, float],
-        sign: float,
-        mirrored: bool,
-    ) -> None:
+    def __init__(self, invert: Callable[[Array], Array], tau_range: Any, sign: float) -> None:
+        """`invert` gives the unrotated theta for any tau in `tau_range`."""
+        mirrored = tau_range[0] == 0
         low, high = np.arctanh(np.clip(tau_range, -MAX_TAU, MAX_TAU))
         grid = np.linspace(low, high, 600 if mirrored else 1201)
-        spline = PPoly.from_spline(make_interp_spline(grid, theta_from_tau(np.tanh(grid)), k=5))
+        spline = PPoly.from_spline(make_interp_spline(grid, invert(np.tanh(grid)), k=5))
         orders = [np.pad(spline.derivative(k).c, ((k, 0), (0, 0))) for k in range(3)]
         self._spline = PPoly(np.stack(orders, axis=-1), spline.x)
         self._sign, self._mirrored = sign, mirrored

@@ -1,48 +1,12 @@
 """Floating-point building blocks for the families."""
 
 from collections.abc import Callable
-from itertools import accumulate
-from math import comb
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
-from scipy.special import expit
 
-from copulareg._common import Array, Derivatives
-
-# Stands in for an exact zero, where formulas of the form f(theta) / theta are 0 / 0.
-TINY = 1e-100
-
-
-class Unit(NamedTuple):
-    """A probability `p` with its complement `q`, so that neither tail loses digits."""
-
-    p: Array
-    q: Array
-
-    @classmethod
-    def of(cls, p: Array) -> "Unit":
-        return cls(np.maximum(p, TINY), np.maximum(1.0 - p, TINY))
-
-    @classmethod
-    def from_log(cls, log_p: Array) -> "Unit":
-        return cls(np.exp(log_p), -np.expm1(log_p))
-
-    @classmethod
-    def from_logit(cls, logit: Array) -> "Unit":
-        return cls(expit(logit), expit(-logit))
-
-    def flip(self, where: Array | bool = True) -> "Unit":
-        if isinstance(where, bool):
-            return Unit(self.q, self.p) if where else self
-        return Unit(np.where(where, self.q, self.p), np.where(where, self.p, self.q))
-
-    def minus_log(self) -> Array:
-        return np.log1p(self.q / self.p)
-
-    def logit(self) -> Array:
-        return np.log(np.maximum(self.p, 1e-300)) - np.log(np.maximum(self.q, 1e-300))
+from copulareg._arrays import Array, Derivatives
+from copulareg.families._unit import Unit
 
 
 def softplus(t: Array) -> Array:
@@ -68,19 +32,6 @@ def log_union_derivatives(low: Array, gap: Array, theta: Array) -> Derivatives:
     slope = (far - gap * excess) / (1 + excess)
     curvature = (gap * gap * excess - (low + 2 * gap) * far) / (1 + excess) - slope * slope
     return np.log1p(excess), slope, curvature
-
-
-def powers(base: Array, count: int) -> list[Array]:
-    """Return the powers 1 to `count` by multiplying, which is many times faster than `**`."""
-    return list(accumulate([base] * count, np.multiply))
-
-
-def cumulants(moments: list[Array]) -> list[Array]:
-    """Turn the first raw moments into cumulants: the Taylor coefficients of a logarithm."""
-    result: list[Array] = []
-    for n, moment in enumerate(moments):
-        result.append(moment - sum(comb(n, k) * result[k] * moments[n - 1 - k] for k in range(n)))
-    return result
 
 
 def solve_increasing(

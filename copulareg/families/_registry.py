@@ -2,7 +2,7 @@
 
 import re
 
-from copulareg._common import quoted
+from copulareg._messages import quoted
 from copulareg.families._base import Family
 from copulareg.families._clayton import Clayton
 from copulareg.families._frank import Frank

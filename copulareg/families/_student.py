@@ -8,18 +8,12 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.special import betaincinv, betaln, stdtr
 
-from copulareg._common import Array, Derivatives
+from copulareg._arrays import Array, Derivatives
 from copulareg.families._base import Statistics
-from copulareg.families._elliptical import (
-    Elliptical,
-    axes,
-    log_normaliser,
-    log_normaliser_derivatives,
-    quadratic_form,
-    quadratic_form_derivatives,
-)
-from copulareg.families._numerics import Unit
+from copulareg.families._elliptical import Elliptical, axes, density_terms, term_derivatives
+from copulareg.families._unit import Unit
 
+# The quantile table has this many pieces, and reaches down to p = exp(-depth) / 2.
 _TABLE_ROWS = 4096
 _TABLE_DEPTH = 12.0
 
@@ -44,6 +38,9 @@ class StudentT(Elliptical):
     0.253
     """
 
+    # The shape is 1 / df, in which the likelihood is close to quadratic.
+    _shape_range = (0.01, 0.5)
+
     def __init__(
         self, df: float | None = None, *, rotation: int = 0, link: str = "default"
     ) -> None:
@@ -66,13 +63,9 @@ class StudentT(Elliptical):
     def _stem(self) -> str:
         return "student"
 
-    def _free_shape(self) -> tuple[float, float] | None:
-        # The shape is 1 / df, in which the likelihood is close to quadratic.
-        return (0.01, 0.5) if self.df is None else None
-
     @property
-    def _shape(self) -> float:
-        return 1 / self._df
+    def _shape(self) -> float | None:
+        return self.df and 1 / self.df
 
     def _with_shape(self, shape: float) -> Self:
         return type(self)(1 / shape, rotation=self.rotation, link=self.link)
@@ -90,13 +83,12 @@ class StudentT(Elliptical):
         return *axes(x, y), constant + margins
 
     def _log_density(self, statistics: Statistics, theta: Array) -> Array:
-        joint = (self._df + 2) / 2 * np.log1p(quadratic_form(statistics, theta) / self._df)
-        return log_normaliser(theta) + statistics[2] - joint
+        scale, form = density_terms(statistics, theta)
+        return scale + statistics[2] - (self._df + 2) / 2 * np.log1p(form / self._df)
 
     def _derivatives(self, statistics: Statistics, theta: Array) -> Derivatives:
         df, power = self._df, (self._df + 2) / 2
-        form, form1, form2 = quadratic_form_derivatives(statistics, theta)
-        scale, scale1, scale2 = log_normaliser_derivatives(theta)
+        (scale, scale1, scale2), (form, form1, form2) = term_derivatives(statistics, theta)
         rate = form1 / (df + form)
         return (
             scale + statistics[2] - power * np.log1p(form / df),

@@ -6,20 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._common import check_choice, quoted
+from copulareg._arguments import check_choice
 from copulareg._estimators.additive import AdditiveCopulaRegressor
-from copulareg._estimators.training import Training
-from copulareg._estimators.unwrap import unwrap
-from copulareg.plotting._canvas import (
-    COLOURS,
-    DASHES,
-    GREY,
-    choose_covariate,
-    covariate_axis,
-    panels,
-    plain,
-    rug,
-)
+from copulareg._estimators.margins import ConditionalMargins
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.effects import effects
+from copulareg._fits.linear import LinearCurve
+from copulareg._fits.observations import Observations
+from copulareg._formulas.rows import read_new
+from copulareg._messages import quoted
+from copulareg.plotting._canvas import COLOURS, DASHES, GREY, panels, plain
+from copulareg.plotting._covariates import choose_covariate, covariate_axis, rug
 
 _KINDS = {
     "theta": "copula parameter θ",
@@ -71,55 +68,47 @@ def plot_calibration(
     'x'
     """
     check_choice("kind", kind, _KINDS)
-    unwrapped = [unwrap(model) for model in models]
-    estimators = [parts.estimator for parts in unwrapped]
-    trainings = [estimator._training_ for estimator in estimators]
-    name, source = choose_covariate(
-        trainings + [p.with_margin_covariates() for p in unwrapped], covariate
-    )
-    is_transformed = any(parts.other_steps() for parts in unwrapped)
-    spans = {np.ptp(t.rows.columns[name]) for t in trainings if name in t.rows.columns}
+    fits = [fit_of(model) for model in models]
+    datasets = [fit.data for fit in fits]
+    widened = [fit.with_margin_covariates() for fit in fits]
+    name, source = choose_covariate(datasets + widened, covariate)
+    steps = [step for fit in fits for step in fit.origin.steps]
+    is_transformed = not all(isinstance(step, ConditionalMargins) for step in steps)
+    spans = {np.ptp(t.rows.columns[name]) for t in datasets if name in t.rows.columns}
     if is_transformed and len(spans) > 1:
         raise ValueError(
             f"A pipeline step changes {name!r}, so the models have it on different scales. "
             "Plot them apart, or transform it in the formula."
         )
-    others = {other for t in trainings for other in t.recipe.terms.covariates} - {name}
+    others = {other for t in datasets for other in t.terms.covariates} - {name}
     if at and (not set(at) <= others or any(map(np.ndim, at.values()))):
         raise ValueError(f"at takes one value for any of {quoted(others)}; got {at!r}.")
     if labels is None:
-        with_family = len({estimator.family_.name for estimator in estimators}) > 1
-        labels = [
-            f"~ {e._training_.recipe.terms.right_side}" + f", {e.family_.name}" * with_family
-            for e in estimators
-        ]
+        named = len({fit.family.name for fit in fits}) > 1
+        labels = [f"~ {f.data.terms.right_side}" + f", {f.family.name}" * named for f in fits]
     if isinstance(labels, str) or len(labels) != len(models):
         raise ValueError(f"labels must be a list with one entry for each model; got {labels!r}.")
     ax, values = panels(ax)[0], _grid(source, name)
     x = covariate_axis(ax, name, values)
     held: dict[str, Any] = {}
-    for k, (estimator, training) in enumerate(zip(estimators, trainings, strict=True)):
-        own = [other for other in training.recipe.terms.covariates if other != name]
-        held |= {other: (at or {}).get(other, _typical(training, other)) for other in own}
+    for k, fit in enumerate(fits):
+        own = [other for other in fit.data.terms.covariates if other != name]
+        held |= {other: (at or {}).get(other, _typical(fit.data, other)) for other in own}
         grid = pd.DataFrame({name: values, **{other: held[other] for other in own}})
+        rows = read_new(fit.data.recipe, fit.data.frame(grid, "the model"), "raise")
         if level is None:
-            table = pd.DataFrame({"estimate": estimator.predict(grid, kind=kind)})
+            table = pd.DataFrame({"estimate": fit.predict(rows, kind)})
         else:
-            options = {"level": level, "simultaneous": simultaneous, "margins": margins}
-            table = estimator.predict_interval(grid, kind=kind, **options)  # type: ignore[arg-type]
+            table = fit.interval(rows, kind, level, simultaneous, margins)
         _draw(ax, x, table, k, plain(labels[k]))
     if _is_logged(source, name):
         ax.set_xscale("log")
     if x.dtype.kind != "U":
         rug(ax, source, name)
-    shown = [
-        f"{key} = {v:.4g}" if isinstance(v, float) else f"{key} = {v}" for key, v in held.items()
-    ]
+    shown = [f"{key} = {v:{'.4g' * isinstance(v, float)}}" for key, v in held.items()]
     ax.legend(frameon=False, title=plain("at " + ", ".join(shown)) if shown else None)
-    ax.set(
-        xlabel=ax.get_xlabel() + ", after the pipeline's steps" * is_transformed,
-        ylabel=_KINDS[kind],
-    )
+    ax.set_xlabel(ax.get_xlabel() + ", after the pipeline's steps" * is_transformed)
+    ax.set_ylabel(_KINDS[kind])
     return ax
 
 
@@ -151,13 +140,15 @@ def plot_partial_effects(
     >>> len(plot_partial_effects(AdditiveCopulaRegressor("u1 + u2 ~ s(x)").fit(df)))
     1
     """
-    estimator = unwrap(model).estimator
-    if not isinstance(estimator, AdditiveCopulaRegressor) or not estimator._effects():
+    fit = fit_of(model)
+    estimator = fit.origin.estimator
+    known = isinstance(fit.curve, LinearCurve) and effects(fit.curve)
+    if not known or not isinstance(estimator, AdditiveCopulaRegressor):
         raise ValueError(
             "Partial effects belong to the terms of an AdditiveCopulaRegressor. "
             "For any other model, use plot_calibration."
         )
-    terms = [terms] if isinstance(terms, str) else list(terms or estimator._effects())
+    terms = [terms] if isinstance(terms, str) else list(terms or known)
     tables = [estimator.partial_effect(term, **options) for term in terms]
     axes = panels(ax, len(terms), 2 if len(terms) == 4 else 3, (3.6, 3.1))
     for panel, term, table in zip(axes, terms, tables, strict=True):
@@ -167,7 +158,7 @@ def plot_partial_effects(
         panel.axhline(0, color=GREY, linewidth=0.6)
         _draw(panel, x, table.iloc[:, 1:], 0, None)
         if x.dtype.kind != "U":
-            rug(panel, estimator._training_, name)
+            rug(panel, fit.data, name)
         panel.set(title=plain(term), ylabel="effect on η")
         if ax is None and panel is not axes[0]:
             panel.sharey(axes[0])
@@ -180,9 +171,8 @@ def _draw(ax: Any, x: Any, table: pd.DataFrame, k: int, label: str | None) -> No
     if x.dtype.kind == "U":
         places = np.arange(len(x)) + 0.08 * k
         errors = np.abs(table.iloc[:, 1:].to_numpy().T - estimate) if "lower" in table else None
-        ax.errorbar(
-            places, estimate, errors, fmt="osD^"[k % 4], color=colour, label=label, capsize=3
-        )
+        marker = "osD^"[k % 4]
+        ax.errorbar(places, estimate, errors, fmt=marker, color=colour, label=label, capsize=3)
         ax.set_xticks(range(len(x)), x)
         ax.set_xlim(-0.5, len(x) - 0.5)
         return
@@ -191,22 +181,22 @@ def _draw(ax: Any, x: Any, table: pd.DataFrame, k: int, label: str | None) -> No
         ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.15, linewidth=0)
 
 
-def _grid(training: Training, name: str) -> Any:
-    seen, kind = training.rows.columns[name], training.recipe.types[name]
-    coded = [e for e in training.recipe.terms.expressions() if e.code.startswith("C(")]
+def _grid(data: Observations, name: str) -> Any:
+    seen, kind = data.rows.columns[name], data.recipe.types[name]
+    coded = [e for e in data.terms.expressions() if e.code.startswith("C(")]
     if kind.kind == "factor" or any(name in expression.variables for expression in coded):
         return kind.restore(np.unique(seen))
-    spacing = np.geomspace if _is_logged(training, name) else np.linspace
+    spacing = np.geomspace if _is_logged(data, name) else np.linspace
     return kind.restore(spacing(seen.min(), seen.max(), 200))
 
 
-def _is_logged(training: Training, name: str) -> bool:
+def _is_logged(data: Observations, name: str) -> bool:
     logs = {f"{prefix}log{base}(_0)" for prefix in ("", "np.") for base in ("", "2", "10")}
-    return any(e.code in logs and name in e.variables for e in training.recipe.terms.expressions())
+    return any(e.code in logs and name in e.variables for e in data.terms.expressions())
 
 
-def _typical(training: Training, name: str) -> Any:
-    seen, kind = training.rows.columns[name], training.recipe.types[name]
+def _typical(data: Observations, name: str) -> Any:
+    seen, kind = data.rows.columns[name], data.recipe.types[name]
     if kind.kind == "factor":
-        return kind.levels[np.bincount(seen.astype(int), training.weights).argmax()]
+        return kind.levels[np.bincount(seen.astype(int), data.weights).argmax()]
     return kind.restore(np.sort(seen)[[len(seen) // 2]])[0]

@@ -6,20 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from copulareg._common import Array, check_count
-from copulareg._comparison.diagnostics import rosenblatt
-from copulareg._estimators.training import Training
-from copulareg._estimators.unwrap import Parts, unwrap
-from copulareg.plotting._canvas import (
-    COLOURS,
-    GREY,
-    choose_covariate,
-    covariate_axis,
-    panels,
-    plain,
-    thinned,
-)
+from copulareg._arguments import check_count
+from copulareg._arrays import Array, thinned
+from copulareg._diagnostics import rosenblatt
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.fit import Fit
+from copulareg._fits.observations import Observations
+from copulareg.plotting._canvas import BARS, COLOURS, GREY, panels, plain
+from copulareg.plotting._covariates import choose_covariate, covariate_axis
 
+# More points than this only blot a panel.
 _MOST_POINTS = 2000
 _CONTOUR_MASSES = (0.95, 0.8, 0.5)
 
@@ -55,24 +51,23 @@ def plot_slices(
     2
     """
     check_count("n_slices", n_slices)
-    parts = unwrap(model)
-    estimator, training, names = parts.estimator, parts.with_margin_covariates(), _names(parts)
-    name, _ = choose_covariate([training], covariate)
-    slices = _slices(training, name, n_slices)
-    theta, z = estimator._convert(estimator._fitted_eta(), "theta"), ndtri(training.responses)
+    fit = fit_of(model)
+    data, names = fit.with_margin_covariates(), _names(fit)
+    name, _ = choose_covariate([data], covariate)
+    slices = _slices(data, name, n_slices)
+    theta, z = fit.theta(), ndtri(data.responses)
     grid = np.stack(np.meshgrid(*[np.linspace(-3.6, 3.6, 145)] * 2))
     u, normal = ndtr(grid.reshape(2, -1).T), np.exp(-(grid**2).sum(axis=0) / 2)
     axes = panels(ax, len(slices), 4, (3.2, 3.5))
     for panel, (title, rows) in zip(axes, slices.items(), strict=True):
         _scatter(panel, *z[rows].T)
         typical = np.quantile(theta[rows], np.linspace(0.05, 0.95, 10), method="nearest")
-        density = sum(np.exp(estimator.family_.logpdf(u, t)) for t in typical) * normal.ravel()
+        density = sum(np.exp(fit.family.logpdf(u, t)) for t in typical) * normal.ravel()
         ordered = np.sort(density)[::-1]
         levels = ordered[np.cumsum(ordered / ordered.sum()).searchsorted(_CONTOUR_MASSES)]
-        panel.contour(
-            *grid, density.reshape(normal.shape), levels, colors=COLOURS[1], linewidths=1.2
-        )
-        tau = np.average(estimator.family_.tau(theta[rows]), weights=training.weights[rows])
+        heights = density.reshape(normal.shape)
+        panel.contour(*grid, heights, levels, colors=COLOURS[1], linewidths=1.2)
+        tau = np.average(fit.family.tau(theta[rows]), weights=data.weights[rows])
         panel.set_title(f"{plain(title)}\nfitted τ = {tau:.2f}", fontsize="medium")
         panel.set(xlim=(-3.6, 3.6), ylim=(-3.6, 3.6), aspect="equal")
         panel.set(xlabel=f"{names[0]}, normal score", ylabel=f"{names[1]}, normal score")
@@ -106,13 +101,13 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
     >>> len(plot_diagnostics(ParametricCalibration("u1 + u2 ~ x").fit(df)))
     6
     """
-    parts = unwrap(model)
-    training, names = parts.with_margin_covariates(), [f"{n}, uniform" for n in _names(parts)]
-    u = np.column_stack([training.responses, rosenblatt(parts.estimator, 0)])
+    fit = fit_of(model)
+    data, names = fit.with_margin_covariates(), [f"{n}, uniform" for n in _names(fit)]
+    u = np.column_stack([data.responses, rosenblatt(fit, 0)])
     name, x, restore = "row", np.arange(len(u), dtype=float), lambda values: values
-    if covariate or training.recipe.terms.covariates:
-        name, _ = choose_covariate([training], covariate)
-        x, restore = training.rows.columns[name], training.recipe.types[name].restore
+    if covariate or data.terms.covariates:
+        name, _ = choose_covariate([data], covariate)
+        x, restore = data.rows.columns[name], data.recipe.types[name].restore
     axes = panels(ax, 6, 3, (3.5, 2.9))
     across = [(name, x, restore)] * 2 + [(names[0], u[:, 0], lambda values: values)]
     for k, label in enumerate([*names, "Rosenblatt residual"]):
@@ -121,25 +116,21 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
         groups = _groups(position, int(np.clip(len(u) // 60, 2, 10)))
         middles = np.array([np.sort(position[rows])[len(rows) // 2] for rows in groups])
         quartiles = [np.quantile(u[rows, k], [0.25, 0.5, 0.75]) for rows in groups]
-        axes[k].plot(
-            covariate_axis(axes[k], axis_name, convert(middles)), quartiles, color=COLOURS[1]
-        )
+        places = covariate_axis(axes[k], axis_name, convert(middles))
+        axes[k].plot(places, quartiles, color=COLOURS[1])
         for share in (0.25, 0.5, 0.75):
             axes[k].axhline(share, color="black", linestyle=":", linewidth=1)
         axes[k].set(ylabel=label, ylim=(0, 1))
-        style = {"color": COLOURS[0], "alpha": 0.6, "edgecolor": "white"}
-        axes[k + 3].hist(
-            u[:, k], bins=10, range=(0, 1), density=True, weights=training.weights, **style
-        )
+        axes[k + 3].hist(u[:, k], 10, range=(0, 1), density=True, weights=data.weights, **BARS)
         axes[k + 3].axhline(1, color=GREY, linestyle=":")
         axes[k + 3].set(xlabel=label, ylabel="density")
     return axes
 
 
-def _names(parts: Parts) -> list[str]:
-    names, margins = parts.estimator._training_.response_names, parts.margins
-    if margins is not None and set(names) == set(margins._output_):
-        names = [margins._training_.response_names[k] for k in parts.margin_order()]
+def _names(fit: Fit) -> list[str]:
+    names, margins = fit.data.response_names, fit.margins
+    if margins is not None and set(names) == set(margins.output):
+        names = [margins.data.response_names[k] for k in fit.margin_order()]
     return [plain(name) for name in names]
 
 
@@ -157,8 +148,8 @@ def _groups(x: Array, count: int) -> list[Array]:
     return [np.flatnonzero(member == k) for k in np.unique(member)]
 
 
-def _slices(training: Training, name: str, count: int) -> dict[str, Array]:
-    x, kind = training.rows.columns[name], training.recipe.types[name]
+def _slices(data: Observations, name: str, count: int) -> dict[str, Array]:
+    x, kind = data.rows.columns[name], data.recipe.types[name]
     slices = {}
     for rows in _groups(x, len(kind.levels) or count):
         ends = pd.Series(kind.restore(np.array([x[rows].min(), x[rows].max()])))

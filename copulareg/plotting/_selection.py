@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from copulareg._estimators.local import ConditionalCopulaRegressor
-from copulareg._estimators.unwrap import Parts, unwrap
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.fit import Fit
+from copulareg._fits.local import LocalCurve
 from copulareg._formulas.columns import in_days
 from copulareg._hypothesis.result import GLRTResult
-from copulareg._report import describe_bandwidth, number, pvalue_text
-from copulareg.plotting._canvas import COLOURS, panels, plain
+from copulareg._reporting import describe_bandwidth, number, pvalue_text
+from copulareg.plotting._canvas import BARS, COLOURS, panels, plain
 
 
 def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
@@ -36,27 +37,24 @@ def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     >>> plot_bandwidth(ConditionalCopulaRegressor("u1 + u2 ~ s(x)").fit(df)).get_xlabel()
     'bandwidth for x'
     """
-    parts = unwrap(model)
-    estimator = parts.estimator
-    if not isinstance(estimator, ConditionalCopulaRegressor):
+    fit = fit_of(model)
+    if not isinstance(curve := fit.curve, LocalCurve):
         raise ValueError("Only a ConditionalCopulaRegressor has a bandwidth to plot.")
-    scores, measure = estimator.bandwidth_scores_, "leave-one-out log-likelihood"
+    scores, measure = fit.origin.estimator.bandwidth_scores_, "leave-one-out log-likelihood"
     if len(scores) == 1:
-        scores, measure = _search_scores(parts), "mean cross-validated score"
+        scores, measure = _search_scores(fit), "mean cross-validated score"
     if len(scores) < 2:
         raise ValueError(
             "This model tried only one bandwidth. Fit it with bandwidth='loo' or a sequence, or "
             "search over the bandwidth."
         )
-    from_days = in_days(estimator.bandwidth_)
+    from_days = in_days(curve.bandwidth)
     ax = panels(ax)[0]
     ax.plot([in_days(h) or h for h in scores.index], scores.to_numpy(), "o-", color=COLOURS[0])
-    chosen = f"chosen: {describe_bandwidth(estimator.bandwidth_)}"
-    ax.axvline(from_days or estimator.bandwidth_, color=COLOURS[1], linestyle="--", label=chosen)
-    label = plain(estimator._training_.recipe.terms.smooths[0].x.label)
-    ax.set(
-        xscale="log", xlabel=f"bandwidth for {label}" + " (days)" * bool(from_days), ylabel=measure
-    )
+    chosen = f"chosen: {describe_bandwidth(curve.bandwidth)}"
+    ax.axvline(from_days or curve.bandwidth, color=COLOURS[1], linestyle="--", label=chosen)
+    label = f"bandwidth for {plain(curve.design.label)}" + " (days)" * bool(from_days)
+    ax.set(xscale="log", xlabel=label, ylabel=measure)
     from matplotlib import ticker
 
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
@@ -92,17 +90,15 @@ def plot_null_distribution(result: GLRTResult, *, ax: Any = None) -> Any:
     ax = panels(ax)[0]
     if result.null_distribution is not None:
         label = f"{len(result.null_distribution):,} resamples"
-        style = {"color": COLOURS[0], "alpha": 0.6, "edgecolor": "white", "label": label}
-        ax.hist(result.null_distribution, bins="auto", density=True, **style)
+        ax.hist(result.null_distribution, bins="auto", density=True, label=label, **BARS)
     else:
         assert result.df is not None and result.scaling is not None
         reference = chi2(result.df, scale=1 / result.scaling)
         x = np.linspace(0, max(reference.isf(0.001), 1.1 * result.statistic), 400)[1:]
         label = f"χ² on {number(result.df)} df, over {number(result.scaling)}"
         ax.plot(x, reference.pdf(x), color=COLOURS[0], label=label)
-        ax.fill_between(
-            x, reference.pdf(x), where=x >= result.statistic, color=COLOURS[0], alpha=0.3
-        )
+        tail = x[x >= result.statistic]
+        ax.fill_between(tail, reference.pdf(tail), color=COLOURS[0], alpha=0.3)
     label = f"observed {number(result.statistic)}, p: {pvalue_text(result.pvalue)}"
     ax.axvline(result.statistic, color=COLOURS[1], linestyle="--", label=label)
     name = "standardised score" if result.method == "robust" else "log-likelihood ratio λ"
@@ -111,22 +107,18 @@ def plot_null_distribution(result: GLRTResult, *, ax: Any = None) -> Any:
     return ax
 
 
-def _search_scores(parts: Parts) -> pd.Series:
-    for search in parts.searches:
+def _search_scores(fit: Fit) -> pd.Series:
+    for search in fit.origin.searches:
         best = dict(search.best_params_)
         key = next((key for key in best if key.split("__")[-1] == "bandwidth"), None)
         if key is None:
             continue
         del best[key]
         metric = search.refit if isinstance(search.refit, str) and search.multimetric_ else "score"
-        results = zip(
-            search.cv_results_["params"], search.cv_results_[f"mean_test_{metric}"], strict=True
-        )
-        scores = {
-            tried[key]: score
-            for tried, score in results
-            if np.ndim(tried.get(key, "")) == 0 and not isinstance(tried.get(key, ""), str)
-            if all(tried.get(name) == value for name, value in best.items())
-        }
+        table, scores = search.cv_results_, {}
+        for tried, score in zip(table["params"], table[f"mean_test_{metric}"], strict=True):
+            is_single = np.ndim(h := tried.get(key, "")) == 0 and not isinstance(h, str)
+            if is_single and all(tried.get(name) == value for name, value in best.items()):
+                scores[h] = score
         return pd.Series(scores).sort_index()
     return pd.Series()

@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy.stats import chi2
+from scipy.stats import binom, chi2
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 
@@ -131,6 +131,23 @@ def test_smooth_margins_warn_in_a_pipeline_and_out_of_one(raw):
     for models in (piped, *([parametric().fit(v), local().fit(v)] for v in (u, polars))):
         with pytest.warns(CopulaWarning, match="margins were estimated.*'robust'"):
             glrt_test(*models)
+
+
+@pytest.mark.parametrize("method", ["empirical", "kernel"])
+def test_smooth_margins_are_noticed_from_the_values_alone(method, raw):
+    u = ConditionalMargins("y1 + y2 ~ s(x)", method=method).fit_transform(raw)
+    assert u.attrs == {}
+    X, y = u[["x"]].to_numpy()[::-1], u[["u1", "u2"]].to_numpy()[::-1]
+    with pytest.warns(CopulaWarning, match="margins were estimated"):
+        glrt_test(parametric("x0", left="").fit(X, y), local("x0", left="").fit(X, y))
+
+
+def test_plain_ranks_seldom_pass_for_smooth_margins(rng, recwarn):
+    for _ in range(200):
+        df = make_acar_craiu_yao("M0", random_state=rng)
+        df[["u1", "u2"]] = df[["u1", "u2"]].rank() / 201
+        glrt_test(parametric("1").fit(df), parametric().fit(df))
+    assert sum("smooth" in str(w.message) for w in recwarn) <= binom.ppf(0.999, 200, 0.02)
 
 
 def test_a_wrong_family_warns():

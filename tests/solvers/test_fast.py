@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from copulareg import ConditionalMargins
-from copulareg._common import sorting_order
+from copulareg._arrays import sorting_order
+from copulareg._estimators.wrappers import fit_of
 from copulareg._solvers.local import fit as solver
 from copulareg.datasets import make_acar_craiu_yao, make_conditional_copula
 from copulareg.families import Gumbel, StudentT
@@ -24,7 +25,7 @@ COVARIATES = {
 
 
 def standard_errors(model, points):
-    problem = model._problem(model._training_, model.family_)
+    problem = fit_of(model).curve.design.problem(model.family_)
     return np.sqrt(problem.solve(points, model.bandwidth_, 1e-6).variance)
 
 
@@ -36,8 +37,8 @@ def assert_agrees(model, df, weights=None):
     tolerance = max(0.1, 0.005 * (exact.log_likelihood_ - null.log_likelihood_))
     assert fast.log_likelihood_ == pytest.approx(exact.log_likelihood_, abs=tolerance)
     assert fast.loo_log_likelihood_ == pytest.approx(exact.loo_log_likelihood_, abs=tolerance)
-    points, position = np.unique(exact._x(), return_inverse=True)
-    gap = np.abs(fast.predict(df, kind="eta") - exact._fitted_eta())
+    points, position = np.unique(fit_of(exact).curve.design.x, return_inverse=True)
+    gap = np.abs(fast.predict(df, kind="eta") - fit_of(exact).curve.fitted())
     assert (gap / standard_errors(exact, points)[position]).max() < 0.05
 
 
@@ -84,7 +85,7 @@ def test_many_rows(monkeypatch):
     df = make_acar_craiu_yao("M2", 100_000, random_state=0)
     df.loc[0, "x"] = 6.0
     fit, points = local().fit(df), np.linspace(2.001, 5, 15)
-    exact = fit._problem(fit._training_, fit.family_).solve(points, fit.bandwidth_, 1e-10)
+    exact = fit_of(fit).curve.design.problem(fit.family_).solve(points, fit.bandwidth_, 1e-10)
     assert (np.abs(fit.predict(points) - exact.coefficients[0]) / exact.variance**0.5).max() < 0.05
     # Scoring every bandwidth on the rows must rank the best ones as the table does.
     monkeypatch.setattr(solver, "_MANY_ROWS", np.inf)

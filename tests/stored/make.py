@@ -1,6 +1,7 @@
-"""Write the fixture for a new storage format: `python -m tests.stored.make`.
+"""Write the fixtures for a new storage format: `python -m tests.stored.make`.
 
-Never rewrite an existing fixture. It stands for the models that users have stored.
+Run it with the oldest dependencies, as in `.venv-oldest`, so that every version can read them.
+Never rewrite a released format's fixtures. They stand for the models that users have stored.
 """
 
 import gzip
@@ -9,12 +10,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
+import copulareg as cr
 from copulareg import AdditiveCopulaRegressor, ConditionalMargins
 from copulareg._estimators.storage import FORMAT
 from copulareg.datasets import make_acar_craiu_yao
 from copulareg.families import Clayton
-from tests.support import local, parametric
+from tests.support import additive, local, parametric, search, with_margins
 
 
 def frame():
@@ -43,9 +48,55 @@ def outputs(model, df):
     return np.c_[model.predict_interval(df), model.score_samples(df)]
 
 
+def wrapped_models():
+    """Return pairs of a null and an alternative: bare, in a search and in a pipeline."""
+    pairs = []
+    for alt in (parametric("poly(x, 2)"), local(), additive(), local(family="student", degree=0)):
+        null, formula = parametric("1", family=alt.family), "y1 + y2 ~ s(x)"
+        searched = search(alt, {"missing": ["raise"]})
+        piped = [with_margins(model, formula) for model in (null, searched)]
+        pairs += [(null, alt), (null, searched), tuple(piped)]
+    return pairs
+
+
+def answers(null, alt, df):
+    """Return the predictions, intervals, tests and probabilities of a pair, as one array."""
+    inner = alt[-1] if isinstance(alt, Pipeline) else alt
+    inner, options = getattr(inner, "best_estimator_", inner), {"n_resamples": 3, "random_state": 0}
+    methods = ["robust", "bootstrap"] + ["asymptotic"] * (
+        type(inner) is not AdditiveCopulaRegressor
+    )
+    tests = [
+        cr.glrt_test(null, alt, method=method, progress=False, **options) for method in methods
+    ]
+    draws = cr.simulate(alt, df, random_state=0)
+    first, second = ({name: draws[name].median()} for name in draws)
+    found = [
+        alt.predict(df),
+        inner.predict_interval(df, simultaneous=True),
+        *([test.statistic, test.pvalue] for test in tests),
+        tests[1].null_distribution,
+        cr.compare_models(null, alt).iloc[:, 2:],
+        cr.joint_probability(alt, df, above=first, below=second),
+        cr.conditional_quantile(alt, df, 0.9, given=first),
+        draws,
+    ]
+    return np.concatenate([np.ravel(part) for part in found])
+
+
+def with_raw(df):
+    return df.assign(y1=df["x"] + ndtri(df["u1"]), y2=np.exp(df["u2"]) - df["x"])
+
+
+def write(name, content):
+    with gzip.open(Path(__file__).parent / f"format_{FORMAT}{name}.pickle.gz", "xb") as file:
+        pickle.dump(content, file, protocol=5)
+
+
 if __name__ == "__main__":
     df = frame()
-    stored = [(model.fit(df), outputs(model, df)) for model in models()]
     columns = {name: np.asarray(df[name].tolist() if name == "g" else df[name]) for name in df}
-    with gzip.open(Path(__file__).parent / f"format_{FORMAT}.pickle.gz", "xb") as file:
-        pickle.dump((columns, stored), file, protocol=5)
+    write("", (columns, [(model.fit(df), outputs(model, df)) for model in models()]))
+    raw = with_raw(df)
+    pairs = [[clone(model).fit(raw) for model in pair] for pair in wrapped_models()]
+    write("_wrapped", (columns, [(*pair, answers(*pair, raw)) for pair in pairs]))

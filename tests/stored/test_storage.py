@@ -11,29 +11,52 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from copulareg import glrt_test
+from copulareg import ParametricCalibration, diagnose, glrt_test
 from copulareg._estimators import storage
-from tests.stored.make import frame, models, outputs
+from tests.stored.make import answers, frame, models, outputs, with_raw
 from tests.support import ROOT, local, parametric, search, with_margins
+
+each_format = pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
+
+
+def load(name):
+    with gzip.open(Path(__file__).parent / f"format_{name}.pickle.gz") as file:
+        columns, stored = pickle.load(file)
+    return pd.DataFrame(columns), stored
 
 
 def layout(value):
-    """List the fields of every record in a stored state."""
+    """Return a stored state with the numbers left out."""
     if isinstance(value, dict):
-        own = {(value["__record__"], *sorted(value))} if "__record__" in value else set()
-        return own.union(*map(layout, value.values()))
-    return set().union(*map(layout, value)) if isinstance(value, list | tuple) else set()
+        return {key: layout(item) for key, item in value.items()}
+    return [*map(layout, value)] if isinstance(value, list | tuple) else None
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
+@each_format
 def test_every_released_format_opens_whole(version):
-    with gzip.open(Path(__file__).parent / f"format_{version}.pickle.gz") as file:
-        columns, stored = pickle.load(file)
-    df = pd.DataFrame(columns)
+    df, stored = load(version)
     for (model, expected), fresh in zip(stored, models(), strict=True):
         assert_allclose(outputs(model, df), expected, rtol=1e-5, atol=1e-7)
         assert set(vars(model)) == set(vars(fresh.fit(df)))
+        assert model.get_params() == fresh.get_params()
         assert layout(model.__getstate__()) == layout(fresh.__getstate__())
+
+
+@each_format
+@pytest.mark.filterwarnings("ignore")
+def test_stored_searches_and_pipelines_give_the_answers_that_they_gave(version):
+    df, stored = load(f"{version}_wrapped")
+    assert len(stored) == 12
+    for null, alt, expected in stored:
+        assert_allclose(answers(null, alt, with_raw(df)), expected, rtol=1e-4, atol=1e-5)
+
+
+def test_the_manual_lists_every_stored_field():
+    page = (ROOT / "docs" / "storage.md").read_text(encoding="utf-8")
+    for model in models():
+        fit = model.fit(frame()).__getstate__()["fit"]
+        for name in (*fit, *fit["data"], *fit.get("basis", ())):
+            assert f"`{name}`" in page
 
 
 def test_a_pickle_names_no_private_module_and_no_dependency_but_numpy():
@@ -61,8 +84,29 @@ def test_models_work_in_a_new_process(raw, tmp_path):
 def test_older_formats_are_migrated_and_newer_ones_refused(df, monkeypatch):
     old, version = pickle.dumps(parametric().fit(df)), storage.FORMAT
     monkeypatch.setattr(storage, "FORMAT", version + 1)
-    monkeypatch.setitem(storage._MIGRATIONS, version, lambda state: state | {"added_": 7})
+    monkeypatch.setitem(
+        storage.MIGRATIONS, version, lambda old: old | {"parameters": {"added_": 7}}
+    )
     assert pickle.loads(old).added_ == 7
     monkeypatch.setattr(storage, "FORMAT", version - 1)
     with pytest.raises(ValueError, match="Upgrade copulareg"):
         pickle.loads(old)
+
+
+def test_searches_and_results_name_no_private_module(df):
+    null, alt = parametric().fit(df), search(local(), {"bandwidth": [1.0]}).fit(df)
+    for stored in (alt, glrt_test(null, alt), null.summary(), diagnose(null)):
+        assert not re.search(rb"copulareg[.\w]*\._", pickle.dumps(stored))
+        assert repr(pickle.loads(pickle.dumps(stored))) == repr(stored)
+
+
+class Labelled(ParametricCalibration):
+    def fit(self, X):
+        super().fit(X).label_ = "mine"
+        return self
+
+
+def test_a_subclass_keeps_its_class_and_its_own_attributes(df):
+    model = Labelled("u1 + u2 ~ x").fit(df)
+    found = pickle.loads(pickle.dumps(model))
+    assert (type(found), found.label_, found.edf_) == (Labelled, "mine", 2)

@@ -12,19 +12,24 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from copulareg._common import Array, blocks
+from copulareg._arrays import Array, blocks
 from copulareg._kernels import Kernel
 from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.local.newton import window_rows
 from copulareg._solvers.local.windows import Windows
 
-# A window's own variances are pooled with the whole sample's, which count as this many rows.
+# A window's own variances are pooled with the whole sample's, which count as this many rows:
+# about what it takes to estimate the variance of a skewed score to within a fifth.
 _PRIOR_ROWS = 200
 # Cross-validation picks a small bandwidth just when the noise looks like signal. In simulations
 # that makes the errors about a tenth larger than at a fixed bandwidth. A search hides from the
 # estimator how its bandwidth was found, so the allowance is always made.
 _SELECTION = 1.1
+# Beyond this many points, limits are interpolated: they are smooth at that resolution.
 _MOST_POINTS = 2000
+
+# The kernel, the degree and the bandwidth of a local fit.
+Window = tuple[Kernel, int, float]
 
 
 class _Bins(NamedTuple):
@@ -43,21 +48,16 @@ class Smoother:
     """The bias-corrected estimate on the steady scale, for rows sorted by x."""
 
     def __init__(
-        self,
-        x: Array,
-        weights: Array,
-        scores: Scores,
-        kernel: Kernel,
-        degree: int,
-        bandwidth: float,
-        edf: float,
+        self, x: Array, weights: Array, scores: Scores, window: Window, edf: float
     ) -> None:
+        kernel, degree, bandwidth = window
         # An odd degree has the bias of the even one below it, so go on to the next even one.
         degree += 2 - degree % 2
         self._windows = Windows(x, weights, kernel, degree)
         self._kernel, self._bandwidth = kernel, bandwidth
         self._degree = min(degree, len(self._windows.values) - 1)
         width = min(bandwidth, x[-1 - len(x) // 100] - x[len(x) // 100] or bandwidth)
+        # Many distinct values are binned 32 to a bandwidth, where the kernel is all but constant.
         cells = x if len(self._windows.values) <= 1000 else np.floor((x - x[0]) / width * 32)
         starts = np.flatnonzero(np.diff(cells, prepend=-np.inf))
         # Scores at a fit are smaller than at the truth.
@@ -75,6 +75,7 @@ class Smoother:
         centre, error = np.empty((2, len(grid)))
         for part, near, window, gains in self._batches(grid):
             bins = _Bins(*(column[near] for column in self._bins))
+            # The floor keeps a window where the likelihood is almost flat from dividing by zero.
             curvature = np.maximum(self._pooled(window, "observed", near), 0.2)
             centre[part] = gains @ bins.level + gains @ bins.slope / curvature
             variance = gains**2 @ bins.expected * self._pooled(window, "square", near)
@@ -90,11 +91,13 @@ class Smoother:
             length += np.arccos(np.clip((path[1:] * path[:-1]).sum(axis=1), -1, 1)).sum()
 
         def excess(c: float) -> float:
+            """Return the chance that the error exceeds c anywhere, less the chance allowed."""
             return 2 * ndtr(-c) + length / np.pi * np.exp(-c * c / 2) - (1 - level)
 
         return float(brentq(excess, ndtri(0.5 + level / 2) - 1e-9, 40))
 
     def _grid(self) -> Array:
+        """Return twelve points a bandwidth over the range, and some where the rows are."""
         values = self._windows.values
         count = np.clip(12 * (values[-1] - values[0]) / self._bandwidth, 40, _MOST_POINTS)
         among_rows = values[:: max(1, len(values) // 100)] if count == _MOST_POINTS else values[:1]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from copulareg._common import Array, blocks
+from copulareg._arrays import Array, blocks
 from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.penalised import PenalisedFit
 
@@ -22,7 +22,8 @@ def sandwich(fit: PenalisedFit, design: Array, weights: Array, scores: Scores) -
         excess = np.maximum(scores.observed[rows] - expected, 0)
         leverage = np.minimum(np.minimum(weights[rows], 1) * variance * (expected + excess), 1)
         # A fit shrinks the scores of the rows that it rests on, down to zero for a level with one
-        # row. So the higher a row's leverage, the more of its variance is taken from the model.
+        # row. So the higher a row's leverage, the more of its variance is taken from the model:
+        # all of it from a leverage of 0.2, where a coefficient rests on five rows.
         own = scores.slope[rows] ** 2 / (1 - np.minimum(leverage, 0.2))
         modelled = dispersion * (expected + leverage * excess)
         squares = own + np.minimum(5 * leverage, 1) * (modelled - own)
@@ -36,18 +37,19 @@ def square_root(covariance: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
-def band_multiplier(loadings: Array, level: float) -> float:
-    """Return the `level` quantile of the largest standardised error over the rows.
+def critical_value(level: float, loadings: Array | None = None) -> float:
+    """Return the multiplier of a standard error: pointwise, or for a band over `loadings`.
 
-    The draws have a fixed seed, so a band is the same every time. The pointwise and the
-    Scheffe multipliers bound the answer, which makes it exact for a single coefficient.
+    A band takes the `level` quantile of the largest standardised error over the rows. The
+    draws have a fixed seed, so it is the same every time. The pointwise and the Scheffe
+    multipliers bound the answer, which makes it exact for a single coefficient.
     """
+    pointwise = float(ndtri(0.5 + level / 2))
+    if loadings is None:
+        return pointwise
     norms = np.linalg.norm(loadings, axis=1)
     directions = loadings[norms > 0] / norms[norms > 0, None]
     size, rng = loadings.shape[1], np.random.default_rng(0)
-    largest = [
-        np.abs(directions @ rng.standard_normal((size, 1000))).max(axis=0, initial=0)
-        for _ in range(10)
-    ]
-    bounds = ndtri(0.5 + level / 2), np.sqrt(chdtri(size, 1 - level))
-    return float(np.clip(np.quantile(largest, level), *bounds))
+    batches = (directions @ rng.standard_normal((size, 1000)) for _ in range(10))
+    largest = [np.abs(errors).max(axis=0, initial=0) for errors in batches]
+    return float(np.clip(np.quantile(largest, level), pointwise, np.sqrt(chdtri(size, 1 - level))))

@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from copulareg._common import Array, blocks, sorting_order
+from copulareg._arrays import Array, as_counts, blocks, sorting_order
 from copulareg._solvers.inference.sandwich import square_root
 from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.local.windows import distinct_values
 from copulareg._solvers.penalised import make_positive
 
-# Beyond this many rows, a sum of flipped scores is drawn from its normal limit.
+# Beyond this many rows, a sum of flipped scores is so close to normal that it is drawn as one.
 _MOST_ROWS_TO_FLIP = 4000
 # From this many rows, sums of the rows' own curvatures are steady enough to project with.
 _FEWEST_ROWS_TO_OBSERVE = 2000
-# Each rung of the ladder gives at least half weight to this many directions.
+# Each rung of the ladder gives at least half weight to this many directions. They double, so
+# that a trend, a wave and a narrow bump each have a rung that suits them.
 _RUNGS = (3, 6, 12)
 # The plainest departure also scores on every other rung, so its own starts this much behind.
 _HANDICAP = 0.25
@@ -30,6 +31,8 @@ class Departures(NamedTuple):
 
 
 class ScoreTest(NamedTuple):
+    """The largest standardised sum of squares, its p-value, and its resampled values."""
+
     statistic: float
     pvalue: float
     null_distribution: Array
@@ -42,6 +45,7 @@ def rank_cosines(x: Array, weights: Array) -> Departures:
     angles = np.pi * (totals[1:] + totals[:-1]) / (2 * totals[-1])
     first = np.empty(len(x))
     first[order] = np.cos(angles)[values.searchsorted(x[order])]
+    # A curve with two derivatives has cosine coefficients that fall as k^-2, so variances as k^-4.
     count = int(np.clip(1.5 * totals[-1] ** 0.4, 4, 24))
     prior = np.arange(1, count + 1) ** -4.0
     return Departures(lambda rows: chebvander(first[rows], count)[:, 1:], prior)
@@ -69,6 +73,7 @@ def score_test(
     information = trust * (scores.observed if is_large else scores.expected) * scores.rate**2
 
     def joined(rows: slice) -> Array:
+        """Return the null's columns and then the departures, at some rows."""
         return np.hstack([null[rows], departures.columns(rows)])
 
     gram, total = np.zeros(()), np.zeros(())
@@ -116,11 +121,11 @@ def _principal_departures(gram: Array, inverse: Array, prior: Array) -> tuple[Ar
 def _flip(loadings: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Sum the rows under random signs. A row of weight w is w rows, each with its own sign."""
     draws = np.empty((count, loadings.shape[1]))
-    are_counts = bool((weights % 1 == 0).all() and weights.max() > 1)
+    counts = as_counts(weights)
     for part in blocks(count, 256):
         shape = (part.stop - part.start, len(weights))
-        if are_counts:
-            draws[part] = (2 * rng.binomial(weights.astype(int), 0.5, shape) - weights) @ loadings
+        if counts is not None and counts.max() > 1:
+            draws[part] = (2 * rng.binomial(counts, 0.5, shape) - counts) @ loadings
         else:
             signs = 2.0 * rng.integers(2, size=shape, dtype=bool) - 1
             draws[part] = signs @ (loadings * np.sqrt(weights)[:, None])

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulareg._common import Array, blocks
+from copulareg._arrays import Array, blocks
 from copulareg._likelihood import Likelihood
 
+# The step of a forward difference in a normal score: its error is far below the sampling noise.
 _STEP = 1e-4
 
 
@@ -32,16 +33,13 @@ class Scores:
 
 
 def row_scores(
-    likelihood_of: Callable[[Array], Likelihood],
-    u: Array,
-    eta: Array,
-    weights: Array,
-    estimated_margins: bool,
+    likelihood_of: Callable[[Array], Likelihood], u: Array, eta: Array, weights: Array, known: bool
 ) -> Scores:
+    """Return the scores at eta. Unless the margins are `known`, each slope gains their terms W."""
     phi, rate, slope, observed = np.empty((4, len(u)))
     # The derivatives of the slope in the normal score of each response.
     cross = np.empty((2, len(u)))
-    z = ndtri(u.T) if estimated_margins else np.empty((0, len(u)))
+    z = np.empty((0, len(u))) if known else ndtri(u.T)
     for rows in blocks(len(u)):
         likelihood = likelihood_of(u[rows])
         inside = likelihood.domain.clip(eta[rows])
@@ -55,6 +53,7 @@ def row_scores(
             cross[k, rows] = (likelihood_of(moved).derivatives(inside)[1] - first) / step
     powers = _powers(phi, weights)
     for k in range(len(z)):
+        # A thousand rows can carry a richer basis, of 18 terms in place of 8.
         is_large = weights.sum() >= 1000
         levels = powers if is_large else powers[:2]
         slope += _margin_term(z[k], u[:, k], cross[k] / rate, levels, weights, is_large)
@@ -82,6 +81,7 @@ def _margin_term(
     """
 
     def shapes(rows: slice, derivative: bool) -> Array:
+        """Return the basis of W at some rows, or its derivative in z."""
         t, v = z[rows], u[rows] - 0.5
         if derivative:
             density = np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
@@ -102,6 +102,7 @@ def _margin_term(
 
 
 def _expected(observed: Array, slope: Array, powers: Array, weights: Array) -> Array:
+    """Return the mean information given phi, from a quadratic regression of the observed."""
     weighted = powers * weights
     typical = np.average(observed, weights=weights)
     # At a boundary of the family the curvature can have either sign.

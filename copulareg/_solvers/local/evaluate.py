@@ -1,24 +1,22 @@
 """The estimate at one bandwidth: its value at any points, and its fit to the rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from copulareg._common import Array, blocks
+from copulareg._arrays import Array, blocks
 from copulareg._likelihood import sweep
 from copulareg._solvers.leave_one_out import step_away
-from copulareg._solvers.local.curve import Curve
 from copulareg._solvers.local.newton import Sample
-from copulareg._solvers.local.problem import DRAFT, EXACT, FAST, LocalProblem
+from copulareg._solvers.local.problem import DRAFT, EXACT, FAST, FEW_ROWS, POLISHED, LocalProblem
 from copulareg._solvers.local.sliding import slide
+from copulareg._solvers.local.trace import Trace
 
-# A row is refitted if its leave-one-out log-likelihood may be off by more than this.
+# A row is refitted if its leave-one-out log-likelihood may be off by more than this, a
+# fiftieth of the 0.1 within which the fast solver promises the sum.
 _REFIT_ERROR = 2e-3
+# Below this, solving every window costs less than the running sums.
 _FEWEST_ROWS_TO_SLIDE = 1000
-# Up to this many rows, the chosen bandwidth is fitted without the table, and by the exact
-# solver if its local maxima are in doubt.
-FEW_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -40,13 +38,13 @@ class Estimate:
     problem: LocalProblem
     sample: Sample
     bandwidth: float
-    curve: Curve | None
+    trace: Trace | None
     polished: bool = False
 
     @property
     def _stand_in(self) -> Sample | None:
         """Return the table to solve on, if it serves: a window with sharp edges needs the rows."""
-        return self.sample if self.curve and not self.polished else None
+        return self.sample if self.trace and not self.polished else None
 
     @property
     def _floor(self) -> float:
@@ -59,34 +57,30 @@ class Estimate:
 
     def at(self, points: Array) -> Array:
         """Return rows of eta, variance and skew at sorted points."""
-        problem, curve = self.problem, self.curve
-        if curve is not None:
-            out = np.stack([curve.read(points, row) for row in (0, -2, -1)])
+        problem, trace = self.problem, self.trace
+        if trace is not None:
+            out = np.stack([trace.read(points, row) for row in (0, -2, -1)])
             np.exp(out[1], out=out[1])
-            unsolved = curve.needs_solving(points) | self.polished
+            unsolved = trace.needs_solving(points) | self.polished
         elif len(problem.rows.x) >= _FEWEST_ROWS_TO_SLIDE and not self.polished:
             out, unsolved = slide(problem, self.sample, points, self.bandwidth)
         else:
             out, unsolved = np.empty((3, len(points))), np.ones(len(points), bool)
         if unsolved.any():
             distinct, position = np.unique(points[unsolved], return_inverse=True)
-            found = problem.solve(
-                distinct,
-                self.bandwidth,
-                1e-7 if self.polished else FAST,
-                start=self._start(distinct),
-                sample=self._stand_in,
-                with_skew=curve is None,
-            )
+            task = distinct, self.bandwidth, POLISHED if self.polished else FAST
+            start, sample = self._start(distinct), self._stand_in
+            found = problem.solve(*task, start=start, sample=sample, with_skew=trace is None)
             out[0, unsolved] = found.coefficients[0, position]
             out[1, unsolved] = found.variance[position]
-            if curve is None:
+            if trace is None:
                 out[2, unsolved] = found.skew[position]
         out[0] = problem.domain.clip(out[0])
         return out
 
-    def fit_rows(self, subset: Array | slice = slice(None)) -> RowFit:
-        return fit_rows_together([self], subset)[0]
+    def fit_rows(self) -> RowFit:
+        """Return the estimate at every row, with and without that row."""
+        return fit_rows_together([self])[0]
 
     def _first_pass(self, rows: Sample) -> tuple[RowFit, Array, Array]:
         """Return the fit, each row's left-out value, and the rows that need a real refit."""
@@ -94,7 +88,7 @@ class Estimate:
         doubtful = np.empty(len(eta), bool)
         log_likelihood = edf = 0.0
         # Sliding windows share their running sums, so they are found all at once.
-        whole = None if self.curve else self.at(rows.x)
+        whole = None if self.trace else self.at(rows.x)
         for part in blocks(len(eta)):
             block, w = rows.likelihood.take(part), rows.weights[part]
             eta[part], variance, skew = self.at(rows.x[part]) if whole is None else whole[:, part]
@@ -109,43 +103,31 @@ class Estimate:
         return fit, held_out, np.flatnonzero(doubtful)
 
     def _start(self, points: Array) -> Array:
+        """Return starting coefficients: the trace's where they are safe, and else a constant."""
         # A flexible polynomial can have two maxima; a cold start finds the exact solver's.
-        if self.curve is None or (self.polished and self.problem.degree > 1):
+        if self.trace is None or (self.polished and self.problem.degree > 1):
             return self.problem.cold_start(len(points))
-        guess = self.curve.coefficients(points)
+        guess = self.trace.coefficients(points)
         tame = self.problem.is_tame(guess, self.bandwidth)
         return np.where(tame, guess, self.problem.cold_start(len(points)))
 
 
-def fit_rows_together(
-    estimates: Sequence[Estimate], subset: Array | slice = slice(None)
-) -> list[RowFit]:
+def fit_rows_together(estimates: list[Estimate], some: Array | slice = slice(None)) -> list[RowFit]:
     """Fit the rows at several bandwidths, whose refits then share one batch."""
-    first, source = estimates[0], estimates[0].problem.rows
-    rows = Sample(source.x[subset], source.weights[subset], source.likelihood.take(subset))
-    fits, held_outs, doubts = zip(
-        *(estimate._first_pass(rows) for estimate in estimates), strict=True
-    )
+    first, rows = estimates[0], estimates[0].problem.rows.take(some)
+    fits, held_outs, doubts = zip(*(each._first_pass(rows) for each in estimates), strict=True)
     counts, index = [len(doubtful) for doubtful in doubts], np.concatenate(doubts)
     if len(index):
-        left_out = Sample(
-            rows.x[index], np.minimum(rows.weights[index], 1), rows.likelihood.take(index)
-        )
-        refitted = first.problem.solve(
-            left_out.x,
-            np.repeat([estimate.bandwidth for estimate in estimates], counts),
-            FAST / 10 if len(estimates) == 1 else DRAFT / 10,
-            start=np.hstack([e._start(rows.x[d]) for e, d in zip(estimates, doubts, strict=True)]),
-            sample=first._stand_in,
-            left_out=left_out,
-        ).coefficients[0]
+        left_out, bandwidths = rows.take(index).once(), [each.bandwidth for each in estimates]
+        start = np.hstack([e._start(rows.x[d]) for e, d in zip(estimates, doubts, strict=True)])
+        task = left_out.x, np.repeat(bandwidths, counts), (FAST if len(fits) == 1 else DRAFT) / 10
+        found = first.problem.solve(*task, start=start, sample=first._stand_in, left_out=left_out)
+        refitted = found.coefficients[0]
         results = np.stack([refitted, left_out.likelihood.value(refitted)])
         for k, part in enumerate(np.split(results, np.cumsum(counts)[:-1], axis=1)):
             fits[k].loo_eta[doubts[k]], held_outs[k][doubts[k]] = part
-    return [
-        replace(fit, loo_log_likelihood=float(rows.weights @ held_out))
-        for fit, held_out in zip(fits, held_outs, strict=True)
-    ]
+    sums = [float(rows.weights @ held_out) for held_out in held_outs]
+    return [replace(fit, loo_log_likelihood=total) for fit, total in zip(fits, sums, strict=True)]
 
 
 def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:
@@ -155,10 +137,7 @@ def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:
     found = problem.solve(distinct, bandwidth, EXACT)
     full = found.coefficients[:, position]
     start = np.where(problem.is_tame(full, bandwidth), full, problem.cold_start(len(position)))
-    left_out = Sample(rows.x, np.minimum(rows.weights, 1), rows.likelihood)
-    loo_eta = problem.solve(rows.x, bandwidth, EXACT, start=start, left_out=left_out).coefficients[
-        0
-    ]
+    loo_eta = problem.solve(rows.x, bandwidth, EXACT, start=start, left_out=rows.once())[0][0]
     eta = problem.domain.clip(full[0])
     value, slope, curvature = sweep(rows.likelihood, eta)
     held_out = float(rows.weights @ rows.likelihood.value(loo_eta))

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copulareg._common import Array
+from copulareg._arrays import Array
 from copulareg._kernels import EDGE_SLACK, Kernel
 from copulareg._likelihood import Likelihood
 
-# The windows of a batch are laid end to end, in arrays of about this length.
+# The windows of a batch are laid end to end, in arrays of about this length: long enough to
+# hide the cost of a NumPy call, and short enough to stay in the cache.
 _BATCH = 12_000
+# A smooth problem takes under ten steps. The rest are for the zigzag along a kink.
 _MAX_ITERATIONS = 300
 
 
@@ -22,6 +24,14 @@ class Sample:
     x: Array
     weights: Array
     likelihood: Likelihood
+
+    def take(self, rows: Array | slice) -> "Sample":
+        """Select rows, with repeats if need be."""
+        return Sample(self.x[rows], self.weights[rows], self.likelihood.take(rows))
+
+    def once(self) -> "Sample":
+        """Return what leave-one-out removes: at most one unit of each row's weight."""
+        return Sample(self.x, np.minimum(self.weights, 1), self.likelihood)
 
 
 @dataclass(frozen=True)
@@ -45,13 +55,9 @@ class Targets:
     left_out: Sample | None = None
 
     def take(self, index: Array | slice) -> "Targets":
-        left_out = self.left_out and Sample(
-            self.left_out.x[index],
-            self.left_out.weights[index],
-            self.left_out.likelihood.take(index),
-        )
+        """Select some of the problems."""
         parts = self.centre[index], self.radius[index], self.ridge[index], self.start[:, index]
-        return Targets(*parts, left_out)
+        return Targets(*parts, self.left_out and self.left_out.take(index))
 
 
 class Solutions(NamedTuple):
@@ -72,16 +78,14 @@ def maximise(
 ) -> Solutions:
     """Solve each problem until a Newton step would gain less than `tolerance`."""
     size, count = targets.start.shape
-    out = Solutions(
-        np.empty((size, count)), np.empty(count), np.zeros(count), np.empty(count, bool)
-    )
+    zeros = np.zeros((size + 2, count))
+    out = Solutions(zeros[:size], zeros[-2], zeros[-1], np.empty(count, bool))
     first, stop = window_rows(sample.x, targets.centre, targets.radius * kernel.support)
     for batch in _batches(stop - first):
         problems = _Problems(sample, kernel, targets.take(batch), first[batch], stop[batch])
         scale = problems.scale ** np.arange(size)[:, None]
-        beta, column, out.converged[batch] = _iterate(
-            problems, targets.start[:, batch] * scale, tolerance
-        )
+        start = targets.start[:, batch] * scale
+        beta, column, out.converged[batch] = _iterate(problems, start, tolerance)
         out.coefficients[:, batch], out.variance[batch] = beta / scale, column[0]
         if with_skew:
             out.skew[batch] = problems.skew(beta, column)
@@ -96,6 +100,7 @@ def window_rows(x: Array, centre: Array, reach: Array) -> tuple[Array, Array]:
 
 
 def _batches(counts: Array) -> Iterator[slice]:
+    """Cut consecutive windows of these lengths into batches of about `_BATCH` rows."""
     ends = np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH)) + 1
     bounds = [0, *ends, len(counts)] if len(counts) else []
     return map(slice, bounds[:-1], bounds[1:])
@@ -123,10 +128,12 @@ class _Problems:
             np.multiply(self.moments[k - 1], self.z, out=self.moments[k])
 
     def take(self, index: Array) -> "_Problems":
+        """Keep only some windows, so that finished ones cost no more work."""
         sample, kernel, first, stop = self._source
         return _Problems(sample, kernel, self.targets.take(index), first[index], stop[index])
 
     def polynomial(self, beta: Array) -> Array:
+        """Return eta at every row of every window, by Horner's rule."""
         eta = beta[-1].repeat(self.counts)
         for coefficient in beta[-2::-1]:
             eta *= self.z
@@ -199,6 +206,7 @@ def _iterate(problems: _Problems, start: Array, tolerance: float) -> tuple[Array
             active = active & ~done
             if not active.any():
                 break
+            # Laying out a smaller batch pays once it sheds two fifths of the rows.
             if problems.counts[active].sum() < 0.6 * len(problems.z) - 500:
                 keep = np.flatnonzero(active)
                 problems, index, active = problems.take(keep), index[keep], active[keep]

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from copulareg._common import Array
+from copulareg._arrays import Array
 from copulareg._solvers.local.evaluate import Estimate
 from copulareg._solvers.local.fit import LocalFit
 from copulareg._solvers.local.problem import EXACT, LocalProblem
 
-# Up to this many pairs of a point and a row, a small fit is solved on the rows.
+# Up to this many pairs of a point and a row, a small fit is solved on the rows: ten times
+# the work that finishing the fit may take.
 _SMALL_PREDICTION = 4e6
 
 
@@ -34,14 +35,15 @@ def predict_local(
 def _solve_at(
     fit: LocalFit, points: Array, get_problem: Callable[[], LocalProblem]
 ) -> tuple[Array, int]:
+    """Read the trace where that is as accurate as the fit was, and solve elsewhere."""
     is_cheap = len(points) * len(fit.eta) <= _SMALL_PREDICTION
-    polished, exact = fit.is_small and is_cheap, fit.is_exact and (is_cheap or fit.curve is None)
-    if fit.curve and not (polished or exact or fit.curve.needs_solving(points).any()):
-        return fit.curve.read(points, 0), 0
+    polished, exact = fit.is_small and is_cheap, fit.is_exact and (is_cheap or fit.trace is None)
+    if fit.trace and not (polished or exact or fit.trace.needs_solving(points).any()):
+        return fit.trace.read(points, 0), 0
     problem = get_problem()
     distinct, position = np.unique(points, return_inverse=True)
     if exact:
         eta = problem.solve(distinct, fit.bandwidth, EXACT).coefficients[0]
     else:
-        eta = Estimate(problem, problem.rows, fit.bandwidth, fit.curve, polished).at(distinct)[0]
+        eta = Estimate(problem, problem.rows, fit.bandwidth, fit.trace, polished).at(distinct)[0]
     return eta[position], problem.n_failed

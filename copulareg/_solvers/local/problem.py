@@ -4,15 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from copulareg._common import Array
+from copulareg._arrays import Array
 from copulareg._kernels import Kernel
 from copulareg._solvers.local.newton import Sample, Solutions, Targets, maximise
 from copulareg._solvers.local.windows import Windows
 from copulareg._solvers.penalised import rough_constant
 
 # Gains in log-likelihood at which to stop. The last Newton step is still taken, so the
-# error left is about the square of a step of 1e-5, 0.01 or 0.1 standard errors.
-EXACT, FAST, DRAFT = 1e-10, 1e-4, 1e-2
+# error left is about the square of a step of 1e-5, 3e-4, 0.01 or 0.1 standard errors.
+EXACT, POLISHED, FAST, DRAFT = 1e-10, 1e-7, 1e-4, 1e-2
+# Up to this many rows, the chosen bandwidth is fitted without the table, and by the exact
+# solver if its local maxima are in doubt. Both take quadratic time.
+FEW_ROWS = 2000
 
 
 class LocalProblem:
@@ -26,9 +29,11 @@ class LocalProblem:
 
     @cached_property
     def _constant(self) -> float:
+        """A constant eta that roughly fits all the rows."""
         return rough_constant(self.rows.likelihood, self.rows.weights)
 
     def cold_start(self, count: int) -> Array:
+        """Return the coefficients of that constant, for `count` problems."""
         start = np.zeros((self.degree + 1, count))
         start[0] = self._constant
         return start
@@ -44,6 +49,7 @@ class LocalProblem:
         left_out: Sample | None = None,
         with_skew: bool = False,
     ) -> Solutions:
+        """Maximise the local likelihood at each point, on the rows or their stand-in `sample`."""
         radius = self.windows.radius(points, bandwidth)
         # The rows of a widened window may all lie far to one side. A penalty worth up to two
         # rows keeps the polynomial from running away; an ordinary window has none.
@@ -60,9 +66,8 @@ class LocalProblem:
         Far out on a flat stretch of the likelihood, Newton's method would stay where it is.
         """
         reach = np.minimum(bandwidth, self.rows.x[-1] - self.rows.x[0])
-        swing = (np.abs(coefficients) * reach ** np.arange(self.degree + 1)[:, None])[1:].sum(
-            axis=0
-        )
+        powers = reach ** np.arange(1, self.degree + 1)[:, None]
+        swing = (np.abs(coefficients[1:]) * powers).sum(axis=0)
         level = coefficients[0]
         inside = (level > self.domain.lower / 3) & (level < self.domain.upper / 1.5)
         return inside & (swing < 2 * self.domain.longest_step(level) + np.abs(level))

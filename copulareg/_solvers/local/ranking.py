@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from copulareg._common import Array
-from copulareg._solvers.local.curve import Curve
+from copulareg._arrays import Array
 from copulareg._solvers.local.evaluate import Estimate, RowFit, fit_rows_together
 from copulareg._solvers.local.table import Table
+from copulareg._solvers.local.trace import Trace
 
 
 def scores_on_table(
-    table: Table, estimates: list[Estimate], curves: list[Curve], finish: Callable[[int], RowFit]
+    table: Table, estimates: list[Estimate], traces: list[Trace], finish: Callable[[int], RowFit]
 ) -> Array:
     """Score every bandwidth, while sweeping the rows for only the best one or two.
 
@@ -19,19 +19,20 @@ def scores_on_table(
     slopes hardly differ between good bandwidths, so those of the leader serve for all.
     """
     problem, likelihood = estimates[0].problem, estimates[0].sample.likelihood
-    etas = [problem.domain.clip(curve.read(table.nodes, 0)) for curve in curves]
-    variances = np.exp([curve.read(table.nodes, -2) for curve in curves])
+    etas = [problem.domain.clip(trace.read(table.nodes, 0)) for trace in traces]
+    variances = np.exp([trace.read(table.nodes, -2) for trace in traces])
     value, _, curvature = np.stack([likelihood.derivatives(eta) for eta in etas], axis=1)
     rows_per_node = table.gather(np.ones(len(problem.rows.x)))
+    # Where a row's leverage exceeds a thousandth, that shortcut is too rough: use the rows.
     sparse = (variances * np.abs(curvature) > 1e-3 * rows_per_node).any(axis=0)
-    for curve in curves:
-        sparse |= curve.needs_solving(table.nodes)
+    for trace in traces:
+        sparse |= trace.needs_solving(table.nodes)
     totals = value.sum(axis=1)
     is_sparse_row = sparse.repeat(np.diff(table.starts))
     if len(sparse_rows := np.flatnonzero(is_sparse_row)):
         for k, part in enumerate(fit_rows_together(estimates, sparse_rows)):
             likelihood_there = problem.rows.likelihood.take(sparse_rows)
-            eta = problem.domain.clip(curves[k].read(problem.rows.x[sparse_rows], 0))
+            eta = problem.domain.clip(traces[k].read(problem.rows.x[sparse_rows], 0))
             already = problem.rows.weights[sparse_rows] @ likelihood_there.value(eta)
             totals[k] += part.loo_log_likelihood - already
     variances = np.where(sparse & np.r_[True, sparse[:-1]], 0.0, variances)
@@ -41,9 +42,9 @@ def scores_on_table(
     return totals - variances @ table.gather(squares)
 
 
-def table_bias(table: Table, fit: RowFit, curve: Curve, bandwidth: float) -> float:
+def table_bias(table: Table, fit: RowFit, trace: Trace, bandwidth: float) -> float:
     """Compare the table's slopes with the rows' own, as standard errors of the estimate."""
-    eta = table.domain.clip(curve.read(table.nodes, 0))
+    eta = table.domain.clip(trace.read(table.nodes, 0))
     _, slope, curvature = table.as_sample().likelihood.derivatives(eta)
     defect = np.r_[0, np.cumsum(table.gather(fit.slope) - slope)]
     information = np.r_[0, np.cumsum(np.abs(curvature))]
@@ -54,5 +55,6 @@ def table_bias(table: Table, fit: RowFit, curve: Curve, bandwidth: float) -> flo
         first = table.nodes.searchsorted(table.nodes - reach, "left")
         stop = table.nodes.searchsorted(table.nodes + reach, "right")
         worst += (defect[stop] - defect[first]) / len(reaches)
+    # Ten rows' worth of information, so that an almost empty window cannot raise the alarm.
     floor = 10 / table.domain.unit**2
     return float(np.max(np.abs(worst) / np.sqrt(information[stop] - information[first] + floor)))

@@ -6,12 +6,13 @@ rows' derivatives give one Newton step to the solution of every window close to 
 
 import numpy as np
 
-from copulareg._common import Array
+from copulareg._arrays import Array
 from copulareg._likelihood import sweep
 from copulareg._solvers.local.newton import Sample, hankel, solve_positive, window_rows
 from copulareg._solvers.local.problem import FAST, LocalProblem
 
-# The largest predicted error of that one step, in standard errors.
+# The largest predicted error of that one step, in standard errors. The prediction is rough, so
+# this is about a tenth of the 0.05 that the fast solver promises.
 _TOLERANCE = 0.004
 
 
@@ -37,9 +38,8 @@ def slide(
         for k, anchor in enumerate(anchors):
             group = slice(bounds[k], bounds[k + 1])
             index = pending[group]
-            eta, variance, mean_square = _step(
-                problem, anchor, found.coefficients[:, k], points[index], bandwidth
-            )
+            beta = found.coefficients[:, k]
+            eta, variance, mean_square = _step(problem, anchor, beta, points[index], bandwidth)
             out[0, index], out[1, index], out[2, index] = eta, variance, found.skew[k]
             bend = np.maximum(abs(found.skew[k]), 1 / problem.domain.longest_step(eta))
             accurate[group] = bend * mean_square / 2 < _TOLERANCE * np.sqrt(variance)
@@ -60,6 +60,7 @@ def _step(
     _, slope, curvature = sweep(rows.likelihood.take(near), np.polyval(beta[::-1], z))
 
     def window_sums(terms: Array, count: int) -> Array:
+        """Return each window's sums of terms times the first `count` powers of z."""
         sums, running = np.empty((count, len(points))), np.zeros(len(z) + 1)
         for k in range(count):
             np.cumsum(terms, out=running[1:])

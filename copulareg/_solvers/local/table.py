@@ -9,15 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._common import Array, Derivatives, blocks
+from copulareg._arrays import Array, Derivatives, blocks
 from copulareg._likelihood import Domain
 from copulareg._solvers.local.newton import Sample
 
+# Coefficients in each panel. The links' panels are narrow enough for degree 8, and every fit is
+# checked against the rows.
 _ORDER = 9
 # Chebyshev points that include the ends, so that neighbouring panels meet.
 _POINTS = -np.cos(np.linspace(0, np.pi, _ORDER))
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_POINTS, increasing=True))
+# A panel is filled for this many neighbouring rows at a time, since eta there is much the same.
 _ROWS_PER_FILL = 32_768
+# These rows times the nine points of a panel make arrays that stay in the cache.
 _ROWS_PER_PASS = 1_536
 
 
@@ -56,6 +60,7 @@ class Table:
         self._filled = np.zeros(len(self._middle) * len(nodes), bool)
 
     def as_sample(self) -> Sample:
+        """Return the nodes as rows of weight 1, each with its bin's summed log-likelihood."""
         count = len(self.nodes)
         return Sample(self.nodes, np.ones(count), _TableLikelihood(self, np.arange(count)))
 
@@ -66,6 +71,7 @@ class Table:
         return out[:-1]
 
     def derivatives(self, node: Array, eta: Array) -> Derivatives:
+        """Return the nodes' log-likelihoods and two derivatives at eta, by Horner's rule."""
         inside = self.domain.clip(eta)
         panel = self._edges[1:-1].searchsorted(inside, "right")
         slot = panel * len(self.nodes) + node
@@ -87,6 +93,7 @@ class Table:
         return value, *self.domain.flatten(eta, slope * rate, 2 * half_curvature * rate * rate)
 
     def _fill(self, group: int, panel: int) -> None:
+        """Interpolate one panel's polynomial at each node of a group, from the rows."""
         first, stop = self._group.searchsorted([group, group + 1])
         totals = np.zeros((_ORDER, len(self.nodes) + 1))
         # A neighbouring panel that is already filled knows the value at the shared edge.
@@ -109,6 +116,7 @@ class Table:
         self._filled[slots] = True
 
     def _spread(self, values: Array, rows: slice, out: Array) -> None:
+        """Add weighted values of consecutive rows to `out`, shared between their two nodes."""
         if self._weighted:
             values = values * self._rows.weights[rows]
         first, stop = self.starts.searchsorted([rows.start + 1, rows.stop]) - (1, 0)
@@ -120,6 +128,8 @@ class Table:
 
 @dataclass(frozen=True)
 class _TableLikelihood:
+    """Some nodes of a table, as a `Likelihood`."""
+
     table: Table
     node: Array
 

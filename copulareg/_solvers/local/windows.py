@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from copulareg._common import Array
+from copulareg._arrays import Array
 from copulareg._kernels import Kernel
 
 # A widened window reaches this much past its last needed row, so that the row has weight.
@@ -12,6 +12,7 @@ _MARGIN = 1.1
 
 
 def minimum_rows(degree: int) -> int:
+    """Return the fewest rows in a window: five a coefficient, and five to spare."""
     return 10 + 5 * degree
 
 
@@ -27,6 +28,7 @@ class Windows:
         self._count = min(degree + 1 + int(spare), len(self.values))
 
     def radius(self, points: Array, bandwidth: Array | float) -> Array:
+        """Return the bandwidth at each point, widened where its window would be too thin."""
         radius = np.broadcast_to(bandwidth, points.shape).astype(float)
         reach = radius * (self._core / _MARGIN)
         start = self.values.searchsorted(points - reach, "left")
@@ -66,6 +68,7 @@ class Windows:
 
 
 def _nearest_span(left: Array, right: Array, points: Array) -> Array:
+    """Return the least distance from each point that takes in a whole span."""
     after = np.minimum((left / 2 + right / 2).searchsorted(points), len(left) - 1)
     options = np.stack([np.maximum(after - 1, 0), after])
     return np.maximum(points - left[options], right[options] - points).min(axis=0)
@@ -86,6 +89,7 @@ def bulk_range(x: Array, weights: Array) -> float:
 
 
 def _bulk_range(values: Array, totals: Array) -> float:
+    """As `bulk_range`, from the output of `distinct_values`."""
     low, high = values[totals.searchsorted(totals[-1] * np.array([0.25, 0.75]), "left") - 1]
     start = values.searchsorted(low - 3 * (high - low), "left")
     stop = values.searchsorted(high + 3 * (high - low), "right")

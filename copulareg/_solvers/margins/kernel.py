@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from copulareg._common import Array, blocks
+from copulareg._arrays import Array, blocks
 
+# The ranks are already almost uniform, so a coarse histogram holds what the covariates change.
 _BINS = 32
 _EDGES = np.linspace(0, 1, _BINS + 1)
 # Every window also holds this many uniform rows, so each estimate is strictly increasing.
 _PRIOR_ROWS = 5.0
+# In ranks of the covariates, from a few percent of the rows to all of them.
 _BANDWIDTHS = np.geomspace(0.03, 1.0, 10)
+# Choosing the bandwidth takes time and memory quadratic in the cells: 32 MB a matrix for this many.
 _MOST_CELLS = 2000
 
 
@@ -41,14 +44,14 @@ class KernelDistribution:
         histogram = np.zeros((len(cells), 2, _BINS + 1))
         for k in range(2):
             slots = member.ravel() * (_BINS + 1) + _bin(ranks[:, k]) + 1
-            histogram[:, k] = np.bincount(slots, weights, histogram[:, k].size).reshape(
-                len(cells), -1
-            )
+            counts = np.bincount(slots, weights, histogram[:, k].size)
+            histogram[:, k] = counts.reshape(len(cells), -1)
         widest = cls(cells, is_factor, histogram.cumsum(axis=2), 1.0)
         candidates = [replace(widest, bandwidth=h) for h in _BANDWIDTHS if h * steps >= 0.7]
         return min(candidates, key=lambda candidate: candidate._left_out_error())
 
     def cdf(self, coordinates: Array, ranks: Array) -> Array:
+        """Return the distribution function of the ranks, at each row's covariates."""
         out = np.empty(ranks.shape)
         for rows, table in self._tables(coordinates):
             index = _bin(ranks[rows])
@@ -57,6 +60,7 @@ class KernelDistribution:
         return out
 
     def quantile(self, coordinates: Array, u: Array) -> Array:
+        """Invert `cdf`."""
         out = np.empty(u.shape)
         for rows, table in self._tables(coordinates):
             index = (table[..., 1:-1] <= u[rows, :, None]).sum(axis=2)
@@ -65,11 +69,13 @@ class KernelDistribution:
         return out
 
     def _tables(self, coordinates: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of rows, with their distribution functions at the bins' edges."""
         for rows in blocks(len(coordinates), 1024):
             totals = self._smooth(coordinates[rows])
             yield rows, totals / totals[..., -1:]
 
     def _smooth(self, points: Array) -> Array:
+        """Return the kernel-weighted cumulative counts at each point."""
         distance = np.zeros((len(points), len(self.cells)))
         for k, is_factor in enumerate(self.is_factor):
             gap = points[:, k, None] - self.cells[:, k]
@@ -85,9 +91,11 @@ class KernelDistribution:
 
 
 def _bin(ranks: Array) -> Array:
+    """Return the bin that holds each rank."""
     return np.minimum((ranks * _BINS).astype(int), _BINS - 1)
 
 
 def _around(table: Array, index: Array) -> tuple[Array, Array]:
+    """Return the table's values at both edges of each indexed bin."""
     pair = np.take_along_axis(table, np.stack([index, index + 1], axis=-1), axis=2)
     return pair[..., 0], pair[..., 1]

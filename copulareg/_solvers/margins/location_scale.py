@@ -4,12 +4,12 @@ The two share their smoothing parameters. Their errors then move together as the
 do, and so disturb the dependence far less than two separately smoothed curves would.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._common import Array, blocks
+from copulareg._arrays import Array, blocks
 from copulareg._solvers.penalised import penalised_inverse, tune
 
 
@@ -25,6 +25,7 @@ class LocationScale:
 
     @property
     def coefficients(self) -> Array:
+        """The two locations' coefficients, and then the two log-scales'."""
         return np.hstack([self.location, self.log_scale])
 
     def unpack(self, fitted: Array) -> tuple[Array, Array]:
@@ -45,8 +46,8 @@ def fit_location_scale(
     """A row of high `leverage` is fitted all but exactly, so it counts as a typical residual."""
     offset = np.average(y, axis=0, weights=weights) * has_intercept
     y = y - offset
-    gram = _gram(design, weights)
-    location = _regress(design, gram, y, weights, penalties)
+    regress = _regression(design, weights, penalties)
+    location = regress(y)
     log_scale = np.zeros_like(location)
     residuals = y - design.dot(location)
     unit = np.sqrt(weights @ residuals**2 / (weights.sum() - min(weights.mean(), 1)))
@@ -55,64 +56,44 @@ def fit_location_scale(
         return LocationScale(location, log_scale, offset, unit, np.zeros((2, 2)))
     unit = np.average(np.abs(residuals), axis=0, weights=weights)
 
-    def fit_scale(residuals: Array, start: Array, steps: int) -> Array:
-        sizes = np.hypot(residuals / unit, leverage[:, None])
-        return _fit_scale(design, gram, sizes, weights, penalties, start, steps)
+    def fit_scale(residuals: Array, coefficients: Array, steps: int) -> Array:
+        """Take Fisher steps in a gamma regression of absolute residuals, which resist outliers."""
+        # The floor keeps a group that is fitted exactly from a scale of zero.
+        size = np.hypot(residuals / unit, leverage[:, None]) + 1e-3
+        for step in range(1, steps + 21):
+            fitted, previous = design.dot(coefficients), coefficients
+            # The cap keeps an outlier from throwing the step far past the solution.
+            coefficients = regress(fitted + np.minimum(size * np.exp(-fitted) - 1, 8))
+            if step >= steps and np.abs(coefficients - previous).max() < 0.02:
+                break
+        return coefficients
 
     log_scale = fit_scale(residuals, log_scale, steps=3)
     # Rows with less noise say more about the location.
     precision = np.exp(-design.dot(log_scale).sum(axis=1))
     precision = np.minimum(precision / np.average(precision, weights=weights), 100)
-    precise = weights * precision
-    location = _regress(design, _gram(design, precise), y, weights, penalties, precision)
-    residuals = y - design.dot(location)
-    log_scale = fit_scale(residuals, log_scale, steps=2)
+    location = _regression(design, weights, penalties, precision)(y)
+    log_scale = fit_scale(y - design.dot(location), log_scale, steps=2)
     fitted = design.dot(log_scale)
     bounds = np.stack([fitted.min(axis=0), fitted.max(axis=0)])
     return LocationScale(location, log_scale, offset, unit, bounds)
 
 
-def _fit_scale(
-    design: Array,
-    gram: Array,
-    residuals: Array,
-    weights: Array,
-    penalties: Sequence[Array],
-    start: Array,
-    steps: int,
-) -> Array:
-    """Take Fisher steps in a gamma regression of absolute residuals, which resist heavy tails."""
-    # The floor keeps a group that is fitted exactly from a scale of zero.
-    size, coefficients = np.abs(residuals) + 1e-3, start
-    for _ in range(steps + 20):
-        fitted = design.dot(coefficients)
-        working = fitted + np.minimum(size * np.exp(-fitted) - 1, 8)
-        previous, coefficients = coefficients, _regress(design, gram, working, weights, penalties)
-        steps -= 1
-        if steps <= 0 and np.abs(coefficients - previous).max() < 0.02:
-            break
-    return coefficients
-
-
-def _regress(
-    design: Array,
-    gram: Array,
-    y: Array,
-    weights: Array,
-    penalties: Sequence[Array],
-    precision: Array | float = 1.0,
-) -> Array:
-    """Return penalised least-squares coefficients."""
+def _regression(
+    design: Array, weights: Array, penalties: Sequence[Array], precision: Array | float = 1.0
+) -> Callable[[Array], Array]:
+    """Return a function from responses to their penalised least-squares coefficients."""
     precise = weights * precision
-    moment, penalty = design.T.dot(y * precise[:, None]), np.zeros(len(gram))
-    if len(penalties):
-        residuals = y - design.dot(penalised_inverse(gram, penalty) @ moment)
-        spare = max(weights.sum() - len(gram), weights.sum() / 4)
-        noise = np.sqrt(precise @ residuals**2 / spare) + 1e-15 * np.abs(y).max(axis=0) + 1e-300
-        multipliers = tune(gram, moment / noise, 1.0, penalties)
-        penalty = multipliers @ np.asarray(penalties)
-    return penalised_inverse(gram, penalty) @ moment
+    gram = np.sum([(design[r].T * precise[r]).dot(design[r]) for r in blocks(len(design))], axis=0)
 
+    def regress(y: Array) -> Array:
+        """Tune the penalties against the noise about the unpenalised fit, and solve."""
+        moment, penalty = design.T.dot(y * precise[:, None]), np.zeros(len(gram))
+        if len(penalties):
+            residuals = y - design.dot(penalised_inverse(gram, penalty) @ moment)
+            spare = max(weights.sum() - len(gram), weights.sum() / 4)
+            noise = np.sqrt(precise @ residuals**2 / spare) + 1e-15 * np.abs(y).max(axis=0) + 1e-300
+            penalty = tune(gram, moment / noise, 1.0, penalties) @ np.asarray(penalties)
+        return penalised_inverse(gram, penalty) @ moment
 
-def _gram(design: Array, weights: Array) -> Array:
-    return np.sum([(design[r].T * weights[r]).dot(design[r]) for r in blocks(len(design))], axis=0)
+    return regress

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._common import Array, sorting_order
+from copulareg._arrays import Array, sorting_order
 
+# A new value gets at least this share of the outermost rank, however wild it is, so that it
+# cannot dominate a log-likelihood.
 _DEEPEST_TAIL = 1e-3
 
 
@@ -35,18 +37,18 @@ class RankDistribution:
         return cls(values, shares, np.maximum(excess @ counts / beyond, np.ptp(values) / 100))
 
     def cdf(self, residuals: Array) -> Array:
+        """Interpolate the mid-ranks, and decay exponentially beyond them."""
         # Sorted queries keep the search in the cache, and the time linear.
         order = sorting_order(residuals)
         inside = np.empty(len(residuals))
         inside[order] = np.interp(residuals[order], self.values, self.shares)
         distances = np.maximum([self.values[0] - residuals, residuals - self.values[-1]], 0)
-        # The floor keeps one wild new value from dominating a log-likelihood.
         below, above = np.maximum(np.exp(-distances / self.tails[:, None]), _DEEPEST_TAIL)
         return np.where(above < 1, 1 - (1 - inside) * above, inside * below)
 
     def quantile(self, u: Array) -> Array:
+        """Invert `cdf`, with no floor on the tails."""
         below = np.log(np.clip(u / self.shares[0], 1e-300, 1))
         above = np.log(np.clip((1 - u) / (1 - self.shares[-1]), 1e-300, 1))
-        return (
-            np.interp(u, self.shares, self.values) + self.tails[0] * below - self.tails[1] * above
-        )
+        beyond = self.tails[0] * below - self.tails[1] * above
+        return np.interp(u, self.shares, self.values) + beyond

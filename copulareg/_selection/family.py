@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from copulareg._common import check_choice, collected_warnings, warn_once_each
-from copulareg._comparison.table import describe_fit
-from copulareg._comparison.variants import Selection, fit_model, variant
-from copulareg._estimators.base import CopulaEstimator, describe_family
-from copulareg._estimators.unwrap import find_template, unwrap
+from copulareg._arguments import check_choice
+from copulareg._arrays import Array
+from copulareg._estimators.variants import fit_model, variant
+from copulareg._estimators.wrappers import find_template, fit_of
+from copulareg._fits.fit import Fit
+from copulareg._messages import collected_warnings, warn_once_each
 from copulareg._progress import progress_bar
+from copulareg._selection.result import Selection
 from copulareg.families import Family
 from copulareg.families._registry import REGISTRY
+from copulareg.families._rows import describe_family, is_one_sided
 
 
 def select_family(
@@ -66,7 +69,7 @@ def select_family(
     if families is None:
         with collected_warnings():
             pilot = fit_model(variant(model, family="frank"), data, y, sample_weight)
-        families = _default_families(unwrap(pilot).estimator)
+        families = _default_families(fit_of(pilot))
     elif isinstance(families, str | Family) or not len(families):
         raise ValueError(f"families must be a list, like ['frank', 'gumbel']; got {families!r}.")
     lines, outcomes = [], []
@@ -78,7 +81,7 @@ def select_family(
             try:
                 with collected_warnings() as caught:
                     fitted = fit_model(variant(model, family=family), data, y, sample_weight)
-                    line |= _measure(unwrap(fitted).estimator, criterion)
+                    line |= _measure(fit_of(fitted), criterion)
                 line["note"] = str(caught[-1]) if caught else ""
             except Exception as error:
                 fitted, line["note"] = error, f"Failed: {type(error).__name__}: {error}"
@@ -97,31 +100,27 @@ def select_family(
     return Selection(table.reset_index(drop=True), best, conclusion)
 
 
-def _default_families(pilot: CopulaEstimator) -> list[str | Family]:
-    is_negative = np.average(pilot._fitted_eta(), weights=pilot._training_.weights) < 0
+def _default_families(pilot: Fit) -> list[str | Family]:
+    is_negative = np.average(pilot.curve.fitted(), weights=pilot.data.weights) < 0
     turns = ("90", "270") if is_negative else ("", "180")
-    return [
-        name + turn
-        for name, family in REGISTRY.items()
-        for turn in (turns if family._closed_below else ("",))
-    ]
+    options = {name: turns if is_one_sided(kind()) else ("",) for name, kind in REGISTRY.items()}
+    return [name + turn for name in options for turn in options[name]]
 
 
-def _measure(estimator: CopulaEstimator, criterion: str) -> dict[str, Any]:
-    fit = describe_fit(estimator)
-    line = {"bandwidth": getattr(estimator, "bandwidth_", None)}
-    line |= {name: fit[name] for name in ("edf", "log_likelihood", "loo_log_likelihood")}
-    return line | ({"cvpe": _prediction_error(estimator)} if criterion == "cvpe" else {})
+def _measure(fit: Fit, criterion: str) -> dict[str, Any]:
+    eta, left_out = fit.curve.left_out()
+    line = {"bandwidth": getattr(fit.curve, "bandwidth", None), "edf": fit.curve.edf}
+    line |= {"log_likelihood": fit.log_likelihood, "loo_log_likelihood": left_out}
+    return line | ({"cvpe": _prediction_error(fit, eta)} if criterion == "cvpe" else {})
 
 
-def _prediction_error(estimator: CopulaEstimator) -> float:
+def _prediction_error(fit: Fit, eta: Array) -> float:
     """Sum the squared errors of E[u1 | u2] and E[u2 | u1], each from the fit without its row."""
-    family, u = estimator.family_, estimator._training_.responses
-    theta = estimator._convert(estimator._left_out_eta(), "theta")
+    family, u, theta = fit.family, fit.data.responses, fit.convert(eta)
     nodes, shares = np.polynomial.hermite_e.hermegauss(20)
     total = 0.0
     for given in (0, 1):
         quantiles = (family.conditional_quantile(q, u[:, given], theta, given) for q in ndtr(nodes))
         mean = sum(s * q for s, q in zip(shares / shares.sum(), quantiles, strict=True))
-        total += estimator._training_.weights @ (u[:, 1 - given] - mean) ** 2
+        total += fit.data.weights @ (u[:, 1 - given] - mean) ** 2
     return float(total)

@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copulareg._pickling import PublicClass
+
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary:
+class Summary(metaclass=PublicClass):
     """What ``summary()`` returns. It prints as text, and renders as HTML in a notebook.
 
     Attributes
@@ -37,17 +40,34 @@ class Summary:
         return "\n\n".join(filter(None, [self.title, "\n".join(facts), *tables, "\n".join(notes)]))
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align: left"'
-        facts = "".join(
-            f"<tr><th {left}>{_escape(name)}</th><td {left}>{_escape(value)}</td></tr>"
-            for name, value in self.facts.items()
-        )
-        parts = [f"<h4>{_escape(self.title)}</h4>", f"<table>{facts}</table>" if facts else ""]
-        for name, table in self.tables.items():
-            body = _as_text(table).to_html(border=0, escape=True).replace("$", "<span>$</span>")
-            parts += [f"<p><strong>{_escape(name)}</strong></p>", body]
-        parts += [f"<p><small>{_escape(note)}</small></p>" for note in self.notes]
-        return f'<div class="copulareg">{"".join(parts)}</div>'
+        return as_html(self)
+
+
+class Report(metaclass=PublicClass):
+    """A result that prints and renders as a `Summary`."""
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary())
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+
+def as_html(summary: Summary) -> str:
+    left = 'style="text-align: left"'
+    facts = "".join(
+        f"<tr><th {left}>{_escape(name)}</th><td {left}>{_escape(value)}</td></tr>"
+        for name, value in summary.facts.items()
+    )
+    parts = [f"<h4>{_escape(summary.title)}</h4>", f"<table>{facts}</table>" if facts else ""]
+    for name, table in summary.tables.items():
+        body = _as_text(table).to_html(border=0, escape=True).replace("$", "<span>$</span>")
+        parts += [f"<p><strong>{_escape(name)}</strong></p>", body]
+    parts += [f"<p><small>{_escape(note)}</small></p>" for note in summary.notes]
+    return f'<div class="copulareg">{"".join(parts)}</div>'
 
 
 def number(value: float) -> str:

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from copulareg._common import Array, warn
-from copulareg._estimators.training import Training
+from copulareg._arrays import Array
+from copulareg._messages import warn
 from copulareg.families import Family
-from copulareg.families._rows import theta_from_eta
+from copulareg.families._rows import domain_of, theta_from_eta
 
 # A fit is at the boundary when its Kendall's tau is this close to the family's limit.
 _CLOSE = 0.002
 
 
-def warn_at_boundary(family: Family, eta: Array, training: Training) -> None:
+def warn_at_boundary(family: Family, eta: Array, has_smooth: bool) -> None:
     """Give at most one warning, about the limit that holds the most rows."""
-    domain = family._link.domain
+    domain = domain_of(family)
 
     def tau(values: Array) -> Array:
         return family.tau(theta_from_eta(family, values))
@@ -24,20 +24,17 @@ def warn_at_boundary(family: Family, eta: Array, training: Training) -> None:
     ordered = np.sort(eta)
     taus = tau(np.r_[ordered[:: max(1, len(eta) // 1000)], ordered[-1]])
     share, limit = max((np.mean(np.abs(taus - limit) <= _CLOSE), limit) for limit in limits)
-    start = (
-        f"The fit lies on the boundary of the {family.name} family for "
-        f"{'all' if share == 1 else f'{max(share, 0.01):.0%}'} of the rows"
-    )
+    rows = "all" if share == 1 else f"{max(share, 0.01):.0%}"
+    start = f"The fit lies on the boundary of the {family.name} family for {rows} of the rows"
     if abs(limit) < 0.01:
-        stem = family._stem()
-        other = stem if family._sign < 0 else f"{stem}90"
-        sign = "negative" if family._sign > 0 else "positive"
+        other, sign = family.name.removesuffix("180") + "90", "negative"
+        if family.rotation in (90, 270):
+            other, sign = family.name.removesuffix(str(family.rotation)), "positive"
         advice = (
             f"at independence, as it cannot describe {sign} dependence. Use family='frank', which "
             f"takes either sign, a rotation such as {other!r}, or link='tau'"
         )
     elif abs(limit) > 0.98:
-        has_smooth = training.recipe.terms.smooths
         advice = (
             "where the dependence is all but perfect. Check for copied or heavily tied responses, "
             f"or fit a {'smoother' if has_smooth else 'simpler'} model"

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,15 @@ from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import Pipeline
 
-from copulareg._common import Array
-from copulareg._estimators.base import CopulaEstimator
+from copulareg._arrays import Array
+from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._estimators.training import Training
-from copulareg._estimators.unwrap import Parts, is_search, searches_in, unwrap
+from copulareg._estimators.wrappers import fit_of, is_search, searches_in
+from copulareg._fits.fit import Fit
+from copulareg._fits.margins import Margins
+from copulareg._fits.observations import Observations
 from copulareg._formulas.rows import Rows
+from copulareg._messages import collected_warnings
 
 
 @dataclass(frozen=True)
@@ -29,81 +32,83 @@ class Replay:
     template: Any
     frame: pd.DataFrame
     responses: list[str]
-    margins: ConditionalMargins | None
+    margins: Margins | None
     margin_rows: Rows | None
     order: list[int]
 
     @classmethod
-    def of(cls, parts: Parts, with_margins: bool) -> "Replay":
-        training = parts.estimator._training_
-        margins = parts.margins if with_margins else None
-        repeats = np.arange(len(training.rows)).repeat(np.round(training.weights).astype(int))
-        frame, rows = training.restored(training.recipe.terms.covariates, repeats), None
+    def of(cls, fit: Fit, with_margins: bool) -> "Replay":
+        data, margins = fit.data, fit.margins if with_margins else None
+        frame, rows = data.restored(data.terms.covariates, data.written_out()), None
         if margins is not None:
-            frame, rows = _with_margins(frame, parts, margins._training_, repeats)
-        has_fixed_folds = any(
-            isinstance(search.cv, Iterable | PredefinedSplit) for search in parts.searches
-        )
-        if has_fixed_folds and (training.is_weighted or training.rows.kept is not None):
+            frame, rows = _with_margins(frame, fit, margins.data)
+        is_fixed = any(isinstance(s.cv, Iterable | PredefinedSplit) for s in fit.origin.searches)
+        if is_fixed and (data.is_weighted or data.rows.kept is not None):
             raise ValueError(
                 "The bootstrap writes out weighted rows and omits dropped ones, so it cannot "
                 "replay folds that are given by position. Use a splitter such as KFold."
             )
-        terms = (margins._training_ if margins else training).recipe.terms
-        template = _template(clone(parts.model), margins and margins._output_)
-        return cls(
-            template,
-            frame,
-            terms.response_columns,
-            margins,
-            rows,
-            parts.margin_order() if margins else [0, 1],
-        )
+        template = _template(clone(fit.origin.model), margins.output if margins else None)
+        responses = (margins.data if margins else data).terms.response_columns
+        order = fit.margin_order() if margins else [0, 1]
+        return cls(template, frame, responses, margins, rows, order)
 
-    def fit(self, u: Array, seed: int) -> CopulaEstimator:
+    def rehearse(self, fit: Fit) -> None:
+        """Refuse a search that worked on the user's frame, but cannot on the columns kept."""
+        scores = [search.cv_results_.get("mean_test_score", 0) for search in fit.origin.searches]
+        if not scores or any(np.isnan(score).any() for score in scores):
+            return
+        strict = replace(self, template=clone(self.template))
+        for search in searches_in(strict.template):
+            search.set_params(error_score="raise")
+        try:
+            with collected_warnings():
+                strict.fit(fit.data.responses[fit.data.written_out()], 0)
+        except Exception as error:
+            raise ValueError(
+                "The bootstrap cannot replay this search. It has only the columns of the best "
+                "formula and no groups, and it repeats no step but estimated margins and the "
+                f"estimator. Use method='robust'. The replay failed with: {error}"
+            ) from None
+
+    def fit(self, u: Array, seed: int) -> Fit:
         """Fit to uniform responses, passing them through the margins if there are any."""
         if self.margins is not None and self.margin_rows is not None:
-            u = self.margins._from_uniform(self.margin_rows, u[:, self.order])
+            u = self.margins.from_uniform(self.margin_rows, u[:, self.order])
         frame, model = self.frame.copy(), clone(self.template)
         _seed_searches(model, seed)
         if not self.responses:
-            return unwrap(model.fit(frame, u)).estimator
+            return fit_of(model.fit(frame, u))
         for name, values in zip(self.responses, u.T, strict=True):
             rest = frame[name].to_numpy()[len(u) :] if len(frame) > len(u) else []
             frame[name] = np.r_[values, rest]
-        return unwrap(model.fit(frame)).estimator
+        return fit_of(model.fit(frame))
 
 
 def _with_margins(
-    frame: pd.DataFrame, parts: Parts, margins: Training, repeats: Array
+    frame: pd.DataFrame, fit: Fit, margins: Observations
 ) -> tuple[pd.DataFrame, Rows]:
     """Add the margins' columns, and the rows that the estimator dropped after them."""
-    if (own := parts.margin_rows()) is None:
+    if (own := fit.margin_rows()) is None:
         raise ValueError(
             "The bootstrap cannot replay margins that left out rows which the estimator uses. "
             "Give both steps the same weights, or use method='robust'."
         )
-    index = own[repeats]
-    names = list(margins.recipe.types)
+    index, names = own[fit.data.written_out()], list(margins.recipe.types)
     for name in set(names) & set(frame.columns):
-        if (
-            not frame[name]
-            .astype(object)
-            .equals(margins.restored([name], index)[name].astype(object))
-        ):
+        theirs = margins.restored([name], index)[name]
+        if not frame[name].astype(object).equals(theirs.astype(object)):
             raise ValueError(
                 f"The bootstrap cannot replay a step that changes {name!r} between the margins "
                 "and the estimator. Move that step before the margins, or use method='robust'."
             )
-    columns = {name: values[index] for name, values in margins.rows.columns.items()}
-    rows = Rows(columns, np.ones(len(index)), None, len(index), 0)
-    frame = frame.drop(columns=names, errors="ignore")
-    if parts.estimator._training_.rows.n_missing and len(frame.columns):
+    rows, frame = margins.rows.take(index), frame.drop(columns=names, errors="ignore")
+    if fit.data.rows.n_missing and len(frame.columns):
         index = np.r_[index, np.setdiff1d(np.arange(len(margins.rows)), own)]
     return margins.restored(names, index).join(frame), rows
 
 
-def _template(model: Any, output: tuple[str, str] | None) -> Any:
+def _template(model: Any, output: tuple[str, ...] | None) -> Any:
     """Switch off each step that only prepares covariates, as their values are already at hand."""
     if isinstance(model, Pipeline):
         steps = [(name, _template(step, output)) for name, step in model.steps]

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._common import Array, Seed
-from copulareg._comparison.outcomes import Outcomes
+from copulareg._arguments import Seed
+from copulareg._arrays import Array
+from copulareg._estimators.wrappers import fit_of
+from copulareg._prediction.outcomes import Outcomes
 
 Limits = Mapping[str, Any] | None
 
@@ -34,7 +36,7 @@ def joint_probability(model: Any, X: Any, *, above: Limits = None, below: Limits
     >>> joint_probability(model, {"x": [2, 5]}, above={"u1": 0.9, "u2": 0.9}).round(2)
     array([0.06, 0.03])
     """
-    outcomes = Outcomes(model, X)
+    outcomes = Outcomes(fit_of(model), X)
     ends, _ = _ends(outcomes, above, below)
 
     def mass(theta: Array, low1: Array, high1: Array, low2: Array, high2: Array) -> Array:
@@ -66,7 +68,7 @@ def conditional_probability(
     >>> conditional_probability(model, {"x": [3]}, above={"u2": 0.5}, given={"u1": 0.5}).round(6)
     array([0.5])
     """
-    outcomes = Outcomes(model, X)
+    outcomes = Outcomes(fit_of(model), X)
     known, value = _given(outcomes, given)
     ends, limited = _ends(outcomes, above, below)
     if known in limited:
@@ -101,7 +103,7 @@ def conditional_quantile(model: Any, X: Any, q: Any, *, given: Mapping[str, Any]
     >>> conditional_quantile(model, {"x": [3]}, 0.5, given={"u1": 0.5}).round(6)
     array([0.5])
     """
-    outcomes = Outcomes(model, X)
+    outcomes = Outcomes(fit_of(model), X)
     known, value = _given(outcomes, given)
     levels = outcomes.per_row("q", q)
     if levels.min() <= 0 or levels.max() >= 1:
@@ -130,7 +132,7 @@ def simulate(model: Any, X: Any, *, random_state: Seed = None) -> pd.DataFrame:
     >>> simulate(model, {"x": [3] * 100}, random_state=0).shape
     (100, 2)
     """
-    outcomes = Outcomes(model, X)
+    outcomes = Outcomes(fit_of(model), X)
     u, complete = np.full((len(outcomes.theta), 2), np.nan), np.isfinite(outcomes.theta)
     u[complete] = outcomes.family.sample(outcomes.theta[complete], random_state)
     columns = {name: outcomes.from_uniform(k, u[:, k]) for k, name in enumerate(outcomes.names)}

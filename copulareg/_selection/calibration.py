@@ -1,7 +1,6 @@
 """The procedure of Acar, Craiu and Yao: a constant, then a line, then a smooth curve."""
 
 import copy
-import numbers
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,16 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
-from copulareg._common import Seed, check_choice, collected_warnings, generator, warn_once_each
-from copulareg._comparison.variants import Selection, fit_model, variant
+from copulareg._arguments import Seed, check_choice, check_probability, generator
 from copulareg._estimators.local import ConditionalCopulaRegressor
 from copulareg._estimators.parametric import ParametricCalibration
-from copulareg._estimators.unwrap import find_template, unwrap
+from copulareg._estimators.variants import fit_model, variant
+from copulareg._estimators.wrappers import find_template, fit_of
+from copulareg._fits.fit import Fit
 from copulareg._formulas.parse import Terms, as_term
 from copulareg._hypothesis.glrt import METHODS, glrt_test
+from copulareg._messages import collected_warnings, warn_once_each
+from copulareg._selection.result import Selection
 
 
 def select_calibration(
@@ -62,8 +64,7 @@ def select_calibration(
     ([True, True], ConditionalCopulaRegressor(formula='u1 + u2 ~ s(x)'))
     """
     check_choice("method", method, METHODS)
-    if not isinstance(alpha, numbers.Real) or not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05; got {alpha!r}.")
+    check_probability("alpha", alpha, 0.05)
     template, rng = find_template(model), generator(random_state)
     if isinstance(template, ParametricCalibration):
         raise ValueError(
@@ -77,9 +78,9 @@ def select_calibration(
             if is_local or not degree:
                 alt = variant(model, degree=degree) if is_local else clone(model)
                 fit_model(alt, data, y, sample_weight)
-            if degree and _linear_terms(unwrap(alt).estimator._training_.recipe.terms) == "1":
+            if degree and _linear_terms(fit_of(alt).data.terms) == "1":
                 break
-            null = _fit_null(alt, degree, data, y)
+            null = _fit_null(fit_of(alt), degree, data, y)
             test = glrt_test(null, alt, method=method, random_state=rng, **options)
             if test.null_distribution is not None and alpha * (len(test.null_distribution) + 1) < 1:
                 raise ValueError(
@@ -101,18 +102,17 @@ def select_calibration(
     return Selection(table, [*models, alt][best], f"{verdict} ({method} tests at level {alpha:g}).")
 
 
-def _fit_null(alt: Any, degree: int, data: Any, y: Any) -> Any:
+def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
     """Fit a constant or a line after the same steps, to the rows and weights that `alt` used."""
-    parts = unwrap(alt)
-    smooth, terms = parts.estimator, parts.estimator._training_.recipe.terms
+    smooth, steps = alt.origin.estimator, alt.origin.steps
+    terms, rows = alt.data.terms, alt.data.rows
     left = terms.text.split("~", 1)[0] if terms.responses else ""
     formula: str | None = f"{left.strip()} ~ {_linear_terms(terms) if degree else 1}".strip()
     if degree and smooth.formula is None:
         formula = None
     null = ParametricCalibration(formula, family=smooth.family, missing=smooth.missing)
-    rows = smooth._training_.rows
-    null.fit(parts.prepare(data), y, np.nan_to_num(rows.spread(rows.weights)))
-    return make_pipeline(*copy.deepcopy(parts.steps), null) if parts.steps else null
+    null.fit(alt.origin.prepare(data), y, np.nan_to_num(rows.spread(rows.weights)))
+    return make_pipeline(*copy.deepcopy(steps), null) if steps else null
 
 
 def _linear_terms(terms: Terms) -> str:

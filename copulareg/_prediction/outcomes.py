@@ -5,41 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from copulareg._common import Array, quoted
-from copulareg._estimators.unwrap import unwrap
+from copulareg._arrays import Array
+from copulareg._fits.fit import Fit
 from copulareg._formulas.frames import Frame, is_vector, vector_frame
 from copulareg._formulas.rows import read_new
+from copulareg._messages import quoted
 
 
 class Outcomes:
     """The copula's parameter at each row of X, and the way to and from uniform responses."""
 
-    def __init__(self, model: Any, X: Any) -> None:
-        parts = unwrap(model)
-        self.family, self._margins = parts.estimator.family_, parts.margins
-        self.names = parts.estimator._training_.response_names
+    def __init__(self, fit: Fit, X: Any) -> None:
+        self.family, self.names, self._margins = fit.family, fit.data.response_names, fit.margins
         self._frame = vector_frame(X, "X") if is_vector(X) else Frame(X)
-        self.index = self._frame.index
-        self._order = parts.margin_order()
-        if self._margins is not None and parts.steps[0] is not self._margins:
+        self.index, self._order, origin = self._frame.index, fit.margin_order(), fit.origin
+        if fit.margins is not None and origin.steps[0] is not origin.margins:
             raise ValueError(
                 "A step before ConditionalMargins may change the responses' scale, which cannot be "
                 "undone. Pass the pipeline from its margins on, as in model[1:], and give X and "
                 "any limits as that step sees them."
             )
-        for step in parts.steps:
-            if step is self._margins and self._margins is not None:
-                X = self._enter_margins(X)
-            X = step.transform(X)
-        self.theta = parts.estimator.predict(X)
-
-    def _enter_margins(self, X: Any) -> Any:
-        assert self._margins is not None
-        self._margins._inverses()
-        frame, recipe = self._margins._frame(X), self._margins._training_.recipe
-        self._rows = read_new(recipe, frame, self._margins.missing)
-        self.names = [recipe.terms.response_columns[k] for k in self._order]
-        return frame.with_columns({}, [name for name in self.names if frame.has(name)])
+        if fit.margins is not None:
+            fit.margins.inverses()
+            frame, recipe = fit.margins.data.frame(X, "ConditionalMargins"), fit.margins.data.recipe
+            self._rows = read_new(recipe, frame, origin.margins.missing)
+            self.names = [recipe.terms.response_columns[k] for k in self._order]
+            X = frame.with_columns({}, [name for name in self.names if frame.has(name)])
+        self.theta = origin.estimator.predict(origin.prepare(X))
 
     def read(self, argument: str, values: Any) -> dict[int, Array]:
         """Turn {response: value} into {position: uniform value for each row}."""
@@ -50,12 +42,8 @@ class Outcomes:
                 f"{argument} must map responses to values, and the responses are "
                 f"{quoted(self.names)}; got {values!r}."
             )
-        return {
-            self.names.index(name): self._to_uniform(
-                name, self.per_row(f"{argument}[{name!r}]", value)
-            )
-            for name, value in values.items()
-        }
+        raw = {name: self.per_row(f"{argument}[{name!r}]", values[name]) for name in values}
+        return {self.names.index(name): self._to_uniform(name, raw[name]) for name in raw}
 
     def per_row(self, argument: str, value: Any) -> Array:
         if hasattr(value, "iloc"):
@@ -82,7 +70,7 @@ class Outcomes:
         if self._margins is None:
             return u
         pairs = np.tile(np.nan_to_num(self._kept(u), nan=0.5)[:, None], 2)
-        values = self._margins._from_uniform(self._rows, pairs)[:, self._order[position]]
+        values = self._margins.from_uniform(self._rows, pairs)[:, self._order[position]]
         return np.where(np.isnan(u), np.nan, self._rows.spread(values))
 
     def _to_uniform(self, name: str, values: Array) -> Array:
@@ -93,11 +81,10 @@ class Outcomes:
                     "For the data's own scale, pass a pipeline that starts with ConditionalMargins."
                 )
             return values
-        recipe, k = self._margins._training_.recipe, self._order[self.names.index(name)]
+        recipe, k = self._margins.data.recipe, self._order[self.names.index(name)]
         column = recipe.vector(recipe.terms.responses[k], {name: self._kept(values)}, "a response")
-        return self._rows.spread(
-            self._margins._to_uniform(self._rows, np.tile(column[:, None], 2))[:, k]
-        )
+        pairs = np.tile(column[:, None], 2)
+        return self._rows.spread(self._margins.to_uniform(self._rows, pairs)[:, k])
 
     def _kept(self, values: Array) -> Array:
         return values if self._rows.kept is None else values[self._rows.kept]

@@ -1,68 +1,15 @@
-"""Find the copula estimator inside searches and pipelines, nested either way."""
+"""Open searches and pipelines, nested either way."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 
-from copulareg._common import Array, warn
-from copulareg._estimators.base import CopulaEstimator
+from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._estimators.training import Training
-
-
-@dataclass(frozen=True)
-class Parts:
-    """A fitted model taken apart: the steps before the estimator, and any searches."""
-
-    model: Any
-    estimator: CopulaEstimator
-    steps: tuple[Any, ...]
-    searches: tuple[Any, ...]
-
-    @property
-    def margins(self) -> ConditionalMargins | None:
-        """Return the step that makes the estimator's responses, if there is one."""
-        names = set(self.estimator._training_.recipe.terms.response_columns)
-        found = [step for step in self.steps if isinstance(step, ConditionalMargins)]
-        return next((step for step in found[::-1] if set(step._output_) == names), None)
-
-    def margin_order(self) -> list[int]:
-        """Return the position of each of the estimator's responses in the margins' output."""
-        margins, terms = self.margins, self.estimator._training_.recipe.terms
-        if margins is None:
-            return [0, 1]
-        if not all(response.is_column for response in terms.responses):
-            raise ValueError(
-                f"The left side of {terms.text!r} transforms the margins' output, which cannot be "
-                "undone. Use the columns as they are, and rotate the family to flip a response."
-            )
-        return [margins._output_.index(response.label) for response in terms.responses]
-
-    def margin_rows(self) -> Array | None:
-        """Return where the estimator's rows are among the margins'; None if not all are."""
-        if self.margins is None:
-            return None
-        own, theirs = (model._training_.rows.positions for model in (self.estimator, self.margins))
-        return theirs.searchsorted(own) if np.isin(own, theirs).all() else None
-
-    def with_margin_covariates(self) -> Training:
-        """Return the estimator's training rows, with the covariates that only the margins use."""
-        training, index = self.estimator._training_, self.margin_rows()
-        if self.margins is None or index is None:
-            return training
-        return training.with_covariates_of(self.margins._training_, index)
-
-    def other_steps(self) -> list[Any]:
-        return [step for step in self.steps if not isinstance(step, ConditionalMargins)]
-
-    def prepare(self, X: Any) -> Any:
-        """Pass input through the steps before the estimator."""
-        for step in self.steps:
-            X = step.transform(X)
-        return X
+from copulareg._fits.fit import Fit, Origin
+from copulareg._messages import warn
 
 
 def is_search(model: Any) -> bool:
@@ -76,7 +23,8 @@ def steps_of(pipeline: Any) -> list[Any]:
     return [step for _, part in pipeline.steps for step in steps_of(part)]
 
 
-def unwrap(model: Any, argument: str = "model") -> Parts:
+def fit_of(model: Any, argument: str = "model") -> Fit:
+    """Return the fit inside any wrapper, with its margins. Errors call the model `argument`."""
     steps: list[Any] = []
     searches, inner = [], model
     while not isinstance(inner, CopulaEstimator):
@@ -96,7 +44,11 @@ def unwrap(model: Any, argument: str = "model") -> Parts:
             raise _not_a_model(inner, argument)
     if not inner.__sklearn_is_fitted__():
         raise NotFittedError(f"{argument} is not fitted. Call its fit method first.")
-    return Parts(model, inner, tuple(steps), tuple(searches))
+    names = set(inner._fit_.data.terms.response_columns)
+    found = (step for step in steps[::-1] if isinstance(step, ConditionalMargins))
+    margins = next((step for step in found if set(step._fitted().output) == names), None)
+    origin = Origin(model, inner, tuple(steps), tuple(searches), margins)
+    return replace(inner._fit_, margins=margins._fit_ if margins else None, origin=origin)
 
 
 def find_template(model: Any) -> CopulaEstimator:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._estimators.base import CopulaEstimator, describe_family
-from copulareg._estimators.unwrap import unwrap
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.fit import Fit
 from copulareg._hypothesis.pair import match_rows
+from copulareg.families._rows import describe_family
 
 
 def compare_models(*models: Any) -> pd.DataFrame:
@@ -35,20 +36,19 @@ def compare_models(*models: Any) -> pd.DataFrame:
     """
     if not models:
         raise ValueError("compare_models needs at least one fitted model.")
-    estimators = [unwrap(model, f"Model {k}").estimator for k, model in enumerate(models)]
-    for other in estimators[1:]:
-        match_rows(estimators[0], other)
-    return pd.DataFrame([describe_fit(estimator) for estimator in estimators])
+    fits = [fit_of(model, f"Model {k}") for k, model in enumerate(models)]
+    for other in fits[1:]:
+        match_rows(fits[0].data, other.data)
+    return pd.DataFrame([_describe(fit) for fit in fits])
 
 
-def describe_fit(estimator: CopulaEstimator) -> dict[str, Any]:
-    edf, fit = estimator.edf_, estimator.log_likelihood_
+def _describe(fit: Fit) -> dict[str, Any]:
     return {
-        "formula": estimator._training_.recipe.terms.text,
-        "family": describe_family(estimator.family_),
-        "edf": edf,
-        "log_likelihood": fit,
-        "aic": 2 * edf - 2 * fit,
-        "bic": np.log(estimator.n_obs_) * edf - 2 * fit,
-        "loo_log_likelihood": estimator._left_out_log_likelihood(),
+        "formula": fit.data.terms.text,
+        "family": describe_family(fit.family),
+        "edf": fit.curve.edf,
+        "log_likelihood": fit.log_likelihood,
+        "aic": 2 * fit.curve.edf - 2 * fit.log_likelihood,
+        "bic": np.log(fit.data.n_obs) * fit.curve.edf - 2 * fit.log_likelihood,
+        "loo_log_likelihood": fit.curve.left_out()[1],
     }

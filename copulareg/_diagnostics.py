@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from copulareg._common import Array
-from copulareg._estimators.base import CopulaEstimator
-from copulareg._estimators.unwrap import Parts, unwrap
-from copulareg._report import Summary
+from copulareg._arrays import Array
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.fit import Fit
+from copulareg._reporting import Report, Summary
 from copulareg._solvers.inference.score_test import rank_cosines
 
 _LEVEL = 0.01
@@ -32,7 +32,7 @@ _ADVICE = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Diagnostics:
+class Diagnostics(Report):
     """What `diagnose` returns.
 
     Attributes
@@ -46,12 +46,6 @@ class Diagnostics:
 
     table: pd.DataFrame
     advice: list[str]
-
-    def __repr__(self) -> str:
-        return repr(self._summary())
-
-    def _repr_html_(self) -> str:
-        return self._summary()._repr_html_()
 
     def _summary(self) -> Summary:
         notes = self.advice or ["No check fails at the 1% level."]
@@ -81,35 +75,32 @@ def diagnose(model: Any) -> Diagnostics:
     >>> print(diagnose(ParametricCalibration("u1 + u2 ~ x").fit(df)).advice[0][:38])
     The family does not describe the pairs
     """
-    parts = unwrap(model)
-    parts.estimator._training_.check_weights_are_counts()
-    kinds, names, statistics, dfs = zip(*_checks(parts), strict=True)
+    fit = fit_of(model)
+    fit.data.check_weights_are_counts()
+    kinds, names, statistics, dfs = zip(*_checks(fit), strict=True)
     pvalues = chdtrc(dfs, statistics)
     columns = {"statistic": statistics, "df": dfs, "pvalue": pvalues, "passed": pvalues >= _LEVEL}
     failed = dict.fromkeys(np.array(kinds)[pvalues < _LEVEL])
     return Diagnostics(pd.DataFrame(columns, index=names), [_ADVICE[kind] for kind in failed])
 
 
-def rosenblatt(estimator: CopulaEstimator, given: int) -> Array:
-    theta = estimator._convert(estimator._fitted_eta(), "theta")
-    return estimator.family_.conditional_cdf(estimator._training_.responses, theta, given)
+def rosenblatt(fit: Fit, given: int) -> Array:
+    """Return the distribution function of one response given the other, at the training rows."""
+    return fit.family.conditional_cdf(fit.data.responses, fit.theta(), given)
 
 
-def _checks(parts: Parts) -> Iterator[tuple[str, str, float, int]]:
-    estimator, training = parts.estimator, parts.with_margin_covariates()
-    weights, labels = training.weights, training.response_names
-    shapes = [_legendre(training.responses[:, k]) for k in range(2)]
+def _checks(fit: Fit) -> Iterator[tuple[str, str, float, int]]:
+    data = fit.with_margin_covariates()
+    weights, labels = data.weights, data.response_names
+    shapes = [_legendre(data.responses[:, k]) for k in range(2)]
     for label, shape in zip(labels, shapes, strict=True):
         yield "uniform", f"{label} is uniform", _sum_of_squares(shape[:, :1], shape, weights), 4
-    for name in training.recipe.terms.covariates:
-        x = training.rows.columns[name]
-        is_factor = training.recipe.types[name].kind == "factor"
-        spread = (
-            x[:, None] == np.unique(x)
-            if is_factor
-            else rank_cosines(x, weights).columns(slice(None))[:, :4]
-        )
-        directions = _orthonormal(spread, weights)
+    for name in data.terms.covariates:
+        x = data.rows.columns[name]
+        if data.recipe.types[name].kind == "factor":
+            directions = _orthonormal(x[:, None] == np.unique(x), weights)
+        else:
+            directions = _orthonormal(rank_cosines(x, weights).columns(slice(None))[:, :4], weights)
         for label, shape in zip(labels, shapes, strict=True):
             # The location and the spread of the response.
             moments = _orthonormal(shape[:, 1:3], weights)
@@ -117,7 +108,7 @@ def _checks(parts: Parts) -> Iterator[tuple[str, str, float, int]]:
             df = directions.shape[1] * moments.shape[1]
             yield "free", f"{label} is free of {name}", statistic, df
     for given in range(2):
-        residuals = _legendre(rosenblatt(estimator, given))
+        residuals = _legendre(rosenblatt(fit, given))
         statistic = _sum_of_squares(shapes[given][:, :3], residuals, weights)
         yield "family", f"family fits {labels[1 - given]} given {labels[given]}", statistic, 12
 

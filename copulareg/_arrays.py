@@ -1,0 +1,44 @@
+"""Array types, and the ways to sweep, sort and count long arrays."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Derivatives: TypeAlias = tuple[Array, Array, Array]
+
+# Rows per block in long sweeps: small enough that NumPy's temporaries stay in the cache.
+BLOCK = 8192
+
+
+def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
+    """Cut `range(length)` into consecutive slices."""
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def sorting_order(x: Array) -> Array:
+    """Return `np.argsort(x)` for finite x; long arrays get a radix sort, in linear time."""
+    if len(x) < 4 * BLOCK or (width := np.ptp(x)) == 0:
+        return np.argsort(x)
+    keys = ((x - x.min()) / width * (2.0**32 - 1)).astype(np.uint32)
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    order = order[np.argsort((keys >> 16).astype(np.uint16)[order], kind="stable")]
+    # Rounding to 32 bits may have tied values that differ; put those in order.
+    tied = np.diff(keys[order]) == 0
+    places = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
+    order[places] = order[places][np.argsort(x[order[places]], kind="stable")]
+    return order
+
+
+def thinned(values: Array, most: int) -> Array:
+    """Keep up to `most` rows, evenly spread from the first to the last."""
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
+
+
+def as_counts(weights: Array) -> Array | None:
+    """Return the weights as integers if they are whole, up to rounding, and None otherwise."""
+    counts = np.round(weights)
+    return counts.astype(int) if np.abs(weights - counts).max() <= 1e-9 else None

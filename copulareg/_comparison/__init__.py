@@ -1,1 +1,0 @@
-"""Choosing among fitted models, checking them, and putting them to use."""

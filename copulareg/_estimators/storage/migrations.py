@@ -1,0 +1,56 @@
+"""Each function takes the stored state of one format to that of the next, as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+# Format 1 wrote records as dictionaries with a tag. These kinds are now tuples of their values.
+_TAG, _TUPLES = "__record__", ("terms", "expression", "smooth", "column type")
+# The attributes that format 1 stored for a fit. Any others are parameters, or a subclass's own.
+_FITTED = (
+    "_training_ _basis_ _fit_ _eta_ _shape_effect_ _degree_ _kernel_ _order_ _range_ _output_ "
+    "_residuals_ _covariate_ranks_ family_ log_likelihood_ edf_ n_obs_ n_features_in_ "
+    "feature_names_in_ bandwidth_ loo_log_likelihood_ n_widened_"
+)
+
+
+def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    old = _untagged(stored["state"])
+    parameters = {name: value for name, value in old.items() if name not in _FITTED.split()}
+    if "n_obs_" not in old:
+        return {"parameters": parameters, "fit": None}
+    training, fit = old["_training_"], old["_fit_"]
+    data = training["rows"] | training["recipe"] | {"responses": training["responses"]}
+    data["formula"] = data.pop("terms")
+    data["input"] = training["names"], training["is_named"], training["y_names"]
+    new = {"data": data, "family": old.get("family_"), "requested": old.get("family"), **fit}
+    if basis := old.get("_basis_"):
+        new["basis"] = basis | {"splines": [curve | curve["spline"] for curve in basis["curves"]]}
+    if "_output_" in old:
+        new |= {"kind": "margins", "output": old["_output_"], "residuals": old["_residuals_"]}
+        new["kernel"] = old["_kernel_"]
+    elif basis:
+        new |= {"kind": "linear", "coefficients": fit["beta"], "penalty": fit["precision"]}
+        new["covariance"] = fit["inverse"]
+    else:
+        places, curve = np.argsort(old["_order_"]), fit["curve"]
+        new |= {"kind": "local", "kernel": old["_kernel_"], "degree": old["_degree_"]}
+        new |= {"eta": fit["eta"][places], "left_out": fit["loo_eta"][places]}
+        new["grid"] = curve and (curve["knots"], curve["values"][:-2], curve["unresolved"])
+        new["exact"] = fit["is_exact"]
+    return {"parameters": parameters, "fit": new}
+
+
+def _untagged(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_untagged, value))
+    if type(value) is not dict:
+        return value
+    tag = value.get(_TAG) if isinstance(value.get(_TAG), str) else None
+    fields = {key: _untagged(item) for key, item in value.items() if not tag or key != _TAG}
+    if tag == "duration":
+        return fields["value"]
+    return tuple(fields.values()) if tag in _TUPLES else fields
+
+
+MIGRATIONS = {1: _from_format_1}

@@ -1,0 +1,87 @@
+"""The `summary` of each kind of fit."""
+
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from copulareg._arguments import check_choice
+from copulareg._fits.effects import TERM_RESAMPLES, smooth_tests
+from copulareg._fits.fit import MARGINS, Fit
+from copulareg._fits.linear import LinearCurve
+from copulareg._fits.local import LocalCurve
+from copulareg._fits.observations import Observations
+from copulareg._messages import counted
+from copulareg._reporting import Summary, describe_bandwidth, number
+from copulareg.families._rows import describe_family
+
+
+def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
+    """Tabulate the coefficients under `heading`, and test any smooths."""
+    check_choice("margins", margins, MARGINS)
+    fit.data.check_weights_are_counts()
+    curve = cast(LinearCurve, fit.curve)
+    design, estimate = curve.design(), curve.coefficients()
+    curve.basis.check_support(design, fit.data.weights, "its p-value is")
+    robust = np.sqrt(np.diag(curve.coefficient_covariance(curve.covariance(margins, design))))
+    table = pd.DataFrame({"Estimate": estimate})
+    table["Std. error"] = np.sqrt(np.diag(curve.coefficient_covariance()))
+    table["Robust error"], table["z value"] = robust, estimate / robust
+    table["p-value"] = 2 * ndtr(-table["z value"].abs())
+    tables = {heading: table}
+    notes = [
+        "Coefficients are on the scale of eta. z and p use the robust error, which allows for a "
+        f"wrong family{' and for estimated margins' if margins == 'estimated' else ''}."
+    ]
+    if curve.basis.components:
+        tables["Smooth terms"] = smooth_tests(curve, design, margins)
+        notes.append(
+            "Each smooth has the robust score test against the model without it. The smallest "
+            f"possible p-value is {1 / (TERM_RESAMPLES + 1):g}."
+        )
+    return Summary(title, _facts(fit), tables, notes)
+
+
+def local_summary(fit: Fit) -> Summary:
+    """Give the settings, and Kendall's tau at quantiles of the covariate."""
+    curve = cast(LocalCurve, fit.curve)
+    facts, data, solution, design = _facts(fit), fit.data, curve.solution, curve.design
+    facts["Leave-one-out"] = number(solution.loo_log_likelihood)
+    facts["Smoother"] = f"degree {design.degree}, {design.kernel} kernel"
+    facts["Bandwidth"] = describe_bandwidth(curve.bandwidth)
+    if (count := len(solution.candidates)) > 1:
+        smallest = ", and the smallest" * int(solution.bandwidth == solution.candidates[0])
+        facts["Bandwidth"] += f" (best of {count} by leave-one-out likelihood{smallest})"
+    if solution.n_widened:
+        facts["Widened windows"] = f"{counted(solution.n_widened, 'row')}, for want of neighbours"
+    shares, wanted = np.cumsum(data.weights[design.order]), np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    index = design.order[(shares / data.n_obs).searchsorted(wanted)]
+    points, rows = data.restored(data.terms.covariates, index), data.rows.take(index)
+    tau = fit.interval(rows, "tau", 0.95, False, "estimated").rename(columns={"estimate": "tau"})
+    table = pd.concat([points, pd.Series(fit.predict(rows), name="theta"), tau], axis=1)
+    table.index = pd.Index([f"{share:.0%}" for share in wanted])
+    tables = {"Dependence at quantiles of the covariate": table}
+    note = "The limits are 95% pointwise intervals for tau, allowing for estimated margins."
+    return Summary("Conditional copula by local likelihood", facts, tables, [note])
+
+
+def _facts(fit: Fit) -> dict[str, str]:
+    tau = fit.convert(np.quantile(fit.curve.fitted(in_order=False), [0, 1]), "tau")
+    return {
+        "Formula": fit.data.terms.text,
+        "Family": describe_family(fit.family, estimated=fit.requested != fit.family),
+        "Rows": _describe_rows(fit.data),
+        "Kendall's tau": " to ".join(dict.fromkeys(f"{t:.3f}" for t in sorted(tau))),
+        "Log-likelihood": f"{number(fit.log_likelihood)} on {fit.curve.edf:.3g} effective df",
+    }
+
+
+def _describe_rows(data: Observations) -> str:
+    rows = data.rows
+    details = [f"total weight {data.n_obs:,.6g}"] if data.is_weighted else []
+    if rows.n_missing:
+        details.append(f"{counted(rows.n_missing, 'row')} dropped for missing values")
+    if unweighted := rows.n_input - rows.n_missing - len(rows):
+        details.append(f"{counted(unweighted, 'row')} of zero weight left out")
+    return f"{len(rows):,}" + (f" ({'; '.join(details)})" if details else "")

@@ -1,0 +1,117 @@
+"""The curve of a parametric or additive model: a design times coefficients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from copulareg._arrays import Array, thinned
+from copulareg._fits.curve import Solver, warn_unconverged
+from copulareg._fits.observations import Observations
+from copulareg._formulas.basis import Basis, learn_basis
+from copulareg._formulas.rows import Rows
+from copulareg._solvers.inference.sandwich import critical_value, sandwich, square_root
+from copulareg._solvers.inference.score_test import Departures
+from copulareg._solvers.penalised import PenalisedFit, fit_penalised, leave_one_out, refit
+from copulareg.families import Family
+from copulareg.families._rows import nearby_shapes
+
+# Neighbouring rows have all but the same error, so this many give a band's multiplier.
+_BAND_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class LinearCurve:
+    """A `Curve` by penalised maximum likelihood; with no smooth term there is no penalty."""
+
+    data: Observations
+    family: Family
+    basis: Basis
+    solution: PenalisedFit
+    shape_is_estimated: bool
+
+    @property
+    def edf(self) -> float:
+        return float(self.solution.edf.sum()) + self.shape_is_estimated
+
+    def at(self, rows: Rows) -> Array:
+        return self.basis.apply(self.data.recipe, rows, self.solution.beta)
+
+    def fitted(self, in_order: bool = True) -> Array:
+        return self._fitted
+
+    def left_out(self) -> tuple[Array, float]:
+        likelihood, weights = self.data.likelihood(self.family), self.data.weights
+        eta = leave_one_out(likelihood, self.design(), weights, self.solution)
+        return eta, float(weights @ likelihood.value(eta))
+
+    def interval(self, rows: Rows, level: float, band: bool, margins: str) -> tuple[Array, Array]:
+        design = self.design()
+        root = square_root(self.covariance(margins, design))
+        loadings = self.basis.apply(self.data.recipe, rows, root)
+        whole = np.vstack([_spread_out(design @ root), _spread_out(loadings)]) if band else None
+        half_width = critical_value(level, whole) * np.linalg.norm(loadings, axis=1)
+        eta = self.at(rows)
+        return eta - half_width, eta + half_width
+
+    def departures(self, order: Array | slice) -> Departures:
+        return Departures(self.design(order).__getitem__, self.basis.prior())
+
+    def refitter(self) -> Callable[[Family], PenalisedFit]:
+        design, data = self.design(), self.data
+        return lambda family: refit(data.likelihood(family), design, data.weights, self.solution)
+
+    def design(self, rows: Array | slice = slice(None)) -> Array:
+        """Return the basis at training rows. It is large, so it is not kept."""
+        columns = {name: values[rows] for name, values in self.data.rows.columns.items()}
+        return self.basis.design(self.data.recipe, columns, len(self.data.weights[rows]))
+
+    def covariance(self, margins: str, design: Array) -> Array:
+        """Return the sandwich covariance of the basis's coefficients."""
+        scores = self.data.scores(self.family, self.fitted(), margins)
+        return sandwich(self.solution, design, self.data.weights, scores) + self._shape_error
+
+    def coefficients(self) -> pd.Series:
+        """Return the coefficients of the parametric terms, in the units of the covariates."""
+        names = self.basis.names
+        return pd.Series(self.basis.to_coefficients @ self.solution.beta[: len(names)], names)
+
+    def coefficient_covariance(self, covariance: Array | None = None) -> pd.DataFrame:
+        """Convert a covariance, by default the inverse information, to that of `coefficients`."""
+        covariance = self.solution.inverse + self._shape_error if covariance is None else covariance
+        convert, names = self.basis.to_coefficients, self.basis.names
+        block = covariance[: len(names), : len(names)]
+        return pd.DataFrame(convert @ block @ convert.T, names, names)
+
+    @cached_property
+    def _fitted(self) -> Array:
+        return self.at(self.data.rows)
+
+    @cached_property
+    def _shape_error(self) -> Array | float:
+        """Return the covariance that the family's estimated shape adds to the coefficients."""
+        if not (self.shape_is_estimated and (families := nearby_shapes(self.family))):
+            return 0.0
+        below, above = map(self.refitter(), families)
+        bend = 2 * self.solution.objective - below.objective - above.objective
+        return np.outer(*[above.beta - below.beta] * 2) / (4 * bend) if bend > 0 else 0.0
+
+
+def linear_solver(data: Observations) -> Solver:
+    """Build the design once, and return a function that fits it in any family."""
+    basis = learn_basis(data.recipe, data.rows)
+    design = basis.design(data.recipe, data.rows.columns, len(data.rows))
+
+    def solve(family: Family, shape_is_estimated: bool) -> LinearCurve:
+        solution = fit_penalised(data.likelihood(family), design, data.weights, basis.penalties())
+        warn_unconverged(int(not solution.converged), "fit")
+        return LinearCurve(data, family, basis, solution, shape_is_estimated)
+
+    return solve
+
+
+def _spread_out(loadings: Array) -> Array:
+    """Keep some rows, evenly spread and with both extremes, whatever their order."""
+    return loadings[thinned(np.argsort(loadings.sum(axis=1)), _BAND_ROWS)]

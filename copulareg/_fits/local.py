@@ -1,0 +1,162 @@
+"""The curve of a local polynomial fit in one covariate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from copulareg._arrays import Array, sorting_order
+from copulareg._fits.curve import Solver, warn_unconverged
+from copulareg._fits.observations import Observations
+from copulareg._formulas.columns import as_bandwidth
+from copulareg._formulas.rows import Rows, too_few_rows
+from copulareg._kernels import KERNELS, Kernel
+from copulareg._messages import counted, warn
+from copulareg._reporting import describe_bandwidth
+from copulareg._solvers.inference.local_intervals import Smoother
+from copulareg._solvers.inference.sandwich import critical_value
+from copulareg._solvers.inference.score_test import Departures, rank_cosines
+from copulareg._solvers.local.fit import LocalFit, fit_local
+from copulareg._solvers.local.newton import Sample
+from copulareg._solvers.local.predict import predict_local
+from copulareg._solvers.local.problem import LocalProblem
+from copulareg._solvers.local.windows import default_bandwidths, minimum_rows
+from copulareg.families import Family
+from copulareg.families._rows import domain_of
+
+# Widening a window is routine in the tails. Beyond this share of rows it is worth a warning.
+MOST_WIDENED = 0.1
+
+
+@dataclass(frozen=True)
+class LocalDesign:
+    """The smooth's covariate `x` at the training rows, the `order` that sorts it, and a window."""
+
+    data: Observations
+    x: Array
+    order: Array
+    kernel: str
+    degree: int
+
+    @classmethod
+    def of(cls, data: Observations, kernel: str, degree: int) -> "LocalDesign":
+        x = _covariate(data, data.rows)
+        return cls(data, x, sorting_order(x), kernel, degree)
+
+    @property
+    def label(self) -> str:
+        return self.data.terms.smooths[0].x.label
+
+    @property
+    def is_timed(self) -> bool:
+        return self.data.recipe.type_of(self.data.terms.smooths[0].x).kind != "number"
+
+    @property
+    def window(self) -> tuple[Kernel, int]:
+        return KERNELS[self.kernel], self.degree
+
+    @property
+    def ends(self) -> Array:
+        return self.x[self.order[[0, -1]]]
+
+    def sorted_rows(self) -> tuple[Array, Array]:
+        """Return x and the weights, in the order of x."""
+        weights = self.data.weights
+        return self.x[self.order], weights[self.order] if self.data.is_weighted else weights
+
+    def problem(self, family: Family, rows: tuple[Array, Array] | None = None) -> LocalProblem:
+        """Set up the solver's problem; `rows` are the sorted ones, if they are at hand."""
+        likelihood = self.data.likelihood(family).take(self.order)
+        return LocalProblem(Sample(*(rows or self.sorted_rows()), likelihood), *self.window)
+
+    def unsorted(self, values: Array) -> Array:
+        out = np.empty(len(values))
+        out[self.order] = values
+        return out
+
+    def points(self, rows: Rows) -> Array:
+        """Return the covariate at new rows, held within the training range."""
+        return np.clip(_covariate(self.data, rows), *self.ends)
+
+
+@dataclass(frozen=True)
+class LocalCurve:
+    """A `Curve` by local likelihood."""
+
+    design: LocalDesign
+    family: Family
+    solution: LocalFit
+    shape_is_estimated: bool
+
+    @property
+    def edf(self) -> float:
+        return self.solution.edf + self.shape_is_estimated
+
+    @property
+    def bandwidth(self) -> Any:
+        """The bandwidth as users see it: a number, or a duration for a covariate in time."""
+        return as_bandwidth(self.solution.bandwidth, self.design.is_timed)
+
+    def at(self, rows: Rows) -> Array:
+        points = self.design.points(rows)
+        eta, failed = predict_local(self.solution, points, lambda: self.design.problem(self.family))
+        warn_unconverged(failed, "local fit")
+        return eta
+
+    def fitted(self, in_order: bool = True) -> Array:
+        return self.design.unsorted(self.solution.eta) if in_order else self.solution.eta
+
+    def left_out(self) -> tuple[Array, float]:
+        return self.design.unsorted(self.solution.loo_eta), self.solution.loo_log_likelihood
+
+    def interval(self, rows: Rows, level: float, band: bool, margins: str) -> tuple[Array, Array]:
+        design = self.design
+        scores = design.data.scores(self.family, self.fitted(), margins, design.order)
+        window = *design.window, self.solution.bandwidth
+        smoother = Smoother(*design.sorted_rows(), scores, window, self.edf)
+        centre, error = smoother.estimate(design.points(rows))
+        half_width = error * (smoother.critical_value(level) if band else critical_value(level))
+        backward = domain_of(self.family).steady.backward
+        return backward(centre - half_width), backward(centre + half_width)
+
+    def departures(self, order: Array | slice) -> Departures:
+        return rank_cosines(self.design.x[order], self.design.data.weights[order])
+
+    def refitter(self) -> Callable[[Family], LocalFit]:
+        fit, rows = self.solution, self.design.sorted_rows()
+        settings = np.array([fit.bandwidth]), fit.is_exact and not fit.trace
+        return lambda family: fit_local(self.design.problem(family, rows), *settings)
+
+
+def local_solver(design: LocalDesign, bandwidths: Array | None, exact: bool) -> Solver:
+    """Return a function that fits any family, at the best of `bandwidths` or of the default."""
+    (x, weights), degree = design.sorted_rows(), design.degree
+    if len(x) < degree + 4:
+        subject = f"a local fit of degree {degree}"
+        raise ValueError(too_few_rows(design.data.rows, degree + 4, subject))
+    if (distinct := 1 + np.count_nonzero(x[1:] != x[:-1])) <= max(degree, 1):
+        raise ValueError(
+            f"{design.label!r} takes only {counted(distinct, 'distinct value')}, too few for a "
+            f"local polynomial of degree {degree}. Lower the degree, or use ParametricCalibration."
+        )
+    candidates = default_bandwidths(x, weights, 12) if bandwidths is None else bandwidths
+
+    def solve(family: Family, shape_is_estimated: bool) -> LocalCurve:
+        solution = fit_local(design.problem(family, (x, weights)), candidates, exact)
+        curve = LocalCurve(design, family, solution, shape_is_estimated)
+        warn_unconverged(solution.n_failed, "local fit")
+        if (share := solution.n_widened / design.data.n_obs) > MOST_WIDENED:
+            warn(
+                f"At bandwidth {describe_bandwidth(curve.bandwidth)}, the windows of {share:.0%} "
+                f"of the rows were widened, to hold {minimum_rows(degree)} rows and enough "
+                "distinct values. Use a larger bandwidth or a lower degree, or s(log(x)) or "
+                "s(ecdf(x)) if the covariate is skewed."
+            )
+        return curve
+
+    return solve
+
+
+def _covariate(data: Observations, rows: Rows) -> Array:
+    return data.recipe.vector(data.terms.smooths[0].x, rows.columns, "the covariate of a smooth")

@@ -1,0 +1,127 @@
+"""The rows that a model was fitted to."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copulareg._arrays import Array, as_counts
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.layout import Layout
+from copulareg._formulas.parse import Terms, column
+from copulareg._formulas.recipe import Recipe
+from copulareg._formulas.responses import check_distinct, inside_unit_square, response_values
+from copulareg._formulas.rows import Rows, check_response_source, names_in, read_training
+from copulareg._messages import warn
+from copulareg._solvers.inference.scores import Scores, row_scores
+from copulareg.families import Family
+from copulareg.families._rows import CopulaLikelihood
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The complete rows of a table, and how its formula reads them.
+
+    Solvers meet the responses only through `likelihood` and `scores`.
+
+    Attributes
+    ----------
+    recipe
+        The formula, with the types of its columns and the states of its transforms.
+    rows
+        The covariates and the weights.
+    responses
+        Shape (n, 2): uniform for a copula, and raw for margins.
+    """
+
+    recipe: Recipe
+    rows: Rows
+    responses: Array
+    layout: Layout
+
+    @classmethod
+    def read(cls, terms: Terms, frame: Frame, y: Any, weights: Any, missing: str) -> "Observations":
+        """Read and check a user's table."""
+        check_response_source(terms, y)
+        recipe, rows = read_training(terms, frame, y, weights, missing)
+        layout = Layout(tuple(frame.names), frame.is_named, names_in(y))
+        data = cls(recipe, rows, response_values(recipe, rows.columns), layout)
+        mean = data.weights.mean()
+        if terms.smooths and not 0.1 < mean < 10 and as_counts(data.weights) is None:
+            warn(
+                f"The sample weights average {mean:.3g}, and the smoothing reads them as counts, "
+                f"so it is tuned for {data.n_obs:,.6g} observations. If they are survey or "
+                "importance weights, divide them by their mean."
+            )
+        return data
+
+    def as_uniform(self) -> "Observations":
+        """Check that the responses can come from a copula, and keep them only as responses."""
+        u = inside_unit_square(self.terms, self.responses, self.n_obs)
+        check_distinct(self.terms, u)
+        columns = {name: self.rows.columns[name] for name in self.terms.covariates}
+        return replace(self, rows=replace(self.rows, columns=columns), responses=u)
+
+    @property
+    def terms(self) -> Terms:
+        return self.recipe.terms
+
+    @property
+    def weights(self) -> Array:
+        return self.rows.weights
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        return bool((self.weights != 1).any())
+
+    @property
+    def n_obs(self) -> float:
+        total = float(self.weights.sum())
+        return int(total) if total.is_integer() else total
+
+    @property
+    def response_names(self) -> list[str]:
+        labels = [response.label for response in self.terms.responses]
+        return labels or list(self.layout.y_names) or ["u1", "u2"]
+
+    def likelihood(self, family: Family) -> CopulaLikelihood:
+        """Return each row's log-likelihood as a function of eta."""
+        return CopulaLikelihood.of(family, self.responses)
+
+    def scores(self, family: Family, eta: Array, margins: str, rows: Any = slice(None)) -> Scores:
+        """Return the scores of some rows at eta, with the margins "known" or "estimated"."""
+        at_rows = self.responses[rows], eta[rows], self.weights[rows]
+        return row_scores(partial(CopulaLikelihood.of, family), *at_rows, margins == "known")
+
+    def frame(self, X: Any, owner: str) -> Frame:
+        """Wrap new input for the estimator called `owner`."""
+        return self.layout.match(X, self.terms.covariates, owner)
+
+    def restored(self, names: list[str], index: Array) -> pd.DataFrame:
+        """Rebuild some rows of some columns, in their own types."""
+        types, columns = self.recipe.types, self.rows.columns
+        values = {name: types[name].restore(columns[name][index]) for name in names}
+        return pd.DataFrame(values, index=pd.RangeIndex(len(index)))
+
+    def with_covariates_of(self, other: "Observations", index: Array) -> "Observations":
+        """Add another model's covariates as plain terms; `index` finds these rows among its."""
+        names = [name for name in other.terms.covariates if name not in self.terms.covariates]
+        terms = replace(self.terms, linear=(*self.terms.linear, *((column(n),) for n in names)))
+        recipe = replace(self.recipe, terms=terms, types=other.recipe.types | self.recipe.types)
+        columns = self.rows.columns | {name: other.rows.columns[name][index] for name in names}
+        return replace(self, recipe=recipe, rows=replace(self.rows, columns=columns))
+
+    def written_out(self) -> Array:
+        """Return each row's position once for every unit of its weight, which must be whole."""
+        return np.arange(len(self.rows)).repeat(np.round(self.weights).astype(int))
+
+    def check_weights_are_counts(self) -> None:
+        if self.is_weighted and as_counts(self.weights) is None:
+            warn(
+                "The sample weights are not whole numbers, but p-values and intervals read them "
+                f"as counts: {len(self.rows):,} rows stand for {self.n_obs:,.6g} "
+                "observations. With survey or importance weights that is wrong. Use them for "
+                "estimates only, and do inference on an unweighted fit."
+            )

@@ -1,0 +1,1 @@
+"""Probabilities, quantiles and draws from a fit, on the scale of the data."""

@@ -1,0 +1,1 @@
+"""Choosing among families, forms and fitted models."""

@@ -1,0 +1,49 @@
+"""The covariate along the x axis."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copulareg._arrays import thinned
+from copulareg._fits.observations import Observations
+from copulareg._messages import quoted
+from copulareg.plotting._canvas import GREY, plain
+
+
+def covariate_axis(ax: Any, name: str, values: Any) -> Any:
+    """Label the x axis, and return the values in a form that matplotlib can draw."""
+    values = pd.Series(values)
+    ax.set_xlabel(plain(name) + (" (days)" if values.dtype.kind == "m" else ""))
+    if values.dtype.kind == "M":
+        from matplotlib import dates
+
+        locator = dates.AutoDateLocator()
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        return values.dt.tz_localize(None).to_numpy()
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return np.array([plain(value) for value in values])
+    return (values / pd.Timedelta(days=1) if values.dtype.kind == "m" else values).to_numpy()
+
+
+def rug(ax: Any, data: Observations, name: str) -> None:
+    values = np.unique(thinned(np.sort(data.rows.columns[name]), 500))
+    x = covariate_axis(ax, name, data.recipe.types[name].restore(values))
+    style = {"color": GREY, "alpha": 0.5, "markeredgewidth": 0.6, "markersize": 8}
+    ax.plot(x, np.full(len(x), 0.015), "|", transform=ax.get_xaxis_transform(), **style)
+
+
+def choose_covariate(
+    datasets: list[Observations], covariate: str | None
+) -> tuple[str, Observations]:
+    """Return the named covariate, or else the first, with a model that uses it."""
+    found: dict[str, Observations] = {}
+    for data in datasets:
+        for name in data.terms.covariates:
+            found.setdefault(name, data)
+    if not found:
+        raise ValueError("The model has no covariate to plot against. Add a model that has one.")
+    if covariate is not None and covariate not in found:
+        raise ValueError(f"covariate must be one of {quoted(found)}; got {covariate!r}.")
+    name = next(iter(found)) if covariate is None else covariate
+    return name, found[name]
