@@ -6,28 +6,33 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from copulareg._messages import quoted
+from copulareg._messages import brief, quoted
 
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+# The most rows that one call may simulate: they take 1.6 GB, and more while they are made.
+MAX_DRAWS = 100_000_000
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not among `choices`, listing them."""
     is_simple = isinstance(value, str | numbers.Integral) and not isinstance(value, bool)
     if not is_simple or value not in choices:
-        raise ValueError(f"{name} must be one of {quoted(choices)}; got {value!r}.")
+        raise ValueError(f"{name} must be one of {quoted(choices)}; got {brief(value)}.")
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> None:
-    """Refuse anything but a whole number of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+def check_count(name: str, value: Any, limit: int) -> None:
+    """Refuse anything but a whole number from 1 to `limit`, before any memory is taken."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1; got {brief(value)}.")
+    if int(value) > limit:
+        raise ValueError(f"{name} is {brief(value)}, past the limit of {limit:,}.")
 
 
 def check_probability(name: str, value: Any, example: float) -> None:
     """Refuse anything but a number strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must lie between 0 and 1, such as {example}; got {value!r}.")
+        raise ValueError(f"{name} must lie between 0 and 1, such as {example}; got {brief(value)}.")
 
 
 def generator(random_state: Seed) -> np.random.Generator:
@@ -39,5 +44,5 @@ def generator(random_state: Seed) -> np.random.Generator:
     except (TypeError, ValueError):
         raise ValueError(
             "random_state must be None, a non-negative integer or a NumPy generator; "
-            f"got {random_state!r}."
+            f"got {brief(random_state)}."
         ) from None

@@ -12,7 +12,7 @@ from copulareg._arrays import Array
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._reporting import Report, Summary
-from copulareg._solvers.inference.score_test import rank_cosines
+from copulareg._solvers.inference.uniformity import components, directions, legendre, orthonormal
 
 _LEVEL = 0.01
 _ADVICE = {
@@ -77,7 +77,8 @@ def diagnose(model: Any) -> Diagnostics:
     """
     fit = fit_of(model)
     fit.data.check_weights_are_counts()
-    kinds, names, statistics, dfs = zip(*_checks(fit), strict=True)
+    kinds, names, means = zip(*_checks(fit), strict=True)
+    statistics, dfs = [fit.data.n_obs * m @ m for m in means], [len(m) for m in means]
     pvalues = chdtrc(dfs, statistics)
     columns = {"statistic": statistics, "df": dfs, "pvalue": pvalues, "passed": pvalues >= _LEVEL}
     failed = dict.fromkeys(np.array(kinds)[pvalues < _LEVEL])
@@ -89,41 +90,20 @@ def rosenblatt(fit: Fit, given: int) -> Array:
     return fit.family.conditional_cdf(fit.data.responses, fit.theta(), given)
 
 
-def _checks(fit: Fit) -> Iterator[tuple[str, str, float, int]]:
+def _checks(fit: Fit) -> Iterator[tuple[str, str, Array]]:
+    """Yield the kind of each check, its name and its components."""
     data = fit.with_margin_covariates()
     weights, labels = data.weights, data.response_names
-    shapes = [_legendre(data.responses[:, k]) for k in range(2)]
+    shapes = [legendre(data.responses[:, k]) for k in range(2)]
     for label, shape in zip(labels, shapes, strict=True):
-        yield "uniform", f"{label} is uniform", _sum_of_squares(shape[:, :1], shape, weights), 4
+        yield "uniform", f"{label} is uniform", components(shape[:, :1], shape[:, 1:], weights)
+    # The location and the spread of each response.
+    moments = [orthonormal(shape[:, 1:3], weights) for shape in shapes]
     for name in data.terms.covariates:
-        x = data.rows.columns[name]
-        if data.recipe.types[name].kind == "factor":
-            directions = _orthonormal(x[:, None] == np.unique(x), weights)
-        else:
-            directions = _orthonormal(rank_cosines(x, weights).columns(slice(None))[:, :4], weights)
-        for label, shape in zip(labels, shapes, strict=True):
-            # The location and the spread of the response.
-            moments = _orthonormal(shape[:, 1:3], weights)
-            statistic = float(np.sum(((directions.T * weights) @ moments) ** 2) / weights.sum())
-            df = directions.shape[1] * moments.shape[1]
-            yield "free", f"{label} is free of {name}", statistic, df
+        is_factor = data.recipe.types[name].kind == "factor"
+        along = directions(data.rows.columns[name], is_factor, weights)
+        for label, values in zip(labels, moments, strict=True):
+            yield "free", f"{label} is free of {name}", components(along, values, weights)
     for given in range(2):
-        residuals = _legendre(rosenblatt(fit, given))
-        statistic = _sum_of_squares(shapes[given][:, :3], residuals, weights)
-        yield "family", f"family fits {labels[1 - given]} given {labels[given]}", statistic, 12
-
-
-def _legendre(u: Array) -> Array:
-    """Return the orthonormal polynomials of degree 0 to 4 on the unit interval."""
-    return np.polynomial.legendre.legvander(2 * u - 1, 4) * np.sqrt(2 * np.arange(5) + 1)
-
-
-def _sum_of_squares(first: Array, second: Array, weights: Array) -> float:
-    return float(np.sum(((first.T * weights) @ second[:, 1:]) ** 2) / weights.sum())
-
-
-def _orthonormal(columns: Array, weights: Array) -> Array:
-    centred = columns - np.average(columns, axis=0, weights=weights)
-    values, vectors = np.linalg.eigh((centred.T * weights) @ centred / weights.sum())
-    keep = values > 1e-9 * values.max()
-    return centred @ (vectors[:, keep] / np.sqrt(values[keep]))
+        found = components(shapes[given][:, :3], legendre(rosenblatt(fit, given))[:, 1:], weights)
+        yield "family", f"family fits {labels[1 - given]} given {labels[given]}", found

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -46,10 +47,19 @@ def warn_once_each(collected: list[Warning]) -> None:
         warn(message, category)
 
 
+def shortened(text: str, limit: int = 120) -> str:
+    """Cut the middle out of a text that is too long for a message."""
+    return text if len(text) <= limit else f"{text[: limit * 2 // 3]} ... {text[-limit // 4 :]}"
+
+
+def brief(value: Any) -> str:
+    """Show a user's value in a message."""
+    return shortened(repr(value.item() if isinstance(value, np.generic) else value))
+
+
 def quoted(values: Collection[Any], limit: int = 30) -> str:
     """List values for a message."""
-    shown = [repr(v.item() if isinstance(v, np.generic) else v) for v in list(values)[:limit]]
-    return ", ".join(shown) + (", ..." if len(values) > limit else "")
+    return ", ".join(map(brief, islice(values, limit))) + (", ..." if len(values) > limit else "")
 
 
 def counted(count: float | np.integer, noun: str) -> str:

@@ -73,7 +73,10 @@ def as_html(summary: Summary) -> str:
 def number(value: float) -> str:
     if np.isnan(value):
         return "NA"
-    return f"{value:,.1f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+    if not 1000 <= abs(value) < 1e15:
+        return f"{value:.4g}"
+    # Four digits may be a year, which takes no comma.
+    return f"{value:{',' * bool(abs(value) >= 10_000)}.1f}".removesuffix(".0")
 
 
 def pvalue_text(value: float) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._arguments import Seed, check_choice, check_count, generator
+from copulareg._arguments import MAX_DRAWS, Seed, check_choice, check_count, generator
 from copulareg._arrays import Array
 from copulareg.families import Family, get_family
 from copulareg.families._rows import domain_of, theta_from_eta
@@ -56,7 +56,7 @@ def make_conditional_copula(
     >>> df.shape, list(df.columns)
     ((100, 3), ['u1', 'u2', 'x'])
     """
-    check_count("n_samples", n_samples)
+    check_count("n_samples", n_samples, MAX_DRAWS)
     check_choice("kind", kind, ("eta", "theta", "tau"))
     copula, rng = get_family(family), generator(random_state)
     if not isinstance(x, pd.DataFrame):
@@ -106,6 +106,6 @@ def make_acar_craiu_yao(
     (200, 3)
     """
     check_choice("model", model, _MODELS)
-    check_count("n_samples", n_samples)
+    check_count("n_samples", n_samples, MAX_DRAWS)
     rng = generator(random_state)
     return make_conditional_copula(_MODELS[model], x=rng.uniform(2, 5, n_samples), random_state=rng)

@@ -29,3 +29,16 @@ def test_the_coefficient_table_is_aligned_and_holds_the_fit(df):
     assert summary.tables["Coefficients"]["Std. error"]["x"] ** 2 == pytest.approx(
         fit.covariance_["x"]["x"]
     )
+
+
+@pytest.mark.parametrize("name", ["theta", "tau", "upper"])
+def test_a_covariate_named_like_a_column_of_the_summary(name, df):
+    summary = local(name).fit(df.rename(columns={"x": name})).summary()
+    (table,) = summary.tables.values()
+    assert table.columns.tolist() == [f"{name} (covariate)", "theta", "tau", "lower", "upper"]
+    assert f"{name} (covariate)" in repr(summary)
+
+
+@pytest.mark.parametrize(("year", "shown"), [(1960, " 1960 "), (1960.5, " 1960.5 ")])
+def test_years_print_as_years(year, shown, df):
+    assert shown in repr(local().fit(df.assign(x=df["x"].round() + year - 3)).summary())

@@ -10,7 +10,8 @@ from copulareg._estimators.summaries import linear_summary
 from copulareg._fits.effects import effects, partial_effect
 from copulareg._formulas.columns import conform
 from copulareg._formulas.frames import Frame, vector_frame
-from copulareg._formulas.parse import Terms, parse, terms_for_columns
+from copulareg._formulas.parse import parse
+from copulareg._formulas.terms import Terms, terms_for_columns
 from copulareg._messages import quoted
 from copulareg._reporting import Summary
 
@@ -107,7 +108,7 @@ class AdditiveCopulaRegressor(LinearEstimator):
 
     def _terms(self, frame: Frame) -> Terms:
         if self.formula is not None:
-            return parse(self.formula)
+            return parse(self.formula, frame)
         numbers = {n: c.values for n in frame.names if (c := frame.column(n)).type.kind != "factor"}
         smooth = [name for name in numbers if len(np.unique(numbers[name])) >= _FEWEST_VALUES]
         return terms_for_columns(smooth, [name for name in frame.names if name not in smooth])

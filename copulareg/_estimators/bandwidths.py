@@ -9,8 +9,11 @@ from copulareg._arguments import check_count
 from copulareg._arrays import Array
 from copulareg._formulas.columns import as_bandwidth, in_days
 from copulareg._formulas.frames import vector_frame
-from copulareg._messages import counted
+from copulareg._messages import brief, counted
 from copulareg._solvers.local.windows import default_bandwidths
+
+# Neighbours in a grid this fine differ by a quarter of a percent.
+_MAX_BANDWIDTHS = 1_000
 
 
 def bandwidth_grid(x: Any, n_bandwidths: int = 12) -> Any:
@@ -37,7 +40,7 @@ def bandwidth_grid(x: Any, n_bandwidths: int = 12) -> Any:
     >>> bandwidth_grid(np.linspace(2, 5, 200), 3).round(2)
     array([0.33, 0.99, 2.97])
     """
-    check_count("n_bandwidths", n_bandwidths)
+    check_count("n_bandwidths", n_bandwidths, _MAX_BANDWIDTHS)
     column = vector_frame(x, "x").column("x")
     if column.type.kind == "factor":
         raise ValueError(column.doubt or "x must hold numbers, dates or durations, not categories.")
@@ -57,21 +60,23 @@ def read_bandwidths(bandwidth: Any, label: str, is_timed: bool) -> Array | None:
     if isinstance(bandwidth, str) and bandwidth == "loo":
         return None
     is_sequence = isinstance(bandwidth, list | tuple | range) or np.ndim(bandwidth) == 1
+    if is_sequence and len(bandwidth):
+        check_count("The number of bandwidths", len(bandwidth), _MAX_BANDWIDTHS)
     values = []
     for candidate in bandwidth if is_sequence else [bandwidth]:
         days = in_days(candidate)
         is_number = days is None and isinstance(candidate, numbers.Real)
         if is_number and is_timed:
             raise ValueError(
-                f"{label!r} holds dates or durations, so a bandwidth of {candidate} has no unit. "
-                "Give a duration, such as pandas.Timedelta(days=90)."
+                f"{brief(label)} holds dates or durations, so a bandwidth of {candidate} has no "
+                "unit. Give a duration, such as pandas.Timedelta(days=90)."
             )
         if days is not None and not is_timed:
-            raise ValueError(f"{label!r} holds numbers, so bandwidth cannot be a duration.")
+            raise ValueError(f"{brief(label)} holds numbers, so bandwidth cannot be a duration.")
         values.append(float(candidate) if is_number and candidate is not True else days or np.nan)
     if not values or not all(0 < value < np.inf for value in values):
         raise ValueError(
             "bandwidth must be 'loo', a positive number or duration, or a sequence of them; "
-            f"got {bandwidth!r}."
+            f"got {brief(bandwidth)}."
         )
     return np.unique(values)

@@ -17,6 +17,8 @@ class FormulaEstimator(BaseEstimator, metaclass=PublicClass):
     missing: str
     n_obs_: float
     _fit_: Any
+    # Whether this object has had another fit, which a pipeline that shares it may still expect.
+    _is_refit_ = False
 
     # Under metadata routing the weights are wanted unless the user says otherwise.
     __metadata_request__fit = {"sample_weight": True}
@@ -51,8 +53,11 @@ class FormulaEstimator(BaseEstimator, metaclass=PublicClass):
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a failed one cannot leave its results behind."""
+        is_refit = self.__sklearn_is_fitted__() or self._is_refit_
         for name in [name for name in vars(self) if name.endswith("_") and name[:2] != "__"]:
             delattr(self, name)
+        if is_refit:
+            self._is_refit_ = True
 
     def _fitted(self) -> Any:
         check_is_fitted(self)

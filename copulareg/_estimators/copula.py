@@ -1,10 +1,12 @@
 """What the three copula estimators share."""
 
+import copy
 from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import RegressorTags
 
 from copulareg._arguments import Seed, check_choice
 from copulareg._arrays import Array
@@ -14,9 +16,9 @@ from copulareg._fits.curve import Solver
 from copulareg._fits.fit import KINDS, Fit, fit_copula
 from copulareg._fits.observations import Observations
 from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import Terms
 from copulareg._formulas.responses import inside_unit_square, response_values
 from copulareg._formulas.rows import Rows, check_response_source, names_in, read_new
+from copulareg._formulas.terms import Terms
 from copulareg.families import Family, get_family
 
 
@@ -44,7 +46,7 @@ class CopulaEstimator(FormulaEstimator):
             Frequency weights: a weight of 2 is the same as the row twice.
         """
         self._forget()
-        family, frame = get_family(self.family), Frame(X)
+        family, frame = copy.copy(get_family(self.family)), Frame(X)
         data = Observations.read(self._terms(frame), frame, y, sample_weight, self.missing)
         data = data.as_uniform()
         self._keep(fit_copula(data, family, self._solver(data)))
@@ -114,9 +116,20 @@ class CopulaEstimator(FormulaEstimator):
             return rows.spread(np.empty((0, 2)))
         return rows.spread(self._fit_.family.sample(self._fit_.predict(rows), random_state))
 
+    def set_params(self, **parameters: Any) -> Self:
+        """Set parameters, those of the family included, as in ``family__df=4``."""
+        if any(name.startswith("family__") for name in parameters):
+            # The family may be a name, or an object that other models share.
+            parameters["family"] = copy.copy(get_family(parameters.get("family", self.family)))
+        return super().set_params(**parameters)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        # Tools such as partial_dependence take only regressors. The common checks, which get an
+        # unfitted model, would hold a regressor's predictions against y.
+        if self.__sklearn_is_fitted__():
+            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
 
     @abstractmethod

@@ -13,7 +13,8 @@ from copulareg._fits.local import LocalDesign, local_solver
 from copulareg._fits.observations import Observations
 from copulareg._formulas.columns import as_bandwidth
 from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import Terms, parse, terms_for_columns
+from copulareg._formulas.parse import parse
+from copulareg._formulas.terms import Terms, terms_for_columns
 from copulareg._kernels import KERNELS
 from copulareg._messages import quoted
 from copulareg._reporting import Summary
@@ -110,17 +111,21 @@ class ConditionalCopulaRegressor(CopulaEstimator):
                 f"{quoted(frame.names, 8)}. Name one in a formula such as 'u1 + u2 ~ s(x)', or "
                 "use AdditiveCopulaRegressor for several."
             )
-        terms = terms_for_columns(frame.names, []) if self.formula is None else parse(self.formula)
+        terms = (
+            terms_for_columns(frame.names, [])
+            if self.formula is None
+            else parse(self.formula, frame)
+        )
         if not terms.smooths:
             raise ValueError(
                 f"ConditionalCopulaRegressor needs a smooth, as in 'u1 + u2 ~ s(x)', but "
-                f"{terms.text!r} has none. ParametricCalibration fits that formula."
+                f"{terms} has none. ParametricCalibration fits that formula."
             )
         smooth = terms.smooths[0]
         if len(terms.smooths) > 1 or len(terms.linear) > 1 or smooth.k or smooth.period:
             raise ValueError(
                 f"ConditionalCopulaRegressor fits a single s(x) with no options or other terms, "
-                f"not {terms.text!r}. AdditiveCopulaRegressor fits that formula."
+                f"not {terms}. AdditiveCopulaRegressor fits that formula."
             )
         return terms
 

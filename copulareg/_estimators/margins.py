@@ -1,5 +1,6 @@
 """The step from raw measurements to copula responses."""
 
+from collections import Counter
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from copulareg._arrays import Array
 from copulareg._estimators.base import FormulaEstimator
 from copulareg._fits.margins import Margins, fit_margins
 from copulareg._fits.observations import Observations
+from copulareg._formulas.containers import row_as_table
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import response_values
@@ -75,13 +77,14 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         """Estimate both margins from the columns of `X`; `y` is ignored."""
         self._forget()
         check_choice("method", self.method, ("empirical", "normal", "kernel"))
-        terms = parse(self.formula)
+        frame = Frame(X)
+        terms = parse(self.formula, frame)
         if not terms.responses:
             raise ValueError(
                 f"ConditionalMargins needs the responses in its formula, as in "
-                f"'y1 + y2 ~ {terms.right_side}'; got {terms.text!r}."
+                f"'y1 + y2 ~ {terms.right_side}'; got {terms}."
             )
-        output, frame = _check_output(self.output, terms.covariates), Frame(X)
+        output = _check_output(self.output, terms.covariates)
         data = Observations.read(terms, frame, None, sample_weight, self.missing)
         self._keep(fit_margins(data, self.method, output))
         return self
@@ -98,11 +101,14 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         if len(rows):
             u = margins.to_uniform(rows, response_values(recipe, rows.columns))
         new = dict(zip(margins.output, rows.spread(u).T, strict=True))
-        return frame.with_columns(new, (), library)
+        table, order = frame.with_columns(new, (), library), list(self.get_feature_names_out())
+        is_shuffled = list(table.columns) != order and Counter(table.columns) == Counter(set(order))
+        return table[order] if is_shuffled else table
 
     def inverse_transform(self, X: Any) -> Any:
         """Replace the uniform responses of `X` by raw ones, on the scale of the data."""
-        frame, margins, recipe = Frame(X), self._fitted(), self._fit_.data.recipe
+        margins, recipe = self._fitted(), self._fit_.data.recipe
+        frame = Frame(row_as_table(X, margins.output))
         if not frame.is_named and len(frame.names) == len(names := self.get_feature_names_out()):
             frame.names = list(names)
         rows = read_new(recipe, frame, self.missing, margins.output)

@@ -3,7 +3,8 @@
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.summaries import linear_summary
 from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import Terms, parse, terms_for_columns
+from copulareg._formulas.parse import parse
+from copulareg._formulas.terms import Terms, terms_for_columns
 from copulareg._reporting import Summary
 
 
@@ -51,7 +52,11 @@ class ParametricCalibration(LinearEstimator):
         return linear_summary(self._fitted(), margins, *titles)
 
     def _terms(self, frame: Frame) -> Terms:
-        terms = terms_for_columns([], frame.names) if self.formula is None else parse(self.formula)
+        terms = (
+            terms_for_columns([], frame.names)
+            if self.formula is None
+            else parse(self.formula, frame)
+        )
         if terms.smooths:
             raise ValueError(
                 f"ParametricCalibration cannot fit the smooth {terms.smooths[0].label}. Use "

@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from copulareg._arrays import Array
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._estimators.wrappers import fit_of, is_search, searches_in
+from copulareg._estimators.wrappers import fit_of, is_search, searches_in, thawed
 from copulareg._fits.fit import Fit
 from copulareg._fits.margins import Margins
 from copulareg._fits.observations import Observations
@@ -48,7 +48,7 @@ class Replay:
                 "The bootstrap writes out weighted rows and omits dropped ones, so it cannot "
                 "replay folds that are given by position. Use a splitter such as KFold."
             )
-        template = _template(clone(fit.origin.model), margins.output if margins else None)
+        template = _template(fit.origin.model, margins.output if margins else None)
         responses = (margins.data if margins else data).terms.response_columns
         order = fit.margin_order() if margins else [0, 1]
         return cls(template, frame, responses, margins, rows, order)
@@ -91,8 +91,8 @@ def _with_margins(
     """Add the margins' columns, and the rows that the estimator dropped after them."""
     if (own := fit.margin_rows()) is None:
         raise ValueError(
-            "The bootstrap cannot replay margins that left out rows which the estimator uses. "
-            "Give both steps the same weights, or use method='robust'."
+            "The bootstrap cannot replay margins that were fitted to other rows than the "
+            "estimator's. Give both steps the same rows and weights, or use method='robust'."
         )
     index, names = own[fit.data.written_out()], list(margins.recipe.types)
     for name in set(names) & set(frame.columns):
@@ -109,7 +109,8 @@ def _with_margins(
 
 
 def _template(model: Any, output: tuple[str, ...] | None) -> Any:
-    """Switch off each step that only prepares covariates, as their values are already at hand."""
+    """Copy a model, less the steps that only prepare covariates, whose values are at hand."""
+    model = clone(thawed(model))
     if isinstance(model, Pipeline):
         steps = [(name, _template(step, output)) for name, step in model.steps]
         return model.set_params(steps=steps, memory=None, verbose=False)

@@ -59,6 +59,7 @@ def local_summary(fit: Fit) -> Summary:
     index = design.order[(shares / data.n_obs).searchsorted(wanted)]
     points, rows = data.restored(data.terms.covariates, index), data.rows.take(index)
     tau = fit.interval(rows, "tau", 0.95, False, "estimated").rename(columns={"estimate": "tau"})
+    points.columns = [f"{n} (covariate)" if n in (*tau, "theta") else n for n in points]
     table = pd.concat([points, pd.Series(fit.predict(rows), name="theta"), tau], axis=1)
     table.index = pd.Index([f"{share:.0%}" for share in wanted])
     tables = {"Dependence at quantiles of the covariate": table}

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn import config_context
 from sklearn.base import clone
 
-from copulareg._estimators.wrappers import find_template, is_model, searches_in
+from copulareg._estimators.wrappers import copula_parameter, find_template, is_model, searches_in
 
 
 def variant(model: Any, **parameters: Any) -> Any:
@@ -20,14 +20,16 @@ def variant(model: Any, **parameters: Any) -> Any:
             return values
         return [variant(value, **parameters) if is_model(value) else value for value in values]
 
-    def without(grid: Any) -> Any:
+    def without(search: Any, grid: Any) -> Any:
         if isinstance(grid, dict):
-            return {k: adapted(v) for k, v in grid.items() if k.split("__")[-1] not in parameters}
-        return [without(part) for part in grid]
+            return {
+                k: adapted(grid[k]) for k in grid if copula_parameter(search, k) not in parameters
+            }
+        return [without(search, part) for part in grid]
 
     for search in searches_in(copy):
         for name in {"param_grid", "param_distributions"} & set(vars(search)):
-            setattr(search, name, without(getattr(search, name)))
+            setattr(search, name, without(search, getattr(search, name)))
     return copy
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from copulareg._estimators.copula import CopulaEstimator
@@ -12,22 +13,28 @@ from copulareg._fits.fit import Fit, Origin
 from copulareg._messages import warn
 
 
+def thawed(model: Any) -> Any:
+    """Return what a FrozenEstimator holds, and any other model as it is."""
+    return thawed(model.estimator) if isinstance(model, FrozenEstimator) else model
+
+
 def is_search(model: Any) -> bool:
-    return hasattr(model, "estimator") and hasattr(model, "refit")
+    return {"estimator", "refit"} <= set(getattr(model, "__dict__", ()))
 
 
-def steps_of(pipeline: Any) -> list[Any]:
-    """List a pipeline's working steps, with nested pipelines flattened."""
-    if not isinstance(pipeline, Pipeline):
-        return [] if pipeline is None or isinstance(pipeline, str) else [pipeline]
-    return [step for _, part in pipeline.steps for step in steps_of(part)]
+def steps_of(model: Any) -> list[Any]:
+    """List a pipeline's working steps, with nested ones flattened; frozen steps stay frozen."""
+    if not isinstance(pipeline := thawed(model), Pipeline):
+        return [] if model is None or isinstance(model, str) else [model]
+    steps = [step for _, part in pipeline.steps for step in steps_of(part)]
+    return steps if pipeline is model else [FrozenEstimator(step) for step in steps]
 
 
 def fit_of(model: Any, argument: str = "model") -> Fit:
     """Return the fit inside any wrapper, with its margins. Errors call the model `argument`."""
     steps: list[Any] = []
     searches, inner = [], model
-    while not isinstance(inner, CopulaEstimator):
+    while not isinstance(inner := thawed(inner), CopulaEstimator):
         if isinstance(inner, Pipeline) and steps_of(inner):
             *before, inner = steps_of(inner)
             steps += before
@@ -45,26 +52,44 @@ def fit_of(model: Any, argument: str = "model") -> Fit:
     if not inner.__sklearn_is_fitted__():
         raise NotFittedError(f"{argument} is not fitted. Call its fit method first.")
     names = set(inner._fit_.data.terms.response_columns)
+    fitted_here, steps = [step for step in steps if step is thawed(step)], [*map(thawed, steps)]
     found = (step for step in steps[::-1] if isinstance(step, ConditionalMargins))
     margins = next((step for step in found if set(step._fitted().output) == names), None)
     origin = Origin(model, inner, tuple(steps), tuple(searches), margins)
-    return replace(inner._fit_, margins=margins._fit_ if margins else None, origin=origin)
+    fit = replace(inner._fit_, margins=margins._fit_ if margins else None, origin=origin)
+    # A pipeline fits its steps in place, so a step that two of them share can serve only the last.
+    may_be_stale = margins and margins in fitted_here and (margins._is_refit_ or inner._is_refit_)
+    if may_be_stale and fit.margin_rows() is None:
+        raise ValueError(
+            f"The margins in {argument} did not make the responses of its copula: one of the two "
+            "was fitted again since, as when pipelines share a step. Give each pipeline its own "
+            "steps, with sklearn.base.clone, and refit."
+        )
+    return fit
 
 
 def find_template(model: Any) -> CopulaEstimator:
     """Return the estimator that a model is built around, fitted or not."""
-    inner = _layers(model)[-1]
+    if isinstance(inner := _layers(model)[-1], FrozenEstimator):
+        raise ValueError("The model is frozen, so it cannot be refitted. Pass its .estimator.")
     if not isinstance(inner, CopulaEstimator):
         raise _not_a_model(inner, "model")
     return inner
 
 
 def is_model(value: Any) -> bool:
-    return isinstance(_layers(value)[-1], CopulaEstimator)
+    return isinstance(thawed(_layers(value)[-1]), CopulaEstimator)
 
 
 def searches_in(model: Any) -> list[Any]:
     return [layer for layer in _layers(model) if is_search(layer)]
+
+
+def copula_parameter(search: Any, key: str) -> str:
+    """Return the copula estimator's parameter that a key of a search's grid sets, or ""."""
+    parts, owners = key.split("__"), {"": search.estimator, **search.estimator.get_params()}
+    paths = (("__".join(parts[:k]), name) for k, name in enumerate(parts))
+    return next((name for path, name in paths if isinstance(owners.get(path), CopulaEstimator)), "")
 
 
 def _layers(model: Any) -> list[Any]:
@@ -77,7 +102,7 @@ def _check_search(search: Any) -> None:
     settings, tried = search.estimator.get_params(), search.cv_results_["params"]
     for key in search.best_params_:
         owners = settings.get(key), settings.get(key.rpartition("__")[0])
-        is_margins = any(isinstance(owner, ConditionalMargins) for owner in owners)
+        is_margins = any(isinstance(thawed(owner), ConditionalMargins) for owner in owners)
         if is_margins and len({repr(candidate.get(key)) for candidate in tried}) > 1:
             warn(
                 f"The search varies the margins ({key}), but a copula's likelihood cannot judge "

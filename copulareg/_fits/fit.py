@@ -8,11 +8,13 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from copulareg._arguments import check_choice, check_probability
-from copulareg._arrays import Array
+from copulareg._arrays import Array, thinned
+from copulareg._fits.assumptions import check_uniform
 from copulareg._fits.boundary import warn_at_boundary
 from copulareg._fits.curve import Curve, Solver
 from copulareg._fits.margins import Margins
 from copulareg._fits.observations import Observations
+from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import Rows
 from copulareg._messages import collected_warnings
 from copulareg.families import Family
@@ -102,7 +104,7 @@ class Fit:
             return [0, 1]
         if not all(response.is_column for response in terms.responses):
             raise ValueError(
-                f"The left side of {terms.text!r} transforms the margins' output, which cannot be "
+                f"The left side of {terms} transforms the margins' output, which cannot be "
                 "undone. Use the columns as they are, and rotate the family to flip a response."
             )
         return [self.margins.output.index(response.label) for response in terms.responses]
@@ -111,8 +113,17 @@ class Fit:
         """Return where the copula's rows are among the margins'; None if not all are."""
         if self.margins is None:
             return None
-        own, theirs = self.data.rows.positions, self.margins.data.rows.positions
-        return theirs.searchsorted(own) if np.isin(own, theirs).all() else None
+        own, theirs = self.data.rows, self.margins.data.rows
+        if own.n_input != theirs.n_input or not np.isin(own.positions, theirs.positions).all():
+            return None
+        index = theirs.positions.searchsorted(own.positions)
+        # Positions agree in any table of the same length, so compare some of the responses too.
+        some = thinned(np.arange(len(own)), 200)
+        u = self.margins.to_uniform(
+            theirs.take(index[some]), self.margins.data.responses[index[some]]
+        )
+        u = response_values(self.data.recipe, dict(zip(self.margins.output, u.T, strict=True)))
+        return index if np.allclose(u, self.data.responses[some], rtol=0, atol=1e-6) else None
 
     def with_margin_covariates(self) -> Observations:
         """Return the data, with the covariates that only the margins use."""
@@ -123,6 +134,7 @@ class Fit:
 
 def fit_copula(data: Observations, requested: Family, solve: Solver) -> Fit:
     """Fit a curve with `solve`, after estimating the family's shape if it was left open."""
+    check_uniform(data)
     bounds = shape_range(requested)
     family = requested if bounds is None else _profile_shape(requested, bounds, solve)
     curve = solve(family, bounds is not None)

@@ -12,7 +12,7 @@ from copulareg._fits.observations import Observations
 from copulareg._formulas.columns import as_bandwidth
 from copulareg._formulas.rows import Rows, too_few_rows
 from copulareg._kernels import KERNELS, Kernel
-from copulareg._messages import counted, warn
+from copulareg._messages import brief, counted, warn
 from copulareg._reporting import describe_bandwidth
 from copulareg._solvers.inference.local_intervals import Smoother
 from copulareg._solvers.inference.sandwich import critical_value
@@ -27,6 +27,8 @@ from copulareg.families._rows import domain_of
 
 # Widening a window is routine in the tails. Beyond this share of rows it is worth a warning.
 MOST_WIDENED = 0.1
+# The exact solver takes time quadratic in the rows: minutes at the first size, hours at the last.
+_SLOW_IF_EXACT, _MAX_IF_EXACT = 20_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -131,14 +133,16 @@ class LocalCurve:
 
 def local_solver(design: LocalDesign, bandwidths: Array | None, exact: bool) -> Solver:
     """Return a function that fits any family, at the best of `bandwidths` or of the default."""
+    if exact:
+        _check_exact(len(design.x))
     (x, weights), degree = design.sorted_rows(), design.degree
     if len(x) < degree + 4:
         subject = f"a local fit of degree {degree}"
         raise ValueError(too_few_rows(design.data.rows, degree + 4, subject))
     if (distinct := 1 + np.count_nonzero(x[1:] != x[:-1])) <= max(degree, 1):
         raise ValueError(
-            f"{design.label!r} takes only {counted(distinct, 'distinct value')}, too few for a "
-            f"local polynomial of degree {degree}. Lower the degree, or use ParametricCalibration."
+            f"{brief(design.label)} takes only {counted(distinct, 'distinct value')}, too few for "
+            f"a local polynomial of degree {degree}. Lower it, or use ParametricCalibration."
         )
     candidates = default_bandwidths(x, weights, 12) if bandwidths is None else bandwidths
 
@@ -156,6 +160,15 @@ def local_solver(design: LocalDesign, bandwidths: Array | None, exact: bool) -> 
         return curve
 
     return solve
+
+
+def _check_exact(n_rows: int) -> None:
+    start = f"solver='exact' takes time quadratic in the rows, and there are {n_rows:,}"
+    advice = "The default solver agrees with it to a twentieth of a standard error."
+    if n_rows > _MAX_IF_EXACT:
+        raise ValueError(f"{start}, past its limit of {_MAX_IF_EXACT:,}. {advice}")
+    if n_rows > _SLOW_IF_EXACT:
+        warn(f"{start}, so this may take from minutes to hours. {advice}")
 
 
 def _covariate(data: Observations, rows: Rows) -> Array:

@@ -12,7 +12,7 @@ from copulareg._fits.observations import Observations
 from copulareg._formulas.basis import Basis, learn_basis
 from copulareg._formulas.rows import Rows
 from copulareg._formulas.transforms import INVERSES
-from copulareg._messages import counted, warn
+from copulareg._messages import brief, counted, warn
 from copulareg._solvers.margins.kernel import KernelDistribution
 from copulareg._solvers.margins.location_scale import LocationScale, fit_location_scale
 from copulareg._solvers.margins.residuals import RankDistribution
@@ -69,7 +69,7 @@ class Margins:
         for response in terms.responses:
             if response.code not in INVERSES or len(terms.response_columns) != 2:
                 raise ValueError(
-                    f"Cannot return to the data's scale from the response {response.label}. Only "
+                    f"Cannot return to the data's scale from the response {response}. Only "
                     "log, log2, log10, log1p and sqrt of one column can be undone: compute any "
                     "other response as a column of its own."
                 )
@@ -117,13 +117,13 @@ def _check_responses(data: Observations, spreads: Array) -> None:
     for label, column, spread in zip(data.response_names, data.responses.T, spreads, strict=True):
         if spread <= 1e-10 * np.ptp(column) or np.ptp(column) == 0:
             raise ValueError(
-                f"The response {label!r} is determined by the covariates, so nothing is left to "
-                "depend on the other response. Remove the covariate that fixes it."
+                f"The response {brief(label)} is determined by the covariates, so nothing is "
+                "left to depend on the other response. Remove the covariate that fixes it."
             )
         parts = (column[:1000], column)
         if len(column) > 50 and all(len(np.unique(p)) < _FEWEST_VALUES for p in parts):
             warn(
-                f"The response {label!r} takes only "
+                f"The response {brief(label)} takes only "
                 f"{counted(len(np.unique(column)), 'distinct value')}. These models are for "
                 "continuous responses: with so many ties, the results are unreliable."
             )

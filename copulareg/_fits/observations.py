@@ -10,10 +10,10 @@ import pandas as pd
 from copulareg._arrays import Array, as_counts
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.layout import Layout
-from copulareg._formulas.parse import Terms, column
 from copulareg._formulas.recipe import Recipe
 from copulareg._formulas.responses import check_distinct, inside_unit_square, response_values
 from copulareg._formulas.rows import Rows, check_response_source, names_in, read_training
+from copulareg._formulas.terms import Terms, column
 from copulareg._messages import warn
 from copulareg._solvers.inference.scores import Scores, row_scores
 from copulareg.families import Family

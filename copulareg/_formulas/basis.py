@@ -7,10 +7,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from copulareg._arrays import Array, blocks
-from copulareg._formulas.linear import LinearDesign, check_size, linear_design
+from copulareg._formulas.limits import check_size
+from copulareg._formulas.linear import LinearDesign, linear_design
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Rows, too_few_rows
-from copulareg._messages import quoted, warn
+from copulareg._messages import brief, quoted, warn
 from copulareg._splines import Spline, fit_spline
 
 # Knots in a smooth: room for about three waves, with the penalty to do the rest.
@@ -133,7 +134,7 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
         spline = fit_spline(x, rows.weights * factor**2, size, smooth.period, spare)
         if spline is None:
             raise ValueError(
-                f"{smooth.x.label!r} takes too few distinct values for the smooth {label}. "
+                f"{brief(smooth.x.label)} takes too few distinct values for the smooth {label}. "
                 "Remove the smooth, or merge the levels of its by-factor."
             )
         spline = spline.scaled(np.sqrt(rows.weights.sum() / (rows.weights @ factor**2)))
@@ -176,8 +177,8 @@ def _whiten(linear: LinearDesign, weights: Array) -> tuple[Array, Array]:
         others = dict.fromkeys(linear.terms[j] for j in np.flatnonzero(np.abs(makeup) > 1e-6))
         cause = f"is determined by {quoted(others)}" if others else "is constant"
         raise ValueError(
-            f"The design is collinear: column {linear.names[k]!r} of the term "
-            f"{linear.terms[k]!r} {cause}. Remove a term, merge empty categories, or use "
+            f"The design is collinear: column {brief(linear.names[k])} of the term "
+            f"{brief(linear.terms[k])} {cause}. Remove a term, merge empty categories, or use "
             "poly(x, 2) for the powers of a covariate with a large offset."
         )
     return centre, np.linalg.inv(triangle) / scale[:, None]

@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from copulareg._formulas.frames import Frame, is_vector, vector_frame
+from copulareg._formulas.containers import is_vector, row_as_table
+from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._messages import warn
 
 
@@ -15,6 +16,7 @@ class Layout(NamedTuple):
 
     def match(self, X: Any, covariates: list[str], owner: str) -> Frame:
         """Wrap new input, naming its columns by position if it has no names."""
+        X = row_as_table(X, self.names)
         is_single = len(covariates) == 1 and (self.is_named or len(self.names) == 1)
         frame = vector_frame(X, "X") if is_single and is_vector(X) else Frame(X)
         if frame.is_named and (self.is_named or all(map(frame.has, covariates))):

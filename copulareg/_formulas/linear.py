@@ -9,12 +9,10 @@ import numpy as np
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from copulareg._arrays import Array
-from copulareg._formulas.parse import Expression
+from copulareg._formulas.limits import check_size
 from copulareg._formulas.recipe import Columns, Factor, Numbers, Recipe
-
-# A Newton step costs the square of the columns for each row, and the cells take 2 GB.
-MAX_COLUMNS = 500
-MAX_CELLS = 250_000_000
+from copulareg._formulas.terms import Expression
+from copulareg._messages import shortened
 
 
 class LinearDesign(NamedTuple):
@@ -25,20 +23,17 @@ class LinearDesign(NamedTuple):
     terms: list[str]
 
 
-def check_size(n_rows: int, widths: dict[str, int]) -> None:
-    """Refuse a design that is too large, before it is built."""
-    total = sum(widths.values())
-    if total > MAX_COLUMNS or total * n_rows > MAX_CELLS:
-        widest = max(widths, key=lambda label: widths[label])
-        raise ValueError(
-            f"The design would have {total:,} columns and {n_rows:,} rows, past the size limit of "
-            f"{MAX_COLUMNS} columns or {MAX_CELLS:,} cells. The term {widest!r} alone takes "
-            f"{widths[widest]:,}. If it is an ID column, remove it; otherwise merge its levels."
-        )
-
-
 def linear_design(recipe: Recipe, columns: Columns, n_rows: int) -> LinearDesign:
-    parts = {e: recipe.evaluate(e, columns) for term in recipe.terms.linear for e in term}
+    used = dict.fromkeys(e for term in recipe.terms.linear for e in term)
+    check_size(n_rows, {":".join(e.label for e in term): 1 for term in recipe.terms.linear})
+    parts = {e: recipe.evaluate(e, columns) for e in used}
+    for expression, part in parts.items():
+        if isinstance(part, Factor) and len(part.levels) < 2:
+            raise ValueError(f"The term {expression} is constant. Remove it from the formula.")
+    for term in recipe.terms.linear:
+        # A product has a block for each subset of its factors, so its own size comes first.
+        spans = [_width(parts[e], True) + isinstance(parts[e], Factor) for e in term]
+        check_size(n_rows, {":".join(e.label for e in term): prod(spans)})
     blocks = list(_full_rank_blocks(recipe, parts))
     widths: dict[str, int] = {}
     for label, block in blocks:
@@ -89,23 +84,25 @@ def _full_rank_blocks(
 def _width(part: Numbers | Factor, reduced: bool) -> int:
     if isinstance(part, Numbers):
         return len(part.suffixes)
-    if reduced and isinstance(part.contrasts, list | dict | np.ndarray):
-        return CustomContrasts(part.contrasts).contrasts.shape[1]
+    custom = getattr(part.contrasts, "contrasts", part.contrasts)
+    if reduced and isinstance(custom, list | tuple | dict | np.ndarray):
+        return len(custom) if isinstance(custom, dict) else np.size(np.array(custom[:1], object))
     return len(part.levels) - reduced
 
 
 def _coded(expression: Expression, part: Numbers | Factor, reduced: bool) -> Numbers:
     if isinstance(part, Numbers):
         return part
-    if len(part.levels) < 2:
-        raise ValueError(f"The term {expression.label} is constant. Remove it from the formula.")
     contrasts = TreatmentContrasts() if part.contrasts is None or not reduced else part.contrasts
     try:
         contrasts = contrasts() if isinstance(contrasts, type) else contrasts
         contrasts = contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts)
         table = contrasts.get_coding_matrix(list(part.levels), reduced_rank=reduced)
         pattern = contrasts.get_factor_format(list(part.levels), reduced_rank=reduced)
+        suffixes = [pattern.format(name="", field=name) for name in table.columns]
+        return Numbers(np.asarray_chkfinite(table, float)[part.codes], suffixes)
     except Exception as error:
-        raise ValueError(f"Cannot code the term {expression.label}: {error}") from None
-    suffixes = [pattern.format(name="", field=name) for name in table.columns]
-    return Numbers(table.to_numpy(float)[part.codes], suffixes)
+        raise ValueError(
+            f"Cannot code the term {expression}: {shortened(str(error), 200).rstrip('.')}. "
+            "Contrasts look like C(g, Sum) or C(g, Treatment('b'))."
+        ) from None

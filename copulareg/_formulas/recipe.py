@@ -1,23 +1,19 @@
 """What a formula learned from the training rows, and its expressions' values on any rows."""
 
-import re
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_eval
 
-from copulareg._arrays import Array, as_counts
+from copulareg._arrays import Array
 from copulareg._formulas.columns import ColumnType, read_column, recode
-from copulareg._formulas.parse import Expression, Terms
-from copulareg._formulas.transforms import FUNCTIONS, Categories
-from copulareg._messages import counted, quoted
+from copulareg._formulas.evaluate import Evaluation
+from copulareg._formulas.terms import Expression, Terms
+from copulareg._formulas.transforms import Categories
+from copulareg._messages import brief, counted, quoted
 
 Columns: TypeAlias = dict[str, Array]
-
-_MOST_REPEATED_ROWS = 5_000_000
 
 
 class Numbers(NamedTuple):
@@ -47,20 +43,22 @@ class Recipe:
         for expression in (*self.terms.responses, *self.terms.expressions()):
             if expression.is_column:
                 continue
+            state = self.states[expression.label] = {}
+            first = Evaluation(expression, columns, self.types, state, weights)
+            first.check()
+            whole = self._interpret(expression, first.run(), len(weights))[0]
             used = {name: columns[name] for name in expression.variables}
-            repeated = used
-            if (counts := as_counts(weights)) is not None and len(
-                counts
-            ) < counts.sum() <= _MOST_REPEATED_ROWS:
-                repeated = {name: used[name].repeat(counts) for name in used}
-            self.states[expression.label] = {}
-            whole = self.evaluate(expression, repeated)[0]
-            extremes = [[pick(v)] for v in repeated.values() for pick in (np.argmin, np.argmax)]
-            for rows in map(np.array, (*extremes, range(1, len(whole), max(2, len(whole) // 7)))):
-                part = self.evaluate(expression, {name: repeated[name][rows] for name in used})[0]
-                if not np.allclose(part, whole[rows], rtol=1e-9, atol=1e-12 * np.ptp(whole)):
+            extremes = [[pick(v)] for v in used.values() for pick in (np.argmin, np.argmax)]
+            for rows in map(
+                np.array, (*extremes[:20], range(1, len(whole), max(2, len(whole) // 7)))
+            ):
+                part = self.evaluate(expression, {name: used[name][rows] for name in used})[0]
+                is_close = part.shape == whole[rows].shape and np.allclose(
+                    part, whole[rows], rtol=1e-9, atol=1e-12 * np.ptp(whole)
+                )
+                if not is_close:
                     raise ValueError(
-                        f"The term {expression.label} depends on the other rows, so it would "
+                        f"The term {expression} depends on the other rows, so it would "
                         "change at prediction. Use center, scale or ecdf, which remember the "
                         "training data, or compute the column beforehand."
                     )
@@ -71,34 +69,8 @@ class Recipe:
             if kind.kind == "factor":
                 return Factor(values.astype(int), kind.levels)
             return Numbers(values[:, None], [""])
-        result = self._run(expression, columns)
-        length = len(columns[expression.variables[0]])
-        if isinstance(result, Categories):
-            return self._factor(expression, result)
-        if isinstance(result, dict):
-            suffixes = [f"[{key}]" for key in result]
-            result = np.column_stack(list(result.values()))
-        else:
-            result = np.asarray(result)
-            width = result.shape[1] if result.ndim == 2 else 0
-            suffixes = [f"[{k + 1}]" for k in range(width)] or [""]
-        if result.shape[:1] != (length,) or result.ndim > 2 or result.dtype.kind == "c":
-            raise ValueError(f"The term {expression.label} must give a real value for each row.")
-        if result.dtype == bool and re.fullmatch(r"(I\()?_\d+( \+ _\d+)+\)?", expression.code):
-            raise ValueError(
-                f"In {expression.label}, adding booleans gives 'or', not a count. Write a | b for "
-                "'or', or 1 * a + b for a count."
-            )
-        if result.dtype.kind not in "iuf":
-            return self._factor(expression, Categories(result))
-        values = result.astype(float).reshape(length, -1)
-        if bad := np.count_nonzero(~np.isfinite(values).all(axis=1)):
-            raise ValueError(
-                f"The term {expression.label} is infinite or undefined (NaN) in "
-                f"{counted(bad, 'row')}. Check {quoted(expression.variables)} for values "
-                "outside the function's domain, such as zeros under a logarithm."
-            )
-        return Numbers(values, suffixes)
+        result = Evaluation(expression, columns, self.types, self.states[expression.label]).run()
+        return self._interpret(expression, result, len(columns[expression.variables[0]]))
 
     def vector(self, expression: Expression, columns: Columns, role: str) -> Array:
         """Evaluate an expression that has to be one numeric column."""
@@ -106,7 +78,7 @@ class Recipe:
         if isinstance(result, Factor) or result.values.shape[1] != 1:
             found = "categorical" if isinstance(result, Factor) else "several columns"
             raise ValueError(
-                f"{expression.label!r} is {found}, but {role} must be one numeric column. "
+                f"{brief(expression.label)} is {found}, but {role} must be one numeric column. "
                 "A factor or a basis can be a plain term, as in 'u1 + u2 ~ g', in "
                 "ParametricCalibration or AdditiveCopulaRegressor."
             )
@@ -115,43 +87,51 @@ class Recipe:
     def type_of(self, expression: Expression) -> ColumnType:
         return self.types[expression.label] if expression.is_column else ColumnType("number")
 
-    def _run(self, expression: Expression, columns: Columns) -> Any:
-        scope, state = dict(FUNCTIONS), self.states[expression.label]
-        for k, name in enumerate(expression.variables):
-            kind, values = self.types[name], columns[name]
-            if kind.levels and all(isinstance(level, bool) for level in kind.levels):
-                values = np.array(kind.levels)[values.astype(int)]
-            elif kind.levels:
-                values = kind.restore(values)
-            scope[f"_{k}"] = values.copy()
+    def _interpret(self, expression: Expression, result: Any, length: int) -> Numbers | Factor:
+        """Take what an expression returned for numbers or for categories."""
+        suffixes = [f"[{key}]" for key in result] if isinstance(result, dict) else []
+        is_explicit = isinstance(result, Categories)
+        found = result if is_explicit else Categories(result)
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                result = stateful_eval(expression.code, scope, None, state, None)
-        except Exception as error:
-            hint = f"Check the types and values of {quoted(expression.variables)}."
-            if "^" in expression.code:
-                hint = "Write a power as x**2."
-            elif isinstance(error, NameError):
-                hint = f"A formula may call only {', '.join(FUNCTIONS)}."
+            result = np.column_stack([*result.values()]) if suffixes else np.asarray(found.values)
+        except (TypeError, ValueError):
+            result = np.array(None)
+        is_factor = result.dtype.kind not in "iuf" or is_explicit
+        is_table = result.shape[:1] == (length,) and result.ndim <= 2 and result.size
+        if not is_table or result.dtype.kind == "c" or (is_factor and result.size > length):
+            raise ValueError(f"The term {expression} must give a real value for each row.")
+        if is_factor:
+            return self._factor(expression, result.ravel(), found)
+        suffixes = (
+            suffixes or [f"[{k + 1}]" for k in range(result.shape[-1] * (result.ndim - 1))] or [""]
+        )
+        values = result.astype(float).reshape(length, -1)
+        if bad := np.count_nonzero(~np.isfinite(values).all(axis=1)):
             raise ValueError(
-                f"Cannot compute the term {expression.label}: {str(error).rstrip('.')}. {hint}"
-            ) from None
-        return getattr(result, "__wrapped__", result)
+                f"The term {expression} is infinite or undefined (NaN) in "
+                f"{counted(bad, 'row')}. Check {quoted(expression.variables, 8)} for values "
+                "outside the function's domain, such as zeros under a logarithm."
+            )
+        return Numbers(values, suffixes)
 
-    def _factor(self, expression: Expression, found: Categories) -> Factor:
+    def _factor(self, expression: Expression, result: Array, found: Categories) -> Factor:
         label = expression.label
-        values = pd.Series(np.asarray(found.values).ravel())
+        values = pd.Series(result)
         if values.dtype.kind == "f" and (values % 1 == 0).all():
             values = values.astype(int)
-        column = read_column(label, values.astype("category"))
+        try:
+            column = read_column(label, values.astype("category"))
+            given = () if found.levels is None else tuple(dict.fromkeys(found.levels))
+        except TypeError as error:
+            raise ValueError(f"Cannot take the levels of the term {expression}: {error}.") from None
         if np.isnan(column.values).any():
-            raise ValueError(f"The term {label} is undefined (NaN) in some rows.")
+            raise ValueError(f"The term {expression} is undefined (NaN) in some rows.")
         if label not in self.levels:
             # An ordered column keeps its order, and so its reference level, inside C(...).
-            order = found.levels or self.types[expression.variables[0]].levels
+            order = given or self.types[expression.variables[0]].levels
             seen = column.type.levels
-            known = tuple(level for level in order if level in set(seen))
-            self.levels[label] = known if found.levels or len(known) == len(seen) else seen
+            own = dict(zip(seen, seen, strict=True))
+            known = tuple(own[level] for level in order if level in own)
+            self.levels[label] = known if given or len(known) == len(seen) else seen
         codes = recode(label, column.values, column.type.levels, self.levels[label])
         return Factor(codes.astype(int), self.levels[label], found.contrasts)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._formulas.parse import Terms, as_written
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.rows import Y_NAMES
-from copulareg._messages import counted, warn
+from copulareg._formulas.terms import Terms, as_written
+from copulareg._messages import brief, counted, shortened, warn
 
 
 def response_labels(terms: Terms) -> list[str]:
@@ -28,10 +28,10 @@ def inside_unit_square(terms: Terms, u: Array, n_obs: float) -> Array:
         if values.min() < 0 or values.max() > 1:
             names = [as_written(e.label) if e.is_column else e.label for e in terms.responses]
             raise ValueError(
-                f"Column {label!r} has values from {values.min():.6g} to {values.max():.6g}, but "
-                "copula responses must lie in [0, 1]. For raw measurements, put ConditionalMargins"
-                f'("{" + ".join(names or ["y1", "y2"])} ~ {terms.right_side}") before this '
-                "estimator in a pipeline."
+                f"Column {brief(label)} has values from {values.min():.6g} to {values.max():.6g}, "
+                "but copula responses must lie in [0, 1]. For raw measurements, put "
+                f'ConditionalMargins("{shortened(" + ".join(names or ["y1", "y2"]))} ~ '
+                f'{terms.right_side}") before this estimator in a pipeline.'
             )
     # Half a rank from the edge. A tiny epsilon would hand these rows a huge log-density.
     step = 0.5 / max(n_obs, len(u))

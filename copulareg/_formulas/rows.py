@@ -8,14 +8,18 @@ import numpy as np
 
 from copulareg._arguments import check_choice
 from copulareg._arrays import Array
-from copulareg._formulas.columns import Column, conform, without_unused_levels
+from copulareg._formulas.columns import Column, conform, recode, without_unused_levels
+from copulareg._formulas.containers import is_vector
 from copulareg._formulas.frames import Frame, vector_frame
-from copulareg._formulas.parse import Terms
 from copulareg._formulas.recipe import Columns, Recipe
-from copulareg._messages import counted
+from copulareg._formulas.terms import Terms
+from copulareg._formulas.text import as_it_looks, as_it_reads, look_alikes
+from copulareg._messages import counted, warn
 
 # The names of two responses that arrive in `y`. No formula is likely to use them.
 Y_NAMES = ("y[:, 0]", "y[:, 1]")
+# A factor with more levels than this is refused for its size anyway.
+_MOST_COMPARED = 2000
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,14 @@ def read_training(
     """Read and check the training data, and learn the formula's state from it."""
     found = {name: frame.column(name) for name in (*terms.covariates, *terms.response_columns)}
     found |= _read_y(frame, y)
-    for expression in (*terms.responses, *terms.expressions()):
-        is_explicit = re.match(r"C\(|I\(_\d+ [=!]= ", expression.code)
-        for name in expression.variables:
-            if found[name].doubt and not is_explicit:
-                raise ValueError(found[name].doubt)
     values = {name: column.values for name, column in found.items()}
+    uses = [
+        (name, e.code) for e in (*terms.responses, *terms.expressions()) for name in e.variables
+    ]
+    # Coding a column by hand confirms that its text is meant as it stands.
+    unconfirmed = {name for name, code in uses if not re.match(r"C\(|I\(_\d+ [=!]= ", code)}
+    if doubts := [found[name].doubt for name in found if name in unconfirmed and found[name].doubt]:
+        raise ValueError(doubts[0])
     rows = _complete(values, frame, sample_weight, missing, drop_unweighted=True)
     if len(rows) < 3:
         raise ValueError(too_few_rows(rows, 3, "Any model"))
@@ -73,6 +79,12 @@ def read_training(
             if name in terms.covariates:
                 result = "can explain nothing. Remove it from the formula."
             raise ValueError(f"Column {name!r} is constant, so it {result}")
+        key = as_it_reads if name in unconfirmed else as_it_looks
+        if twins := look_alikes(types[name].levels[:_MOST_COMPARED], key):
+            warn(
+                f"Column {name!r} has categories that look alike, but are fitted as separate "
+                f"levels: {twins}. Unless that is meant, give them one spelling."
+            )
     recipe = Recipe(terms, types)
     recipe.learn(rows.columns, rows.weights)
     return recipe, rows
@@ -101,7 +113,7 @@ def too_few_rows(rows: Rows, needed: int, subject: str) -> str:
 def check_response_source(terms: Terms, y: object) -> None:
     if terms.responses and y is not None:
         raise ValueError(
-            f"The formula {terms.text!r} names the responses, and y was given too. "
+            f"The formula {terms} names the responses, and y was given too. "
             f"Leave out y, or use the one-sided formula '~ {terms.right_side}'."
         )
     if not terms.responses and y is None:
@@ -113,16 +125,20 @@ def check_response_source(terms: Terms, y: object) -> None:
 
 def names_in(y: object) -> tuple[str, ...]:
     """Return the names of the two columns of y, if it has any."""
-    names = list(getattr(y, "columns", ()))
-    return tuple(names) if len({name for name in names if isinstance(name, str)}) == 2 else ()
+    table = None if y is None else Frame(y, "y")
+    is_named = (
+        table is not None and len({n for n in table.table.columns if isinstance(n, str)}) == 2
+    )
+    return tuple(table.names) if table and is_named else ()
 
 
 def _read_y(frame: Frame, y: Any) -> dict[str, Column]:
     if y is None:
         return {}
-    shape = np.shape(y) if isinstance(y, list | tuple) else getattr(y, "shape", None)
-    table = Frame(y, "y") if shape is None or len(shape) == 2 else None
+    is_flat = is_vector(y) or np.isscalar(y)
+    table = None if is_flat else Frame(y, "y")
     if table is None or len(table.names) != 2:
+        shape = np.shape(y) if table is None else (len(table), len(table.names))
         raise ValueError(f"y must hold the two responses, in shape (n, 2); got shape {shape}.")
     frame.check_aligned(table)
     table.names = list(Y_NAMES)
@@ -179,9 +195,11 @@ def _read_weights(frame: Frame, sample_weight: Any) -> Array:
         sample_weight = np.full(len(frame), sample_weight)
     table = vector_frame(sample_weight, "sample_weight")
     frame.check_aligned(table)
-    if table.series(0).dtype == bool:
-        table = vector_frame(table.series(0).astype(float), "sample_weight")
-    weights = _numeric("sample_weight", table.column("sample_weight"))
+    column = table.column("sample_weight")
+    if column.type.is_boolean:
+        weights = recode("sample_weight", column.values, column.type.levels, (False, True))
+    else:
+        weights = _numeric("sample_weight", column)
     if negative := np.count_nonzero(weights < 0):
         raise ValueError(
             f"sample_weight has {counted(negative, 'negative value')}. Weights count how often "

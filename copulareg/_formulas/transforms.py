@@ -1,5 +1,10 @@
-"""The functions that a formula may call."""
+"""The functions that a formula may call.
 
+A stateful one learns in the call that brings the weights of the training rows, and remembers.
+"""
+
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +13,11 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from copulareg._arrays import Array
+from copulareg._formulas.limits import check_size
+from copulareg._messages import warn
+
+# Weighted rows are written out up to this many, and beyond that stood in for by quantiles.
+_MOST_REPEATED_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -20,43 +30,83 @@ class Categories:
 
 
 @stateful_transform
-def ecdf(x: Array, _state: Any = None) -> Array:
+def ecdf(x: Array, _state: Any = None, _weights: Any = None) -> Array:
     """Map x to its mid-rank among the training rows, on a scale from 0 to 1."""
     if "values" not in _state:
-        values, counts = np.unique(x, return_counts=True)
-        _state.update(values=values, shares=(np.cumsum(counts) - counts / 2) / len(x))
+        values, position = np.unique(np.asarray(x, float), return_inverse=True)
+        counts = np.bincount(position, _weights)
+        _state.update(values=values, shares=(np.cumsum(counts) - counts / 2) / counts.sum())
     return np.interp(x, _state["values"], _state["shares"])
 
 
-@stateful_transform
-def bs(x: Array, *args: Any, _state: Any = None, **options: Any) -> Any:
-    """A B-spline basis that holds its boundary value beyond the training range."""
-    return TRANSFORMS["bs"](x, *args, _state=_state, **{"extrapolation": "clip", **options})
+def log(x: Array, base: Any = None) -> Array:
+    return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def _centred(name: str) -> Any:
-    """Centre a cubic spline basis, which would otherwise repeat the intercept."""
+def _stateful(name: str, **defaults: Any) -> Callable[..., Any]:
+    """Wrap one of formulaic's transforms, so that it checks its size and heeds the weights."""
+    transform = TRANSFORMS[name]
 
     @stateful_transform
-    def basis(x: Array, *args: Any, _state: Any = None, **options: Any) -> Any:
-        return TRANSFORMS[name](x, *args, _state=_state, **{"constraints": "center", **options})
+    def wrapped(x: Any, *args: Any, _state: Any = None, _weights: Any = None, **given: Any) -> Any:
+        options = defaults | given
+        if _weights is not None and not _state:
+            _check_options(
+                name, x, inspect.signature(transform).bind(x, *args, **options).arguments
+            )
+            if (_weights != 1).any():
+                sample = np.apply_along_axis(_written_out, 0, np.asarray(x, float), _weights)
+                transform(sample, *args, _state=_state, **options)
+        return transform(x, *args, _state=_state, **options)
 
-    return basis
+    return wrapped
 
 
-_BORROWED = (
-    *("np", "I", "poly", "center", "scale", "standardize"),
-    *("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly"),
-)
-_FROM_NUMPY = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
+def _written_out(x: Array, weights: Array) -> Array:
+    """Return sorted values that follow the weights: each row's repeats, if they are counts."""
+    order = np.argsort(x)
+    totals = np.cumsum(weights[order]) / min(weights.mean(), 1)
+    count = round(min(totals[-1], max(_MOST_REPEATED_ROWS, len(x))))
+    sample = x[order[totals.searchsorted((np.arange(count) + 0.5) * (totals[-1] / count))]]
+    sample[[0, -1]] = x[order[[0, -1]]]
+    return sample
+
+
+def _check_options(name: str, x: Any, options: dict[str, Any]) -> None:
+    """Refuse a basis that is too large before it is built, and doubt a cycle of unknown length."""
+    width = max(options.get("df") or 0, options.get("degree", 0), np.size(options.get("knots", 0)))
+    check_size(len(x), {f"{name}(...)": width}, "Lower its degree or df.")
+    if name == "poly" and width >= (distinct := len(np.unique(x))):
+        raise ValueError(f"the degree must be below the number of distinct values, {distinct:,}")
+    if name == "cc":
+        low, high = np.min(x), np.max(x)
+        is_closed = (options.get("lower_bound", low), options.get("upper_bound", high)) == (
+            low,
+            high,
+        )
+        is_discrete = np.all(x % 1 == 0) or np.count_nonzero((x == low) | (x == high)) > 2
+        if is_closed and is_discrete and not {"lower_bound", "upper_bound"} <= set(options):
+            warn(
+                f"cc(...) closes its cycle by taking {low:g} and {high:g} for the same point. If "
+                "they differ, as January and December do, give the period with lower_bound=0 and "
+                "upper_bound=12, say, or write s(month, period=12)."
+            )
+
+
+_BORROWED = ("np", "I", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
+_FROM_NUMPY = ("log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 
 FUNCTIONS: dict[str, Any] = {
-    **{name: TRANSFORMS[name] for name in _BORROWED},
-    **{name: getattr(np, name) for name in _FROM_NUMPY},
-    **{name: _centred(name) for name in ("cr", "cc")},
     "C": Categories,
-    "bs": bs,
+    "log": log,
+    **{name: getattr(np, name) for name in _FROM_NUMPY},
+    **{name: _stateful(name) for name in ("poly", "center", "scale", "standardize")},
+    # Beyond the training range, B-splines hold their boundary value.
+    "bs": _stateful("bs", extrapolation="clip"),
+    # Unless it is centred, a cubic spline basis repeats the intercept.
+    **{name: _stateful(name, constraints="center") for name in ("cr", "cc")},
     "ecdf": ecdf,
+    **{name: TRANSFORMS[name] for name in _BORROWED},
 }
 
 # The transforms of a response that can be undone, by their code.

@@ -12,7 +12,7 @@ from copulareg._hypothesis.nesting import polynomial_degree
 from copulareg._hypothesis.pair import Pair
 from copulareg._hypothesis.provenance import has_smooth_margins
 from copulareg._kernels import glrt_constants
-from copulareg._messages import counted, warn
+from copulareg._messages import brief, counted, warn
 from copulareg._solvers.inference.scores import information_mismatch
 from copulareg._solvers.local.windows import bulk_range
 
@@ -45,7 +45,7 @@ def _check_degree(pair: Pair, alt: LocalDesign) -> None:
     degree, label = polynomial_degree(pair.null_curve, alt.x[pair.order]), alt.label
     if degree is None or degree > 3:
         warn(
-            f"The null is not a polynomial of degree 0 to 3 in {label!r}, so the local fit is "
+            f"The null is not a polynomial of degree 0 to 3 in {brief(label)}, so the local fit is "
             f"biased under it and the chi-squared p-value is unreliable. {_USE_ROBUST}"
         )
     elif degree != alt.degree:
@@ -62,14 +62,14 @@ def _check_range(alt: LocalCurve) -> None:
     bulk, widened = bulk_range(*alt.design.sorted_rows()), alt.solution.n_widened
     if width > 1.5 * bulk:
         warn(
-            f"A few far rows stretch the range of {label!r} from {bulk:.4g} to {width:.4g}, which "
-            "inflates the test's df and its p-value. Check them for outliers or codes such as "
-            f"999, smooth over s(ecdf({label})), or use method='robust'."
+            f"A few far rows stretch the range of {brief(label)} from {bulk:.4g} to {width:.4g}, "
+            "which inflates the test's df and its p-value. Check them for outliers or codes such "
+            f"as 999, smooth over s(ecdf({label})), or use method='robust'."
         )
     elif alt.solution.bandwidth > 2 * width:
         warn(
-            f"The bandwidth is over twice the range of {label!r}, so the test's df is close to 0 "
-            f"and the chi-squared p-value is unreliable. {_USE_ROBUST}"
+            f"The bandwidth is over twice the range of {brief(label)}, so the test's df is "
+            f"close to 0 and the chi-squared p-value is unreliable. {_USE_ROBUST}"
         )
     elif widened > MOST_WIDENED * alt.design.data.n_obs:
         warn(

@@ -1,5 +1,6 @@
 """The bootstrap method: simulate from the null fit, and replay both models."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,7 +71,9 @@ def bootstrap_test(
     experiment.null.rehearse(pair.null)
     experiment.alt.rehearse(pair.alt)
     outcomes: list[float | str] = []
-    with Parallel(n_jobs) as parallel, progress_bar(n_resamples, "Bootstrap", progress) as bar:
+    bar = progress_bar(n_resamples, "Bootstrap", progress)
+    # Dependencies set warning filters for a moment, and in threads may restore the wrong ones.
+    with warnings.catch_warnings(), Parallel(n_jobs) as parallel, bar:
         # Rounds of tasks keep the bar moving on any backend, even one with no generators.
         for part in blocks(n_resamples, 2 * _RESAMPLES_PER_TASK * effective_n_jobs(n_jobs)):
             tasks = [seeds[part][task] for task in blocks(len(seeds[part]), _RESAMPLES_PER_TASK)]

@@ -13,6 +13,8 @@ from copulareg._hypothesis.robust import robust_test
 from copulareg.families._rows import describe_family
 
 METHODS = ("asymptotic", "robust", "bootstrap")
+# Enough for a p-value of one in a million, whose resampled scores take 200 MB.
+_MAX_RESAMPLES = 1_000_000
 
 
 def glrt_test(
@@ -66,7 +68,7 @@ def glrt_test(
     """
     check_choice("method", method, METHODS)
     check_choice("margins", margins, MARGINS)
-    check_count("n_resamples", n_resamples)
+    check_count("n_resamples", n_resamples, _MAX_RESAMPLES)
     rng = generator(random_state)
     pair = check_pair(fit_of(null_model, "null_model"), fit_of(alt_model, "alt_model"))
     null, alt = pair.null, pair.alt

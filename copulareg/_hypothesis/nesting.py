@@ -17,7 +17,7 @@ _SAMPLE = 20_000
 
 def explain_not_nested(null: LinearCurve, fit: Fit, order: Array | slice) -> str:
     """Return why the null is not a special case of the alternative, or "" if it is."""
-    alt, texts = fit.curve, [repr(model.data.terms.text) for model in (null, fit)]
+    alt, texts = fit.curve, [str(model.data.terms) for model in (null, fit)]
     if isinstance(alt, LocalCurve):
         if null.basis.components:
             return (

@@ -7,9 +7,10 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._fits.fit import Fit
-from copulareg._formulas.frames import Frame, is_vector, vector_frame
+from copulareg._formulas.containers import is_vector, row_as_table
+from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.rows import read_new
-from copulareg._messages import quoted
+from copulareg._messages import brief, quoted
 
 
 class Outcomes:
@@ -17,6 +18,7 @@ class Outcomes:
 
     def __init__(self, fit: Fit, X: Any) -> None:
         self.family, self.names, self._margins = fit.family, fit.data.response_names, fit.margins
+        X = row_as_table(X, (fit.margins or fit).data.layout.names)
         self._frame = vector_frame(X, "X") if is_vector(X) else Frame(X)
         self.index, self._order, origin = self._frame.index, fit.margin_order(), fit.origin
         if fit.margins is not None and origin.steps[0] is not origin.margins:
@@ -40,7 +42,7 @@ class Outcomes:
         if not isinstance(values, Mapping) or not set(values) <= set(self.names):
             raise ValueError(
                 f"{argument} must map responses to values, and the responses are "
-                f"{quoted(self.names)}; got {values!r}."
+                f"{quoted(self.names)}; got {brief(values)}."
             )
         raw = {name: self.per_row(f"{argument}[{name!r}]", values[name]) for name in values}
         return {self.names.index(name): self._to_uniform(name, raw[name]) for name in raw}

@@ -9,6 +9,7 @@ import pandas as pd
 from copulareg._arguments import Seed
 from copulareg._arrays import Array
 from copulareg._estimators.wrappers import fit_of
+from copulareg._messages import brief
 from copulareg._prediction.outcomes import Outcomes
 
 Limits = Mapping[str, Any] | None
@@ -107,7 +108,7 @@ def conditional_quantile(model: Any, X: Any, q: Any, *, given: Mapping[str, Any]
     known, value = _given(outcomes, given)
     levels = outcomes.per_row("q", q)
     if levels.min() <= 0 or levels.max() >= 1:
-        raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95; got {q!r}.")
+        raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95; got {brief(q)}.")
 
     def quantile(theta: Array, levels: Array, value: Array) -> Array:
         return outcomes.family.conditional_quantile(levels, value, theta, known)
@@ -154,5 +155,5 @@ def _ends(outcomes: Outcomes, above: Limits, below: Limits) -> tuple[list[list[A
 def _given(outcomes: Outcomes, given: Mapping[str, Any]) -> tuple[int, Array]:
     found = outcomes.read("given", given)
     if len(found) != 1:
-        raise ValueError(f"given must name exactly one response; got {given!r}.")
+        raise ValueError(f"given must name exactly one response; got {brief(given)}.")
     return found.popitem()

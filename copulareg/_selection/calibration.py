@@ -14,7 +14,7 @@ from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.variants import fit_model, variant
 from copulareg._estimators.wrappers import find_template, fit_of
 from copulareg._fits.fit import Fit
-from copulareg._formulas.parse import Terms, as_term
+from copulareg._formulas.terms import Terms, as_term
 from copulareg._hypothesis.glrt import METHODS, glrt_test
 from copulareg._messages import collected_warnings, warn_once_each
 from copulareg._selection.result import Selection
@@ -106,8 +106,7 @@ def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
     """Fit a constant or a line after the same steps, to the rows and weights that `alt` used."""
     smooth, steps = alt.origin.estimator, alt.origin.steps
     terms, rows = alt.data.terms, alt.data.rows
-    left = terms.text.split("~", 1)[0] if terms.responses else ""
-    formula: str | None = f"{left.strip()} ~ {_linear_terms(terms) if degree else 1}".strip()
+    formula: str | None = f"{terms.sides[0]} ~ {_linear_terms(terms) if degree else 1}".strip()
     if degree and smooth.formula is None:
         formula = None
     null = ParametricCalibration(formula, family=smooth.family, missing=smooth.missing)

@@ -1,6 +1,7 @@
 """What all families share: argument checks, rotations and the choice of link."""
 
 import copy
+import inspect
 from abc import abstractmethod
 from functools import lru_cache
 from typing import Any, ClassVar, Self
@@ -8,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copulareg._arguments import Seed, check_choice, check_count, generator
+from copulareg._arguments import MAX_DRAWS, Seed, check_choice, check_count, generator
 from copulareg._arrays import Array, Derivatives, blocks
 from copulareg._pickling import PublicClass
 from copulareg.families._links import Link, TauLink
@@ -113,7 +114,7 @@ class Family(metaclass=PublicClass):
     ) -> Array:
         """Draw one pair for each `theta`, or `size` pairs at a scalar `theta`."""
         if size is not None:
-            check_count("size", size)
+            check_count("size", size, MAX_DRAWS)
         u = generator(random_state).random((np.size(theta) if size is None else size, 2))
         u[:, 1] = self.conditional_quantile(u[:, 1], u[:, 0], theta)
         return np.clip(u, TINY, np.nextafter(1.0, 0.0))
@@ -149,6 +150,21 @@ class Family(metaclass=PublicClass):
         lower, upper, across = self._tails(size)
         tails = np.where(flip2, [upper, lower], [lower, upper])
         return tuple(np.where(flip1 != flip2, across, tails))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments, so that a search can vary ``family__df``."""
+        names = inspect.signature(type(self)).parameters
+        return {name: value for name, value in vars(self).items() if name in names}
+
+    def set_params(self, **parameters: Any) -> Self:
+        """Change some of the constructor's arguments."""
+        for name in parameters:
+            check_choice(f"A parameter of {type(self).__name__}", name, self.get_params())
+        self.__dict__.update(vars(type(self)(**self.get_params() | parameters)))
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        return copy.deepcopy(self)
 
     def __repr__(self) -> str:
         shown = {k: v for k, v in vars(self).items() if v not in (None, 0, "default")}

@@ -1,8 +1,10 @@
 """Families by name."""
 
+import difflib
 import re
+from typing import Any
 
-from copulareg._messages import quoted
+from copulareg._messages import brief, quoted
 from copulareg.families._base import Family
 from copulareg.families._clayton import Clayton
 from copulareg.families._frank import Frank
@@ -42,6 +44,22 @@ def get_family(name: str | Family) -> Family:
     if match is None or match[1] not in REGISTRY:
         raise ValueError(
             f"family must be one of {quoted(REGISTRY)}, optionally followed by 90, 180 or 270, "
-            f"or an object from copulareg.families such as Frank(link='tau'); got {name!r}."
+            f"or an object from copulareg.families such as Frank(link='tau'); got {brief(name)}."
+            + _suggestion(name)
         )
     return REGISTRY[match[1]](rotation=int(match[2] or 0))
+
+
+def _suggestion(given: Any) -> str:
+    """Point to our name for what other programs call "t", "survival Clayton" or family 4."""
+    text = re.sub(r"[\W_]|copula", "", str(given).lower())
+    stem, turn = re.sub(r"survival|rotated|\d", "", text), re.search(r"90|180|270", text)
+    codes = dict(enumerate(REGISTRY, 1))
+    if text.isdigit() and len(text) < 3 and int(text) % 10 in codes and int(text) < 40:
+        # VineCopula adds 10, 20 or 30 to a code for a turn of 180, 90 or 270 degrees.
+        return f" Did you mean '{codes[int(text) % 10]}{('', 180, 90, 270)[int(text) // 10]}'?"
+    near = difflib.get_close_matches(
+        {"t": "student", "normal": "gaussian"}.get(stem, stem), REGISTRY
+    )
+    suffix = turn[0] if turn else "180" * ("survival" in text)
+    return f" Did you mean '{near[0]}{suffix}'?" if near else ""

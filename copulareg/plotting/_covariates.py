@@ -12,7 +12,10 @@ from copulareg.plotting._canvas import GREY, plain
 
 
 def covariate_axis(ax: Any, name: str, values: Any) -> Any:
-    """Label the x axis, and return the values in a form that matplotlib can draw."""
+    """Label the x axis, and return the values in a form that matplotlib can draw.
+
+    A factor's are whole numbers, and all others are floats or dates.
+    """
     values = pd.Series(values)
     ax.set_xlabel(plain(name) + (" (days)" if values.dtype.kind == "m" else ""))
     if values.dtype.kind == "M":
@@ -22,8 +25,15 @@ def covariate_axis(ax: Any, name: str, values: Any) -> Any:
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         return values.dt.tz_localize(None).to_numpy()
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return np.array([plain(value) for value in values])
+        label_levels(ax, values.cat.categories)
+        return values.cat.codes.to_numpy()
     return (values / pd.Timedelta(days=1) if values.dtype.kind == "m" else values).to_numpy()
+
+
+def label_levels(ax: Any, levels: Any) -> None:
+    """Mark the positions 0, 1, ... of the x axis with a factor's levels, in their order."""
+    ax.set_xticks(range(len(levels)), [plain(level) for level in levels])
+    ax.set_xlim(-0.5, len(levels) - 0.5)
 
 
 def rug(ax: Any, data: Observations, name: str) -> None:

@@ -1,5 +1,6 @@
 """Fitted functions with their intervals."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,9 +15,10 @@ from copulareg._fits.effects import effects
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.observations import Observations
 from copulareg._formulas.rows import read_new
-from copulareg._messages import quoted
+from copulareg._messages import brief, quoted
+from copulareg._reporting import number
 from copulareg.plotting._canvas import COLOURS, DASHES, GREY, panels, plain
-from copulareg.plotting._covariates import choose_covariate, covariate_axis, rug
+from copulareg.plotting._covariates import choose_covariate, covariate_axis, label_levels, rug
 
 _KINDS = {
     "theta": "copula parameter θ",
@@ -82,12 +84,14 @@ def plot_calibration(
         )
     others = {other for t in datasets for other in t.terms.covariates} - {name}
     if at and (not set(at) <= others or any(map(np.ndim, at.values()))):
-        raise ValueError(f"at takes one value for any of {quoted(others)}; got {at!r}.")
+        raise ValueError(f"at takes one value for any of {quoted(others)}; got {brief(at)}.")
     if labels is None:
         named = len({fit.family.name for fit in fits}) > 1
         labels = [f"~ {f.data.terms.right_side}" + f", {f.family.name}" * named for f in fits]
     if isinstance(labels, str) or len(labels) != len(models):
-        raise ValueError(f"labels must be a list with one entry for each model; got {labels!r}.")
+        raise ValueError(
+            f"labels must be a list with one entry for each model; got {brief(labels)}."
+        )
     ax, values = panels(ax)[0], _grid(source, name)
     x = covariate_axis(ax, name, values)
     held: dict[str, Any] = {}
@@ -100,12 +104,13 @@ def plot_calibration(
             table = pd.DataFrame({"estimate": fit.predict(rows, kind)})
         else:
             table = fit.interval(rows, kind, level, simultaneous, margins)
-        _draw(ax, x, table, k, plain(labels[k]))
+        # A legend skips labels that start with an underscore, so a space of no width goes first.
+        _draw(ax, x, table, k, re.sub("^_", "\u200b_", plain(labels[k])))
     if _is_logged(source, name):
         ax.set_xscale("log")
-    if x.dtype.kind != "U":
+    if x.dtype.kind != "i":
         rug(ax, source, name)
-    shown = [f"{key} = {v:{'.4g' * isinstance(v, float)}}" for key, v in held.items()]
+    shown = [f"{key} = {number(v) if isinstance(v, float) else v}" for key, v in held.items()]
     ax.legend(frameon=False, title=plain("at " + ", ".join(shown)) if shown else None)
     ax.set_xlabel(ax.get_xlabel() + ", after the pipeline's steps" * is_transformed)
     ax.set_ylabel(_KINDS[kind])
@@ -154,10 +159,12 @@ def plot_partial_effects(
     for panel, term, table in zip(axes, terms, tables, strict=True):
         name = table.columns[0]
         x = covariate_axis(panel, name, table.iloc[:, 0])
-        x = np.array([f"{value:g}" for value in x]) if len(x) < 20 and x.dtype.kind == "f" else x
+        if len(x) < 20 and x.dtype.kind == "f":
+            label_levels(panel, [number(value) for value in x])
+            x = np.arange(len(x))
         panel.axhline(0, color=GREY, linewidth=0.6)
         _draw(panel, x, table.iloc[:, 1:], 0, None)
-        if x.dtype.kind != "U":
+        if x.dtype.kind != "i":
             rug(panel, fit.data, name)
         panel.set(title=plain(term), ylabel="effect on η")
         if ax is None and panel is not axes[0]:
@@ -168,13 +175,11 @@ def plot_partial_effects(
 
 def _draw(ax: Any, x: Any, table: pd.DataFrame, k: int, label: str | None) -> None:
     colour, estimate = COLOURS[k % len(COLOURS)], table["estimate"].to_numpy()
-    if x.dtype.kind == "U":
-        places = np.arange(len(x)) + 0.08 * k
+    if x.dtype.kind == "i":
+        places = x + 0.08 * k
         errors = np.abs(table.iloc[:, 1:].to_numpy().T - estimate) if "lower" in table else None
         marker = "osD^"[k % 4]
         ax.errorbar(places, estimate, errors, fmt=marker, color=colour, label=label, capsize=3)
-        ax.set_xticks(range(len(x)), x)
-        ax.set_xlim(-0.5, len(x) - 0.5)
         return
     ax.plot(x, estimate, DASHES[k % len(DASHES)], color=colour, linewidth=2, label=label)
     if "lower" in table:

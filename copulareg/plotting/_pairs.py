@@ -17,6 +17,8 @@ from copulareg.plotting._covariates import choose_covariate, covariate_axis
 
 # More points than this only blot a panel.
 _MOST_POINTS = 2000
+# Fifty rows of panels, which is about as tall as a figure can be saved.
+_MAX_SLICES = 200
 _CONTOUR_MASSES = (0.95, 0.8, 0.5)
 
 
@@ -50,7 +52,7 @@ def plot_slices(
     >>> len(plot_slices(ParametricCalibration("u1 + u2 ~ x").fit(df), 2))
     2
     """
-    check_count("n_slices", n_slices)
+    check_count("n_slices", n_slices, _MAX_SLICES)
     fit = fit_of(model)
     data, names = fit.with_margin_covariates(), _names(fit)
     name, _ = choose_covariate([data], covariate)
@@ -70,7 +72,9 @@ def plot_slices(
         tau = np.average(fit.family.tau(theta[rows]), weights=data.weights[rows])
         panel.set_title(f"{plain(title)}\nfitted τ = {tau:.2f}", fontsize="medium")
         panel.set(xlim=(-3.6, 3.6), ylim=(-3.6, 3.6), aspect="equal")
-        panel.set(xlabel=f"{names[0]}, normal score", ylabel=f"{names[1]}, normal score")
+        panel.set(
+            xlabel=plain(f"{names[0]}, normal score"), ylabel=plain(f"{names[1]}, normal score")
+        )
     return axes
 
 
@@ -120,10 +124,10 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
         axes[k].plot(places, quartiles, color=COLOURS[1])
         for share in (0.25, 0.5, 0.75):
             axes[k].axhline(share, color="black", linestyle=":", linewidth=1)
-        axes[k].set(ylabel=label, ylim=(0, 1))
+        axes[k].set(ylabel=plain(label), ylim=(0, 1))
         axes[k + 3].hist(u[:, k], 10, range=(0, 1), density=True, weights=data.weights, **BARS)
         axes[k + 3].axhline(1, color=GREY, linestyle=":")
-        axes[k + 3].set(xlabel=label, ylabel="density")
+        axes[k + 3].set(xlabel=plain(label), ylabel="density")
     return axes
 
 
@@ -131,7 +135,7 @@ def _names(fit: Fit) -> list[str]:
     names, margins = fit.data.response_names, fit.margins
     if margins is not None and set(names) == set(margins.output):
         names = [margins.data.response_names[k] for k in fit.margin_order()]
-    return [plain(name) for name in names]
+    return names
 
 
 def _scatter(ax: Any, x: Array, y: Array) -> None:

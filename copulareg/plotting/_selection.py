@@ -1,12 +1,13 @@
 """Plots of a bandwidth's choice and of a test."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from copulareg._estimators.wrappers import fit_of
+from copulareg._estimators.wrappers import copula_parameter, fit_of
 from copulareg._fits.fit import Fit
 from copulareg._fits.local import LocalCurve
 from copulareg._formulas.columns import in_days
@@ -22,6 +23,7 @@ def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     ----------
     model : fitted ConditionalCopulaRegressor, or a search or pipeline that ends in one
         For a search over the bandwidth, its other parameters are held at their best values.
+        A halving search gets a curve for each round.
     ax : Axes, optional
 
     Returns
@@ -40,17 +42,19 @@ def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     fit = fit_of(model)
     if not isinstance(curve := fit.curve, LocalCurve):
         raise ValueError("Only a ConditionalCopulaRegressor has a bandwidth to plot.")
-    scores, measure = fit.origin.estimator.bandwidth_scores_, "leave-one-out log-likelihood"
-    if len(scores) == 1:
-        scores, measure = _search_scores(fit), "mean cross-validated score"
-    if len(scores) < 2:
+    curves = {"": fit.origin.estimator.bandwidth_scores_}
+    measure = "leave-one-out log-likelihood"
+    if len(curves[""]) == 1:
+        curves, measure = _search_scores(fit)
+    if max(map(len, curves.values()), default=0) < 2:
         raise ValueError(
             "This model tried only one bandwidth. Fit it with bandwidth='loo' or a sequence, or "
             "search over the bandwidth."
         )
     from_days = in_days(curve.bandwidth)
     ax = panels(ax)[0]
-    ax.plot([in_days(h) or h for h in scores.index], scores.to_numpy(), "o-", color=COLOURS[0])
+    for (name, scores), colour in zip(curves.items(), cycle([COLOURS[0], *COLOURS[2:]])):
+        ax.plot([in_days(h) or h for h in scores.index], scores, "o-", color=colour, label=name)
     chosen = f"chosen: {describe_bandwidth(curve.bandwidth)}"
     ax.axvline(from_days or curve.bandwidth, color=COLOURS[1], linestyle="--", label=chosen)
     label = f"bandwidth for {plain(curve.design.label)}" + " (days)" * bool(from_days)
@@ -107,18 +111,22 @@ def plot_null_distribution(result: GLRTResult, *, ax: Any = None) -> Any:
     return ax
 
 
-def _search_scores(fit: Fit) -> pd.Series:
+def _search_scores(fit: Fit) -> tuple[dict[str, pd.Series], str]:
+    """Return the scores by bandwidth in each round of a search, and what they measure."""
     for search in fit.origin.searches:
-        best = dict(search.best_params_)
-        key = next((key for key in best if key.split("__")[-1] == "bandwidth"), None)
+        best, table = dict(search.best_params_), search.cv_results_
+        key = next((key for key in best if copula_parameter(search, key) == "bandwidth"), None)
         if key is None:
             continue
-        del best[key]
-        metric = search.refit if isinstance(search.refit, str) and search.multimetric_ else "score"
-        table, scores = search.cv_results_, {}
-        for tried, score in zip(table["params"], table[f"mean_test_{metric}"], strict=True):
+        others = {name: value for name, value in best.items() if name != key}
+        metrics = [n.removeprefix("mean_test_") for n in table if n.startswith("mean_test_")]
+        metric = search.refit if search.refit in metrics else metrics[0]
+        rounds: dict[str, dict[Any, float]] = {}
+        for k, tried in enumerate(table["params"]):
             is_single = np.ndim(h := tried.get(key, "")) == 0 and not isinstance(h, str)
-            if is_single and all(tried.get(name) == value for name, value in best.items()):
-                scores[h] = score
-        return pd.Series(scores).sort_index()
-    return pd.Series()
+            if is_single and all(tried.get(name) == value for name, value in others.items()):
+                name = f"round {table['iter'][k] + 1}" if "iter" in table else ""
+                rounds.setdefault(name, {})[h] = table[f"mean_test_{metric}"][k]
+        curves = {name: pd.Series(scores).sort_index() for name, scores in rounds.items()}
+        return curves, plain(f"mean cross-validated {metric}")
+    return {}, ""

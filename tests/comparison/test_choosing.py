@@ -31,7 +31,7 @@ def test_compare_models(df):
     assert table["loo_log_likelihood"][1] == models[1].best_estimator_.loo_log_likelihood_
     assert (table["loo_log_likelihood"] < table["log_likelihood"]).all()
     with pytest.raises(ValueError, match="responses differ"):
-        compare_models(models[0], parametric().fit(df.assign(u1=df["u1"] ** 2)))
+        compare_models(models[0], parametric().fit(df.assign(u1=df["u1"] ** 1.01)))
 
 
 @pytest.mark.parametrize(("truth", "terms"), [("M0", "1"), ("M1", "x"), ("M2", "s(x)")])
@@ -104,6 +104,7 @@ def test_prediction_error_against_quadrature(df):
     assert found.table["cvpe"][0] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*takes that for dependence")
 def test_diagnostics_name_each_mistake(raw, df):
     assert diagnose(parametric("x + g").fit(df)).advice == []
     assert diagnose(with_margins(local(), "y1 + y2 ~ s(x)").fit(raw)).advice == []
@@ -126,6 +127,7 @@ def test_families_reach_whole_estimators_in_a_grid(raw):
     assert table["log_likelihood"]["clayton"] == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*miss a trend")
 def test_a_search_over_the_margins_warns(raw):
     grid = {"conditionalmargins__formula": ["y1 + y2 ~ 1", "y1 + y2 ~ x"]}
     with pytest.warns(CopulaWarning, match="cannot judge them"):

@@ -57,6 +57,7 @@ def test_weights_are_repeated_rows(make, seed):
 
 @pytest.mark.parametrize("method", ["empirical", "kernel"])
 @pytest.mark.parametrize("terms", ["1", "g", "s(x)"])
+@pytest.mark.filterwarnings("ignore:.*miss a trend")
 def test_tied_responses_do_not_depend_on_row_order(make, method, terms, raw):
     tied, model = raw.round(), with_margins(make(), f"y1 + y2 ~ {terms}", method=method)
     tied["x"] = raw["x"].round(1)

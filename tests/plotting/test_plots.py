@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.model_selection import HalvingGridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -102,3 +104,32 @@ def test_a_covariate_that_a_pipeline_rescales(df):
     assert "after the pipeline's steps" in plot_calibration(scaled).get_xlabel()
     with pytest.raises(ValueError, match="different scales"):
         plot_calibration(scaled, parametric().fit(df))
+
+
+def test_names_and_levels_appear_as_they_are(df):
+    df = df.assign(g=pd.Categorical(df["g"], ["c", "a", "b"])).rename(columns={"u1": "$u"})
+    model = parametric("g", "`$u` + u2").fit(df)
+    diagnostics = plot_diagnostics(model)
+    for ax in (diagnostics[0], plot_calibration(model)):
+        assert [tick.get_text() for tick in ax.get_xticklabels()] == ["c", "a", "b"]
+    labels = [
+        diagnostics[0].get_ylabel(),
+        diagnostics[2].get_xlabel(),
+        plot_slices(model)[0].get_xlabel(),
+    ]
+    assert all(label.startswith(r"\$u") for label in labels)
+    assert "_mine" in plot_calibration(model, labels=["_mine"]).get_legend().texts[0].get_text()
+
+
+def test_a_halving_search_gets_a_curve_for_each_round(df):
+    options = {"cv": KFold(3, shuffle=True, random_state=0), "min_resources": 150, "factor": 2}
+    found = HalvingGridSearchCV(local(), {"bandwidth": [1, 1.5, 2, 3]}, random_state=0, **options)
+    lines, results = plot_bandwidth(found.fit(df)).lines, pd.DataFrame(found.cv_results_)
+    for line, (_, scores) in zip(lines[:-1], results.groupby("iter"), strict=True):
+        assert sorted(line.get_ydata()) == sorted(scores["mean_test_score"])
+
+
+def test_a_search_with_several_metrics_names_the_one_drawn(df):
+    found = search(local(), {"bandwidth": [1, 2]}, refit=lambda results: 0)
+    found.set_params(scoring={"first": found.scoring, "second": found.scoring}).fit(df)
+    assert plot_bandwidth(found).get_ylabel() == "mean cross-validated first"

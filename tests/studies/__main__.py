@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from tests.studies import additive, bootstrap, coverage, level, paper
+from tests.studies import additive, bootstrap, coverage, guards, level, paper
 from tests.studies.runner import Runner
 
 STUDIES = {
@@ -12,6 +12,7 @@ STUDIES = {
     "bootstrap": bootstrap,
     "coverage": coverage,
     "additive": additive,
+    "guards": guards,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -13,9 +13,9 @@ from copulareg._fits.observations import Observations
 from copulareg._formulas.basis import Basis, Component
 from copulareg._formulas.columns import ColumnType
 from copulareg._formulas.layout import Layout
-from copulareg._formulas.parse import Expression, Smooth, Terms
 from copulareg._formulas.recipe import Recipe
 from copulareg._formulas.rows import Rows
+from copulareg._formulas.terms import Expression, Smooth, Terms
 from copulareg._solvers.local.fit import LocalFit, is_small
 from copulareg._solvers.local.trace import Trace
 from copulareg._solvers.margins.kernel import KernelDistribution

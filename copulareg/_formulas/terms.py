@@ -1,0 +1,115 @@
+"""A parsed formula as plain records."""
+
+import ast
+import keyword
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from copulareg._messages import shortened
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A column, or Python `code` in which `_0`, `_1`, ... stand for the columns in `variables`."""
+
+    label: str
+    variables: tuple[str, ...]
+    code: str = "_0"
+
+    @property
+    def is_column(self) -> bool:
+        return self.code == "_0"
+
+    def __str__(self) -> str:
+        return shortened(self.label)
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A term s(x, by=, k=, period=)."""
+
+    x: Expression
+    by: Expression | None = None
+    k: int | None = None
+    period: float | None = None
+
+    @property
+    def label(self) -> str:
+        return f"s({self.x.label})" + (f":{self.by.label}" if self.by else "")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A parsed formula. Each linear term is a product of expressions; () is the intercept."""
+
+    text: str
+    responses: tuple[Expression, ...]
+    linear: tuple[tuple[Expression, ...], ...]
+    smooths: tuple[Smooth, ...]
+
+    def expressions(self) -> Iterator[Expression]:
+        """Yield each expression of the right side once."""
+        smooth = [part for term in self.smooths for part in (term.x, term.by) if part]
+        yield from dict.fromkeys([*smooth, *(part for term in self.linear for part in term)])
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(dict.fromkeys(name for e in self.expressions() for name in e.variables))
+
+    @property
+    def response_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for e in self.responses for name in e.variables))
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """The text before and after the tilde, which a quoted name or a call may hold too."""
+        depth = 0
+        for match in re.finditer(rf"{QUOTED.pattern}|[~(){{}}]", self.text):
+            depth += (match[0] in "({") - (match[0] in ")}")
+            if match[0] == "~" and not depth:
+                return self.text[: match.start()].strip(), self.text[match.end() :].strip()
+        return "", self.text
+
+    @property
+    def right_side(self) -> str:
+        """The right side, short enough for a message or a legend."""
+        return shortened(self.sides[1])
+
+    def __str__(self) -> str:
+        return repr(shortened(self.text))
+
+
+# A string, or a name in backticks.
+QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+
+
+def column(name: str) -> Expression:
+    return Expression(name, (name,))
+
+
+def as_written(name: str) -> str:
+    """Return a column's name as a formula would spell it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def as_term(expression: Expression) -> str:
+    """Return an expression as a term of a formula."""
+
+    def restore(match: re.Match[str]) -> str:
+        if match[3] is None:
+            return match[0]
+        name = expression.variables[int(match[3])]
+        return f"`{name}`" if keyword.iskeyword(name) else as_written(name)
+
+    text = re.sub(rf"{QUOTED.pattern}|\b_(\d+)\b", restore, expression.code)
+    tree = ast.parse(expression.code, mode="eval").body
+    is_call = isinstance(tree, ast.Call) and re.match(r"[^\W_][\w.]*\(", expression.code)
+    return text if expression.is_column or is_call else f"I({text})"
+
+
+def terms_for_columns(smooth: Sequence[str], linear: Sequence[str]) -> Terms:
+    """Build the model that stands in for a missing formula. No name is parsed."""
+    parts = [f"s({as_written(name)})" for name in smooth] + [as_written(name) for name in linear]
+    products = ((), *((column(name),) for name in linear))
+    return Terms("~ " + " + ".join(parts), (), products, tuple(Smooth(column(n)) for n in smooth))
