@@ -33,6 +33,7 @@ nav:
       - Data and scikit-learn: data.md
       - Stored models: storage.md
       - Margins: margins.md
+      - Counts and censoring: outcomes.md
       - Families: families.md
       - Tests and intervals: inference.md
       - Several covariates: additive.md

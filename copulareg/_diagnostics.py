@@ -12,13 +12,14 @@ from copulareg._arrays import Array
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._reporting import Report, Summary
-from copulareg._solvers.inference.uniformity import components, directions, legendre, orthonormal
+from copulareg._solvers.inference.directions import directions, orthonormal
+from copulareg._solvers.inference.uniformity import components, legendre, standardised_components
 
 _LEVEL = 0.01
 _ADVICE = {
     "uniform": (
         "A response is not uniform. Put ConditionalMargins before the estimator, with "
-        "method='empirical' if its residuals are not normal."
+        "method='empirical' if its residuals are not normal, or 'transformation' if it is tied."
     ),
     "free": (
         "A margin still moves with a covariate, which can pass for a change in dependence. Give "
@@ -79,24 +80,36 @@ def diagnose(model: Any) -> Diagnostics:
     fit.data.check_weights_are_counts()
     kinds, names, means = zip(*_checks(fit), strict=True)
     statistics, dfs = [fit.data.n_obs * m @ m for m in means], [len(m) for m in means]
-    pvalues = chdtrc(dfs, statistics)
+    pvalues = chdtrc(np.maximum(dfs, 1), statistics)
     columns = {"statistic": statistics, "df": dfs, "pvalue": pvalues, "passed": pvalues >= _LEVEL}
     failed = dict.fromkeys(np.array(kinds)[pvalues < _LEVEL])
     return Diagnostics(pd.DataFrame(columns, index=names), [_ADVICE[kind] for kind in failed])
 
 
 def rosenblatt(fit: Fit, given: int) -> Array:
-    """Return the distribution function of one response given the other, at the training rows."""
-    return fit.family.conditional_cdf(fit.data.responses, fit.theta(), given)
+    """Return the distribution function of one response given the other, at the training rows.
+
+    For intervals it has two columns: the values at that response's upper and lower ends.
+    """
+    u, theta = fit.data.responses, fit.theta()
+    if not fit.data.has_intervals:
+        return fit.family.conditional_cdf(u, theta, given)[:, None]
+    columns = []
+    for end in u[:, 1 - given :: 2].T:
+        below = u.copy()
+        below[:, 1 - given], below[:, 3 - given] = end, 0
+        columns.append(np.minimum(end * np.exp(fit.family.logpdf(below, theta)), 1))
+    return np.column_stack(columns)
 
 
 def _checks(fit: Fit) -> Iterator[tuple[str, str, Array]]:
     """Yield the kind of each check, its name and its components."""
     data = fit.with_margin_covariates()
     weights, labels = data.weights, data.response_names
-    shapes = [legendre(data.responses[:, k]) for k in range(2)]
+    means = standardised_components if data.has_intervals else components
+    shapes = [legendre(data.responses[:, k::2]) for k in range(2)]
     for label, shape in zip(labels, shapes, strict=True):
-        yield "uniform", f"{label} is uniform", components(shape[:, :1], shape[:, 1:], weights)
+        yield "uniform", f"{label} is uniform", means(shape[:, :1], shape[:, 1:], weights)
     # The location and the spread of each response.
     moments = [orthonormal(shape[:, 1:3], weights) for shape in shapes]
     for name in data.terms.covariates:
@@ -105,5 +118,5 @@ def _checks(fit: Fit) -> Iterator[tuple[str, str, Array]]:
         for label, values in zip(labels, moments, strict=True):
             yield "free", f"{label} is free of {name}", components(along, values, weights)
     for given in range(2):
-        found = components(shapes[given][:, :3], legendre(rosenblatt(fit, given))[:, 1:], weights)
+        found = means(shapes[given][:, :3], legendre(rosenblatt(fit, given))[:, 1:], weights)
         yield "family", f"family fits {labels[1 - given]} given {labels[given]}", found

@@ -73,6 +73,10 @@ class Likelihood(Protocol):
     @property
     def domain(self) -> Domain: ...
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether a solver that returns to each row many times should tabulate it."""
+
     def take(self, rows: Array | slice) -> "Likelihood":
         """Select rows, with repeats if need be."""
 

@@ -9,7 +9,7 @@ import pandas as pd
 from copulareg._arguments import MAX_DRAWS, Seed, check_choice, check_count, generator
 from copulareg._arrays import Array
 from copulareg.families import Family, get_family
-from copulareg.families._rows import domain_of, theta_from_eta
+from copulareg.families._fitting import domain_of, theta_from_eta
 
 __all__ = ["make_acar_craiu_yao", "make_conditional_copula"]
 

@@ -13,7 +13,7 @@ from tests.support import ROOT
 
 LAYERS = [
     {"_arrays", "_messages", "_pickling"},
-    {"_arguments", "_likelihood", "_kernels", "_splines", "_reporting", "_progress"},
+    {"_arguments", "_rectangles", "_likelihood", "_kernels", "_splines", "_reporting", "_progress"},
     {"families"},
     {"_formulas", "_solvers", "datasets"},
     {"_fits"},

@@ -19,6 +19,7 @@ from copulareg._formulas.frames import Frame
 from copulareg._formulas.responses import inside_unit_square, response_values
 from copulareg._formulas.rows import Rows, check_response_source, names_in, read_new
 from copulareg._formulas.terms import Terms
+from copulareg._rectangles import reordered
 from copulareg.families import Family, get_family
 
 
@@ -41,7 +42,8 @@ class CopulaEstimator(FormulaEstimator):
         X : data frame or array of shape (n, k)
             The covariates, and the responses too if the formula names them.
         y : array or data frame of shape (n, 2), optional
-            The responses, on the unit square, for a one-sided formula or none.
+            The responses, on the unit square, for a one-sided formula or none. Either may be
+            a column of intervals. In shape (n, 4), both upper ends come before the lower ends.
         sample_weight : array of shape (n,), optional
             Frequency weights: a weight of 2 is the same as the row twice.
         """
@@ -156,4 +158,4 @@ class CopulaEstimator(FormulaEstimator):
             return rows, np.empty(0)
         u = inside_unit_square(data.terms, response_values(data.recipe, rows.columns), data.n_obs)
         is_swapped = names_in(y) and names_in(y)[::-1] == data.layout.y_names
-        return rows, fit.family.logpdf(u[:, ::-1] if is_swapped else u, fit.predict(rows))
+        return rows, fit.family.logpdf(reordered(u, [1, 0]) if is_swapped else u, fit.predict(rows))

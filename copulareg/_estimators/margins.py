@@ -10,8 +10,12 @@ from sklearn.base import TransformerMixin
 from copulareg._arguments import check_choice
 from copulareg._arrays import Array
 from copulareg._estimators.base import FormulaEstimator
-from copulareg._fits.margins import Margins, fit_margins
+from copulareg._fits.margins import Margins
 from copulareg._fits.observations import Observations
+from copulareg._fits.residual_margins import fit_residual_margins
+from copulareg._fits.suspects import check_codes
+from copulareg._fits.transformation_margins import TransformationMargins, fit_transformation_margins
+from copulareg._formulas.columns import as_column
 from copulareg._formulas.containers import row_as_table
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
@@ -31,11 +35,14 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         The raw responses and what their margins depend on, such as
         ``"sbp + dbp ~ s(age) + sex"`` or ``"log(y1) + log(y2) ~ x"``. It takes every term
         of `AdditiveCopulaRegressor`, and smoothing is chosen from the data.
-    method : {"empirical", "normal", "kernel"}, default "empirical"
+    method : {"empirical", "normal", "kernel", "transformation"}, default "empirical"
         "empirical": location and scale follow the formula, and the residuals keep their own
         distribution; ``~ 1`` gives plain ranks. "normal": normal regression with constant
         variance. "kernel": as "empirical", and a kernel estimate lets the shape of the
-        distribution change with the covariates too.
+        distribution change with the covariates too. These three are for continuous responses.
+        "transformation" takes numbers with any ties or skew, booleans, ordered categoricals,
+        and censored values written ``Surv(time, event)`` or ``Surv(y, seen, type="left")``.
+        It uses only their order, and its output is intervals.
     output : pair of str, default ("u1", "u2")
         The names of the new columns. They replace any columns of the same names.
     missing : {"raise", "drop"}, default "raise"
@@ -76,7 +83,7 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate both margins from the columns of `X`; `y` is ignored."""
         self._forget()
-        check_choice("method", self.method, ("empirical", "normal", "kernel"))
+        check_choice("method", self.method, ("empirical", "normal", "kernel", "transformation"))
         frame = Frame(X)
         terms = parse(self.formula, frame)
         if not terms.responses:
@@ -85,8 +92,13 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
                 f"'y1 + y2 ~ {terms.right_side}'; got {terms}."
             )
         output = _check_output(self.output, terms.covariates)
-        data = Observations.read(terms, frame, None, sample_weight, self.missing)
-        self._keep(fit_margins(data, self.method, output))
+        is_general = self.method == "transformation"
+        data = Observations.read(terms, frame, None, sample_weight, self.missing, raw=is_general)
+        check_codes(data)
+        if is_general:
+            self._keep(fit_transformation_margins(data, output))
+        else:
+            self._keep(fit_residual_margins(data, self.method, output))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -97,10 +109,14 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         if not any(map(frame.has, names := recipe.terms.response_columns)):
             is_fine = library == "default" and frame.is_named
             return X if is_fine else frame.with_columns({}, (), library)
-        rows, u = read_new(recipe, frame, self.missing, names), np.empty((0, 2))
+        rows, is_general = (
+            read_new(recipe, frame, self.missing, names),
+            isinstance(margins, TransformationMargins),
+        )
+        u = np.empty((0, 4 if is_general else 2))
         if len(rows):
-            u = margins.to_uniform(rows, response_values(recipe, rows.columns))
-        new = dict(zip(margins.output, rows.spread(u).T, strict=True))
+            u = margins.to_uniform(rows, response_values(recipe, rows.columns, raw=is_general))
+        new = {name: as_column(rows.spread(u[:, k::2])) for k, name in enumerate(margins.output)}
         table, order = frame.with_columns(new, (), library), list(self.get_feature_names_out())
         is_shuffled = list(table.columns) != order and Counter(table.columns) == Counter(set(order))
         return table[order] if is_shuffled else table
@@ -112,11 +128,17 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         if not frame.is_named and len(frame.names) == len(names := self.get_feature_names_out()):
             frame.names = list(names)
         rows = read_new(recipe, frame, self.missing, margins.output)
-        u = np.column_stack([rows.columns[name] for name in margins.output])
-        if len(u) and (u.min() < 0 or u.max() > 1):
+        sides = [np.atleast_2d(rows.columns[name].T) for name in margins.output]
+        if len(rows) and not all(side.min() >= 0 and side.max() <= 1 for side in sides):
             raise ValueError(f"The columns {margins.output} must lie in [0, 1].")
-        raw = rows.spread(margins.from_uniform(rows, u) if len(u) else u)
-        new = dict(zip(recipe.terms.response_columns, raw.T, strict=True))
+        for response, side in zip(recipe.terms.responses, sides, strict=True):
+            if (
+                response.is_censored
+                and (side[0] < side[-1])[(side[0] == 0) | (side[-1] == 1)].any()
+            ):
+                raise ValueError(f"A censored row of {response} has no single value to return to.")
+        u = np.column_stack([side.mean(axis=0) for side in sides])
+        new = margins.as_columns(rows, margins.quantile(rows, u) if len(u) else u, follow_up=True)
         return frame.with_columns(new, [name for name in margins.output if name not in new])
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

@@ -15,11 +15,13 @@ from copulareg._arrays import Array
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.wrappers import fit_of, is_search, searches_in, thawed
+from copulareg._fits.censoring import censored_like
 from copulareg._fits.fit import Fit
 from copulareg._fits.margins import Margins
-from copulareg._fits.observations import Observations
-from copulareg._formulas.rows import Rows
+from copulareg._fits.transformation_margins import TransformationMargins
+from copulareg._formulas.columns import as_column
 from copulareg._messages import collected_warnings
+from copulareg._rectangles import ends, middles, reordered
 
 
 @dataclass(frozen=True)
@@ -27,28 +29,29 @@ class Replay:
     """An unfitted copy of a model, and its input with each weighted row written out.
 
     The estimator's rows come first in `frame`, then any that only the margins used.
+    `margin_rows` finds the former among the margins' rows.
     """
 
     template: Any
     frame: pd.DataFrame
     responses: list[str]
     margins: Margins | None
-    margin_rows: Rows | None
+    margin_rows: Array
     order: list[int]
 
     @classmethod
     def of(cls, fit: Fit, with_margins: bool) -> "Replay":
         data, margins = fit.data, fit.margins if with_margins else None
-        frame, rows = data.restored(data.terms.covariates, data.written_out()), None
+        frame, rows = data.restored(data.terms.covariates, data.written_out()), np.empty(0, int)
         if margins is not None:
-            frame, rows = _with_margins(frame, fit, margins.data)
+            frame, rows = _with_margins(frame, fit, margins)
         is_fixed = any(isinstance(s.cv, Iterable | PredefinedSplit) for s in fit.origin.searches)
         if is_fixed and (data.is_weighted or data.rows.kept is not None):
             raise ValueError(
                 "The bootstrap writes out weighted rows and omits dropped ones, so it cannot "
                 "replay folds that are given by position. Use a splitter such as KFold."
             )
-        template = _template(fit.origin.model, margins.output if margins else None)
+        template = _template(fit.origin.model, margins)
         responses = (margins.data if margins else data).terms.response_columns
         order = fit.margin_order() if margins else [0, 1]
         return cls(template, frame, responses, margins, rows, order)
@@ -63,7 +66,8 @@ class Replay:
             search.set_params(error_score="raise")
         try:
             with collected_warnings():
-                strict.fit(fit.data.responses[fit.data.written_out()], 0)
+                u = fit.data.responses[fit.data.written_out()]
+                strict.fit(middles(u) if self.margins else u, 0)
         except Exception as error:
             raise ValueError(
                 "The bootstrap cannot replay this search. It has only the columns of the best "
@@ -73,28 +77,58 @@ class Replay:
 
     def fit(self, u: Array, seed: int) -> Fit:
         """Fit to uniform responses, passing them through the margins if there are any."""
-        if self.margins is not None and self.margin_rows is not None:
-            u = self.margins.from_uniform(self.margin_rows, u[:, self.order])
         frame, model = self.frame.copy(), clone(self.template)
         _seed_searches(model, seed)
         if not self.responses:
             return fit_of(model.fit(frame, u))
-        for name, values in zip(self.responses, u.T, strict=True):
-            rest = frame[name].to_numpy()[len(u) :] if len(frame) > len(u) else []
-            frame[name] = np.r_[values, rest]
+        if isinstance(self.margins, TransformationMargins):
+            columns = _stand_ins(self._observed(self.margins, u))
+        else:
+            if self.margins is not None:
+                rows = self.margins.data.rows.take(self.margin_rows)
+                u = self.margins.on_data_scale(self.margins.quantile(rows, u[:, self.order]))
+            columns = {name: as_column(u[:, k::2]) for k, name in enumerate(self.responses)}
+        for name, values in columns.items():
+            frame[name] = np.r_[values, frame[name][len(u) :]] if len(frame) > len(u) else values
         return fit_of(model.fit(frame))
 
+    def cells(self, u: Array) -> Array:
+        """Return the rectangles that the margins, as they were fitted, make of uniform draws."""
+        assert self.margins is not None
+        rows = self.margins.data.rows.take(self.margin_rows)
+        return reordered(self.margins.to_uniform(rows, self._observed(self.margins, u)), self.order)
 
-def _with_margins(
-    frame: pd.DataFrame, fit: Fit, margins: Observations
-) -> tuple[pd.DataFrame, Rows]:
+    def _observed(self, margins: Margins, u: Array) -> Array:
+        """Return tied and censored values for the draws; the last column decides the censoring."""
+        values = margins.quantile(margins.data.rows.take(self.margin_rows), u[:, self.order])
+        return censored_like(margins.data, self.margin_rows, values, u[:, -1])
+
+
+def _stand_ins(values: Array) -> dict[str, Array]:
+    """Return the columns of `_stand_in_formula`, which hold any outcome by its order alone."""
+    low, high = ends(values)
+    shown = np.where(np.isinf(low), high, low)
+    return {f"<value {k}>": shown[:, k] for k in (0, 1)} | {
+        f"<seen {k}>": 1.0 * (low == high)[:, k] for k in (0, 1)
+    }
+
+
+def _stand_in_formula(margins: TransformationMargins) -> str:
+    sides = ("left" if ladder.side < 0 else "right" for ladder in margins.ladders)
+    left = (f"Surv(`<value {k}>`, `<seen {k}>`, {side!r})" for k, side in enumerate(sides))
+    return f"{' + '.join(left)} ~ {margins.data.terms.sides[1]}"
+
+
+def _with_margins(frame: pd.DataFrame, fit: Fit, fitted: Margins) -> tuple[pd.DataFrame, Array]:
     """Add the margins' columns, and the rows that the estimator dropped after them."""
     if (own := fit.margin_rows()) is None:
         raise ValueError(
             "The bootstrap cannot replay margins that were fitted to other rows than the "
             "estimator's. Give both steps the same rows and weights, or use method='robust'."
         )
-    index, names = own[fit.data.written_out()], list(margins.recipe.types)
+    margins, is_general = fitted.data, isinstance(fitted, TransformationMargins)
+    index = own[fit.data.written_out()]
+    names = margins.terms.covariates if is_general else list(margins.recipe.types)
     for name in set(names) & set(frame.columns):
         theirs = margins.restored([name], index)[name]
         if not frame[name].astype(object).equals(theirs.astype(object)):
@@ -102,22 +136,26 @@ def _with_margins(
                 f"The bootstrap cannot replay a step that changes {name!r} between the margins "
                 "and the estimator. Move that step before the margins, or use method='robust'."
             )
-    rows, frame = margins.rows.take(index), frame.drop(columns=names, errors="ignore")
+    rows, frame = index, frame.drop(columns=names, errors="ignore")
     if fit.data.rows.n_missing and len(frame.columns):
         index = np.r_[index, np.setdiff1d(np.arange(len(margins.rows)), own)]
-    return margins.restored(names, index).join(frame), rows
+    stand_ins = _stand_ins(margins.responses[index]) if is_general else {}
+    return margins.restored(names, index).join(frame).assign(**stand_ins), rows
 
 
-def _template(model: Any, output: tuple[str, ...] | None) -> Any:
+def _template(model: Any, margins: Margins | None) -> Any:
     """Copy a model, less the steps that only prepare covariates, whose values are at hand."""
     model = clone(thawed(model))
     if isinstance(model, Pipeline):
-        steps = [(name, _template(step, output)) for name, step in model.steps]
+        steps = [(name, _template(step, margins)) for name, step in model.steps]
         return model.set_params(steps=steps, memory=None, verbose=False)
     if is_search(model):
-        return model.set_params(estimator=_template(model.estimator, output), n_jobs=1, verbose=0)
-    is_margins = isinstance(model, ConditionalMargins) and tuple(model.output) == output
-    return model if is_margins or isinstance(model, CopulaEstimator) else "passthrough"
+        return model.set_params(estimator=_template(model.estimator, margins), n_jobs=1, verbose=0)
+    if isinstance(model, ConditionalMargins) and margins and tuple(model.output) == margins.output:
+        if isinstance(margins, TransformationMargins):
+            model.set_params(formula=_stand_in_formula(margins))
+        return model
+    return model if isinstance(model, CopulaEstimator) else "passthrough"
 
 
 def _seed_searches(model: Any, seed: int) -> None:

@@ -13,8 +13,9 @@ from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve
 from copulareg._fits.observations import Observations
 from copulareg._messages import counted
+from copulareg._rectangles import ends
 from copulareg._reporting import Summary, describe_bandwidth, number
-from copulareg.families._rows import describe_family
+from copulareg.families._fitting import describe_family
 
 
 def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
@@ -40,7 +41,7 @@ def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
             "Each smooth has the robust score test against the model without it. The smallest "
             f"possible p-value is {1 / (TERM_RESAMPLES + 1):g}."
         )
-    return Summary(title, _facts(fit), tables, notes)
+    return Summary(title, _facts(fit), tables, notes + _notes(fit))
 
 
 def local_summary(fit: Fit) -> Summary:
@@ -64,7 +65,7 @@ def local_summary(fit: Fit) -> Summary:
     table.index = pd.Index([f"{share:.0%}" for share in wanted])
     tables = {"Dependence at quantiles of the covariate": table}
     note = "The limits are 95% pointwise intervals for tau, allowing for estimated margins."
-    return Summary("Conditional copula by local likelihood", facts, tables, [note])
+    return Summary("Conditional copula by local likelihood", facts, tables, [note, *_notes(fit)])
 
 
 def _facts(fit: Fit) -> dict[str, str]:
@@ -76,6 +77,16 @@ def _facts(fit: Fit) -> dict[str, str]:
         "Kendall's tau": " to ".join(dict.fromkeys(f"{t:.3f}" for t in sorted(tau))),
         "Log-likelihood": f"{number(fit.log_likelihood)} on {fit.curve.edf:.3g} effective df",
     }
+
+
+def _notes(fit: Fit) -> list[str]:
+    if not fit.data.has_intervals:
+        return []
+    shares = np.average(np.not_equal(*ends(fit.data.responses)), 0, fit.data.weights)
+    return [
+        f"The responses are intervals in {shares[0]:.0%} and {shares[1]:.0%} of the rows. Tau is "
+        "that of the continuous pair behind them, so with few values it rests on the family."
+    ]
 
 
 def _describe_rows(data: Observations) -> str:

@@ -6,7 +6,9 @@ from scipy.special import chdtrc
 from copulareg._arrays import Array
 from copulareg._fits.observations import Observations
 from copulareg._messages import brief, warn
-from copulareg._solvers.inference.uniformity import components, directions, legendre, orthonormal
+from copulareg._rectangles import middles
+from copulareg._solvers.inference.directions import directions, orthonormal
+from copulareg._solvers.inference.uniformity import components, legendre
 
 # These checks run in every fit, also in searches and simulations, so they must almost never err.
 _LEVEL = 1e-4
@@ -21,15 +23,15 @@ def check_uniform(data: Observations) -> None:
     """Give at most one warning: a response that is not uniform also upsets the other check."""
     rows = slice(None, None, max(1, len(data.rows) // _CHECKED_ROWS))
     weights, u = data.weights[rows], data.responses[rows]
-    shapes = {label: legendre(u[:, k]) for k, label in enumerate(data.response_names)}
+    shapes = {label: legendre(u[:, k::2]) for k, label in enumerate(data.response_names)}
     size = _effective_size([*u.T, *(x[rows] for x in data.rows.columns.values())], weights)
     for k, (label, shape) in enumerate(shapes.items()):
         if _is_clear(components(shape[:, :1], shape[:, 1:], weights), size, 2):
-            low, high = np.quantile(u[:, k], [0.25, 0.75])
+            low, high = np.quantile(middles(u)[:, k], [0.25, 0.75])
             return warn(
                 f"The response {brief(label)} is far from uniform: its quartiles are {low:.2f} and "
                 f"{high:.2f}. A copula takes that for dependence, so this fit is unreliable. Put "
-                "ConditionalMargins before the estimator, with method='empirical'."
+                "ConditionalMargins before the estimator, and let it estimate the shape."
             )
     # The level and the spread of each response, and of both together.
     moments = {

@@ -5,7 +5,7 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._messages import warn
 from copulareg.families import Family
-from copulareg.families._rows import domain_of, theta_from_eta
+from copulareg.families._fitting import domain_of, theta_from_eta
 
 # A fit is at the boundary when its Kendall's tau is this close to the family's limit.
 _CLOSE = 0.002

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from copulareg._arrays import Array
 from copulareg._formulas.rows import Rows
 from copulareg._messages import counted, warn
-from copulareg._solvers.inference.score_test import Departures
+from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.local.fit import LocalFit
 from copulareg._solvers.penalised import PenalisedFit
 from copulareg.families import Family

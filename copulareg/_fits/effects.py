@@ -9,8 +9,9 @@ from copulareg._arrays import Array
 from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.basis import Component
 from copulareg._formulas.linear import linear_design
+from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.sandwich import critical_value, square_root
-from copulareg._solvers.inference.score_test import Departures, score_test
+from copulareg._solvers.inference.score_test import score_test
 from copulareg._solvers.penalised import refit
 
 # A p-value near 0.05 then has a Monte Carlo error of 0.003.

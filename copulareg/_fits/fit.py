@@ -14,11 +14,13 @@ from copulareg._fits.boundary import warn_at_boundary
 from copulareg._fits.curve import Curve, Solver
 from copulareg._fits.margins import Margins
 from copulareg._fits.observations import Observations
+from copulareg._fits.suspects import check_ties
 from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import Rows
 from copulareg._messages import collected_warnings
+from copulareg._rectangles import ends
 from copulareg.families import Family
-from copulareg.families._rows import domain_of, shape_range, theta_from_eta, with_shape
+from copulareg.families._fitting import domain_of, shape_range, theta_from_eta, with_shape
 
 KINDS = ("theta", "eta", "tau", "lower_tail", "upper_tail")
 MARGINS = ("estimated", "known")
@@ -122,8 +124,12 @@ class Fit:
         u = self.margins.to_uniform(
             theirs.take(index[some]), self.margins.data.responses[index[some]]
         )
-        u = response_values(self.data.recipe, dict(zip(self.margins.output, u.T, strict=True)))
-        return index if np.allclose(u, self.data.responses[some], rtol=0, atol=1e-6) else None
+        # The copula's left side may transform exact values; intervals are compared at an end.
+        u = response_values(
+            self.data.recipe, dict(zip(self.margins.output, ends(u)[1].T, strict=True))
+        )
+        is_same = np.allclose(u, ends(self.data.responses[some])[1], rtol=0, atol=1e-6)
+        return index if is_same else None
 
     def with_margin_covariates(self) -> Observations:
         """Return the data, with the covariates that only the margins use."""
@@ -134,7 +140,8 @@ class Fit:
 
 def fit_copula(data: Observations, requested: Family, solve: Solver) -> Fit:
     """Fit a curve with `solve`, after estimating the family's shape if it was left open."""
-    check_uniform(data)
+    if not check_ties(data):
+        check_uniform(data)
     bounds = shape_range(requested)
     family = requested if bounds is None else _profile_shape(requested, bounds, solve)
     curve = solve(family, bounds is not None)

@@ -12,11 +12,11 @@ from copulareg._fits.curve import Solver, warn_unconverged
 from copulareg._fits.observations import Observations
 from copulareg._formulas.basis import Basis, learn_basis
 from copulareg._formulas.rows import Rows
+from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.sandwich import critical_value, sandwich, square_root
-from copulareg._solvers.inference.score_test import Departures
 from copulareg._solvers.penalised import PenalisedFit, fit_penalised, leave_one_out, refit
 from copulareg.families import Family
-from copulareg.families._rows import nearby_shapes
+from copulareg.families._fitting import nearby_shapes
 
 # Neighbouring rows have all but the same error, so this many give a band's multiplier.
 _BAND_ROWS = 1000

@@ -14,16 +14,16 @@ from copulareg._formulas.rows import Rows, too_few_rows
 from copulareg._kernels import KERNELS, Kernel
 from copulareg._messages import brief, counted, warn
 from copulareg._reporting import describe_bandwidth
+from copulareg._solvers.inference.directions import Departures, rank_cosines
 from copulareg._solvers.inference.local_intervals import Smoother
 from copulareg._solvers.inference.sandwich import critical_value
-from copulareg._solvers.inference.score_test import Departures, rank_cosines
 from copulareg._solvers.local.fit import LocalFit, fit_local
 from copulareg._solvers.local.newton import Sample
 from copulareg._solvers.local.predict import predict_local
 from copulareg._solvers.local.problem import LocalProblem
 from copulareg._solvers.local.windows import default_bandwidths, minimum_rows
 from copulareg.families import Family
-from copulareg.families._rows import domain_of
+from copulareg.families._fitting import domain_of
 
 # Widening a window is routine in the tails. Beyond this share of rows it is worth a warning.
 MOST_WIDENED = 0.1

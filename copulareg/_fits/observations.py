@@ -14,10 +14,12 @@ from copulareg._formulas.recipe import Recipe
 from copulareg._formulas.responses import check_distinct, inside_unit_square, response_values
 from copulareg._formulas.rows import Rows, check_response_source, names_in, read_training
 from copulareg._formulas.terms import Terms, column
+from copulareg._likelihood import Likelihood
 from copulareg._messages import warn
+from copulareg._solvers.inference.directions import directions
 from copulareg._solvers.inference.scores import Scores, row_scores
 from copulareg.families import Family
-from copulareg.families._rows import CopulaLikelihood
+from copulareg.families._likelihoods import likelihood_of
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Observations:
     rows
         The covariates and the weights.
     responses
-        Shape (n, 2): uniform for a copula, and raw for margins.
+        Uniform for a copula, and raw for margins. Exact values have shape (n, 2). If any is an
+        interval, the lower ends follow in two more columns; a censored value has an infinite end.
     """
 
     recipe: Recipe
@@ -42,12 +45,14 @@ class Observations:
     layout: Layout
 
     @classmethod
-    def read(cls, terms: Terms, frame: Frame, y: Any, weights: Any, missing: str) -> "Observations":
-        """Read and check a user's table."""
+    def read(
+        cls, terms: Terms, frame: Frame, y: Any, weights: Any, missing: str, raw: bool = False
+    ) -> "Observations":
+        """Read and check a user's table; `raw` responses may be categorical or censored."""
         check_response_source(terms, y)
         recipe, rows = read_training(terms, frame, y, weights, missing)
         layout = Layout(tuple(frame.names), frame.is_named, names_in(y))
-        data = cls(recipe, rows, response_values(recipe, rows.columns), layout)
+        data = cls(recipe, rows, response_values(recipe, rows.columns, raw), layout)
         mean = data.weights.mean()
         if terms.smooths and not 0.1 < mean < 10 and as_counts(data.weights) is None:
             warn(
@@ -77,6 +82,10 @@ class Observations:
         return bool((self.weights != 1).any())
 
     @property
+    def has_intervals(self) -> bool:
+        return self.responses.shape[1] == 4
+
+    @property
     def n_obs(self) -> float:
         total = float(self.weights.sum())
         return int(total) if total.is_integer() else total
@@ -86,14 +95,22 @@ class Observations:
         labels = [response.label for response in self.terms.responses]
         return labels or list(self.layout.y_names) or ["u1", "u2"]
 
-    def likelihood(self, family: Family) -> CopulaLikelihood:
+    def likelihood(self, family: Family) -> Likelihood:
         """Return each row's log-likelihood as a function of eta."""
-        return CopulaLikelihood.of(family, self.responses)
+        return likelihood_of(family, self.responses)
 
     def scores(self, family: Family, eta: Array, margins: str, rows: Any = slice(None)) -> Scores:
         """Return the scores of some rows at eta, with the margins "known" or "estimated"."""
-        at_rows = self.responses[rows], eta[rows], self.weights[rows]
-        return row_scores(partial(CopulaLikelihood.of, family), *at_rows, margins == "known")
+        u, weights = self.responses[rows], self.weights[rows]
+        # How much a rectangle tells depends on its margins' cuts, and so on the covariates.
+        types, columns, count = self.recipe.types, self.rows.columns, 2 if len(u) < 2000 else 4
+        along = [
+            directions(columns[name][rows], bool(types[name].levels), weights, count)
+            for name in (self.terms.covariates if self.has_intervals else ())
+        ]
+        return row_scores(
+            partial(likelihood_of, family), u, eta[rows], weights, margins == "known", along
+        )
 
     def frame(self, X: Any, owner: str) -> Frame:
         """Wrap new input for the estimator called `owner`."""
@@ -105,7 +122,7 @@ class Observations:
         values = {name: types[name].restore(columns[name][index]) for name in names}
         return pd.DataFrame(values, index=pd.RangeIndex(len(index)))
 
-    def with_covariates_of(self, other: "Observations", index: Array) -> "Observations":
+    def with_covariates_of(self, other: "Observations", index: Array | slice) -> "Observations":
         """Add another model's covariates as plain terms; `index` finds these rows among its."""
         names = [name for name in other.terms.covariates if name not in self.terms.covariates]
         terms = replace(self.terms, linear=(*self.terms.linear, *((column(n),) for n in names)))

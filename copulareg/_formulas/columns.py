@@ -11,11 +11,17 @@ import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._formulas.text import FEW_LEVELS, doubt_about, look_alikes, numbers_as_text
-from copulareg._messages import brief, quoted
+from copulareg._messages import brief, counted, quoted
 
 _DAY = np.timedelta64(1, "D")
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "integer-na", "decimal", "empty")
-_PLURALS = {"number": "numbers", "date": "dates", "duration": "durations", "factor": "categories"}
+_PLURALS = {
+    "number": "numbers",
+    "date": "dates",
+    "duration": "durations",
+    "factor": "categories",
+    "interval": "intervals",
+}
 
 
 class ColumnTypeError(ValueError, TypeError):
@@ -24,7 +30,10 @@ class ColumnTypeError(ValueError, TypeError):
 
 @dataclass(frozen=True)
 class ColumnType:
-    """What a column's floats mean: numbers, days since 1970, days, or positions in `levels`."""
+    """What a column's floats mean: numbers, days since 1970, days, or positions in `levels`.
+
+    The floats of intervals have two columns, for the lower and the upper ends.
+    """
 
     kind: str
     levels: tuple[Any, ...] = ()
@@ -73,6 +82,8 @@ def read_column(name: str, series: Any) -> Column:
         is_text = pd.api.types.infer_dtype(levels) == "string" and len(levels) > FEW_LEVELS
         doubt = doubt_about(name, levels, codes) if is_text else ""
         return _factor(codes, levels, doubt, bool(dtype.ordered))
+    if isinstance(dtype, pd.IntervalDtype):
+        return interval_column(name, series.array.left, series.array.right)
     if isinstance(dtype, pd.PeriodDtype):
         return _dates(series.dt.to_timestamp())
     if dtype.kind in "iuf":
@@ -91,6 +102,13 @@ def read_column(name: str, series: Any) -> Column:
         doubt = doubt_about(name, list(levels), codes) if found == "string" else ""
         return _factor(codes, list(levels), doubt)
     kinds = {type(value) for value in series.dropna()}
+    if kinds == {pd.Interval}:
+        return read_column(
+            name, pd.Series(pd.arrays.IntervalArray(series.where(series.notna(), np.nan)))
+        )
+    if kinds == {dict} and set(series.dropna().iloc[0]) == {"left", "right"}:
+        pairs = pd.DataFrame([row if isinstance(row, dict) else {} for row in series])
+        return interval_column(name, pairs["left"], pairs["right"])
     if all(issubclass(kind, str | numbers.Real) for kind in kinds):
         odd = [value for value in series.dropna().unique() if isinstance(value, str | bool)]
         raise ValueError(numbers_as_text(name, odd))
@@ -100,9 +118,30 @@ def read_column(name: str, series: Any) -> Column:
     )
 
 
-def conform(name: str, column: Column, wanted: ColumnType) -> Array:
+def interval_column(name: str, left: Any, right: Any) -> Column:
+    """Return intervals as values in shape (n, 2), whichever ends they are closed at."""
+    parts = [read_column(name, pd.Series(end)) for end in (left, right)]
+    if any(part.type.kind != "number" for part in parts):
+        raise ValueError(f"The ends of the intervals in column {name!r} must be numbers.")
+    values = np.column_stack([part.values for part in parts])
+    if backwards := np.count_nonzero(values[:, 0] > values[:, 1]):
+        raise ValueError(
+            f"Column {name!r} has {counted(backwards, 'interval')} whose lower end exceeds the "
+            "upper. In an array of shape (n, 4), both upper ends come first."
+        )
+    return Column(values, ColumnType("interval"))
+
+
+def as_column(side: Array) -> Any:
+    """Return a column of values as it is, and columns of upper and lower ends as intervals."""
+    return side[:, 0] if side.shape[1] == 1 else pd.arrays.IntervalArray.from_arrays(*side.T[::-1])
+
+
+def conform(name: str, column: Column, wanted: ColumnType, is_response: bool = False) -> Array:
     """Return a new column's values in the terms of the column that was fitted."""
     found = column.type
+    if is_response and {found.kind, wanted.kind} <= {"number", "interval"}:
+        return column.values
     if wanted.kind == "factor" and found.kind == "number":
         codes, levels = pd.factorize(column.values)
         column = _factor(codes, list(levels))

@@ -80,10 +80,33 @@ def from_polars(series: Any) -> Any:
         return pd.Series(pd.Categorical(series.to_list(), dtype.categories.to_list(), ordered=True))
     if kind == "Categorical":
         return pd.Series(pd.Categorical(series.to_list()))
+    if kind == "Struct" and sorted(series.struct.fields) == ["left", "right"]:
+        left, right = (from_polars(series.struct.field(end)) for end in ("left", "right"))
+        if left.dtype.kind in "iuf" and right.dtype.kind in "iuf" and not (left > right).any():
+            gaps = left.isna() | right.isna()
+            return pd.Series(
+                pd.arrays.IntervalArray.from_arrays(
+                    *(end.mask(gaps).astype(float) for end in (left, right))
+                )
+            )
     if dtype.is_numeric() or kind in ("Boolean", "Date", "Datetime", "Duration"):
         values, zone = pd.Series(series.to_numpy()), getattr(dtype, "time_zone", None)
         return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
     return pd.Series(series.to_list(), dtype=object)
+
+
+def to_polars(name: str, values: Any) -> Any:
+    """Convert a new column: floats, categories or intervals, which become a struct."""
+    import polars
+
+    if isinstance(values, pd.arrays.IntervalArray):
+        ends = [to_polars(end, np.asarray(getattr(values, end))) for end in ("left", "right")]
+        return polars.DataFrame(ends).to_struct(name)
+    if isinstance(values, np.ndarray):
+        return polars.Series(name, values, nan_to_null=True)
+    labels = [None if pd.isna(value) else value for value in values.tolist()]
+    levels = list(getattr(values, "categories", [None]))
+    return polars.Series(name, labels, polars.Enum(levels) if isinstance(levels[0], str) else None)
 
 
 def _is_arrow_column(values: Any) -> bool:

@@ -48,7 +48,7 @@ class Evaluation:
         except Exception as error:
             if isinstance(error, Warning):
                 raise
-            raise self._refusal(shortened(str(error), 200).rstrip("."), self._hint(error)) from None
+            raise self._refusal(shortened(str(error), 250).rstrip("."), self._hint(error)) from None
         return getattr(result, "__wrapped__", result)
 
     def check(self) -> None:

@@ -6,10 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from copulareg._arrays import Array
 from copulareg._formulas.absent import TOP_ROWS, explain_absence
 from copulareg._formulas.columns import Column, read_column
-from copulareg._formulas.containers import as_series, as_table, from_polars, is_polars
+from copulareg._formulas.containers import as_series, as_table, from_polars, is_polars, to_polars
 from copulareg._messages import brief, counted, quoted
 
 
@@ -69,7 +68,7 @@ class Frame:
             )
 
     def with_columns(
-        self, new: Mapping[str, Array], without: Sequence[str] = (), library: str = "default"
+        self, new: Mapping[str, Any], without: Sequence[str] = (), library: str = "default"
     ) -> Any:
         """Return a copy with columns set and removed, by default in the same library."""
         table = self.table
@@ -79,7 +78,7 @@ class Frame:
             import polars
 
             table = table if self.is_polars else polars.from_pandas(self._to_pandas())
-            added = [polars.Series(name, new[name], nan_to_null=True) for name in new]
+            added = [to_polars(name, new[name]) for name in new]
             return table.drop(*without).with_columns(added)
         table = self._to_pandas().drop(columns=list(without))
         for name, values in new.items():

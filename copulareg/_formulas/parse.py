@@ -76,6 +76,8 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
         ) from None
     left, right = ([tuple(parts[f] for f in t) for t in side] for side in (found.left, found.right))
     terms = Terms(text, _responses(shown, left), *_right_side(shown, right))
+    if any(expression.is_censored for expression in terms.expressions()):
+        raise ValueError(f"In {shown}, Surv(...) must be a response, not a covariate.")
     if both := set(terms.response_columns) & set(terms.covariates):
         raise ValueError(
             f"Column {brief(both.pop())} is on both sides of {shown}. A response cannot be a "

@@ -41,6 +41,13 @@ class Recipe:
     def learn(self, columns: Columns, weights: Array) -> None:
         """Fix each transform's state, and refuse one that would change with the rows."""
         for expression in (*self.terms.responses, *self.terms.expressions()):
+            for name in expression.variables:
+                is_response = expression.is_column and expression in self.terms.responses
+                if self.types[name].kind == "interval" and not is_response:
+                    raise ValueError(
+                        f"Column {name!r} holds intervals, which can only be a copula's response, "
+                        "as they are. For a covariate, take their middles or make them categories."
+                    )
             if expression.is_column:
                 continue
             state = self.states[expression.label] = {}
@@ -75,7 +82,7 @@ class Recipe:
     def vector(self, expression: Expression, columns: Columns, role: str) -> Array:
         """Evaluate an expression that has to be one numeric column."""
         result = self.evaluate(expression, columns)
-        if isinstance(result, Factor) or result.values.shape[1] != 1:
+        if isinstance(result, Factor) or result.values.shape[1:] != (1,):
             found = "categorical" if isinstance(result, Factor) else "several columns"
             raise ValueError(
                 f"{brief(expression.label)} is {found}, but {role} must be one numeric column. "

@@ -1,52 +1,92 @@
-"""The two responses, and the checks that they can come from a copula."""
+"""The two responses as floats, and the checks that they can come from a copula."""
 
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._formulas.recipe import Columns, Recipe
+from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Y_NAMES
-from copulareg._formulas.terms import Terms, as_written
-from copulareg._messages import brief, counted, shortened, warn
+from copulareg._formulas.terms import Expression, Terms, as_written
+from copulareg._messages import brief, counted, quoted, shortened, warn
+from copulareg._rectangles import ends, simplest
 
 
 def response_labels(terms: Terms) -> list[str]:
     return [response.label for response in terms.responses] or list(Y_NAMES)
 
 
-def response_values(recipe: Recipe, columns: Columns) -> Array:
-    """Return the responses in shape (n, 2), each column contiguous."""
-    pair = [recipe.vector(e, columns, "a response") for e in recipe.terms.responses]
-    return np.stack(pair or [columns[name] for name in Y_NAMES]).T
+def response_values(recipe: Recipe, columns: Columns, raw: bool = False) -> Array:
+    """Return the responses as points or rectangles, each column contiguous.
+
+    Intervals are for a copula. `raw` responses may instead be censored, or ordered categories.
+    """
+    responses = recipe.terms.responses
+    pair = [_raw(recipe, e, columns) if raw else _uniform(recipe, e, columns) for e in responses]
+    pair = pair or [columns[name] for name in Y_NAMES]
+    if all(values.ndim == 1 for values in pair):
+        return np.stack(pair).T
+    return np.stack([v if v.ndim == 1 else v[:, end] for end in (1, 0) for v in pair]).T
+
+
+def _uniform(recipe: Recipe, response: Expression, columns: Columns) -> Array:
+    if response.is_column and columns[response.label].ndim == 2:
+        return columns[response.label]
+    if response.is_censored or isinstance(recipe.evaluate(response, columns), Factor):
+        raise ValueError(
+            f"The response {response} is censored or categorical, so it needs ConditionalMargins "
+            "with method='transformation', before the copula in a pipeline."
+        )
+    return recipe.vector(response, columns, "a response")
+
+
+def _raw(recipe: Recipe, response: Expression, columns: Columns) -> Array:
+    found = recipe.evaluate(response, columns)
+    if isinstance(found, Factor):
+        if len(found.levels) > 2 and not recipe.type_of(response).ordered:
+            raise ValueError(
+                f"The response {response} has the unordered categories {quoted(found.levels, 5)}, "
+                "but a copula needs an order. Make it a pandas.Categorical with ordered=True."
+            )
+        return found.codes.astype(float)
+    if not response.is_censored:
+        return recipe.vector(response, columns, "a response")
+    time, side = found.values.T
+    return np.column_stack([np.where(side < 0, -np.inf, time), np.where(side > 0, np.inf, time)])
 
 
 def inside_unit_square(terms: Terms, u: Array, n_obs: float) -> Array:
-    """Return responses strictly inside the unit square."""
+    """Return responses within the unit square, with no exact value on its edge."""
+    u, labels = simplest(u), response_labels(terms)
     if len(u) == 0 or (u.min() > 0 and u.max() < 1):
         return u
-    labels = response_labels(terms)
-    for label, values in zip(labels, u.T, strict=True):
+    for label, values in zip(labels, (u[:, ::2], u[:, 1::2]), strict=True):
         if values.min() < 0 or values.max() > 1:
             names = [as_written(e.label) if e.is_column else e.label for e in terms.responses]
+            formula = f"{shortened(' + '.join(names or ['y1', 'y2']))} ~ {terms.right_side}"
             raise ValueError(
                 f"Column {brief(label)} has values from {values.min():.6g} to {values.max():.6g}, "
                 "but copula responses must lie in [0, 1]. For raw measurements, put "
-                f'ConditionalMargins("{shortened(" + ".join(names or ["y1", "y2"]))} ~ '
-                f'{terms.right_side}") before this estimator in a pipeline.'
+                f'ConditionalMargins("{formula}") before this estimator in a pipeline.'
             )
+    low, high = ends(u)
+    if not (on_edge := (high == 0) | (low == 1)).any():
+        return u
     # Half a rank from the edge. A tiny epsilon would hand these rows a huge log-density.
     step = 0.5 / max(n_obs, len(u))
     warn(
-        f"Moved {counted(np.count_nonzero((u == 0) | (u == 1)), 'value')} of {labels[0]!r} and "
+        f"Moved {counted(np.count_nonzero(on_edge), 'value')} of {labels[0]!r} and "
         f"{labels[1]!r} from exactly 0 or 1 inside by {step:.2g}, half a rank. To avoid this, "
         "divide ranks by n + 1, or use ConditionalMargins."
     )
-    return np.where(u == 0, step, np.where(u == 1, 1 - step, u))
+    return np.where(np.tile(on_edge, u.shape[1] // 2), np.clip(u, step, 1 - step), u)
 
 
 def check_distinct(terms: Terms, u: Array) -> None:
     first, second = response_labels(terms)
     for word, sign, total in (("identical", -1, 0), ("mirror images", 1, 1)):
-        if all(np.abs(v[:, 0] + sign * v[:, 1] - total).max() < 1e-9 for v in (u[:100], u)):
+        if all(
+            np.abs(v[:, ::2] + sign * v[:, 1::2][:, ::-sign] - total).max() < 1e-9
+            for v in (u[:100], u)
+        ):
             raise ValueError(
                 f"The responses {first!r} and {second!r} are {word}, so their dependence is "
                 "perfect and has no density to fit. Check that they are two different outcomes."

@@ -8,11 +8,17 @@ import numpy as np
 
 from copulareg._arguments import check_choice
 from copulareg._arrays import Array
-from copulareg._formulas.columns import Column, conform, recode, without_unused_levels
+from copulareg._formulas.columns import (
+    Column,
+    conform,
+    interval_column,
+    recode,
+    without_unused_levels,
+)
 from copulareg._formulas.containers import is_vector
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.recipe import Columns, Recipe
-from copulareg._formulas.terms import Terms
+from copulareg._formulas.terms import Terms, outcome_of
 from copulareg._formulas.text import as_it_looks, as_it_reads, look_alikes
 from copulareg._messages import counted, warn
 
@@ -70,11 +76,16 @@ def read_training(
     rows = _complete(values, frame, sample_weight, missing, drop_unweighted=True)
     if len(rows) < 3:
         raise ValueError(too_few_rows(rows, 3, "Any model"))
-    types = {}
+    # Surv(time, event) may have an event that is the same in every row.
+    events = {name for e in terms.responses if e.is_censored for name in e.variables}
+    types, events = {}, events - {outcome_of(e).variables[0] for e in terms.responses}
     for name, column in found.items():
-        seen, types[name] = without_unused_levels(name, rows.columns[name], column.type)
+        seen, types[name] = rows.columns[name], column.type
+        # A response keeps its whole scale, so that a limit or a new row may have any level.
+        if name in terms.covariates or not column.type.ordered:
+            seen, types[name] = without_unused_levels(name, seen, column.type)
         rows.columns[name] = seen
-        if seen.min() == seen.max():
+        if name not in events and (seen.min(axis=0) == seen.max(axis=0)).all():
             result = "cannot be a response. Check how it was computed."
             if name in terms.covariates:
                 result = "can explain nothing. Remove it from the formula."
@@ -97,7 +108,9 @@ def read_new(
     values = {}
     for name in (*recipe.terms.covariates, *also):
         column, kind = frame.column(name), recipe.types.get(name)
-        values[name] = conform(name, column, kind) if kind else _numeric(name, column)
+        values[name] = (
+            conform(name, column, kind, name in also) if kind else _numeric(name, column, True)
+        )
     values |= {name: column.values for name, column in _read_y(frame, y).items()}
     return _complete(values, frame, weights, missing, drop_unweighted=False)
 
@@ -126,9 +139,9 @@ def check_response_source(terms: Terms, y: object) -> None:
 def names_in(y: object) -> tuple[str, ...]:
     """Return the names of the two columns of y, if it has any."""
     table = None if y is None else Frame(y, "y")
-    is_named = (
-        table is not None and len({n for n in table.table.columns if isinstance(n, str)}) == 2
-    )
+    is_named = table is not None and len(
+        {n for n in table.table.columns if isinstance(n, str)}
+    ) == 2 == len(table.names)
     return tuple(table.names) if table and is_named else ()
 
 
@@ -137,19 +150,27 @@ def _read_y(frame: Frame, y: Any) -> dict[str, Column]:
         return {}
     is_flat = is_vector(y) or np.isscalar(y)
     table = None if is_flat else Frame(y, "y")
-    if table is None or len(table.names) != 2:
+    if table is None or len(table.names) not in (2, 4):
         shape = np.shape(y) if table is None else (len(table), len(table.names))
-        raise ValueError(f"y must hold the two responses, in shape (n, 2); got shape {shape}.")
+        raise ValueError(
+            "y must hold the two responses, in shape (n, 2), or their upper and then their lower "
+            f"ends, in shape (n, 4); got shape {shape}."
+        )
     frame.check_aligned(table)
+    if len(table.names) == 4:
+        series = [table.series(k) for k in range(4)]
+        return {
+            name: interval_column(name, series[k + 2], series[k]) for k, name in enumerate(Y_NAMES)
+        }
     table.names = list(Y_NAMES)
     columns = {name: table.column(name) for name in Y_NAMES}
     for name, column in columns.items():
-        _numeric(name, column)
+        _numeric(name, column, or_intervals=True)
     return columns
 
 
-def _numeric(name: str, column: Column) -> Array:
-    if column.type.kind != "number":
+def _numeric(name: str, column: Column, or_intervals: bool = False) -> Array:
+    if column.type.kind not in ("number", "interval" * or_intervals):
         raise ValueError(column.doubt or f"Column {name!r} must hold numbers. Convert it.")
     return column.values
 
@@ -171,8 +192,9 @@ def _complete(
                 f"Column {name!r} has {counted(infinite, 'infinite value')}. Correct them, or "
                 "replace them by NaN and set missing='drop'."
             )
-        keep &= ~np.isnan(column)
-        gaps.append(f"{name!r} has {counted(np.count_nonzero(np.isnan(column)), 'missing value')}")
+        is_gap = np.isnan(column).reshape(len(column), -1).any(axis=1)
+        keep &= ~is_gap
+        gaps.append(f"{name!r} has {counted(np.count_nonzero(is_gap), 'missing value')}")
     if gaps and missing == "raise":
         raise ValueError(
             f"Column {', and column '.join(gaps)} (NaN). Fill them in, or set missing='drop' "

@@ -5,6 +5,7 @@ import keyword
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from copulareg._messages import shortened
 
@@ -20,6 +21,10 @@ class Expression:
     @property
     def is_column(self) -> bool:
         return self.code == "_0"
+
+    @property
+    def is_censored(self) -> bool:
+        return self.code.startswith("Surv(")
 
     def __str__(self) -> str:
         return shortened(self.label)
@@ -86,6 +91,24 @@ QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 
 def column(name: str) -> Expression:
     return Expression(name, (name,))
+
+
+def outcome_of(response: Expression) -> Expression:
+    """Return the expression for a response's value: for Surv(time, event), the time."""
+    if not response.is_censored:
+        return response
+    call: Any = ast.parse(response.code, mode="eval").body
+    time = call.args[0] if call.args else next(k.value for k in call.keywords if k.arg == "time")
+    code = ast.unparse(time)
+    name = response.variables[int(code[1:])] if isinstance(time, ast.Name) else None
+    return column(name) if name else Expression(response.label, response.variables[:1], code)
+
+
+def event_of(response: Expression) -> str:
+    """Name the column that tells where a censored response was observed."""
+    plain = re.fullmatch(r"Surv\(.*, (event=)?_(\d+)(, (type=)?'\w+')?\)", response.code)
+    time = outcome_of(response).variables[0]
+    return response.variables[int(plain[2])] if plain else f"{time}_observed"
 
 
 def as_written(name: str) -> str:

@@ -14,7 +14,7 @@ from formulaic.utils.stateful_transforms import stateful_transform
 
 from copulareg._arrays import Array
 from copulareg._formulas.limits import check_size
-from copulareg._messages import warn
+from copulareg._messages import brief, quoted, warn
 
 # Weighted rows are written out up to this many, and beyond that stood in for by quantiles.
 _MOST_REPEATED_ROWS = 1_000_000
@@ -41,6 +41,21 @@ def ecdf(x: Array, _state: Any = None, _weights: Any = None) -> Array:
 
 def log(x: Array, base: Any = None) -> Array:
     return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+def censored(time: Array, event: Any, type: str = "right") -> Array:
+    """Return the times beside 0 where observed, or else the side on which the value lies."""
+    if type not in ("right", "left"):
+        raise ValueError(f"type must be 'right' or 'left'; got {brief(type)}")
+    event = np.broadcast_to(np.asarray(event), np.shape(time))
+    if np.asarray(time).dtype.kind not in "iuf":
+        raise ValueError("the time must be a number")
+    if event.dtype.kind not in "biuf" or not np.isin(event, (0, 1)).all():
+        raise ValueError(
+            "the event must be 1 or True where the value was observed, and 0 or False where it "
+            f"is censored, but it holds {quoted(np.unique(event), 5)}; write status == 2, say"
+        )
+    return np.column_stack([time, np.where(event, 0, 1 if type == "right" else -1)])
 
 
 def _stateful(name: str, **defaults: Any) -> Callable[..., Any]:
@@ -98,6 +113,7 @@ _FROM_NUMPY = ("log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 
 FUNCTIONS: dict[str, Any] = {
     "C": Categories,
+    "Surv": censored,
     "log": log,
     **{name: getattr(np, name) for name in _FROM_NUMPY},
     **{name: _stateful(name) for name in ("poly", "center", "scale", "standardize")},

@@ -1,6 +1,7 @@
 """The bootstrap method: simulate from the null fit, and replay both models."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,19 +26,24 @@ _MOST_ROWS = 20_000_000
 
 @dataclass(frozen=True)
 class _Experiment:
-    """`to_alt` puts the null's rows in the alternative's order."""
+    """`to_alt` puts the null's rows in the alternative's order.
+
+    Where no margins are replayed, `observe` ranks, ties or censors draws as the data were.
+    """
 
     family: Family
     theta: Array
     null: Replay
     alt: Replay
     to_alt: Array
-    as_ranks: bool
+    observe: Callable[[Array], Array] | None
 
     def ratio(self, seed: int) -> float:
         u = self.family.sample(self.theta, seed)
-        if self.as_ranks:
-            u = rankdata(u, axis=0) / (len(u) + 1)
+        if self.observe or self.null.margins or self.alt.margins:
+            # A third uniform for each row decides where it is censored, if it can be.
+            u = np.column_stack([u, np.random.default_rng([seed, 1]).random(len(u))])
+        u = self.observe(u) if self.observe else u
         seed %= 2**32
         # A model that has no margins step gets the responses that the other one made.
         if self.alt.margins and not self.null.margins:
@@ -104,11 +110,18 @@ def _set_up(pair: Pair, estimated: bool) -> _Experiment:
     null = Replay.of(pair.null, estimated and needs_own)
     theta = pair.null.theta().repeat(counts)
     to_alt = np.argsort(np.arange(len(counts))[pair.order].repeat(counts), kind="stable")
-    as_ranks = False
-    if estimated and not (null.margins or alt.margins):
+    observe: Callable[[Array], Array] | None = None
+    if data.has_intervals and not (null.margins or alt.margins):
+        if pair.null.margins is None:
+            raise ValueError(
+                "The bootstrap must tie and censor its draws as the data were, which intervals "
+                "alone do not tell. Pass pipelines that start with "
+                "ConditionalMargins(method='transformation'), or use method='robust'."
+            )
+        observe = Replay.of(pair.null, with_margins=True).cells
+    elif estimated and not (null.margins or alt.margins):
         u = data.responses.repeat(counts, axis=0)
-        distance = np.abs(u - rankdata(u, axis=0) / (len(u) + 1)).max()
-        as_ranks = bool(distance <= 1.01 / len(u))
+        observe = _ranks if np.abs(u - _ranks(u)).max() <= 1.01 / len(u) else None
         first = (*origin.steps, origin.estimator)[0]
         given = getattr(first, "feature_names_in_", data.layout.names)
         if has_smooth_margins(pair) or not set(given) >= set(data.terms.response_columns):
@@ -117,4 +130,8 @@ def _set_up(pair: Pair, estimated: bool) -> _Experiment:
                 "the bootstrap cannot replay them and may reject too often. Pass pipelines that "
                 "start with ConditionalMargins, or use method='robust'."
             )
-    return _Experiment(pair.null.family, theta, null, alt, to_alt, as_ranks)
+    return _Experiment(pair.null.family, theta, null, alt, to_alt, observe)
+
+
+def _ranks(u: Array) -> Array:
+    return rankdata(u[:, :2], axis=0) / (len(u) + 1)

@@ -10,7 +10,7 @@ from copulareg._hypothesis.bootstrap import bootstrap_test
 from copulareg._hypothesis.pair import check_pair, log_likelihood_ratio
 from copulareg._hypothesis.result import GLRTResult
 from copulareg._hypothesis.robust import robust_test
-from copulareg.families._rows import describe_family
+from copulareg.families._fitting import describe_family
 
 METHODS = ("asymptotic", "robust", "bootstrap")
 # Enough for a p-value of one in a million, whose resampled scores take 200 MB.

@@ -76,7 +76,7 @@ def log_likelihood_ratio(null: Fit, alt: Fit) -> float:
 
 
 def _same(a: Array, b: Array) -> bool:
-    return np.array_equal(a, b) or np.allclose(a, b, rtol=1e-9, atol=1e-12)
+    return np.array_equal(a, b) or a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=1e-12)
 
 
 def _is_rescaled(a: Array, b: Array) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulareg._hypothesis.pair import Pair
+from copulareg._rectangles import middles
 
 # Ranks average exactly 1/2. The squared z-values of both means sum to less than this in about
 # 3% of truly uniform samples, and it leaves room for a few ranked rows to have been dropped.
@@ -20,11 +21,11 @@ def has_smooth_margins(pair: Pair) -> bool:
     """
     if known := [fit.margins for fit in (pair.null, pair.alt) if fit.margins]:
         return any(margins.is_smooth for margins in known)
-    data, weights = pair.alt.data, pair.alt.data.weights
-    if 12 * data.n_obs * np.sum((weights @ data.responses / data.n_obs - 0.5) ** 2) > _RANKS:
+    data, weights, u = pair.alt.data, pair.alt.data.weights, middles(pair.alt.data.responses)
+    if 12 * data.n_obs * np.sum((weights @ u / data.n_obs - 0.5) ** 2) > _RANKS:
         return False
     x = data.recipe.evaluate(next(data.terms.expressions()), data.rows.columns)[0]
-    x, z, root = x.reshape(len(x), -1)[:, 0], ndtri(data.responses), np.sqrt(weights)[:, None]
+    x, z, root = x.reshape(len(x), -1)[:, 0], ndtri(u), np.sqrt(weights)[:, None]
     trends = np.linalg.qr(np.vander((x - x.mean()) / np.ptp(x), 3, increasing=True) * root)[0]
     moments = np.c_[z, np.abs(z)] - np.average(np.c_[z, np.abs(z)], 0, weights)
     slope, bend = trends[:, 1:].T @ (moments * root) / np.sqrt(np.average(moments**2, 0, weights))

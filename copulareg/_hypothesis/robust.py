@@ -11,7 +11,7 @@ from copulareg._solvers.inference.score_test import score_test
 def robust_test(
     pair: Pair, margins: str, n_resamples: int, rng: np.random.Generator
 ) -> dict[str, Any]:
-    data, null = pair.null.data, pair.null_curve
+    data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
     scores = data.scores(null.family, null.fitted(), margins)
     departures = pair.alt.curve.departures(pair.order)
     test = score_test(scores, data.weights, null.design(), departures, n_resamples, rng)

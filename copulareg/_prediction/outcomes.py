@@ -4,12 +4,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._fits.fit import Fit
+from copulareg._formulas.columns import conform
 from copulareg._formulas.containers import is_vector, row_as_table
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.rows import read_new
+from copulareg._formulas.terms import outcome_of
 from copulareg._messages import brief, quoted
 
 
@@ -20,7 +23,7 @@ class Outcomes:
         self.family, self.names, self._margins = fit.family, fit.data.response_names, fit.margins
         X = row_as_table(X, (fit.margins or fit).data.layout.names)
         self._frame = vector_frame(X, "X") if is_vector(X) else Frame(X)
-        self.index, self._order, origin = self._frame.index, fit.margin_order(), fit.origin
+        self._order, origin = fit.margin_order(), fit.origin
         if fit.margins is not None and origin.steps[0] is not origin.margins:
             raise ValueError(
                 "A step before ConditionalMargins may change the responses' scale, which cannot be "
@@ -28,15 +31,18 @@ class Outcomes:
                 "any limits as that step sees them."
             )
         if fit.margins is not None:
-            fit.margins.inverses()
-            frame, recipe = fit.margins.data.frame(X, "ConditionalMargins"), fit.margins.data.recipe
-            self._rows = read_new(recipe, frame, origin.margins.missing)
-            self.names = [recipe.terms.response_columns[k] for k in self._order]
-            X = frame.with_columns({}, [name for name in self.names if frame.has(name)])
+            fit.margins.on_data_scale(np.empty((0, 2)))
+            frame, data = fit.margins.data.frame(X, "ConditionalMargins"), fit.margins.data
+            self._rows = read_new(data.recipe, frame, origin.margins.missing)
+            self.names = [fit.margins.outcomes[k] for k in self._order]
+            X = frame.with_columns({}, list(filter(frame.has, data.terms.response_columns)))
         self.theta = origin.estimator.predict(origin.prepare(X))
 
-    def read(self, argument: str, values: Any) -> dict[int, Array]:
-        """Turn {response: value} into {position: uniform value for each row}."""
+    def read(self, argument: str, values: Any, as_cells: bool = False) -> dict[int, Array]:
+        """Turn {response: value} into {position: chance of at most that value, for each row}.
+
+        `as_cells` gives both ends of the interval that the value fills instead, in two rows.
+        """
         if values is None:
             return {}
         if not isinstance(values, Mapping) or not set(values) <= set(self.names):
@@ -44,8 +50,11 @@ class Outcomes:
                 f"{argument} must map responses to values, and the responses are "
                 f"{quoted(self.names)}; got {brief(values)}."
             )
-        raw = {name: self.per_row(f"{argument}[{name!r}]", values[name]) for name in values}
-        return {self.names.index(name): self._to_uniform(name, raw[name]) for name in raw}
+        raw = {n: self.per_row(f"{argument}[{n!r}]", self._codes(n, values[n])) for n in values}
+        found = {
+            self.names.index(name): self._to_uniform(name, raw[name], as_cells) for name in raw
+        }
+        return {k: u.T[[-1, 0]] if as_cells else u[:, 0] for k, u in found.items()}
 
     def per_row(self, argument: str, value: Any) -> Array:
         if hasattr(value, "iloc"):
@@ -68,25 +77,44 @@ class Outcomes:
             out[keep] = function(self.theta[keep], *(values[keep] for values in arguments))
         return out
 
-    def from_uniform(self, position: int, u: Array) -> Array:
+    def from_uniform(self, u: Array, follow_up: bool = False) -> pd.DataFrame:
+        """Return the responses in their own types; with `follow_up`, censored at its end."""
         if self._margins is None:
-            return u
-        pairs = np.tile(np.nan_to_num(self._kept(u), nan=0.5)[:, None], 2)
-        values = self._margins.from_uniform(self._rows, pairs)[:, self._order[position]]
-        return np.where(np.isnan(u), np.nan, self._rows.spread(values))
+            return pd.DataFrame(u, self._frame.index, self.names)
+        own = self._kept(u)[:, self._order]
+        values = self._margins.quantile(self._rows, np.nan_to_num(own, nan=0.5))
+        columns = self._margins.as_columns(
+            self._rows, np.where(np.isnan(own), np.nan, values), follow_up
+        )
+        names = [*self.names, *(name for name in columns if name not in self.names)]
+        return pd.DataFrame(columns)[names].set_axis(self._frame.index)
 
-    def _to_uniform(self, name: str, values: Array) -> Array:
+    def _codes(self, name: str, value: Any) -> Any:
+        """Turn the labels of a categorical response into their positions."""
+        kind = self._margins and self._margins.data.recipe.types[name]
+        if not kind or not kind.levels or kind.is_boolean:
+            return value
+        labels = vector_frame([value] if np.ndim(value) == 0 else value, name)
+        codes = conform(name, labels.column(name), kind)
+        return pd.Series(codes, labels.index) if labels.has_index else codes
+
+    def _to_uniform(self, name: str, values: Array, as_cells: bool) -> Array:
+        """Return a column of F(y), and for a cell with a width also one of F(y-)."""
         if self._margins is None:
             if values.min() < 0 or values.max() > 1:
                 raise ValueError(
                     f"The values of {name!r} must lie in [0, 1], as this model has no margins. "
                     "For the data's own scale, pass a pipeline that starts with ConditionalMargins."
                 )
-            return values
+            return values[:, None]
         recipe, k = self._margins.data.recipe, self._order[self.names.index(name)]
-        column = recipe.vector(recipe.terms.responses[k], {name: self._kept(values)}, "a response")
-        pairs = np.tile(column[:, None], 2)
-        return self._rows.spread(self._margins.to_uniform(self._rows, pairs)[:, k])
+        outcome, values = outcome_of(recipe.terms.responses[k]), self._kept(values)
+        values = (
+            values if outcome.is_column else recipe.vector(outcome, {name: values}, "a response")
+        )
+        if as_cells:
+            return self._rows.spread(self._margins.cell(self._rows, k, values))
+        return self._rows.spread(self._margins.cdf(self._rows, k, values)[:, None])
 
     def _kept(self, values: Array) -> Array:
         return values if self._rows.kept is None else values[self._rows.kept]

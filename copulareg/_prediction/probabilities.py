@@ -11,6 +11,8 @@ from copulareg._arrays import Array
 from copulareg._estimators.wrappers import fit_of
 from copulareg._messages import brief
 from copulareg._prediction.outcomes import Outcomes
+from copulareg._rectangles import reordered
+from copulareg.families._numerics import solve_increasing
 
 Limits = Mapping[str, Any] | None
 
@@ -26,7 +28,8 @@ def joint_probability(model: Any, X: Any, *, above: Limits = None, below: Limits
     X : data frame
         The covariates.
     above, below : dict, optional
-        A limit for one or both responses: a number, or one for each row.
+        A limit for one or both responses: a value, or one for each row. `above` means >, and
+        `below` means <=, which matters for counts, zeros and categories.
 
     Examples
     --------
@@ -58,8 +61,8 @@ def conditional_probability(
     model, X, above, below
         As in `joint_probability`, with limits for one response.
     given : dict
-        The other response and its exact value. To condition on a range instead, divide one
-        `joint_probability` by another.
+        The other response and its exact value, which may be an atom. To condition on a range
+        instead, divide one `joint_probability` by another.
 
     Examples
     --------
@@ -70,7 +73,7 @@ def conditional_probability(
     array([0.5])
     """
     outcomes = Outcomes(fit_of(model), X)
-    known, value = _given(outcomes, given)
+    known, cell = _given(outcomes, given)
     ends, limited = _ends(outcomes, above, below)
     if known in limited:
         raise ValueError(
@@ -78,12 +81,13 @@ def conditional_probability(
             f"{outcomes.names[1 - known]!r}."
         )
 
-    def mass(theta: Array, value: Array, low: Array, high: Array) -> Array:
-        pairs = [np.column_stack([end, value] if known else [value, end]) for end in (low, high)]
-        lower, upper = (outcomes.family.conditional_cdf(u, theta, known) for u in pairs)
-        return upper - lower
+    def mass(theta: Array, start: Array, stop: Array, low: Array, high: Array) -> Array:
+        lower, upper = (
+            _given_cell(outcomes, known, end, theta, start, stop) for end in (low, high)
+        )
+        return np.maximum(upper - lower, 0)
 
-    return outcomes.where_complete(mass, value, *ends[1 - known])
+    return outcomes.where_complete(mass, *cell, *ends[1 - known])
 
 
 def conditional_quantile(model: Any, X: Any, q: Any, *, given: Mapping[str, Any]) -> Array:
@@ -105,19 +109,29 @@ def conditional_quantile(model: Any, X: Any, q: Any, *, given: Mapping[str, Any]
     array([0.5])
     """
     outcomes = Outcomes(fit_of(model), X)
-    known, value = _given(outcomes, given)
+    known, cell = _given(outcomes, given)
     levels = outcomes.per_row("q", q)
     if levels.min() <= 0 or levels.max() >= 1:
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95; got {brief(q)}.")
 
-    def quantile(theta: Array, levels: Array, value: Array) -> Array:
-        return outcomes.family.conditional_quantile(levels, value, theta, known)
+    def excess(v: Array, levels: Array, *given: Array) -> Array:
+        return _given_cell(outcomes, known, v, *given) - levels
 
-    return outcomes.from_uniform(1 - known, outcomes.where_complete(quantile, levels, value))
+    def quantile(theta: Array, levels: Array, start: Array, stop: Array) -> Array:
+        if np.array_equal(start, stop):
+            return outcomes.family.conditional_quantile(levels, stop, theta, known)
+        return solve_increasing(excess, 0.0, 1.0, levels, theta, start, stop)
+
+    u = np.full((len(levels), 2), np.nan)
+    u[:, 1 - known] = outcomes.where_complete(quantile, levels, *cell)
+    return outcomes.from_uniform(u).iloc[:, 1 - known].to_numpy(copy=True)
 
 
 def simulate(model: Any, X: Any, *, random_state: Seed = None) -> pd.DataFrame:
     """Draw one pair of responses for each row of `X`, as a frame indexed like it.
+
+    A censored response also gets its event column: a draw beyond the last value that the data
+    show is censored there, and every other draw is observed.
 
     Parameters
     ----------
@@ -136,8 +150,7 @@ def simulate(model: Any, X: Any, *, random_state: Seed = None) -> pd.DataFrame:
     outcomes = Outcomes(fit_of(model), X)
     u, complete = np.full((len(outcomes.theta), 2), np.nan), np.isfinite(outcomes.theta)
     u[complete] = outcomes.family.sample(outcomes.theta[complete], random_state)
-    columns = {name: outcomes.from_uniform(k, u[:, k]) for k, name in enumerate(outcomes.names)}
-    return pd.DataFrame(columns, index=outcomes.index)
+    return outcomes.from_uniform(u, follow_up=True)
 
 
 def _ends(outcomes: Outcomes, above: Limits, below: Limits) -> tuple[list[list[Array]], set[int]]:
@@ -153,7 +166,17 @@ def _ends(outcomes: Outcomes, above: Limits, below: Limits) -> tuple[list[list[A
 
 
 def _given(outcomes: Outcomes, given: Mapping[str, Any]) -> tuple[int, Array]:
-    found = outcomes.read("given", given)
+    found = outcomes.read("given", given, as_cells=True)
     if len(found) != 1:
         raise ValueError(f"given must name exactly one response; got {brief(given)}.")
     return found.popitem()
+
+
+def _given_cell(
+    outcomes: Outcomes, known: int, v: Array, theta: Array, start: Array, stop: Array
+) -> Array:
+    """Return the chance that the other response is at most v, given the known one's interval."""
+    u = reordered(np.column_stack([stop, v, start, 0 * v]), [known, 1 - known])
+    if np.array_equal(start, stop):
+        return outcomes.family.conditional_cdf(u[:, :2], theta, known)
+    return np.minimum(v * np.exp(outcomes.family.logpdf(u, theta)), 1)

@@ -16,8 +16,8 @@ from copulareg._messages import collected_warnings, warn_once_each
 from copulareg._progress import progress_bar
 from copulareg._selection.result import Selection
 from copulareg.families import Family
+from copulareg.families._fitting import describe_family, is_one_sided
 from copulareg.families._registry import REGISTRY
-from copulareg.families._rows import describe_family, is_one_sided
 
 
 def select_family(
@@ -116,6 +116,8 @@ def _measure(fit: Fit, criterion: str) -> dict[str, Any]:
 
 def _prediction_error(fit: Fit, eta: Array) -> float:
     """Sum the squared errors of E[u1 | u2] and E[u2 | u1], each from the fit without its row."""
+    if fit.data.has_intervals:
+        raise ValueError("criterion='cvpe' needs exact responses. For intervals, use 'loo'.")
     family, u, theta = fit.family, fit.data.responses, fit.convert(eta)
     nodes, shares = np.polynomial.hermite_e.hermegauss(20)
     total = 0.0

@@ -8,7 +8,7 @@ import pandas as pd
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._hypothesis.pair import match_rows
-from copulareg.families._rows import describe_family
+from copulareg.families._fitting import describe_family
 
 
 def compare_models(*models: Any) -> pd.DataFrame:

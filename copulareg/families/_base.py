@@ -14,7 +14,7 @@ from copulareg._arrays import Array, Derivatives, blocks
 from copulareg._pickling import PublicClass
 from copulareg.families._links import Link, TauLink
 from copulareg.families._numerics import solve_increasing
-from copulareg.families._unit import TINY, Unit
+from copulareg.families._unit import TINY, Side, Unit
 
 Statistics = tuple[Array, ...]
 
@@ -59,16 +59,19 @@ class Family(metaclass=PublicClass):
         return self._stem() + (str(self.rotation) if self.rotation else "")
 
     def logpdf(self, u: ArrayLike, theta: ArrayLike) -> Array:
-        """Return the log-density of each row of `u`."""
-        first, second = _pairs(u)
-        size, mirror = self._fold(theta)
-        shape = _common_shape(first, size)
-        first, second = np.broadcast_to(first, shape), np.broadcast_to(second, shape)
-        out = np.empty(shape)
-        for rows in blocks(len(out)):
+        """Return the log-density of each row of `u`, or the log of its mean over a rectangle.
+
+        Rectangles come in shape (n, 4): the upper ends of both sides, then the lower ends.
+        The mean is the copula's mass over the area, and a side may have no width.
+        """
+        points, (size, mirror) = _rows(u, (2, 4)), self._fold(theta)
+        (length,) = _common_shape(points[:, 0], size)
+        points, out = np.broadcast_to(points, (length, points.shape[1])), np.empty(length)
+        evaluate = self._log_density if points.shape[1] == 2 else self._log_mean_density
+        for rows in blocks(length):
             flip = mirror if isinstance(mirror, bool) or mirror.size == 1 else mirror[rows]
-            statistics = self._statistics(first[rows], second[rows], flip)
-            out[rows] = self._log_density(statistics, size if size.size == 1 else size[rows])
+            statistics = self._statistics(points[rows], flip)
+            out[rows] = evaluate(statistics, size if size.size == 1 else size[rows])
         return out
 
     def cdf(self, u: ArrayLike, theta: ArrayLike) -> Array:
@@ -190,6 +193,14 @@ class Family(metaclass=PublicClass):
         """Return the log-density and its first two derivatives in theta."""
 
     @abstractmethod
+    def _prepare_sides(self, a: Side, b: Side) -> Statistics:
+        """Return the terms of a rectangle's mean density that do not depend on theta."""
+
+    @abstractmethod
+    def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        """Return the log of a rectangle's mass over its area, however thin or remote it is."""
+
+    @abstractmethod
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array: ...
 
     @abstractmethod
@@ -245,9 +256,11 @@ class Family(metaclass=PublicClass):
     def _flips(self, mirror: Any) -> tuple[Any, bool]:
         return mirror ^ (self.rotation in (90, 180)), self.rotation in (180, 270)
 
-    def _statistics(self, first: Array, second: Array, mirror: Array | bool) -> Statistics:
-        flip1, flip2 = self._flips(mirror)
-        return self._prepare(Unit.of(first).flip(flip1), Unit.of(second).flip(flip2))
+    def _statistics(self, u: Array, mirror: Array | bool) -> Statistics:
+        flips = enumerate(self._flips(mirror))
+        if u.shape[1] == 2:
+            return self._prepare(*(Unit.of(u[:, k]).flip(flip) for k, flip in flips))
+        return self._prepare_sides(*(Side.of(u[:, k + 2], u[:, k]).flip(flip) for k, flip in flips))
 
     def _fold(self, theta: ArrayLike) -> tuple[Array, Array | bool]:
         """Check theta, and split it into the unrotated parameter and the side it is on."""
@@ -279,10 +292,18 @@ def _probabilities(name: str, values: ArrayLike) -> Array:
     return array
 
 
-def _pairs(u: ArrayLike) -> tuple[Array, Array]:
+def _rows(u: ArrayLike, widths: tuple[int, ...]) -> Array:
     array = np.atleast_2d(_probabilities("u", u))
-    if array.ndim != 2 or array.shape[1] != 2:
-        raise ValueError(f"u must have shape (n, 2); got {array.shape}.")
+    if array.ndim != 2 or array.shape[1] not in widths:
+        shapes = " or ".join(f"(n, {width})" for width in widths)
+        raise ValueError(f"u must have shape {shapes}; got {array.shape}.")
+    if array.shape[1] == 4 and (array[:, 2:] > array[:, :2]).any():
+        raise ValueError("The last two columns of u are lower ends, but some exceed the first two.")
+    return array
+
+
+def _pairs(u: ArrayLike) -> tuple[Array, Array]:
+    array = _rows(u, (2,))
     return array[:, 0], array[:, 1]
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from copulareg._arrays import Array, Derivatives
+from copulareg.families._archimedean import log_excess, log_growth, log_log1p, log_mass
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import ExpLink
 from copulareg.families._numerics import log1mexp, log_union, log_union_derivatives, softplus
 from copulareg.families._series import cumulants, powers
-from copulareg.families._unit import TINY, Unit
+from copulareg.families._unit import TINY, Side, Unit
 
 
 class Clayton(Family):
@@ -54,6 +55,20 @@ class Clayton(Family):
             inverse - gap - 2 * union1 - ratio1,
             -inverse * inverse - 2 * union2 - ratio2,
         )
+
+    def _prepare_sides(self, a: Side, b: Side) -> Statistics:
+        spreads = (np.log(side.width / side.low.p) for side in (a, b))
+        return a.high.minus_log(), b.high.minus_log(), *spreads, np.log(a.width) + np.log(b.width)
+
+    def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        s, t, s_spread, t_spread, log_area = statistics
+        theta, high, low = np.maximum(theta, TINY), np.maximum(s, t), np.minimum(s, t)
+        # C is total^(-1 / theta), and the lower ends add the shares a and b to the total.
+        log_total = theta * high + log_union(low, high - low, theta)
+        log_a = theta * s + log_growth(s_spread, theta) - log_total
+        log_b = theta * t + log_growth(t_spread, theta) - log_total
+        drops = log_log1p(log_a), log_log1p(log_b), log_excess(log_a, log_b)
+        return log_mass(*(drop - np.log(theta) for drop in drops)) - log_total / theta - log_area
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         low, gap = self._prepare(a, b)

@@ -6,17 +6,21 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array, Derivatives
 from copulareg._likelihood import Domain
 from copulareg.families._base import Family, Statistics
+from copulareg.families._bell import log_density, log_mean_density
 from copulareg.families._links import Link
 from copulareg.families._numerics import solve_increasing, tanh_sinh
-from copulareg.families._unit import TINY, Unit
+from copulareg.families._quadrature import log_mean
+from copulareg.families._unit import TINY, Side, Unit
 
 # The step in eta of central differences, which balances truncation against rounding.
 _STEP = 1e-3
+# A stretch of normal scores that is narrower than the ridge of a density with a tau of 0.97.
+_SHORT = 0.03
 
 
 class CustomFamily(Family):
@@ -93,6 +97,30 @@ class CustomFamily(Family):
             below += np.where(stop[..., 0] <= v[..., 0], mass, 0.0)
             above += np.where(stop[..., 0] <= v[..., 0], 0.0, mass)
         return Unit(below / (below + above), above / (below + above))
+
+    def _prepare_sides(self, a: Side, b: Side) -> Statistics:
+        ends = [*a.trimmed(b), *b.trimmed(a)]
+        z = [np.copysign(ndtri(np.minimum(end.p, end.q)), end.p - end.q) for end in ends]
+        return *z, log_mean_density(z[0], z[1], np.inf) + log_mean_density(z[2], z[3], np.inf)
+
+    def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        arrays = np.broadcast_arrays(*statistics, theta)
+        x0, x1, y0, y1, margins, theta = (array.ravel() for array in arrays)
+
+        def across(x: Array, rows: Array) -> Array:
+            own, u = np.tile(rows, len(x)), ndtr(x.ravel())
+
+            def joint(y: Array, lines: Array) -> Array:
+                pair = self._prepare(Unit.of(u[lines]), Unit.of(ndtr(y)))
+                with np.errstate(all="ignore"):
+                    density = self._log_density(pair, theta[own[lines]])
+                # A textbook formula may break down in a far corner, where it has no mass.
+                return np.where(np.isfinite(density), density, -1e4) + log_density(y, np.inf)
+
+            inner = log_mean(joint, y0[own], y1[own], (y1 - y0)[own] < _SHORT)
+            return inner.reshape(x.shape) + log_density(x, np.inf)
+
+        return (log_mean(across, x0, x1, x1 - x0 < _SHORT) - margins).reshape(arrays[0].shape)
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         nodes, weights = tanh_sinh(1 / 12)

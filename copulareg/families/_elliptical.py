@@ -6,9 +6,11 @@ import numpy as np
 
 from copulareg._arrays import Array, Derivatives
 from copulareg.families._base import Family, Statistics
+from copulareg.families._bell import log_density, log_mean_density
 from copulareg.families._links import TanhLink
 from copulareg.families._numerics import tanh_sinh
-from copulareg.families._unit import Unit
+from copulareg.families._quadrature import log_mean
+from copulareg.families._unit import Side, Unit
 
 
 class Elliptical(Family):
@@ -16,6 +18,15 @@ class Elliptical(Family):
 
     _default_link = TanhLink()
     _theta_range = (-1.0, 1.0)
+
+    @property
+    @abstractmethod
+    def _df(self) -> float:
+        """The margins' degrees of freedom, infinite if they are normal."""
+
+    @abstractmethod
+    def _spread(self, x: Array, theta: Array) -> Array:
+        """Return the scale of one response given that the other is x."""
 
     @abstractmethod
     def _lower_quantile(self, p: Array) -> Array:
@@ -27,6 +38,34 @@ class Elliptical(Family):
 
     def _quantile(self, a: Unit) -> Array:
         return np.copysign(self._lower_quantile(np.minimum(a.p, a.q)), a.p - a.q)
+
+    def _prepare_sides(self, a: Side, b: Side) -> Statistics:
+        # The family is exchangeable, so the thinner side can be the one that is integrated.
+        ends = np.array([self._quantile(end) for end in (*a.trimmed(b), *b.trimmed(a))])
+        whole = np.array([self._quantile(end) for side in (a, b) for end in side[:2]])
+        x0, x1 = np.where(a.width <= b.width, ends[:2], ends[2:])
+        y0, y1 = np.where(a.width <= b.width, whole[2:], whole[:2])
+        start, stop = np.arcsinh(x0), np.arcsinh(x1)
+        # The mean of dx / d asinh(x), in a form that holds for a side of no width.
+        half = np.maximum((stop - start) / 2, 1e-30)
+        stretch = np.log(np.cosh((start + stop) / 2) * np.sinh(half) / half)
+        margins = log_mean_density(x0, x1, self._df) + log_mean_density(y0, y1, self._df)
+        return start, stop, y0, y1, margins + stretch
+
+    def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        arrays = np.broadcast_arrays(*statistics, theta)
+        start, stop, y0, y1, margins, rho = (array.ravel() for array in arrays)
+
+        def integrand(position: Array, rows: Array) -> Array:
+            x = np.sinh(position)
+            centre, spread = rho[rows] * x, self._spread(x, rho[rows])
+            ends = (y0[rows] - centre) / spread, (y1[rows] - centre) / spread
+            given = log_mean_density(*ends, self._df + 1)
+            return given + log_density(x, self._df) + np.log(np.cosh(position) / spread)
+
+        length = (stop - start) * np.cosh(start)
+        is_short = length < 0.4 * self._spread(np.sinh(start), rho)
+        return (log_mean(integrand, start, stop, is_short) - margins).reshape(arrays[0].shape)
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         # Integrate dC/d(rho) upwards from rho = -1, with rho = -cos(2 angle). Every term is

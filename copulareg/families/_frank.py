@@ -5,11 +5,12 @@ from numpy.polynomial.polynomial import polyval
 from scipy.special import bernoulli, factorial, spence
 
 from copulareg._arrays import Array, Derivatives
+from copulareg.families._archimedean import log_log1p
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import IdentityLink
 from copulareg.families._numerics import log1mexp, softplus, solve_increasing
 from copulareg.families._series import cumulants, powers
-from copulareg.families._unit import TINY, Unit
+from copulareg.families._unit import TINY, Side, Unit
 
 # Below minus this theta, the square of exp(-theta) is about to overflow.
 _OVERFLOW = 300
@@ -70,6 +71,28 @@ class Frank(Family):
             parts = (np.broadcast_to(a, slope.shape)[small] for a in (high, gap, reach, theta))
             slope[small], curvature[small] = _near_independence(*parts)
         return value, slope, curvature
+
+    def _prepare_sides(self, a: Side, b: Side) -> Statistics:
+        return a.low.p, a.high.p, a.width, b.low.p, b.high.p, b.width
+
+    def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        u0, u1, u_width, v0, v1, v_width = statistics
+        if (is_negative := theta < 0).any():
+            u0, u1 = np.where(is_negative, 1 - u1, u0), np.where(is_negative, 1 - u0, u1)
+        rate = -np.maximum(np.abs(theta), 1e-30)
+
+        def corner(u: Array, v: Array) -> Array:
+            high = np.maximum(u, v)
+            return np.expm1(rate * high) + np.exp(rate * np.abs(u - v)) * np.expm1(
+                rate * (1 - high)
+            )
+
+        # The four logarithms of the corners' C combine into one: the mass is log1p(ratio) / theta.
+        sides = np.expm1(rate * u_width) / u_width * np.expm1(rate * v_width) / v_width
+        density = sides * np.expm1(rate) / (rate * corner(u0, v0) * corner(u1, v1))
+        overlap = np.minimum(u1, v1) - np.maximum(u0, v0)
+        log_area = np.log(-rate * u_width) + np.log(v_width)
+        return log_log1p(np.log(density) - rate * overlap + log_area) - log_area
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         size = np.maximum(np.abs(theta), TINY)

@@ -22,6 +22,11 @@ class Gaussian(Elliptical):
     array([0.333333])
     """
 
+    _df = np.inf
+
+    def _spread(self, x: Array, theta: Array) -> Array:
+        return np.sqrt((1 - theta) * (1 + theta))
+
     def _lower_quantile(self, p: Array) -> Array:
         return ndtri(p)
 
@@ -41,11 +46,11 @@ class Gaussian(Elliptical):
         return scale + statistics[2] - form / 2, scale1 - form1 / 2, scale2 - form2 / 2
 
     def _conditional_cdf(self, known: Unit, other: Unit, theta: Array, given: int) -> Unit:
-        spread = np.sqrt((1 - theta) * (1 + theta))
+        spread = self._spread(known.p, theta)
         z = (self._quantile(other) - theta * self._quantile(known)) / spread
         return Unit(ndtr(z), ndtr(-z))
 
     def _conditional_quantile(self, level: Unit, known: Unit, theta: Array, given: int) -> Unit:
-        spread = np.sqrt((1 - theta) * (1 + theta))
+        spread = self._spread(known.p, theta)
         z = theta * self._quantile(known) + spread * self._quantile(level)
         return Unit(ndtr(z), ndtr(-z))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from copulareg._arrays import Array, Derivatives
+from copulareg.families._archimedean import log_concavity, log_growth, log_mass
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import ExpLink
 from copulareg.families._numerics import softplus
-from copulareg.families._unit import Unit
+from copulareg.families._unit import Side, Unit
 
 
 class Gumbel(Family):
@@ -57,6 +58,21 @@ class Gumbel(Family):
             log_ratio - norm1 - 2 * stretch + weight * stretch1 + last1,
             weight * stretch2 - norm2 - 4 * stretch1 + norm2 / last - last1 * last1,
         )
+
+    def _prepare_sides(self, a: Side, b: Side) -> Statistics:
+        log_s, log_t = (np.log(side.high.minus_log()) for side in (a, b))
+        s_step, t_step = (np.log(np.log1p(side.width / side.low.p)) for side in (a, b))
+        return log_s, log_t, s_step - log_s, t_step - log_t, np.log(a.width) + np.log(b.width)
+
+    def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        log_s, log_t, s_spread, t_spread, log_area = statistics
+        # -log C is total^(1 / theta), and the lower ends add the shares a and b to the total.
+        log_total, k = np.logaddexp(theta * log_s, theta * log_t), 1 / theta
+        log_a = theta * log_s + log_growth(s_spread, theta) - log_total
+        log_b = theta * log_t + log_growth(t_spread, theta) - log_total
+        drops = log_growth(log_a, k), log_growth(log_b, k), log_concavity(log_a, log_b, k)
+        log_norm = k * log_total
+        return log_mass(*(log_norm + drop for drop in drops)) - np.exp(log_norm) - log_area
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         high, log_ratio, _ = self._prepare(a, b)

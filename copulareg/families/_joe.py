@@ -5,6 +5,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy.special import digamma, zeta
 
 from copulareg._arrays import Array, Derivatives
+from copulareg.families._archimedean import log_concavity, log_growth
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import ExpLink
 from copulareg.families._numerics import (
@@ -14,7 +15,7 @@ from copulareg.families._numerics import (
     softplus,
     solve_increasing,
 )
-from copulareg.families._unit import Unit
+from copulareg.families._unit import Side, Unit
 
 _DIGAMMA_SERIES = zeta(np.arange(2, 16), 2)
 
@@ -61,6 +62,27 @@ class Joe(Family):
             ratio1 - gap - 2 * union1 + last1,
             ratio2 - 2 * union2 + total * (rate * rate + union2) / last - last1 * last1,
         )
+
+    def _prepare_sides(self, a: Side, b: Side) -> Statistics:
+        ends = (end.flip().minus_log() for end in (a.high, b.high, a.low, b.low))
+        spreads = (np.log(side.width / side.high.q) for side in (a, b))
+        return *ends, *spreads, np.log(a.width) + np.log(b.width)
+
+    def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        s, t, s_low, t_low, s_spread, t_spread, log_area = statistics
+
+        def log_total(s: Array, t: Array) -> Array:
+            return log_union(np.minimum(s, t), np.abs(s - t), theta) - theta * np.minimum(s, t)
+
+        # 1 - C is total^k. The lower ends add the shares a and b to the total, less a product.
+        upper, lower, k = log_total(s, t), log_total(s_low, t_low), 1 / theta
+        s_rise, t_rise = (
+            log_growth(s_spread, theta) - theta * s,
+            log_growth(t_spread, theta) - theta * t,
+        )
+        log_a, log_b = s_rise + log1mexp(theta * t) - upper, t_rise + log1mexp(theta * s) - upper
+        bend = k * upper + log_concavity(log_a, log_b, k)
+        return np.logaddexp(bend, k * lower + log_growth(s_rise + t_rise - lower, k)) - log_area
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         low, gap = self._prepare(a, b)

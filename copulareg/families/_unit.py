@@ -39,3 +39,32 @@ class Unit(NamedTuple):
 
     def logit(self) -> Array:
         return np.log(np.maximum(self.p, 1e-300)) - np.log(np.maximum(self.q, 1e-300))
+
+
+class Side(NamedTuple):
+    """One side of a rectangle. Its `width` is kept apart, as the ends cannot hold a tiny one."""
+
+    low: Unit
+    high: Unit
+    width: Array
+
+    @classmethod
+    def of(cls, low: Array, high: Array) -> "Side":
+        """An exact value gets a width so small that the mean over it is the value there."""
+        ends = Unit.of(low), Unit.of(high)
+        return cls(*ends, np.maximum(high - low, 1e-25 * np.minimum(ends[1].p, ends[1].q)))
+
+    def flip(self, where: Array | bool = True) -> "Side":
+        if isinstance(where, bool):
+            return Side(self.high.flip(), self.low.flip(), self.width) if where else self
+        low, high = (
+            np.where(where, self.high.flip(), self.low),
+            np.where(where, self.low.flip(), self.high),
+        )
+        return Side(Unit(*low), Unit(*high), self.width)
+
+    def trimmed(self, other: "Side") -> tuple[Unit, Unit]:
+        """Return the ends, moved in from 0 or 1 by too little to matter in either side's mass."""
+        least = 1e-11 * np.minimum(self.width, other.width)
+        low = Unit(np.maximum(self.low.p, least), self.low.q)
+        return low, Unit(self.high.p, np.maximum(self.high.q, least))

@@ -12,6 +12,8 @@ from copulareg._diagnostics import rosenblatt
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._fits.observations import Observations
+from copulareg._formulas.terms import outcome_of
+from copulareg._rectangles import ends
 from copulareg.plotting._canvas import BARS, COLOURS, GREY, panels, plain
 from copulareg.plotting._covariates import choose_covariate, covariate_axis
 
@@ -19,6 +21,8 @@ from copulareg.plotting._covariates import choose_covariate, covariate_axis
 _MOST_POINTS = 2000
 # Fifty rows of panels, which is about as tall as a figure can be saved.
 _MAX_SLICES = 200
+# Enough points in a rectangle that some lie near the ridge of a strong dependence.
+_CANDIDATES = 40
 _CONTOUR_MASSES = (0.95, 0.8, 0.5)
 
 
@@ -27,7 +31,8 @@ def plot_slices(
 ) -> Any:
     """Draw the pairs in slices of a covariate, as normal scores, with the fitted contours.
 
-    The contours hold 50%, 80% and 95% of the fitted distribution in each slice.
+    The contours hold 50%, 80% and 95% of the fitted distribution in each slice. A pair of
+    intervals is drawn at a random point inside them, where the fitted copula would put it.
 
     Parameters
     ----------
@@ -57,7 +62,7 @@ def plot_slices(
     data, names = fit.with_margin_covariates(), _names(fit)
     name, _ = choose_covariate([data], covariate)
     slices = _slices(data, name, n_slices)
-    theta, z = fit.theta(), ndtri(data.responses)
+    theta, z = fit.theta(), ndtri(_points_from_fit(fit))
     grid = np.stack(np.meshgrid(*[np.linspace(-3.6, 3.6, 145)] * 2))
     u, normal = ndtr(grid.reshape(2, -1).T), np.exp(-(grid**2).sum(axis=0) / 2)
     axes = panels(ax, len(slices), 4, (3.2, 3.5))
@@ -83,7 +88,7 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
 
     The first row shows each response against a covariate, and the Rosenblatt residual against
     the first response; their quartiles should follow the dotted lines. The second row has
-    their histograms, which should be flat.
+    their histograms, which should be flat. An interval is drawn at a random point inside it.
 
     Parameters
     ----------
@@ -107,7 +112,11 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
     """
     fit = fit_of(model)
     data, names = fit.with_margin_covariates(), [f"{n}, uniform" for n in _names(fit)]
-    u = np.column_stack([data.responses, rosenblatt(fit, 0)])
+    sides, rng = (
+        (data.responses[:, ::2], data.responses[:, 1::2], rosenblatt(fit, 0)),
+        np.random.default_rng(0),
+    )
+    u = np.column_stack([s[:, 0] + rng.random(len(s)) * (s[:, -1] - s[:, 0]) for s in sides])
     name, x, restore = "row", np.arange(len(u), dtype=float), lambda values: values
     if covariate or data.terms.covariates:
         name, _ = choose_covariate([data], covariate)
@@ -131,10 +140,25 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
     return axes
 
 
+def _points_from_fit(fit: Fit) -> Array:
+    """Return each pair, or the one among random points in its rectangle that a draw picks."""
+    if not fit.data.has_intervals:
+        return fit.data.responses
+    (low, high), theta, rng = ends(fit.data.responses), fit.theta(), np.random.default_rng(0)
+    best, points = np.full(len(low), -np.inf), high.copy()
+    for _ in range(_CANDIDATES):
+        drawn = np.clip(low + rng.random(low.shape) * (high - low), 1e-12, 1 - 1e-12)
+        # The largest log-density plus Gumbel noise is a draw in proportion to the density.
+        score = fit.family.logpdf(drawn, theta) + rng.gumbel(size=len(low))
+        points[score > best], best = drawn[score > best], np.maximum(best, score)
+    return points
+
+
 def _names(fit: Fit) -> list[str]:
     names, margins = fit.data.response_names, fit.margins
     if margins is not None and set(names) == set(margins.output):
-        names = [margins.data.response_names[k] for k in fit.margin_order()]
+        left = margins.data.terms.responses
+        names = [outcome_of(left[k]).label for k in fit.margin_order()]
     return names
 
 
@@ -156,11 +180,11 @@ def _slices(data: Observations, name: str, count: int) -> dict[str, Array]:
     x, kind = data.rows.columns[name], data.recipe.types[name]
     slices = {}
     for rows in _groups(x, len(kind.levels) or count):
-        ends = pd.Series(kind.restore(np.array([x[rows].min(), x[rows].max()])))
+        limits = pd.Series(kind.restore(np.array([x[rows].min(), x[rows].max()])))
         if kind.kind == "number":
             decimals = max(0, 2 - int(np.floor(np.log10(np.ptp(x))))) if (x % 1).any() else 0
-            ends = ends.map(f"{{:.{decimals}f}}".format)
+            limits = limits.map(f"{{:.{decimals}f}}".format)
         elif kind.kind != "factor":
-            ends = ends.dt.round("D" if np.ptp(x) > 30 else "s")
-        slices[f"{name}: {' to '.join(dict.fromkeys(ends.astype(str)))}"] = rows
+            limits = limits.dt.round("D" if np.ptp(x) > 30 else "s")
+        slices[f"{name}: {' to '.join(dict.fromkeys(limits.astype(str)))}"] = rows
     return slices

@@ -11,6 +11,7 @@ from copulareg.families import Frank, Gaussian, StudentT
 from tests.benchmarks import peers
 from tests.benchmarks.timing import frank_log_density, in_new_process, seconds, whole_job
 from tests.studies import additive as design
+from tests.studies import kinds
 from tests.studies.designs import FRANK, PAPER_GRID, with_raw_responses
 from tests.studies.runner import table
 
@@ -128,4 +129,26 @@ def other_steps():
     yield table(["rows", "smooth margins", "local fit", "`predict`", "robust test"], rows)
 
 
-CASES = {case.__name__: case for case in (local_peers, scaling, families, additive, other_steps)}
+def from_raw_columns(df, method):
+    u = cr.ConditionalMargins("y1 + y2 ~ s(x)", method=method).fit_transform(df)
+    models = (
+        cr.ParametricCalibration("u1 + u2 ~ 1"),
+        cr.ConditionalCopulaRegressor("u1 + u2 ~ s(x)"),
+    )
+    return cr.glrt_test(*(model.fit(u) for model in models), method="robust")
+
+
+def counts():
+    rows, jobs = [], (("continuous", "empirical"), ("counts", "transformation"))
+    for n in (1000, 10**5, 10**6):
+        frames = [
+            (kinds.simulate(kind, np.random.default_rng(0), n), method) for kind, method in jobs
+        ]
+        plain, tied = (seconds(partial(from_raw_columns, *job), 3) for job in frames)
+        rows.append([f"{n:,}", f"{plain:.2g} s", f"{tied:.2g} s", f"{tied / plain:.1f}"])
+    yield table(["rows", "continuous", "counts", "ratio"], rows)
+
+
+CASES = {
+    case.__name__: case for case in (local_peers, scaling, families, additive, other_steps, counts)
+}

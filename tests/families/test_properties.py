@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.special import expit
 
+from copulareg.families._fitting import theta_from_eta
+from copulareg.families._likelihoods import likelihood_of
 from copulareg.families._registry import REGISTRY
-from copulareg.families._rows import CopulaLikelihood, theta_from_eta
 
 FAMILIES = [
     kind(**({"df": 4} if name == "student" else {}), rotation=rotation, link=link)
@@ -24,7 +25,7 @@ def taus(family, sizes):
 
 
 def test_derivatives_match_differences(family, rng):
-    likelihood = CopulaLikelihood.of(family, rng.uniform(0.02, 0.98, (30, 2)))
+    likelihood = likelihood_of(family, rng.uniform(0.02, 0.98, (30, 2)))
     # A mirrored family has a kink at independence, so steps must not cross it.
     small = [1e-3] if family._mirrored else [0, 1e-7, 1e-3]
     extra = [-9, 5] if family._link.domain.lower < -10 else []
@@ -41,7 +42,7 @@ def test_derivatives_match_differences(family, rng):
 def test_likelihood_is_the_log_density(family, rng):
     u, eta = rng.random((20, 2)), rng.normal(size=20)
     theta = theta_from_eta(family, eta)
-    assert_allclose(CopulaLikelihood.of(family, u).value(eta), family.logpdf(u, theta), atol=1e-10)
+    assert_allclose(likelihood_of(family, u).value(eta), family.logpdf(u, theta), atol=1e-10)
     if family.link == "tau":
         assert_allclose(family.tau(theta), np.clip(np.tanh(eta), -0.995, 0.995), atol=1e-9)
 

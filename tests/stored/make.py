@@ -28,8 +28,9 @@ def frame():
     return df.assign(g=["a", "b"] * 50, z=np.arange(100) % 24, day=pd.Timestamp("2020") + days)
 
 
-def models():
+def models(version=FORMAT):
     margins = {"output": ("a", "b"), "missing": "drop"}
+    added = [ConditionalMargins("Surv(u1, z < 20) + z ~ s(x)", method="transformation", **margins)]
     return [
         parametric("bs(x, df=4) + C(g, Sum) + scale(z)"),
         parametric("poly(x, 2) + cr(z, df=3)", family="student"),
@@ -38,12 +39,17 @@ def models():
         AdditiveCopulaRegressor("u1 + u2 ~ s(x, by=g) + s(z, period=24)"),
         ConditionalMargins("log(u1) + u2 ~ s(x) + g", method="kernel", **margins),
         ConditionalMargins("u1 + u2 ~ x", method="normal", **margins),
+        *(added if version >= 2 else []),
     ]
 
 
 def outputs(model, df):
     if isinstance(model, ConditionalMargins):
         u = model.transform(df)
+        if model.method == "transformation":
+            return np.column_stack(
+                [getattr(u[n].array, end) for n in "ab" for end in ("left", "right")]
+            )
         return np.c_[u[["a", "b"]], model.inverse_transform(u)["u1"]]
     return np.c_[model.predict_interval(df), model.score_samples(df)]
 

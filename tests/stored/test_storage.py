@@ -35,7 +35,7 @@ def layout(value):
 @each_format
 def test_every_released_format_opens_whole(version):
     df, stored = load(version)
-    for (model, expected), fresh in zip(stored, models(), strict=True):
+    for (model, expected), fresh in zip(stored, models(version), strict=True):
         assert_allclose(outputs(model, df), expected, rtol=1e-5, atol=1e-7)
         assert set(vars(model)) == set(vars(fresh.fit(df)))
         assert model.get_params() == fresh.get_params()

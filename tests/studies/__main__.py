@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from tests.studies import additive, bootstrap, coverage, guards, level, paper
+from tests.studies import additive, bootstrap, coverage, guards, level, outcomes, paper
 from tests.studies.runner import Runner
 
 STUDIES = {
@@ -13,6 +13,7 @@ STUDIES = {
     "coverage": coverage,
     "additive": additive,
     "guards": guards,
+    "outcomes": outcomes,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -1,12 +1,14 @@
-"""How often a fit warns that its responses are not uniform, or not free of the covariates."""
+"""How often a fit warns of responses that are not uniform, and the margins of awkward ones."""
 
 import warnings
 
+from scipy import stats
 from scipy.special import betaincinv, ndtri
 
 from copulareg import ConditionalMargins, ParametricCalibration
+from tests.studies import kinds
 from tests.studies.designs import FRANK, simulate, with_margins
-from tests.studies.runner import table
+from tests.studies.runner import table, with_warning_flag
 
 
 def _shared_trend(df):
@@ -31,6 +33,24 @@ def sample(rng, name, n):
     return [any("takes that for dependence" in str(warning.message) for warning in caught)]
 
 
+CLEAN = {
+    "normal": stats.norm.ppf,
+    "normal, rounded to a quarter": lambda u: (4 * stats.norm.ppf(u)).round() / 4,
+    "exponential": stats.expon.ppf,
+    "Student t, 4 df": lambda u: stats.t.ppf(u, 4),
+}
+
+
+def awkward(rng, kind):
+    df = kinds.simulate("continuous" if kind in CLEAN else kind, rng)
+    if kind in CLEAN:
+        trend = 2 * df[["x"]].to_numpy()
+        df[["y1", "y2"]] = (
+            CLEAN[kind](stats.norm.cdf(df[["y1", "y2"]] - trend)) + (2 * trend).round() / 2
+        )
+    return [with_warning_flag(ConditionalMargins("y1 + y2 ~ s(x)").fit, df)[1]]
+
+
 def study(runner):
     def rate(name, n):
         found = runner.run(f"guards {name} {n}", sample, name, n, share=1 if n < 10**5 else 0.1)
@@ -39,3 +59,8 @@ def study(runner):
     sizes = (100, 1000, 100_000)
     rows = [[name, *(rate(name, n) for n in sizes)] for name in RESPONSES]
     yield table(["responses", *(f"n = {n:,}" for n in sizes)], rows)
+    names = ["rain", "counts", "binary", "losses", "fill_value", *CLEAN]
+    rates = [
+        f"{runner.run(f'guards {name}', awkward, name, share=0.5).mean():.3f}" for name in names
+    ]
+    yield table(["outcome", "the default margins warn"], zip(names, rates, strict=True))

@@ -10,6 +10,8 @@ from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve, LocalDesign
 from copulareg._fits.margins import Margins
 from copulareg._fits.observations import Observations
+from copulareg._fits.residual_margins import ResidualMargins
+from copulareg._fits.transformation_margins import TransformationMargins
 from copulareg._formulas.basis import Basis, Component
 from copulareg._formulas.columns import ColumnType
 from copulareg._formulas.layout import Layout
@@ -19,6 +21,7 @@ from copulareg._formulas.terms import Expression, Smooth, Terms
 from copulareg._solvers.local.fit import LocalFit, is_small
 from copulareg._solvers.local.trace import Trace
 from copulareg._solvers.margins.kernel import KernelDistribution
+from copulareg._solvers.margins.ladder import Ladder
 from copulareg._solvers.margins.location_scale import LocationScale
 from copulareg._solvers.margins.residuals import RankDistribution
 from copulareg._solvers.penalised import PenalisedFit
@@ -33,6 +36,7 @@ _BASIS = "names", "terms", "centre", "rotation"
 _COMPONENT, _SPLINE = ("label", "smooth", "level"), ("knots", "values", "roughness", "cyclic")
 _LOCAL = "bandwidth", "candidates", "loo_scores", "log_likelihood", "edf", "n_widened", "gaps"
 _REGRESSION = "location", "log_scale", "offset", "unit", "bounds"
+_LADDER = "values", "is_atom", "shares", "side"
 _RESIDUALS, _KERNEL = ("values", "shares", "tails"), ("cells", "is_factor", "counts", "bandwidth")
 
 
@@ -47,7 +51,7 @@ def write_fit(record: Fit | Margins) -> Fields:
 
 def read_fit(fields: Fields) -> Fit | Margins:
     data = _read_data(fields["data"])
-    if fields["kind"] == "margins":
+    if fields["kind"] in ("margins", "transformation"):
         return _read_margins(data, fields)
     family, requested = fields["family"], get_family(fields["requested"])
     if fields["kind"] == "local":
@@ -89,17 +93,25 @@ def _read_local(
 
 def _write_margins(margins: Margins) -> Fields:
     fields = {"kind": "margins", "output": margins.output, "basis": _write_basis(margins.basis)}
+    fields |= _pick(vars(margins.regression), _REGRESSION)
+    if isinstance(margins, TransformationMargins):
+        ladders = [_pick(vars(own), _LADDER) for own in margins.ladders]
+        return fields | {"kind": "transformation", "ladders": ladders, "heights": margins.heights}
+    assert isinstance(margins, ResidualMargins)
     residuals = [_pick(vars(own), _RESIDUALS) for own in margins.residuals]
     kernel = margins.kernel and _pick(vars(margins.kernel), _KERNEL)
-    regression = _pick(vars(margins.regression), _REGRESSION)
-    return fields | regression | {"residuals": residuals, "kernel": kernel}
+    return fields | {"residuals": residuals, "kernel": kernel}
 
 
 def _read_margins(data: Observations, fields: Fields) -> Margins:
-    basis, regression = _read_basis(fields["basis"]), LocationScale(**_pick(fields, _REGRESSION))
+    regression = LocationScale(**_pick(fields, _REGRESSION))
+    shared = data, fields["output"], _read_basis(fields["basis"]), regression
+    if fields["kind"] == "transformation":
+        ladders = tuple(Ladder(**own) for own in fields["ladders"])
+        return TransformationMargins(*shared, ladders, fields["heights"])
     residuals = tuple(RankDistribution(**own) for own in fields["residuals"])
     kernel = fields["kernel"] and KernelDistribution(**fields["kernel"])
-    return Margins(data, fields["output"], basis, regression, residuals, kernel)
+    return ResidualMargins(*shared, residuals, kernel)
 
 
 def _read_data(fields: Fields) -> Observations:

@@ -1,15 +1,13 @@
 """A score test for smooth departures from a fitted model, calibrated by flipping signs."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
-from copulareg._arrays import Array, as_counts, blocks, sorting_order
+from copulareg._arrays import Array, as_counts, blocks
+from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.sandwich import square_root
 from copulareg._solvers.inference.scores import Scores
-from copulareg._solvers.local.windows import distinct_values
 from copulareg._solvers.penalised import make_positive
 
 # Beyond this many rows, a sum of flipped scores is so close to normal that it is drawn as one.
@@ -21,13 +19,9 @@ _FEWEST_ROWS_TO_OBSERVE = 2000
 _RUNGS = (3, 6, 12)
 # The plainest departure also scores on every other rung, so its own starts this much behind.
 _HANDICAP = 0.25
-
-
-class Departures(NamedTuple):
-    """Directions in which eta may leave the null, and how plausible each one is."""
-
-    columns: Callable[[slice], Array]
-    prior: Array
+# Intervals hide fine detail before they hide a trend. So the plainest departure gains this much
+# as their mean width grows to that of three equal cells.
+_HEAD_START, _COARSE = 1.25, 1 / 3
 
 
 class ScoreTest(NamedTuple):
@@ -36,19 +30,6 @@ class ScoreTest(NamedTuple):
     statistic: float
     pvalue: float
     null_distribution: Array
-
-
-def rank_cosines(x: Array, weights: Array) -> Departures:
-    """Return cosines of the ranks of x, which no skew, gap or outlier can distort."""
-    order = sorting_order(x)
-    values, totals = distinct_values(x[order], weights[order])
-    angles = np.pi * (totals[1:] + totals[:-1]) / (2 * totals[-1])
-    first = np.empty(len(x))
-    first[order] = np.cos(angles)[values.searchsorted(x[order])]
-    # A curve with two derivatives has cosine coefficients that fall as k^-2, so variances as k^-4.
-    count = int(np.clip(1.5 * totals[-1] ** 0.4, 4, 24))
-    prior = np.arange(1, count + 1) ** -4.0
-    return Departures(lambda rows: chebvander(first[rows], count)[:, 1:], prior)
 
 
 def score_test(
@@ -102,7 +83,8 @@ def score_test(
         draws = _flip(np.vstack(loadings)[order], weights[order], n_resamples, rng)
     else:
         draws = rng.standard_normal((n_resamples, len(covariance))) @ square_root(covariance)
-    evidence = _best_rung(np.vstack([total @ directions, draws]), strengths, covariance)
+    lead = _HEAD_START * min(scores.width / _COARSE, 1) - _HANDICAP
+    evidence = _best_rung(np.vstack([total @ directions, draws]), strengths, covariance, lead)
     pvalue = np.mean(evidence >= evidence[0] - 1e-9)
     return ScoreTest(float(evidence[0]), float(pvalue), evidence[1:])
 
@@ -132,8 +114,8 @@ def _flip(loadings: Array, weights: Array, count: int, rng: np.random.Generator)
     return draws
 
 
-def _best_rung(components: Array, strengths: Array, covariance: Array) -> Array:
-    """Return the largest standardised sum of squares over a ladder of smoothers."""
+def _best_rung(components: Array, strengths: Array, covariance: Array, lead: float) -> Array:
+    """Return the largest standardised sum of squares on a ladder whose first rung has a lead."""
     rungs = [strengths / (strengths + strengths[:k][-1]) for k in _RUNGS]
     ladder = np.array([strengths / strengths[0], *rungs])
     mean = ladder @ covariance.diagonal()
@@ -141,5 +123,5 @@ def _best_rung(components: Array, strengths: Array, covariance: Array) -> Array:
     # Wilson and Hilferty's cube root puts sums with different degrees of freedom on one scale.
     spread = variance / (9 * mean**2)
     z = (np.cbrt(components**2 @ ladder.T / mean) - 1 + spread) / np.sqrt(spread)
-    z[:, 0] -= _HANDICAP
+    z[:, 0] += lead
     return z.max(axis=1)

@@ -8,9 +8,13 @@ from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array, blocks
 from copulareg._likelihood import Likelihood
+from copulareg._solvers.inference.cell_scores import cell_term
+from copulareg._solvers.inference.directions import orthonormal
 
 # The step of a forward difference in a normal score: its error is far below the sampling noise.
 _STEP = 1e-4
+# Each function of the covariates brings four coefficients to W, and this gives each 15 rows.
+_ROWS_PER_LEVEL = 60
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class Scores:
         The derivative of phi in eta. Slopes times this are slopes in eta.
     observed, expected
         Minus the second derivative, and an estimate of its mean given phi.
+    width
+        The mean width of the responses' intervals.
     """
 
     phi: Array
@@ -30,16 +36,22 @@ class Scores:
     slope: Array
     observed: Array
     expected: Array
+    width: float
 
 
 def row_scores(
-    likelihood_of: Callable[[Array], Likelihood], u: Array, eta: Array, weights: Array, known: bool
+    likelihood_of: Callable[[Array], Likelihood],
+    u: Array,
+    eta: Array,
+    weights: Array,
+    known: bool,
+    along: list[Array],
 ) -> Scores:
-    """Return the scores at eta. Unless the margins are `known`, each slope gains their terms W."""
+    """Return the scores at eta. Unless the margins are `known`, each slope gains their terms W.
+
+    For rectangles, the information and W may change `along` some functions of the covariates.
+    """
     phi, rate, slope, observed = np.empty((4, len(u)))
-    # The derivatives of the slope in the normal score of each response.
-    cross = np.empty((2, len(u)))
-    z = np.empty((0, len(u))) if known else ndtri(u.T)
     for rows in blocks(len(u)):
         likelihood = likelihood_of(u[rows])
         inside = likelihood.domain.clip(eta[rows])
@@ -47,17 +59,26 @@ def row_scores(
         _, first, second = likelihood.derivatives(inside)
         slope[rows] = first / rate[rows]
         observed[rows] = (slope[rows] * bend - second) / rate[rows] ** 2
-        for k in range(len(z)):
-            step, moved = np.copysign(_STEP, -z[k, rows]), u[rows].copy()
-            moved[:, k] = ndtr(z[k, rows] + step)
-            cross[k, rows] = (likelihood_of(moved).derivatives(inside)[1] - first) / step
-    powers = _powers(phi, weights)
-    for k in range(len(z)):
-        # A thousand rows can carry a richer basis, of 18 terms in place of 8.
-        is_large = weights.sum() >= 1000
-        levels = powers if is_large else powers[:2]
-        slope += _margin_term(z[k], u[:, k], cross[k] / rate, levels, weights, is_large)
-    return Scores(phi, rate, slope, observed, _expected(observed, slope, powers, weights))
+    eta, levels = likelihood.domain.clip(eta), _powers(phi, weights)
+
+    def slope_of(moved: Array) -> Array:
+        """Return the slopes at the same eta, for other responses."""
+        parts = (likelihood_of(moved[r]).derivatives(eta[r])[1] for r in blocks(len(u)))
+        return np.concatenate(list(parts)) / rate
+
+    if u.shape[1] == 4:
+        columns = orthonormal(np.column_stack([np.zeros(len(u)), *along]), weights)
+        levels = np.vstack([levels[0], columns.T[: max(2, min(len(u) // _ROWS_PER_LEVEL, 24))]])
+    term = cell_term if u.shape[1] == 4 else _point_term
+    slope = slope + sum(
+        term(slope_of, slope, u, k, levels, weights) for k in range(0 if known else 2)
+    )
+    width = (
+        float(np.average((u[:, :2] - u[:, 2:]).mean(axis=1), weights=weights))
+        if u.shape[1] == 4
+        else 0.0
+    )
+    return Scores(phi, rate, slope, observed, _expected(observed, slope, levels, weights), width)
 
 
 def _powers(phi: Array, weights: Array) -> Array:
@@ -70,8 +91,13 @@ def _powers(phi: Array, weights: Array) -> Array:
     return np.stack([np.ones(len(t)), t, t * t])
 
 
-def _margin_term(
-    z: Array, u: Array, cross: Array, levels: Array, weights: Array, is_large: bool
+def _point_term(
+    slope_of: Callable[[Array], Array],
+    slope: Array,
+    pairs: Array,
+    k: int,
+    levels: Array,
+    weights: Array,
 ) -> Array:
     """Return W(z), with mean zero and slope -E[cross | z, phi].
 
@@ -79,6 +105,14 @@ def _margin_term(
     the score, W cancels that on average. Its slope comes from a regression, so it does not
     rely on the family, and its mean is zero for uniform u at every phi.
     """
+    u, moved = pairs[:, k], pairs.copy(order="F")
+    z = ndtri(u)
+    step = np.copysign(_STEP, -z)
+    moved[:, k] = ndtr(z + step)
+    cross = (slope_of(moved) - slope) / step
+    # A thousand rows can carry a richer basis, of 18 terms in place of 8.
+    is_large = weights.sum() >= 1000
+    levels = levels if is_large else levels[:2]
 
     def shapes(rows: slice, derivative: bool) -> Array:
         """Return the basis of W at some rows, or its derivative in z."""
@@ -102,7 +136,7 @@ def _margin_term(
 
 
 def _expected(observed: Array, slope: Array, powers: Array, weights: Array) -> Array:
-    """Return the mean information given phi, from a quadratic regression of the observed."""
+    """Return the mean information, from a regression of the observed on the rows of `powers`."""
     weighted = powers * weights
     typical = np.average(observed, weights=weights)
     # At a boundary of the family the curvature can have either sign.

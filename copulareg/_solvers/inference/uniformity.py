@@ -7,12 +7,23 @@ standard normal under the hypothesis, and uncorrelated with the others.
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._solvers.inference.score_test import rank_cosines
+
+# Three Gauss points give the mean of a quartic exactly.
+_NODES, _SHARES = np.polynomial.legendre.leggauss(3)
 
 
-def legendre(u: Array) -> Array:
-    """Return the orthonormal polynomials of degree 0 to 4 on the unit interval."""
-    return np.polynomial.legendre.legvander(2 * u - 1, 4) * np.sqrt(2 * np.arange(5) + 1)
+def legendre(side: Array) -> Array:
+    """Return the orthonormal polynomials of degree 0 to 4 on the unit interval.
+
+    `side` has a column of values, or two columns of ends over which to average them. Those
+    means vary less than a standard normal.
+    """
+    if side.shape[1] == 1:
+        return np.polynomial.legendre.legvander(2 * side[:, 0] - 1, 4) * np.sqrt(
+            2 * np.arange(5) + 1
+        )
+    points = (side @ [[1 + node], [1 - node]] / 2 for node in _NODES)
+    return np.tensordot(_SHARES / 2, [legendre(point) for point in points], 1)
 
 
 def components(first: Array, second: Array, weights: Array) -> Array:
@@ -20,23 +31,13 @@ def components(first: Array, second: Array, weights: Array) -> Array:
     return ((first.T * weights) @ second).ravel() / weights.sum()
 
 
-def directions(x: Array, is_factor: bool, weights: Array) -> Array:
-    """Return the ways to move with a covariate: its levels, or four cosines of its ranks."""
-    columns = (
-        x[:, None] == np.unique(x) if is_factor else rank_cosines(x, weights).columns(slice(None))
-    )
-    return orthonormal(columns if is_factor else columns[:, :4], weights)
+def standardised_components(first: Array, second: Array, weights: Array) -> Array:
+    """As `components`, for means over intervals, whose variances have to be estimated.
 
-
-def orthonormal(columns: Array, weights: Array) -> Array:
-    """Centre columns, and make each uncorrelated with those before it and of variance 1."""
-    shares = weights / weights.sum()
-    centred = columns - shares @ columns
-    # Gram and Schmidt's order keeps the smoothest direction first, which the eigenvectors lose.
-    gram, keep = (centred.T * shares) @ centred, []
-    rest = gram.copy()
-    for k in range(len(gram)):
-        if rest[k, k] > 1e-9 * gram.diagonal().max():
-            keep.append(k)
-            rest -= np.outer(rest[k], rest[k] / rest[k, k])
-    return centred[:, keep] @ np.linalg.inv(np.linalg.cholesky(gram[np.ix_(keep, keep)])).T
+    Wide intervals hide some directions. One that keeps under a twentieth of the variance that
+    exact values would give it is left out.
+    """
+    products = (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+    variances, turn = np.linalg.eigh((products.T * weights) @ products / weights.sum())
+    keep = variances > 0.05
+    return components(first, second, weights) @ turn[:, keep] / np.sqrt(variances[keep])

@@ -7,6 +7,7 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._kernels import Kernel
 from copulareg._solvers.local.newton import Sample, Solutions, Targets, maximise
+from copulareg._solvers.local.table import tabulated
 from copulareg._solvers.local.windows import Windows
 from copulareg._solvers.penalised import rough_constant
 
@@ -22,15 +23,15 @@ class LocalProblem:
     """Solves at given points, on the rows or on a stand-in for them, and counts failures."""
 
     def __init__(self, rows: Sample, kernel: Kernel, degree: int) -> None:
-        self.rows, self.kernel, self.degree = rows, kernel, degree
-        self.domain = rows.likelihood.domain
+        self.rows, self.kernel, self.degree = tabulated(rows), kernel, degree
+        self._likelihood, self.domain = rows.likelihood, rows.likelihood.domain
         self.windows = Windows(rows.x, rows.weights, kernel, degree)
         self.n_failed = 0
 
     @cached_property
     def _constant(self) -> float:
         """A constant eta that roughly fits all the rows."""
-        return rough_constant(self.rows.likelihood, self.rows.weights)
+        return rough_constant(self._likelihood, self.rows.weights)
 
     def cold_start(self, count: int) -> Array:
         """Return the coefficients of that constant, for `count` problems."""

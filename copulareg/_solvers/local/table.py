@@ -5,7 +5,7 @@ then a function of eta alone, held as one polynomial for each panel of the domai
 filled on first use, so no range of eta has to be guessed and none can be left.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _TO_COEFFICIENTS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 _ROWS_PER_FILL = 32_768
 # These rows times the nine points of a panel make arrays that stay in the cache.
 _ROWS_PER_PASS = 1_536
+# Beyond this many rows the bins do nearly all the work, and a row is visited only a few times.
+_MOST_ROWS_TO_TABULATE = 30_000
 
 
 def choose_nodes(x: Array, spacing: float) -> Array:
@@ -39,10 +41,20 @@ def choose_nodes(x: Array, spacing: float) -> Array:
     return np.unique(x[np.r_[0, first, before_gap, len(x) - 1]])
 
 
+def tabulated(rows: Sample) -> Sample:
+    """Give each row a polynomial of its own, if that saves time; it agrees to about 1e-8."""
+    if not rows.likelihood.is_costly or len(rows.x) > _MOST_ROWS_TO_TABULATE:
+        return rows
+    places = np.arange(len(rows.x), dtype=float)
+    alone = Sample(places, np.ones(len(places)), rows.likelihood)
+    # Small fills, since a stray iterate at one end of x should not tabulate all the rows.
+    return replace(rows, likelihood=Table(alone, places, 2, fill=256).as_sample().likelihood)
+
+
 class Table:
     """The binned likelihood of `rows`, with every panel cut into `splits` parts."""
 
-    def __init__(self, rows: Sample, nodes: Array, splits: int) -> None:
+    def __init__(self, rows: Sample, nodes: Array, splits: int, fill: int = _ROWS_PER_FILL) -> None:
         self.nodes, self._rows = nodes, rows
         self.starts = np.r_[rows.x.searchsorted(nodes, "left"), len(rows.x)]
         counts = np.diff(self.starts)
@@ -55,7 +67,7 @@ class Table:
         self._edges = np.interp(fine, coarse, self.domain.edges)
         self._middle = (self._edges[1:] + self._edges[:-1]) / 2
         self._rate = 2 / np.diff(self._edges)
-        self._group = self.starts[:-1] // _ROWS_PER_FILL
+        self._group = self.starts[:-1] // fill
         self._coefficients = np.empty((_ORDER, len(self._middle) * len(nodes)))
         self._filled = np.zeros(len(self._middle) * len(nodes), bool)
 
@@ -77,12 +89,12 @@ class Table:
         slot = panel * len(self.nodes) + node
         if not (filled := self._filled[slot]).all():
             count = len(self._middle)
-            for key in np.unique(self._group[node[~filled]] * count + panel[~filled]):
+            for key in np.unique((self._group[node] * count + panel)[~filled]):
                 self._fill(*divmod(int(key), count))
         rate = self._rate[panel]
         t = (inside - self._middle[panel]) * rate
         value = self._coefficients[-1].take(slot)
-        slope, half_curvature = np.zeros_like(t), np.zeros_like(t)
+        slope, half_curvature = np.zeros_like(value), np.zeros_like(value)
         for row in self._coefficients[-2::-1]:
             half_curvature *= t
             half_curvature += slope
@@ -132,6 +144,8 @@ class _TableLikelihood:
 
     table: Table
     node: Array
+
+    is_costly = False
 
     @property
     def domain(self) -> Domain:

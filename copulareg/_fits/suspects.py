@@ -1,0 +1,97 @@
+"""Warnings about values that would mislead a method: ties, wild tails and codes for missing."""
+
+import re
+
+import numpy as np
+
+from copulareg._arrays import Array
+from copulareg._fits.observations import Observations
+from copulareg._messages import brief, counted, warn
+from copulareg._rectangles import ends
+
+_WAY_OUT = "Use ConditionalMargins with method='transformation'"
+# Below this many rows, chance makes ties and outliers of its own.
+_FEWEST_ROWS = 50
+# The share of rows on one value that rounding to a third of a standard deviation cannot reach,
+# and the share that makes a floor or a ceiling, if no other value comes close to it.
+_HEAVY_TIE, _PILE_AT_END = 0.15, 0.05
+# The standard deviation over what the quartiles imply is 1 for normal residuals, 1.2 for
+# exponential ones, 1.5 for Student's t with 3 df and 2 for a standard lognormal.
+_WILD = 2.5
+# Ties are counted on about this many rows, which give a share to half a percent.
+_COUNTED_ROWS = 10_000
+_CODE = re.compile(r"-?9{2,}(\.9+)?|-?9{2,}[78]|-?8{3,}|-?7{3,}|-[19]|-32768|-32767|9|-?1e\+\d\d")
+
+
+def describe_ties(column: Array, weights: Array) -> str:
+    """Say how a column is too tied to pass for continuous, or return ""."""
+    rows = slice(None, None, max(1, len(column) // _COUNTED_ROWS))
+    values, position, counts = np.unique(column[rows], return_inverse=True, return_counts=True)
+    if len(position) <= _FEWEST_ROWS and weights.sum() <= _FEWEST_ROWS:
+        return ""
+    if len(values) < 10 < len(position) and len(values) == len(np.unique(column)):
+        return f"takes only {counted(len(values), 'distinct value')}"
+    shares = np.bincount(position, weights[rows]) / weights[rows].sum()
+    top = int(np.argmax(shares * (counts > 1)))
+    # Two standard errors come off the share, so that chance seldom takes it past a limit.
+    least = shares[top] - 2 * np.sqrt(shares[top] * (1 - shares[top]) / len(position))
+    is_pile = top in (0, len(values) - 1) and shares[top] > 3 * np.delete(shares, top).max(
+        initial=0
+    )
+    if counts[top] > 1 and least > (_PILE_AT_END if is_pile else _HEAVY_TIE):
+        return f"is {values[top]:.6g} in {shares[top]:.0%} of the rows"
+    return ""
+
+
+def check_ties(data: Observations) -> bool:
+    """Warn of responses that are taken for exact, but are heavily tied; tell if any are."""
+    (low, high), is_tied = ends(data.responses), False
+    for k, label in enumerate(data.response_names):
+        if np.array_equal(low[:, k], high[:, k]) and (
+            ties := describe_ties(low[:, k], data.weights)
+        ):
+            is_tied = True
+            warn(
+                f"The response {brief(label)} {ties}, but is taken for continuous. Such ties pass "
+                f"for dependence, so the results are unreliable. {_WAY_OUT}, which gives a tied "
+                "value its interval."
+            )
+    return is_tied
+
+
+def check_tails(data: Observations, residuals: Array) -> None:
+    """Warn of residuals so skewed or outlying that a few of them steer a least-squares fit."""
+    if len(residuals) <= _FEWEST_ROWS:
+        return
+    for k, label in enumerate(data.response_names):
+        own = residuals[:, k]
+        quartiles = np.quantile(own[:: max(1, len(own) // _COUNTED_ROWS)], [0.25, 0.75])
+        if own.std() > _WILD * np.ptp(quartiles) / 1.349:
+            warn(
+                f"The response {brief(label)} is heavily skewed or has outliers, as far out as "
+                f"{data.responses[np.abs(own).argmax(), k]:.6g}. A few rows then steer its margin, "
+                f"which can pass for a change in dependence. {_WAY_OUT}, or a logarithm."
+            )
+
+
+def check_codes(data: Observations) -> None:
+    """Name a round value such as -9999 that stands far from all the others in its column."""
+    for name, column in data.rows.columns.items():
+        if data.recipe.types[name].kind != "number":
+            continue
+        for value in (column.min(), column.max()):
+            if not _CODE.fullmatch(f"{value:.10g}"):
+                continue
+            rest = column[column != value]
+            # Several codes may stand together, so the gap is measured to the bulk of the rest.
+            low, high = np.quantile(rest, [0.01, 0.99])
+            is_far = (
+                max(low - value, value - high) > (high - low) * (2 if abs(value) < 10 else 1.5) > 0
+            )
+            is_alone = np.abs(rest - value).min() > 0.3 * abs(value) or not low < value / 2 < high
+            if (is_far and is_alone) or (value < -1 and rest.min() >= 0 and high - low > -value):
+                warn(
+                    f"Column {brief(name)} is {value:.10g} in "
+                    f"{counted(len(column) - len(rest), 'row')}, far from its other values. If "
+                    "that is a code for a missing value, replace it by NaN and set missing='drop'."
+                )

@@ -1,0 +1,51 @@
+"""Functions of a covariate, along which a fit or a margin may change."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from copulareg._arrays import Array, sorting_order
+from copulareg._solvers.local.windows import distinct_values
+
+
+class Departures(NamedTuple):
+    """Directions in which eta may leave the null, and how plausible each one is."""
+
+    columns: Callable[[slice], Array]
+    prior: Array
+
+
+def rank_cosines(x: Array, weights: Array, most: int = 24) -> Departures:
+    """Return cosines of the ranks of x, which no skew, gap or outlier can distort."""
+    order = sorting_order(x)
+    values, totals = distinct_values(x[order], weights[order])
+    angles = np.pi * (totals[1:] + totals[:-1]) / (2 * totals[-1])
+    first = np.empty(len(x))
+    first[order] = np.cos(angles)[values.searchsorted(x[order])]
+    # A curve with two derivatives has cosine coefficients that fall as k^-2, so variances as k^-4.
+    count = int(min(max(1.5 * totals[-1] ** 0.4, 4), most))
+    prior = np.arange(1, count + 1) ** -4.0
+    return Departures(lambda rows: chebvander(first[rows], count)[:, 1:], prior)
+
+
+def directions(x: Array, is_factor: bool, weights: Array, count: int = 4) -> Array:
+    """Return the ways to move with a covariate: its levels, or some cosines of its ranks."""
+    if is_factor:
+        return orthonormal(x[:, None] == np.unique(x), weights)
+    return orthonormal(rank_cosines(x, weights, count).columns(slice(None)), weights)
+
+
+def orthonormal(columns: Array, weights: Array) -> Array:
+    """Centre columns, and make each uncorrelated with those before it and of variance 1."""
+    shares = weights / weights.sum()
+    centred = columns - shares @ columns
+    # Gram and Schmidt's order keeps the smoothest direction first, which the eigenvectors lose.
+    gram, keep = (centred.T * shares) @ centred, []
+    rest = gram.copy()
+    for k in range(len(gram)):
+        if rest[k, k] > 1e-9 * gram.diagonal().max():
+            keep.append(k)
+            rest -= np.outer(rest[k], rest[k] / rest[k, k])
+    return centred[:, keep] @ np.linalg.inv(np.linalg.cholesky(gram[np.ix_(keep, keep)])).T

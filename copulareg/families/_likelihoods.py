@@ -1,0 +1,91 @@
+"""A family bound to data: the likelihood that the solvers maximise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulareg._arrays import BLOCK, Array, Derivatives, blocks
+from copulareg._likelihood import Domain, Likelihood
+from copulareg.families._base import Family, Statistics
+from copulareg.families._links import Link
+
+# The step of central differences, in the domain's units. It leaves a relative error of 1e-6 in
+# a slope, and is large enough that the error of a quadrature does not show.
+_STEP = 2e-3
+
+
+def likelihood_of(family: Family, u: Array) -> Likelihood:
+    """Bind a family to points in shape (n, 2), or to rectangles in shape (n, 4)."""
+    kind = PointLikelihood if u.shape[1] == 2 else RectangleLikelihood
+    far_side = _statistics(family, u, mirror=True) if family._mirrored else ()
+    return kind(family, family._link, _statistics(family, u, mirror=False), far_side)
+
+
+@dataclass(frozen=True)
+class PointLikelihood:
+    """Each row's log-density as a function of eta.
+
+    `far_side` holds the statistics for negative theta when the family is mirrored.
+    """
+
+    family: Family
+    link: Link
+    statistics: Statistics
+    far_side: Statistics
+
+    is_costly = False
+
+    @property
+    def domain(self) -> Domain:
+        return self.link.domain
+
+    def take(self, rows: Array | slice) -> "PointLikelihood":
+        near = tuple(column[rows] for column in self.statistics)
+        far = tuple(column[rows] for column in self.far_side)
+        return type(self)(self.family, self.link, near, far)
+
+    def value(self, eta: Array) -> Array:
+        return self.family._log_density(*self._sided(self.link.theta(self.domain.clip(eta))))
+
+    def derivatives(self, eta: Array) -> Derivatives:
+        theta, theta1, theta2 = self.link.derivatives(self.domain.clip(eta))
+        value, first, second = self.family._derivatives(*self._sided(theta))
+        if self.far_side:
+            first = np.where(np.signbit(theta), -first, first)
+        slope, curvature = first * theta1, second * theta1 * theta1 + first * theta2
+        return value, *self.domain.flatten(eta, slope, curvature)
+
+    def _sided(self, theta: Array) -> tuple[Statistics, Array]:
+        if not self.far_side:
+            return self.statistics, theta
+        mirror = np.signbit(theta)
+        pairs = zip(self.far_side, self.statistics, strict=True)
+        return tuple(np.where(mirror, far, near) for far, near in pairs), np.abs(theta)
+
+
+class RectangleLikelihood(PointLikelihood):
+    """The log of the mean density over each row's rectangle, with numerical derivatives."""
+
+    is_costly = True
+
+    def value(self, eta: Array) -> Array:
+        return self._at(self.domain.clip(eta))
+
+    def derivatives(self, eta: Array) -> Derivatives:
+        step, inside = _STEP * self.domain.unit, self.domain.clip(eta)
+        below, value, above = (self._at(inside + k * step) for k in (-1, 0, 1))
+        slope, curvature = (above - below) / (2 * step), (above - 2 * value + below) / step**2
+        return value, *self.domain.flatten(eta, slope, curvature)
+
+    def _at(self, eta: Array) -> Array:
+        return self.family._log_mean_density(*self._sided(self.link.theta(eta)))
+
+
+def _statistics(family: Family, u: Array, mirror: bool) -> Statistics:
+    if len(u) <= BLOCK:
+        return family._statistics(u, mirror)
+    out = np.empty((len(family._statistics(u[:1], mirror)), len(u)))
+    for rows in blocks(len(u)):
+        for column, part in enumerate(family._statistics(u[rows], mirror)):
+            out[column, rows] = part
+    return tuple(out)
