@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 Array: TypeAlias = NDArray[Any]
 Derivatives: TypeAlias = tuple[Array, Array, Array]
@@ -36,6 +37,12 @@ def sorting_order(x: Array) -> Array:
 def thinned(values: Array, most: int) -> Array:
     """Keep up to `most` rows, evenly spread from the first to the last."""
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
+
+
+def sums_by(group: Array, values: Array, count: int | None = None) -> Array:
+    """Sum the rows of a vector or a matrix within each of `count` numbered groups."""
+    shape = count or group.max() + 1, len(group)
+    return csc_array((np.ones(len(group)), group, np.arange(len(group) + 1)), shape) @ values
 
 
 def as_counts(weights: Array) -> Array | None:

@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from copulareg._arrays import Array
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
+from copulareg._fits.observations import Observations
 from copulareg._reporting import Report, Summary
 from copulareg._solvers.inference.directions import directions, orthonormal
-from copulareg._solvers.inference.uniformity import components, legendre, standardised_components
+from copulareg._solvers.inference.uniformity import (
+    components,
+    design_effect,
+    legendre,
+    standardised_components,
+)
 
 _LEVEL = 0.01
 _ADVICE = {
@@ -77,10 +83,11 @@ def diagnose(model: Any) -> Diagnostics:
     The family does not describe the pairs
     """
     fit = fit_of(model)
-    fit.data.check_weights_are_counts()
-    kinds, names, means = zip(*_checks(fit), strict=True)
-    statistics, dfs = [fit.data.n_obs * m @ m for m in means], [len(m) for m in means]
-    pvalues = chdtrc(np.maximum(dfs, 1), statistics)
+    fit.check_independence()
+    kinds, names, checks = zip(*_checks(fit), strict=True)
+    statistics, dfs, pvalues = map(
+        np.array, zip(*(_judge(fit.data, *c) for c in checks), strict=True)
+    )
     columns = {"statistic": statistics, "df": dfs, "pvalue": pvalues, "passed": pvalues >= _LEVEL}
     failed = dict.fromkeys(np.array(kinds)[pvalues < _LEVEL])
     return Diagnostics(pd.DataFrame(columns, index=names), [_ADVICE[kind] for kind in failed])
@@ -102,21 +109,35 @@ def rosenblatt(fit: Fit, given: int) -> Array:
     return np.column_stack(columns)
 
 
-def _checks(fit: Fit) -> Iterator[tuple[str, str, Array]]:
-    """Yield the kind of each check, its name and its components."""
+def _judge(
+    data: Observations, first: Array, second: Array, is_standard: bool
+) -> tuple[float, int, float]:
+    """Test that the columns of `first` times those of `second` have mean zero."""
+    means = (components if is_standard else standardised_components)(first, second, data.weights)
+    statistic, df = float(data.n_obs * means @ means), max(len(means), 1)
+    if data.units is None:
+        return statistic, len(means), float(chdtrc(df, statistic))
+    # Rao and Scott's correction, with the F distribution for the error in the design effect.
+    inflation, spare = design_effect(data.units, first, second, data.weights)
+    statistic /= inflation
+    return statistic, len(means), float(fdtrc(df, min(spare, 1e9), statistic / df))
+
+
+def _checks(fit: Fit) -> Iterator[tuple[str, str, tuple[Array, Array, bool]]]:
+    """Yield each check's kind, its name, its two sets of columns, and if they have variance 1."""
     data = fit.with_margin_covariates()
     weights, labels = data.weights, data.response_names
-    means = standardised_components if data.has_intervals else components
+    is_exact = not data.has_intervals
     shapes = [legendre(data.responses[:, k::2]) for k in range(2)]
     for label, shape in zip(labels, shapes, strict=True):
-        yield "uniform", f"{label} is uniform", means(shape[:, :1], shape[:, 1:], weights)
+        yield "uniform", f"{label} is uniform", (shape[:, :1], shape[:, 1:], is_exact)
     # The location and the spread of each response.
     moments = [orthonormal(shape[:, 1:3], weights) for shape in shapes]
     for name in data.terms.covariates:
         is_factor = data.recipe.types[name].kind == "factor"
         along = directions(data.rows.columns[name], is_factor, weights)
         for label, values in zip(labels, moments, strict=True):
-            yield "free", f"{label} is free of {name}", components(along, values, weights)
+            yield "free", f"{label} is free of {name}", (along, values, True)
     for given in range(2):
-        found = means(shapes[given][:, :3], legendre(rosenblatt(fit, given))[:, 1:], weights)
+        found = shapes[given][:, :3], legendre(rosenblatt(fit, given))[:, 1:], is_exact
         yield "family", f"family fits {labels[1 - given]} given {labels[given]}", found

@@ -100,12 +100,12 @@ class CopulaEstimator(FormulaEstimator):
 
     def score_samples(self, X: Any, y: Any = None) -> Array:
         """Return the log-likelihood of each row."""
-        rows, values = self._log_likelihoods(X, y, None)
+        rows, values = self._log_likelihoods(X, y)
         return rows.spread(values)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return the mean log-likelihood of the rows."""
-        rows, values = self._log_likelihoods(X, y, sample_weight)
+        """Return the mean log-likelihood of the rows, with any `weights(w)` of the formula."""
+        rows, values = self._log_likelihoods(X, y, sample_weight, weighted=True)
         if not rows.weights.any():
             raise ValueError("No row is left to score: each has a missing value or zero weight.")
         check_score(self._fit_.data, rows, is_weighted=sample_weight is not None)
@@ -149,11 +149,13 @@ class CopulaEstimator(FormulaEstimator):
     def _read(self, frame: Frame) -> Rows:
         return read_new(self._fit_.data.recipe, frame, self.missing)
 
-    def _log_likelihoods(self, X: Any, y: Any, sample_weight: Any) -> tuple[Rows, Array]:
+    def _log_likelihoods(
+        self, X: Any, y: Any, counts: Any = None, weighted: bool = False
+    ) -> tuple[Rows, Array]:
         frame, fit, data = self._frame(X), self._fit_, self._fit_.data
         check_response_source(data.terms, y)
         also = data.terms.response_columns
-        rows = read_new(data.recipe, frame, self.missing, also, y, sample_weight)
+        rows = read_new(data.recipe, frame, self.missing, also, y, counts, weighted)
         if not len(rows):
             return rows, np.empty(0)
         u = inside_unit_square(data.terms, response_values(data.recipe, rows.columns), data.n_obs)

@@ -11,14 +11,16 @@ from copulareg._messages import warn
 
 
 def check_score(data: Observations, rows: Rows, is_weighted: bool) -> None:
-    if data.is_weighted and not is_weighted and _in_cross_validation():
+    is_counted = (data.rows.design.get("counts", data.weights) != 1).any()
+    if is_counted and not is_weighted and _in_cross_validation():
         warn(
             "The model was fitted with sample weights, but none reached the score. In a search "
             "over a pipeline, or in cross_val_score, scikit-learn passes them on only after "
             "sklearn.set_config(enable_metadata_routing=True)."
         )
     share = np.average(_outside(data, rows), weights=rows.weights)
-    if share > 0.5 and len(rows) > 2:
+    # The folds of a series are meant to lie beyond it.
+    if share > 0.5 and len(rows) > 2 and "serial" not in data.rows.design:
         warn(
             f"{share:.0%} of the scored rows lie outside the range of the training data, so this "
             "score measures extrapolation. In cross-validation on sorted rows, shuffle the folds: "

@@ -52,7 +52,8 @@ class ConditionalCopulaRegressor(CopulaEstimator):
     bandwidth_ : float or Timedelta
         The bandwidth in use.
     loo_log_likelihood_ : float
-        The leave-one-out log-likelihood at that bandwidth, summed over the rows.
+        The leave-one-out log-likelihood at that bandwidth, summed over the rows. Under a
+        design, whole clusters or stretches of time are left out.
     bandwidth_scores_ : Series
         The same for every candidate, indexed by bandwidth. With many rows, the fast solver
         estimates those of clear losers from a share of the rows.

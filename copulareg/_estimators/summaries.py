@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from copulareg._arguments import check_choice
 from copulareg._fits.effects import TERM_RESAMPLES, smooth_tests
@@ -15,25 +15,29 @@ from copulareg._fits.observations import Observations
 from copulareg._messages import counted
 from copulareg._rectangles import ends
 from copulareg._reporting import Summary, describe_bandwidth, number
+from copulareg._solvers.designs.units import Units
 from copulareg.families._fitting import describe_family
 
 
 def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
     """Tabulate the coefficients under `heading`, and test any smooths."""
     check_choice("margins", margins, MARGINS)
-    fit.data.check_weights_are_counts()
+    fit.check_independence()
     curve = cast(LinearCurve, fit.curve)
     design, estimate = curve.design(), curve.coefficients()
     curve.basis.check_support(design, fit.data.weights, "its p-value is")
-    robust = np.sqrt(np.diag(curve.coefficient_covariance(curve.covariance(margins, design))))
+    covariance, df = curve.covariance(margins, design)
+    robust = np.sqrt(np.diag(curve.coefficient_covariance(covariance)))
+    letter, design_too = ("z", "") if fit.data.units is None else ("t", "the design, for ")
     table = pd.DataFrame({"Estimate": estimate})
     table["Std. error"] = np.sqrt(np.diag(curve.coefficient_covariance()))
-    table["Robust error"], table["z value"] = robust, estimate / robust
-    table["p-value"] = 2 * ndtr(-table["z value"].abs())
+    table["Robust error"], table[f"{letter} value"] = robust, estimate / robust
+    z = np.abs(estimate / robust)
+    table["p-value"] = 2 * (ndtr(-z) if df == np.inf else stdtr(df, -z))
     tables = {heading: table}
     notes = [
-        "Coefficients are on the scale of eta. z and p use the robust error, which allows for a "
-        f"wrong family{' and for estimated margins' if margins == 'estimated' else ''}."
+        f"Coefficients are on the scale of eta. {letter} and p use the robust error, which allows "
+        f"for {design_too}a wrong family{' and for estimated margins' * (margins == 'estimated')}."
     ]
     if curve.basis.components:
         tables["Smooth terms"] = smooth_tests(curve, design, margins)
@@ -48,16 +52,17 @@ def local_summary(fit: Fit) -> Summary:
     """Give the settings, and Kendall's tau at quantiles of the covariate."""
     curve = cast(LocalCurve, fit.curve)
     facts, data, solution, design = _facts(fit), fit.data, curve.solution, curve.design
-    facts["Leave-one-out"] = number(solution.loo_log_likelihood)
+    left_out = "Leave-one-out" if data.units is None else "Leave-units-out"
+    facts[left_out] = number(solution.loo_log_likelihood)
     facts["Smoother"] = f"degree {design.degree}, {design.kernel} kernel"
     facts["Bandwidth"] = describe_bandwidth(curve.bandwidth)
     if (count := len(solution.candidates)) > 1:
         smallest = ", and the smallest" * int(solution.bandwidth == solution.candidates[0])
-        facts["Bandwidth"] += f" (best of {count} by leave-one-out likelihood{smallest})"
+        facts["Bandwidth"] += f" (best of {count} by {left_out.lower()} likelihood{smallest})"
     if solution.n_widened:
         facts["Widened windows"] = f"{counted(solution.n_widened, 'row')}, for want of neighbours"
     shares, wanted = np.cumsum(data.weights[design.order]), np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-    index = design.order[(shares / data.n_obs).searchsorted(wanted)]
+    index = design.order[(shares / shares[-1]).searchsorted(wanted)]
     points, rows = data.restored(data.terms.covariates, index), data.rows.take(index)
     tau = fit.interval(rows, "tau", 0.95, False, "estimated").rename(columns={"estimate": "tau"})
     points.columns = [f"{n} (covariate)" if n in (*tau, "theta") else n for n in points]
@@ -74,6 +79,7 @@ def _facts(fit: Fit) -> dict[str, str]:
         "Formula": fit.data.terms.text,
         "Family": describe_family(fit.family, estimated=fit.requested != fit.family),
         "Rows": _describe_rows(fit.data),
+        **({"Design": _describe_design(fit.data)} if fit.data.units else {}),
         "Kendall's tau": " to ".join(dict.fromkeys(f"{t:.3f}" for t in sorted(tau))),
         "Log-likelihood": f"{number(fit.log_likelihood)} on {fit.curve.edf:.3g} effective df",
     }
@@ -89,9 +95,17 @@ def _notes(fit: Fit) -> list[str]:
     ]
 
 
+def _describe_design(data: Observations) -> str:
+    roles, units = dict(data.terms.design), cast(Units, data.units)
+    text = "one series in time" if units.is_serial else "independent rows"
+    text = counted(len(units.copies), "cluster") if "cluster" in roles else text
+    text += "" if units.stratum is None else f" in {units.stratum.max() + 1:,} strata"
+    return text + ", with sampling weights" * ("weights" in roles)
+
+
 def _describe_rows(data: Observations) -> str:
     rows = data.rows
-    details = [f"total weight {data.n_obs:,.6g}"] if data.is_weighted else []
+    details = [f"total weight {data.n_obs:,.6g}"] if data.n_obs != len(rows) else []
     if rows.n_missing:
         details.append(f"{counted(rows.n_missing, 'row')} dropped for missing values")
     if unweighted := rows.n_input - rows.n_missing - len(rows):

@@ -57,6 +57,12 @@ def fit_of(model: Any, argument: str = "model") -> Fit:
     margins = next((step for step in found if set(step._fitted().output) == names), None)
     origin = Origin(model, inner, tuple(steps), tuple(searches), margins)
     fit = replace(inner._fit_, margins=margins._fit_ if margins else None, origin=origin)
+    if fit.margins and (theirs := fit.margins.data.terms).design != fit.data.terms.design:
+        warn(
+            f"The steps of {argument} disagree on the design: the margins declare "
+            f"{theirs.design_text or 'none'}, and the copula "
+            f"{fit.data.terms.design_text or 'none'}. Put the same terms in every step's formula."
+        )
     # A pipeline fits its steps in place, so a step that two of them share can serve only the last.
     may_be_stale = margins and margins in fitted_here and (margins._is_refit_ or inner._is_refit_)
     if may_be_stale and fit.margin_rows() is None:

@@ -7,8 +7,9 @@ from copulareg._arrays import Array
 from copulareg._fits.observations import Observations
 from copulareg._messages import brief, warn
 from copulareg._rectangles import middles
+from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.directions import directions, orthonormal
-from copulareg._solvers.inference.uniformity import components, legendre
+from copulareg._solvers.inference.uniformity import components, design_effect, legendre
 
 # These checks run in every fit, also in searches and simulations, so they must almost never err.
 _LEVEL = 1e-4
@@ -21,14 +22,32 @@ _CHECKED_ROWS = 2000
 
 def check_uniform(data: Observations) -> None:
     """Give at most one warning: a response that is not uniform also upsets the other check."""
-    rows = slice(None, None, max(1, len(data.rows) // _CHECKED_ROWS))
+    fault = _find_fault(data, slice(None, None, max(1, len(data.rows) // _CHECKED_ROWS)), None)
+    if fault and data.units:
+        # Rows that depend on each other show less than their number, and it takes all to tell.
+        fault = _find_fault(data, slice(None), data.units)
+    if fault:
+        warn(fault)
+
+
+def _find_fault(data: Observations, rows: slice, units: Units | None) -> str:
+    """Describe the first clear fault in some rows, or return ""."""
     weights, u = data.weights[rows], data.responses[rows]
     shapes = {label: legendre(u[:, k::2]) for k, label in enumerate(data.response_names)}
     size = _effective_size([*u.T, *(x[rows] for x in data.rows.columns.values())], weights)
+
+    def is_clear(first: Array, second: Array, n_checks: int) -> bool:
+        effect = units and design_effect(units, first, second, weights)[0]
+        return _is_clear(
+            components(first, second, weights),
+            min(size, weights.sum() / effect) if effect else size,
+            n_checks,
+        )
+
     for k, (label, shape) in enumerate(shapes.items()):
-        if _is_clear(components(shape[:, :1], shape[:, 1:], weights), size, 2):
+        if is_clear(shape[:, :1], shape[:, 1:], 2):
             low, high = np.quantile(middles(u)[:, k], [0.25, 0.75])
-            return warn(
+            return (
                 f"The response {brief(label)} is far from uniform: its quartiles are {low:.2f} and "
                 f"{high:.2f}. A copula takes that for dependence, so this fit is unreliable. Put "
                 "ConditionalMargins before the estimator, and let it estimate the shape."
@@ -44,12 +63,13 @@ def check_uniform(data: Observations) -> None:
         is_factor = data.recipe.types[name].kind == "factor"
         along = directions(data.rows.columns[name][rows], is_factor, weights)
         for subject, values in moments.items():
-            if _is_clear(components(along, values, weights), size, 3 * len(covariates)):
-                return warn(
+            if is_clear(along, values, 3 * len(covariates)):
+                return (
                     f"{subject} with {brief(name)}, so the margins miss a trend. A copula takes "
                     "that for dependence, so this fit is unreliable. Give ConditionalMargins every "
                     "covariate of the copula, a number as a smooth s(...)."
                 )
+    return ""
 
 
 def _effective_size(columns: list[Array], weights: Array) -> float:

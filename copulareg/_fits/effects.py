@@ -10,7 +10,7 @@ from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.basis import Component
 from copulareg._formulas.linear import linear_design
 from copulareg._solvers.inference.directions import Departures
-from copulareg._solvers.inference.sandwich import critical_value, square_root
+from copulareg._solvers.inference.sandwich import critical_value, square_root, widened
 from copulareg._solvers.inference.score_test import score_test
 from copulareg._solvers.penalised import refit
 
@@ -35,8 +35,11 @@ def partial_effect(
     name, component = effects(curve)[term]
     x = _grid(curve, term, name, component) if x is None else x
     effect, centre = _effect_design(curve, term, name, component, x)
-    loadings = (effect + centre) @ square_root(curve.covariance(margins, curve.design()))
-    half = critical_value(level, loadings if band else None) * np.linalg.norm(loadings, axis=1)
+    covariance, df = curve.covariance(margins, curve.design())
+    loadings = (effect + centre) @ square_root(covariance)
+    half = widened(critical_value(level, loadings if band else None), df) * np.linalg.norm(
+        loadings, axis=1
+    )
     estimate = effect @ curve.solution.beta
     table = pd.DataFrame({"estimate": estimate, "lower": estimate - half, "upper": estimate + half})
     table.insert(0, name, curve.data.recipe.types[name].restore(x), allow_duplicates=True)
@@ -54,7 +57,7 @@ def smooth_tests(curve: LinearCurve, design: Array, margins: str) -> pd.DataFram
         eta = null @ refit(likelihood, null, data.weights, held).beta
         departures = Departures(design[:, own].__getitem__, basis.prior()[own])
         scores, rng = data.scores(curve.family, eta, margins), np.random.default_rng(0)
-        test = score_test(scores, data.weights, null, departures, TERM_RESAMPLES, rng)
+        test = score_test(scores, data.weights, null, departures, TERM_RESAMPLES, rng, data.units)
         edf = round(float(fit.edf[own].sum()), 6)
         lines[component.label] = edf, own.stop - own.start, *(test or (np.nan, np.nan))[:2]
     return pd.DataFrame(lines.values(), list(lines), ["edf", "Max. df", "Statistic", "p-value"])

@@ -12,6 +12,7 @@ from copulareg._arrays import Array, thinned
 from copulareg._fits.assumptions import check_uniform
 from copulareg._fits.boundary import warn_at_boundary
 from copulareg._fits.curve import Curve, Solver
+from copulareg._fits.independence import check_independence
 from copulareg._fits.margins import Margins
 from copulareg._fits.observations import Observations
 from copulareg._fits.suspects import check_ties
@@ -97,7 +98,10 @@ class Fit:
         check_probability("level", level, 0.95)
         if not isinstance(simultaneous, bool | np.bool_):
             raise ValueError(f"simultaneous must be True or False; got {simultaneous!r}.")
-        self.data.check_weights_are_counts()
+        self.check_independence()
+
+    def check_independence(self) -> None:
+        check_independence(self.data, self.family, self.curve.fitted())
 
     def margin_order(self) -> list[int]:
         """Return the position of each of the copula's responses in the margins' output."""

@@ -9,12 +9,29 @@ import pandas as pd
 
 from copulareg._arrays import Array, thinned
 from copulareg._fits.curve import Solver, warn_unconverged
+from copulareg._fits.designs import smoothing_inflation
 from copulareg._fits.observations import Observations
 from copulareg._formulas.basis import Basis, learn_basis
 from copulareg._formulas.rows import Rows
+from copulareg._likelihood import sweep
+from copulareg._messages import warn
+from copulareg._solvers.designs.linear import linear_shifts
+from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.directions import Departures
-from copulareg._solvers.inference.sandwich import critical_value, sandwich, square_root
-from copulareg._solvers.penalised import PenalisedFit, fit_penalised, leave_one_out, refit
+from copulareg._solvers.inference.sandwich import (
+    critical_value,
+    design_sandwich,
+    sandwich,
+    square_root,
+    widened,
+)
+from copulareg._solvers.penalised import (
+    PenalisedFit,
+    fit_penalised,
+    leave_one_out,
+    refit,
+    rough_constant,
+)
 from copulareg.families import Family
 from copulareg.families._fitting import nearby_shapes
 
@@ -43,16 +60,23 @@ class LinearCurve:
         return self._fitted
 
     def left_out(self) -> tuple[Array, float]:
-        likelihood, weights = self.data.likelihood(self.family), self.data.weights
-        eta = leave_one_out(likelihood, self.design(), weights, self.solution)
+        data, fit = self.data, self.solution
+        likelihood, weights = data.likelihood(self.family), data.weights
+        if data.units is None:
+            eta = leave_one_out(likelihood, self.design(), weights, fit)
+        else:
+            scores = data.scores(self.family, self.fitted(), "known")
+            shifts = linear_shifts(self.design(), fit.inverse, weights, scores, data.units)
+            eta = likelihood.domain.clip(self.fitted() + shifts)
         return eta, float(weights @ likelihood.value(eta))
 
     def interval(self, rows: Rows, level: float, band: bool, margins: str) -> tuple[Array, Array]:
         design = self.design()
-        root = square_root(self.covariance(margins, design))
+        covariance, df = self.covariance(margins, design)
+        root = square_root(covariance)
         loadings = self.basis.apply(self.data.recipe, rows, root)
         whole = np.vstack([_spread_out(design @ root), _spread_out(loadings)]) if band else None
-        half_width = critical_value(level, whole) * np.linalg.norm(loadings, axis=1)
+        half_width = widened(critical_value(level, whole), df) * np.linalg.norm(loadings, axis=1)
         eta = self.at(rows)
         return eta - half_width, eta + half_width
 
@@ -68,10 +92,16 @@ class LinearCurve:
         columns = {name: values[rows] for name, values in self.data.rows.columns.items()}
         return self.basis.design(self.data.recipe, columns, len(self.data.weights[rows]))
 
-    def covariance(self, margins: str, design: Array) -> Array:
-        """Return the sandwich covariance of the basis's coefficients."""
-        scores = self.data.scores(self.family, self.fitted(), margins)
-        return sandwich(self.solution, design, self.data.weights, scores) + self._shape_error
+    def covariance(self, margins: str, design: Array) -> tuple[Array, float]:
+        """Return the sandwich covariance of the basis's coefficients, and its df."""
+        data, fit = self.data, self.solution
+        if data.units is None:
+            scores = data.scores(self.family, self.fitted(), margins)
+            return sandwich(fit, design, data.weights, scores) + self._shape_error, np.inf
+        _check_support(data, design[:, : len(self.basis.names)], data.units)
+        scores = data.scores(self.family, self.left_out()[0], margins)
+        covariance, df = design_sandwich(fit, design, data.weights, scores, data.units)
+        return covariance + self._shape_error, df
 
     def coefficients(self) -> pd.Series:
         """Return the coefficients of the parametric terms, in the units of the covariates."""
@@ -105,11 +135,29 @@ def linear_solver(data: Observations) -> Solver:
     design = basis.design(data.recipe, data.rows.columns, len(data.rows))
 
     def solve(family: Family, shape_is_estimated: bool) -> LinearCurve:
-        solution = fit_penalised(data.likelihood(family), design, data.weights, basis.penalties())
+        likelihood, weights, inflation = data.likelihood(family), data.weights, 1.0
+        if data.units and basis.components:
+            level = np.full(len(weights), rough_constant(likelihood, weights))
+            slopes = sweep(likelihood, level)[1]
+            inflation = smoothing_inflation(data.units, basis, design, slopes[:, None], weights)
+        solution = fit_penalised(
+            likelihood, design, weights, basis.penalties(), inflation=inflation
+        )
         warn_unconverged(int(not solution.converged), "fit")
         return LinearCurve(data, family, basis, solution, shape_is_estimated)
 
     return solve
+
+
+def _check_support(data: Observations, columns: Array, units: Units) -> None:
+    """Warn if one cluster all but decides some mix of these orthonormal columns."""
+    sums, sizes = units.total(columns * data.weights[:, None]), units.total(data.weights)
+    leverage = np.einsum("ij,ij->i", sums, sums) / (sizes * sizes.sum())
+    if "cluster" in data.rows.design and units.df > 2 and leverage.max() > 0.8:
+        warn(
+            "A coefficient rests on one cluster, which shows no variance, so its standard error "
+            "is unreliable. Merge the levels that only one cluster has, or remove the term."
+        )
 
 
 def _spread_out(loadings: Array) -> Array:

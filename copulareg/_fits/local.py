@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from copulareg._arrays import Array, sorting_order
 from copulareg._fits.curve import Solver, warn_unconverged
@@ -14,9 +15,10 @@ from copulareg._formulas.rows import Rows, too_few_rows
 from copulareg._kernels import KERNELS, Kernel
 from copulareg._messages import brief, counted, warn
 from copulareg._reporting import describe_bandwidth
+from copulareg._solvers.designs.local import fit_local_by_units
 from copulareg._solvers.inference.directions import Departures, rank_cosines
 from copulareg._solvers.inference.local_intervals import Smoother
-from copulareg._solvers.inference.sandwich import critical_value
+from copulareg._solvers.inference.sandwich import critical_value, widened
 from copulareg._solvers.local.fit import LocalFit, fit_local
 from copulareg._solvers.local.newton import Sample
 from copulareg._solvers.local.predict import predict_local
@@ -117,8 +119,13 @@ class LocalCurve:
         scores = design.data.scores(self.family, self.fitted(), margins, design.order)
         window = *design.window, self.solution.bandwidth
         smoother = Smoother(*design.sorted_rows(), scores, window, self.edf)
-        centre, error = smoother.estimate(design.points(rows))
-        half_width = error * (smoother.critical_value(level) if band else critical_value(level))
+        centre, error = smoother.estimate(points := design.points(rows))
+        inflation, df = np.ones(()), np.inf
+        if units := design.data.units:
+            left_out = design.data.scores(self.family, self.left_out()[0], margins, design.order)
+            inflation, df = smoother.inflation(points, left_out, units.take(design.order))
+        multiplier = smoother.critical_value(level) if band else critical_value(level)
+        half_width = widened(multiplier, df) * np.sqrt(inflation) * error
         backward = domain_of(self.family).steady.backward
         return backward(centre - half_width), backward(centre + half_width)
 
@@ -144,10 +151,18 @@ def local_solver(design: LocalDesign, bandwidths: Array | None, exact: bool) -> 
             f"{brief(design.label)} takes only {counted(distinct, 'distinct value')}, too few for "
             f"a local polynomial of degree {degree}. Lower it, or use ParametricCalibration."
         )
-    candidates = default_bandwidths(x, weights, 12) if bandwidths is None else bandwidths
+    units, share = design.data.units and design.data.units.take(design.order), 1.0
+    if units and bandwidths is None:
+        # Rows of one unit at one x are no reason to try narrower windows.
+        share = len(pd.unique(x - x[0] + 2 * (x[-1] - x[0]) * units.member)) / len(x)
+    candidates = default_bandwidths(x, share * weights, 12) if bandwidths is None else bandwidths
 
     def solve(family: Family, shape_is_estimated: bool) -> LocalCurve:
-        solution = fit_local(design.problem(family, (x, weights)), candidates, exact)
+        problem = design.problem(family, (x, weights))
+        if units is None:
+            solution = fit_local(problem, candidates, exact)
+        else:
+            solution = fit_local_by_units(problem, candidates, exact, units)
         curve = LocalCurve(design, family, solution, shape_is_estimated)
         warn_unconverged(solution.n_failed, "local fit")
         if (share := solution.n_widened / design.data.n_obs) > MOST_WIDENED:

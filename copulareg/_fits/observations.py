@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array, as_counts
+from copulareg._fits.designs import row_worth, units_of
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.layout import Layout
 from copulareg._formulas.recipe import Recipe
@@ -16,6 +17,7 @@ from copulareg._formulas.rows import Rows, check_response_source, names_in, read
 from copulareg._formulas.terms import Terms, column
 from copulareg._likelihood import Likelihood
 from copulareg._messages import warn
+from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.directions import directions
 from copulareg._solvers.inference.scores import Scores, row_scores
 from copulareg.families import Family
@@ -37,12 +39,15 @@ class Observations:
     responses
         Uniform for a copula, and raw for margins. Exact values have shape (n, 2). If any is an
         interval, the lower ends follow in two more columns; a censored value has an infinite end.
+    units
+        Which rows belong together, if the formula declares a design.
     """
 
     recipe: Recipe
     rows: Rows
     responses: Array
     layout: Layout
+    units: Units | None
 
     @classmethod
     def read(
@@ -52,13 +57,15 @@ class Observations:
         check_response_source(terms, y)
         recipe, rows = read_training(terms, frame, y, weights, missing)
         layout = Layout(tuple(frame.names), frame.is_named, names_in(y))
-        data = cls(recipe, rows, response_values(recipe, rows.columns, raw), layout)
+        data = cls(
+            recipe, rows, response_values(recipe, rows.columns, raw), layout, units_of(terms, rows)
+        )
         mean = data.weights.mean()
         if terms.smooths and not 0.1 < mean < 10 and as_counts(data.weights) is None:
             warn(
                 f"The sample weights average {mean:.3g}, and the smoothing reads them as counts, "
                 f"so it is tuned for {data.n_obs:,.6g} observations. If they are survey or "
-                "importance weights, divide them by their mean."
+                "importance weights, divide them by their mean, or put weights(w) in the formula."
             )
         return data
 
@@ -87,7 +94,7 @@ class Observations:
 
     @property
     def n_obs(self) -> float:
-        total = float(self.weights.sum())
+        total = float(self.rows.design.get("counts", self.weights).sum())
         return int(total) if total.is_integer() else total
 
     @property
@@ -99,18 +106,23 @@ class Observations:
         """Return each row's log-likelihood as a function of eta."""
         return likelihood_of(family, self.responses)
 
+    @cached_property
+    def worth(self) -> float:
+        """How many independent rows each row is worth."""
+        return row_worth(self.units, self.responses, self.weights)
+
     def scores(self, family: Family, eta: Array, margins: str, rows: Any = slice(None)) -> Scores:
         """Return the scores of some rows at eta, with the margins "known" or "estimated"."""
         u, weights = self.responses[rows], self.weights[rows]
         # How much a rectangle tells depends on its margins' cuts, and so on the covariates.
-        types, columns, count = self.recipe.types, self.rows.columns, 2 if len(u) < 2000 else 4
+        types, columns = self.recipe.types, self.rows.columns
+        count = 2 if len(u) * self.worth < 2000 else 4
         along = [
             directions(columns[name][rows], bool(types[name].levels), weights, count)
             for name in (self.terms.covariates if self.has_intervals else ())
         ]
-        return row_scores(
-            partial(likelihood_of, family), u, eta[rows], weights, margins == "known", along
-        )
+        likelihood, known = partial(likelihood_of, family), margins == "known"
+        return row_scores(likelihood, u, eta[rows], weights, known, along, self.worth)
 
     def frame(self, X: Any, owner: str) -> Frame:
         """Wrap new input for the estimator called `owner`."""
@@ -133,12 +145,3 @@ class Observations:
     def written_out(self) -> Array:
         """Return each row's position once for every unit of its weight, which must be whole."""
         return np.arange(len(self.rows)).repeat(np.round(self.weights).astype(int))
-
-    def check_weights_are_counts(self) -> None:
-        if self.is_weighted and as_counts(self.weights) is None:
-            warn(
-                "The sample weights are not whole numbers, but p-values and intervals read them "
-                f"as counts: {len(self.rows):,} rows stand for {self.n_obs:,.6g} "
-                "observations. With survey or importance weights that is wrong. Use them for "
-                "estimates only, and do inference on an unweighted fit."
-            )

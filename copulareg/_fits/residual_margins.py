@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array
+from copulareg._fits.designs import smoothing_inflation
 from copulareg._fits.margins import EDGE, SPARE_KNOTS, Margins
 from copulareg._fits.observations import Observations
 from copulareg._fits.suspects import check_tails, check_ties
@@ -67,8 +68,11 @@ def fit_residual_margins(data: Observations, method: str, output: tuple[str, ...
     basis = learn_basis(data.recipe, rows, SPARE_KNOTS)
     design = basis.design(data.recipe, rows.columns, len(rows))
     leverage = basis.check_support(design, weights, "the margins there are")
-    options = {"has_intercept": () in terms.linear, "constant_scale": method == "normal"}
-    fit = fit_location_scale(design, values, weights, basis.penalties(False), leverage, **options)
+    inflation = smoothing_inflation(data.units, basis, design, values, weights)
+    form = () in terms.linear, method == "normal"
+    fit = fit_location_scale(
+        design, values, weights, basis.penalties(False), leverage, *form, inflation
+    )
     _check_responses(data, fit.unit)
     location, scale = fit.unpack(design.dot(fit.coefficients))
     # Plain ranks take no harm from any skew.
@@ -84,7 +88,9 @@ def fit_residual_margins(data: Observations, method: str, output: tuple[str, ...
         return margins
     is_factor = np.array([data.recipe.types[name].kind == "factor" for name in terms.covariates])
     places, ranks = margins.coordinates(rows), margins.to_uniform(rows, values)
-    return replace(margins, kernel=KernelDistribution.of(places, is_factor, ranks, weights))
+    return replace(
+        margins, kernel=KernelDistribution.of(places, is_factor, ranks, weights, inflation)
+    )
 
 
 def _check_responses(data: Observations, spreads: Array) -> None:

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array
 from copulareg._fits.curve import warn_unconverged
+from copulareg._fits.designs import smoothing_inflation
 from copulareg._fits.margins import EDGE, SPARE_KNOTS, Margins
 from copulareg._fits.observations import Observations
 from copulareg._formulas.basis import learn_basis
@@ -139,7 +140,9 @@ def fit_transformation_margins(data: Observations, output: tuple[str, ...]) -> M
     for k in binary:
         _check_covariates(data, k, cells[k].below == 0)
     penalties = [diagonal[1:] for diagonal in basis.penalties(lines=False)]
-    fits, converged = fit_transformations(design[:, 1:], cells, weights, penalties)
+    scores = np.column_stack([own.middles() for own in cells])
+    inflation = smoothing_inflation(data.units, basis, design, scores, weights)
+    fits, converged = fit_transformations(design[:, 1:], cells, weights, penalties, inflation)
     # The first column is the intercept, which h has taken over.
     location, log_scale = (
         np.pad([fit[part] for fit in fits], ((0, 0), (1, 0))).T for part in (1, 2)

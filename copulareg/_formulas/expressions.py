@@ -6,7 +6,7 @@ import keyword
 import re
 
 from copulareg._formulas.spellings import unknown_function
-from copulareg._formulas.terms import QUOTED, Expression, as_written, column
+from copulareg._formulas.terms import QUOTED, ROLES, Expression, as_written, column
 from copulareg._formulas.transforms import FUNCTIONS
 from copulareg._messages import shortened
 
@@ -76,6 +76,8 @@ class _Aliaser(ast.NodeTransformer):
             return self._alias(str(node.args[0].value))
         if function == "s":
             raise ValueError("s(...) must be a term of its own, as in s(log(x))")
+        if function in ROLES:
+            raise ValueError(f"{function}(...) must be a term of its own")
         if isinstance(node.func, ast.Name) and not (
             function in FUNCTIONS or hasattr(builtins, function)
         ):

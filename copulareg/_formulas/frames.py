@@ -37,6 +37,10 @@ class Frame:
         return bool(self._positions(name))
 
     def column(self, name: str) -> Column:
+        return read_column(name, self.labels(name))
+
+    def labels(self, name: str) -> Any:
+        """Return the one column of this name, as the pandas series that it is."""
         positions = self._positions(name)
         if not positions:
             raise ValueError(self._absent(name))
@@ -45,7 +49,7 @@ class Frame:
                 f"{self.argument} has {len(positions)} columns named {name!r}. "
                 "Rename or drop the duplicates."
             )
-        return read_column(name, self.series(positions[0]))
+        return self.series(positions[0])
 
     def series(self, position: int) -> Any:
         if self.is_polars:

@@ -10,7 +10,7 @@ from copulareg._formulas.algebra import Doubt, Expansion
 from copulareg._formulas.expressions import Names, dotted
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.spellings import foreign_call, foreign_syntax
-from copulareg._formulas.terms import QUOTED, Expression, Smooth, Terms, column
+from copulareg._formulas.terms import QUOTED, ROLES, Expression, Smooth, Terms, column
 from copulareg._messages import brief, shortened, warn
 
 # Room for the most columns that a design may have, at forty characters each.
@@ -75,7 +75,7 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
             "spaces or symbols."
         ) from None
     left, right = ([tuple(parts[f] for f in t) for t in side] for side in (found.left, found.right))
-    terms = Terms(text, _responses(shown, left), *_right_side(shown, right))
+    terms = Terms(text, _responses(shown, left), *_right_side(shown, right), _design(shown, right))
     if any(expression.is_censored for expression in terms.expressions()):
         raise ValueError(f"In {shown}, Surv(...) must be a response, not a covariate.")
     if both := set(terms.response_columns) & set(terms.covariates):
@@ -107,7 +107,7 @@ def _right_side(shown: str, terms: list[Any]) -> tuple[Any, tuple[Smooth, ...]]:
             f"The formula {shown} multiplies a smooth by another term. "
             "Write s(x, by=g) for a smooth that differs with g."
         )
-    linear = [term for term in terms if not (term and isinstance(term[0], Smooth))]
+    linear = [term for term in terms if all(isinstance(part, Expression) for part in term)]
     # A smooth is centred, so its by-variable has to carry the level.
     linear += [(smooth.by,) for smooth in smooths if smooth.by]
     if len({smooth.label for smooth in smooths}) < len(smooths):
@@ -119,12 +119,35 @@ def _right_side(shown: str, terms: list[Any]) -> tuple[Any, tuple[Smooth, ...]]:
     return tuple(dict.fromkeys(linear)), tuple(smooths)
 
 
-def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth:
+def _design(shown: str, terms: list[Any]) -> tuple[tuple[str, str], ...]:
+    found = [(len(term), part) for term in terms for part in term if isinstance(part, tuple)]
+    roles = [role for _, (role, _) in found]
+    if len(set(roles)) < len(roles) or any(length > 1 for length, _ in found):
+        raise ValueError(
+            f"In {shown}, {', '.join(ROLES)} may each stand once, as a term of its own."
+        )
+    if {"serial", "strata"} <= set(roles) and "cluster" not in roles:
+        raise ValueError(
+            f"In {shown}, one series cannot have strata. For several, add cluster(id)."
+        )
+    return tuple(sorted(part for _, part in found))
+
+
+def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth | tuple[str, str]:
     if not is_code:
         return column(names.name(text))
     tree = ast.parse(text.strip(), mode="eval").body
     if isinstance(tree, ast.Call) and dotted(tree.func) == "s":
         return _smooth(tree, names)
+    if isinstance(tree, ast.Call) and (role := dotted(tree.func) or "") in ROLES:
+        inner = (
+            names.expression(tree.args[0]) if len(tree.args) == 1 and not tree.keywords else None
+        )
+        if inner is None or not inner.is_column:
+            raise ValueError(
+                f"{role}(...) takes the name of one column, so compute that beforehand"
+            )
+        return role, inner.label
     return names.expression(tree)
 
 

@@ -1,7 +1,7 @@
 """The rows that a model may use: every check on the user's data passes through here."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from copulareg._formulas.columns import (
     without_unused_levels,
 )
 from copulareg._formulas.containers import is_vector
+from copulareg._formulas.designs import design_columns
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.terms import Terms, outcome_of
@@ -30,13 +31,18 @@ _MOST_COMPARED = 2000
 
 @dataclass(frozen=True)
 class Rows:
-    """The complete rows of some input. `kept` holds their positions, or None for all."""
+    """The complete rows of some input. `kept` holds their positions, or None for all.
+
+    `design` has the column of each role that the formula declares, and then also the `counts`.
+    The `weights` are those counts times any sampling weights, which are scaled to a mean of 1.
+    """
 
     columns: Columns
     weights: Array
     kept: Array | None
     n_input: int
     n_missing: int
+    design: Columns = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -73,7 +79,7 @@ def read_training(
     unconfirmed = {name for name, code in uses if not re.match(r"C\(|I\(_\d+ [=!]= ", code)}
     if doubts := [found[name].doubt for name in found if name in unconfirmed and found[name].doubt]:
         raise ValueError(doubts[0])
-    rows = _complete(values, frame, sample_weight, missing, drop_unweighted=True)
+    rows = _with_design(terms, values, frame, sample_weight, missing, drop_unweighted=True)
     if len(rows) < 3:
         raise ValueError(too_few_rows(rows, 3, "Any model"))
     # Surv(time, event) may have an event that is the same in every row.
@@ -102,7 +108,13 @@ def read_training(
 
 
 def read_new(
-    recipe: Recipe, frame: Frame, missing: str, also: Any = (), y: Any = None, weights: Any = None
+    recipe: Recipe,
+    frame: Frame,
+    missing: str,
+    also: Any = (),
+    y: Any = None,
+    weights: Any = None,
+    weighted: bool = False,
 ) -> Rows:
     """Read the covariates of a fitted model from new data, and the columns in `also`."""
     values = {}
@@ -112,7 +124,11 @@ def read_new(
             conform(name, column, kind, name in also) if kind else _numeric(name, column, True)
         )
     values |= {name: column.values for name, column in _read_y(frame, y).items()}
-    return _complete(values, frame, weights, missing, drop_unweighted=False)
+    # A score counts the rows as the fit did, and no other design term matters to it.
+    terms = replace(
+        recipe.terms, design=tuple(t for t in recipe.terms.design if weighted and t[0] == "weights")
+    )
+    return _with_design(terms, values, frame, weights, missing, drop_unweighted=False)
 
 
 def too_few_rows(rows: Rows, needed: int, subject: str) -> str:
@@ -173,6 +189,23 @@ def _numeric(name: str, column: Column, or_intervals: bool = False) -> Array:
     if column.type.kind not in ("number", "interval" * or_intervals):
         raise ValueError(column.doubt or f"Column {name!r} must hold numbers. Convert it.")
     return column.values
+
+
+def _with_design(
+    terms: Terms, values: Columns, frame: Frame, counts: Any, missing: str, drop_unweighted: bool
+) -> Rows:
+    """Keep the rows that are complete in the design's columns too, and set those apart."""
+    declared = design_columns(terms, frame)
+    sampled = next((declared[key] for key in declared if key.startswith("weights(")), None)
+    if sampled is not None and drop_unweighted:
+        counts = (1 if counts is None else _read_weights(frame, counts)) * (sampled != 0)
+    rows = _complete(values | declared, frame, counts, missing, drop_unweighted)
+    if not declared or not len(rows):
+        return rows
+    design = {key.partition("(")[0]: rows.columns.pop(key) for key in declared}
+    sampled = design.pop("weights", np.ones(len(rows)))
+    weights = rows.weights * sampled / (np.average(sampled, weights=rows.weights) or 1)
+    return replace(rows, weights=weights, design=design | {"counts": rows.weights})
 
 
 def _complete(

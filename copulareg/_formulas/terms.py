@@ -9,6 +9,8 @@ from typing import Any
 
 from copulareg._messages import shortened
 
+ROLES = ("cluster", "serial", "strata", "weights")
+
 
 @dataclass(frozen=True)
 class Expression:
@@ -46,12 +48,16 @@ class Smooth:
 
 @dataclass(frozen=True)
 class Terms:
-    """A parsed formula. Each linear term is a product of expressions; () is the intercept."""
+    """A parsed formula. Each linear term is a product of expressions; () is the intercept.
+
+    `design` pairs each of the `ROLES` that the formula declares with its column.
+    """
 
     text: str
     responses: tuple[Expression, ...]
     linear: tuple[tuple[Expression, ...], ...]
     smooths: tuple[Smooth, ...]
+    design: tuple[tuple[str, str], ...] = ()
 
     def expressions(self) -> Iterator[Expression]:
         """Yield each expression of the right side once."""
@@ -65,6 +71,10 @@ class Terms:
     @property
     def response_columns(self) -> list[str]:
         return list(dict.fromkeys(name for e in self.responses for name in e.variables))
+
+    @property
+    def design_text(self) -> str:
+        return " + ".join(f"{role}({as_term(column(name))})" for role, name in self.design)
 
     @property
     def sides(self) -> tuple[str, str]:

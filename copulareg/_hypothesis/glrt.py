@@ -12,7 +12,7 @@ from copulareg._hypothesis.result import GLRTResult
 from copulareg._hypothesis.robust import robust_test
 from copulareg.families._fitting import describe_family
 
-METHODS = ("asymptotic", "robust", "bootstrap")
+METHODS = ("auto", "asymptotic", "robust", "bootstrap")
 # Enough for a p-value of one in a million, whose resampled scores take 200 MB.
 _MAX_RESAMPLES = 1_000_000
 
@@ -21,7 +21,7 @@ def glrt_test(
     null_model: Any,
     alt_model: Any,
     *,
-    method: str = "asymptotic",
+    method: str = "auto",
     margins: str = "estimated",
     n_resamples: int = 999,
     random_state: Seed = None,
@@ -35,7 +35,9 @@ def glrt_test(
     null_model, alt_model : fitted estimator, search or pipeline
         A parametric or additive model, and one that contains it, fitted to the same rows
         with the same family.
-    method : {"asymptotic", "robust", "bootstrap"}, default "asymptotic"
+    method : {"auto", "asymptotic", "robust", "bootstrap"}, default "auto"
+        "auto" is "robust" if the models declare a design, such as ``cluster(id)``, which no
+        other method can honour, and otherwise "asymptotic".
         "asymptotic" is the test of Acar, Craiu and Yao, or the classical likelihood ratio
         test for two parametric models. It assumes known margins and the right family.
         "robust" assumes neither, and is the one for real data. "bootstrap" assumes the
@@ -72,6 +74,9 @@ def glrt_test(
     rng = generator(random_state)
     pair = check_pair(fit_of(null_model, "null_model"), fit_of(alt_model, "alt_model"))
     null, alt = pair.null, pair.alt
+    if (design := null.data.terms.design_text) and method not in ("auto", "robust"):
+        raise ValueError(f"method={method!r} cannot allow for {design}. Use method='robust'.")
+    method = method if method != "auto" else "robust" if design else "asymptotic"
     ratio = log_likelihood_ratio(null, alt)
     if method == "asymptotic":
         found = asymptotic_test(pair, ratio)
@@ -80,7 +85,7 @@ def glrt_test(
     else:
         seeds = rng.integers(2**63, size=n_resamples)
         found = bootstrap_test(pair, ratio, margins, seeds, n_jobs, progress)
-    null.data.check_weights_are_counts()
+    alt.check_independence()
     return GLRTResult(
         method=method,
         log_likelihood_ratio=ratio,

@@ -41,6 +41,12 @@ def check_pair(null: Fit, alt: Fit) -> Pair:
 
 def match_rows(a: Observations, b: Observations) -> Array | slice:
     """Return the order that lines the second model's rows up with the first's, or refuse."""
+    if a.terms.design != b.terms.design:
+        first, second = (data.terms.design_text or "none" for data in (a, b))
+        raise ValueError(
+            f"The models declare different designs: {first}, and {second}. Put the same terms in "
+            "both formulas."
+        )
     advice = "Fit them to the same rows, with the same margins and weights."
     if len(a.rows) != len(b.rows):
         if a.rows.n_missing or b.rows.n_missing:
@@ -59,6 +65,10 @@ def match_rows(a: Observations, b: Observations) -> Array | slice:
             raise ValueError(
                 f"The models were fitted to different rows: their {what} differ. {advice}"
             )
+    if a.units and b.units and not a.units.is_like(b.units.take(order)):
+        raise ValueError(
+            f"The models' {a.terms.design_text} put the rows in different units. {advice}"
+        )
     ours, theirs = a.rows.columns, b.rows.columns
     numbers = [name for name in shared if a.recipe.types[name].kind != "factor"]
     changed = [name for name in numbers if not _is_rescaled(ours[name], theirs[name][order])]

@@ -14,7 +14,7 @@ def robust_test(
     data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
     scores = data.scores(null.family, null.fitted(), margins)
     departures = pair.alt.curve.departures(pair.order)
-    test = score_test(scores, data.weights, null.design(), departures, n_resamples, rng)
+    test = score_test(scores, data.weights, null.design(), departures, n_resamples, rng, data.units)
     if test is None:
         raise ValueError(
             "The null already fits every value of the covariate freely, so the alternative adds "

@@ -25,7 +25,7 @@ def select_calibration(
     data: Any,
     y: Any = None,
     *,
-    method: str = "asymptotic",
+    method: str = "auto",
     alpha: float = 0.05,
     sample_weight: Any = None,
     random_state: Seed = None,
@@ -43,7 +43,7 @@ def select_calibration(
         A model with a smooth, fitted or not. It is copied, never changed.
     data, y, sample_weight
         As in the estimators' `fit`.
-    method : {"asymptotic", "robust", "bootstrap"}, default "asymptotic"
+    method : {"auto", "asymptotic", "robust", "bootstrap"}, default "auto"
         As in `glrt_test`; use "robust" on real data.
     alpha : float, default 0.05
         The level of each test.
@@ -99,7 +99,9 @@ def select_calibration(
         "The dependence changes" + ", and a line describes it" * (len(table) > 1),
         "The dependence changes, and not along a line",
     )[best]
-    return Selection(table, [*models, alt][best], f"{verdict} ({method} tests at level {alpha:g}).")
+    return Selection(
+        table, [*models, alt][best], f"{verdict} ({test.method} tests at level {alpha:g})."
+    )
 
 
 def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
@@ -107,10 +109,15 @@ def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
     smooth, steps = alt.origin.estimator, alt.origin.steps
     terms, rows = alt.data.terms, alt.data.rows
     formula: str | None = f"{terms.sides[0]} ~ {_linear_terms(terms) if degree else 1}".strip()
+    formula = f"{formula} + {terms.design_text}" if terms.design else formula
     if degree and smooth.formula is None:
         formula = None
     null = ParametricCalibration(formula, family=smooth.family, missing=smooth.missing)
-    null.fit(alt.origin.prepare(data), y, np.nan_to_num(rows.spread(rows.weights)))
+    null.fit(
+        alt.origin.prepare(data),
+        y,
+        np.nan_to_num(rows.spread(rows.design.get("counts", rows.weights))),
+    )
     return make_pipeline(*copy.deepcopy(steps), null) if steps else null
 
 

@@ -23,7 +23,8 @@ def compare_models(*models: Any) -> pd.DataFrame:
     DataFrame
         One row for each model, in the order given: `formula`, `family`, `edf`,
         `log_likelihood`, `aic`, `bic` and `loo_log_likelihood`. Lower is better for AIC and
-        BIC, and higher for the last, which leaves out each row at fixed smoothing.
+        BIC, and higher for the last, which leaves out each row at fixed smoothing. Under a
+        design it leaves out whole units, and AIC and BIC charge what that costs.
 
     Examples
     --------
@@ -43,12 +44,16 @@ def compare_models(*models: Any) -> pd.DataFrame:
 
 
 def _describe(fit: Fit) -> dict[str, Any]:
+    left_out, df, size = fit.curve.left_out()[1], fit.curve.edf, fit.data.n_obs
+    if units := fit.data.units:
+        # What a fit gains on its own units is the df that it costs when its rows depend.
+        df, size = max(fit.log_likelihood - left_out, 0), units.copies.sum()
     return {
         "formula": fit.data.terms.text,
         "family": describe_family(fit.family),
         "edf": fit.curve.edf,
         "log_likelihood": fit.log_likelihood,
-        "aic": 2 * fit.curve.edf - 2 * fit.log_likelihood,
-        "bic": np.log(fit.data.n_obs) * fit.curve.edf - 2 * fit.log_likelihood,
-        "loo_log_likelihood": fit.curve.left_out()[1],
+        "aic": 2 * df - 2 * fit.log_likelihood,
+        "bic": np.log(size) * df - 2 * fit.log_likelihood,
+        "loo_log_likelihood": left_out,
     }

@@ -57,11 +57,13 @@ def fit_penalised(
     *,
     start: Array | None = None,
     precision: Array | None = None,
+    inflation: float = 1.0,
 ) -> PenalisedFit:
     """Maximise the log-likelihood minus beta' diag(precision) beta / 2.
 
     Each of `penalties` is a diagonal, and no two overlap. Unless `precision` is given, their
-    multipliers maximise the restricted likelihood of each Newton step's quadratic model.
+    multipliers maximise the restricted likelihood of each Newton step's quadratic model,
+    with its noise taken as `inflation` times that of independent rows.
     """
     if start is None:
         start = _starting_point(likelihood, design, weights, penalties)
@@ -73,7 +75,7 @@ def fit_penalised(
         information = make_positive(information)
         if tuning and iteration < _TUNING_ITERATIONS:
             score = gradient + information @ beta
-            multipliers = tune(information, score, dispersion, penalties, multipliers)
+            multipliers = tune(information, score, inflation * dispersion, penalties, multipliers)
             precision = multipliers @ np.asarray(penalties)
         uphill = gradient - precision * beta
         step = penalised_inverse(information, precision) @ uphill

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from tests.studies import additive, bootstrap, coverage, guards, level, outcomes, paper
+from tests.studies import additive, bootstrap, coverage, dependent, guards, level, outcomes, paper
 from tests.studies.runner import Runner
 
 STUDIES = {
@@ -14,6 +14,7 @@ STUDIES = {
     "additive": additive,
     "guards": guards,
     "outcomes": outcomes,
+    "dependent": dependent,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

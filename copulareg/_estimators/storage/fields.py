@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from copulareg._fits.designs import units_of
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve, LocalDesign
@@ -31,7 +32,7 @@ from copulareg.families import Family, get_family
 Fields = dict[str, Any]
 
 # Groups of fields that a record holds under the same names.
-_ROWS = "columns", "weights", "kept", "n_input", "n_missing"
+_ROWS = "columns", "weights", "kept", "n_input", "n_missing", "design"
 _BASIS = "names", "terms", "centre", "rotation"
 _COMPONENT, _SPLINE = ("label", "smooth", "level"), ("knots", "values", "roughness", "cyclic")
 _LOCAL = "bandwidth", "candidates", "loo_scores", "log_likelihood", "edf", "n_widened", "gaps"
@@ -118,12 +119,13 @@ def _read_data(fields: Fields) -> Observations:
     def expressions(parts: Any) -> Any:
         return tuple(part and Expression(*part) for part in parts)
 
-    text, left, linear, smooths = fields["formula"]
+    text, left, linear, smooths, design = fields["formula"]
     smooths = tuple(Smooth(*expressions(smooth[:2]), *smooth[2:]) for smooth in smooths)
-    terms = Terms(text, expressions(left), tuple(map(expressions, linear)), smooths)
+    terms = Terms(text, expressions(left), tuple(map(expressions, linear)), smooths, design)
     types = {name: ColumnType(*kind) for name, kind in fields["types"].items()}
     recipe, layout = Recipe(terms, types, fields["states"], fields["levels"]), fields["input"]
-    return Observations(recipe, Rows(**_pick(fields, _ROWS)), fields["responses"], Layout(*layout))
+    rows = Rows(**_pick(fields, _ROWS))
+    return Observations(recipe, rows, fields["responses"], Layout(*layout), units_of(terms, rows))
 
 
 def _write_basis(basis: Basis) -> Fields:

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from copulareg._arrays import Array, blocks
+from copulareg._arrays import Array, blocks, thinned
 from copulareg._kernels import Kernel
+from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.local.newton import window_rows
 from copulareg._solvers.local.windows import Windows
@@ -27,6 +28,9 @@ _PRIOR_ROWS = 200
 _SELECTION = 1.1
 # Beyond this many points, limits are interpolated: they are smooth at that resolution.
 _MOST_POINTS = 2000
+# A design's effect changes slowly, so it is measured at this many points. Each is pooled with
+# their mean, which counts as this many units: enough to know a variance to a third.
+_DESIGN_POINTS, _PRIOR_UNITS = 24, 20
 
 # The kernel, the degree and the bandwidth of a local fit.
 Window = tuple[Kernel, int, float]
@@ -54,7 +58,7 @@ class Smoother:
         # An odd degree has the bias of the even one below it, so go on to the next even one.
         degree += 2 - degree % 2
         self._windows = Windows(x, weights, kernel, degree)
-        self._kernel, self._bandwidth = kernel, bandwidth
+        self._kernel, self._bandwidth, self._worth = kernel, bandwidth, scores.worth
         self._degree = min(degree, len(self._windows.values) - 1)
         width = min(bandwidth, x[-1 - len(x) // 100] - x[len(x) // 100] or bandwidth)
         # Many distinct values are binned 32 to a bandwidth, where the kernel is all but constant.
@@ -64,6 +68,7 @@ class Smoother:
         square = scores.slope**2 / max(1 - edf / weights.sum(), 0.5)
         level = scores.expected * scores.phi
         terms = (x - x[0], 1.0, scores.expected, scores.observed, level, scores.slope, square)
+        self._counts, self._rows = np.diff(starts, append=len(x)), (weights, scores.slope)
         sums = [np.add.reduceat(weights * term, starts) for term in terms]
         self._bins = _Bins(x[0] + sums[0] / sums[1], *sums[1:])
 
@@ -81,6 +86,26 @@ class Smoother:
             variance = gains**2 @ bins.expected * self._pooled(window, "square", near)
             error[part] = _SELECTION * np.sqrt(variance) / curvature
         return np.interp(points, grid, centre), np.interp(points, grid, error)
+
+    def inflation(self, points: Array, left_out: Scores, units: Units) -> tuple[Array, float]:
+        """Return how much a design multiplies the variance at each point, and its df.
+
+        Each unit's scores are taken at the fit without it, as in a jackknife.
+        """
+        grid, (weights, slope) = thinned(self._grid(), _DESIGN_POINTS), self._rows
+        gains = np.zeros((len(self._bins.x), len(grid)))
+        for part, near, _, found in self._batches(grid):
+            gains[near, part] = found.T
+        independent = (
+            np.add.reduceat(weights * slope**2, np.cumsum(self._counts) - self._counts) @ gains**2
+        )
+        pieces = units.pieces(gains.repeat(self._counts, axis=0) * weights[:, None], left_out.slope)
+        squares = pieces.values**2 / np.maximum(independent, 1e-300)
+        ratio = squares.sum(axis=0)
+        # A window with few units, by the spread of their squares, leans on the other windows.
+        count = ratio**2 / np.maximum((squares**2).sum(axis=0), 1e-300)
+        pooled = (count * ratio + _PRIOR_UNITS * ratio.mean()) / (count + _PRIOR_UNITS)
+        return np.interp(points, grid, pooled), pieces.df
 
     def critical_value(self, level: float) -> float:
         """Return the multiplier of a band over the whole range, by Hotelling's tube formula."""
@@ -106,7 +131,7 @@ class Smoother:
     def _pooled(self, window: Array, name: str, near: slice) -> Array:
         """Return a sum's ratio to the expected information, shrunk to its overall value."""
         bins, sums = self._bins, getattr(self._bins, name)
-        prior = _PRIOR_ROWS / bins.weight.sum()
+        prior = _PRIOR_ROWS / (bins.weight.sum() * self._worth)
         local, expected = window @ sums[near], window @ bins.expected[near]
         return (local + prior * sums.sum()) / (expected + prior * bins.expected.sum())
 

@@ -1,9 +1,10 @@
 """Sandwich variances and simultaneous bands for a model that is linear in its coefficients."""
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri, ndtr, ndtri, stdtrit
 
 from copulareg._arrays import Array, blocks
+from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.penalised import PenalisedFit
 
@@ -29,6 +30,36 @@ def sandwich(fit: PenalisedFit, design: Array, weights: Array, scores: Scores) -
         squares = own + np.minimum(5 * leverage, 1) * (modelled - own)
         filling += (part.T * (weights[rows] * squares)).dot(part)
     return fit.inverse @ filling @ fit.inverse
+
+
+def design_sandwich(
+    fit: PenalisedFit, design: Array, weights: Array, left_out: Scores, units: Units
+) -> tuple[Array, float]:
+    """Return the covariance under a design, and its degrees of freedom.
+
+    Each unit's scores are taken at the fit without it, which makes this a jackknife.
+    """
+    pieces = units.pieces(design * (weights * left_out.rate)[:, None], left_out.slope)
+    filling = pieces.covariance
+    inflation = np.sum(fit.inverse * filling) / max(fit.edf.sum(), 1e-300)
+    covariance = fit.inverse @ (filling + inflation * np.diag(fit.precision)) @ fit.inverse
+    return covariance, min(pieces.df, _matched_df(pieces.values, fit.inverse, units.copies))
+
+
+def _matched_df(pieces: Array, metric: Array, copies: Array) -> float:
+    """Return the df of a Wishart matrix as noisy as the sum of the pieces' outer products.
+
+    This is Satterthwaite's approximation. A few large units make it far less than their number.
+    """
+    scaled = pieces @ square_root(metric)
+    sizes, square = np.einsum("ij,ij->i", scaled, scaled), np.sum((scaled.T @ scaled) ** 2)
+    noise = np.sum(sizes**2 / copies) - square / copies.sum()
+    return float((sizes.sum() ** 2 + square) / noise) if noise > 0 else np.inf
+
+
+def widened(multiplier: float, df: float) -> float:
+    """Return the quantile of Student's t that matches a normal one."""
+    return multiplier if df == np.inf else float(-stdtrit(df, ndtr(-multiplier)))
 
 
 def square_root(covariance: Array) -> Array:

@@ -1,10 +1,12 @@
 """A score test for smooth departures from a fitted model, calibrated by flipping signs."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from copulareg._arrays import Array, as_counts, blocks
+from copulareg._solvers.designs.units import Pieces, Units
 from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.sandwich import square_root
 from copulareg._solvers.inference.scores import Scores
@@ -39,12 +41,13 @@ def score_test(
     departures: Departures,
     n_resamples: int,
     rng: np.random.Generator,
+    units: Units | None,
 ) -> ScoreTest | None:
     """Test that the scores have mean zero; None if the null already spans every departure.
 
     The columns of `null` have a mean square of 1.
     """
-    is_large = len(weights) >= _FEWEST_ROWS_TO_OBSERVE
+    is_large = len(weights) * scores.worth >= _FEWEST_ROWS_TO_OBSERVE
     size = null.shape[1]
     # Rows far out in the null's covariates have the worst margins and the most pull. Any weight
     # that depends on the covariates alone keeps the test valid, so they get less.
@@ -67,22 +70,21 @@ def score_test(
     if not len(strengths):
         return None
 
-    null_step = inverse @ total[:size]
-    covariance, loadings = np.zeros(()), []
-    for rows in blocks(len(weights)):
-        residual = slope[rows] - information[rows] * null[rows].dot(null_step)
-        # Fitting the null shrinks each residual by its leverage.
-        leverage = information[rows] * np.einsum("ij,ij->i", null[rows].dot(inverse), null[rows])
-        residual /= np.sqrt(1 - np.clip(leverage * np.minimum(weights[rows], 1), 0, 0.9))
-        part = (joined(rows) @ directions) * residual[:, None]
-        covariance = covariance + (part.T * weights[rows]) @ part
-        loadings += [part] if len(weights) <= _MOST_ROWS_TO_FLIP else []
-    if loadings:
-        # In the order of the scores, so that a seed gives one answer for any order of the rows.
-        order = np.argsort(slope.astype(np.float32), kind="stable")
-        draws = _flip(np.vstack(loadings)[order], weights[order], n_resamples, rng)
+    residual = slope - information * null.dot(inverse @ total[:size])
+    # Fitting the null shrinks each residual by its leverage.
+    leverage = information * np.concatenate(
+        [np.einsum("ij,ij->i", null[r].dot(inverse), null[r]) for r in blocks(len(null))]
+    )
+    columns = (joined(rows) @ directions for rows in blocks(len(weights)))
+    if units is None:
+        residual /= np.sqrt(1 - np.clip(leverage * np.minimum(weights, 1), 0, 0.9))
+        covariance, draws = _row_draws(columns, residual, weights, slope, n_resamples, rng)
     else:
-        draws = rng.standard_normal((n_resamples, len(covariance))) @ square_root(covariance)
+        whole = np.empty((len(weights), len(strengths)))
+        for rows, block in zip(blocks(len(weights)), columns, strict=True):
+            whole[rows] = block * weights[rows, None]
+        pieces = units.pieces(whole, residual, weights * leverage)
+        covariance, draws = pieces.covariance, _unit_draws(pieces, units.copies, n_resamples, rng)
     lead = _HEAD_START * min(scores.width / _COARSE, 1) - _HANDICAP
     evidence = _best_rung(np.vstack([total @ directions, draws]), strengths, covariance, lead)
     pvalue = np.mean(evidence >= evidence[0] - 1e-9)
@@ -98,6 +100,38 @@ def _principal_departures(gram: Array, inverse: Array, prior: Array) -> tuple[Ar
     directions = free @ turn[:, keep] / np.sqrt(strengths[keep])
     largest = np.abs(directions[size:]).argmax(axis=0) if len(keep) else keep
     return strengths[keep], directions * np.sign(directions[size + largest, range(len(keep))])
+
+
+def _row_draws(
+    columns: Iterable[Array],
+    residual: Array,
+    weights: Array,
+    key: Array,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Return the covariance and draws of the sums over independent rows, given in blocks."""
+    covariance, loadings = np.zeros(()), []
+    for rows, block in zip(blocks(len(weights)), columns, strict=True):
+        part = block * residual[rows, None]
+        covariance = covariance + (part.T * weights[rows]) @ part
+        loadings += [part] if len(weights) <= _MOST_ROWS_TO_FLIP else []
+    if not loadings:
+        return covariance, rng.standard_normal((count, len(covariance))) @ square_root(covariance)
+    # In the order of a key, so that a seed gives one answer for any order of the rows.
+    order = np.argsort(key.astype(np.float32), kind="stable")
+    return covariance, _flip(np.vstack(loadings)[order], weights[order], count, rng)
+
+
+def _unit_draws(pieces: Pieces, copies: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return draws of the sums under a design, with one sign for each independent piece."""
+    values = pieces.values
+    if len(values) > _MOST_ROWS_TO_FLIP:
+        return rng.standard_normal((count, values.shape[1])) @ square_root(pieces.covariance)
+    # The two centred pieces of a stratum differ only in sign, which must not depend on the order.
+    values = values * np.copysign(1 / np.sqrt(copies), values[:, 0])[:, None]
+    order = np.argsort(values[:, 0].astype(np.float32), kind="stable")
+    return _flip(values[order], copies[order], count, rng)
 
 
 def _flip(loadings: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array, blocks
-from copulareg._likelihood import Likelihood
+from copulareg._likelihood import Domain, Likelihood
 from copulareg._solvers.inference.cell_scores import cell_term
 from copulareg._solvers.inference.directions import orthonormal
 
@@ -29,6 +29,8 @@ class Scores:
         Minus the second derivative, and an estimate of its mean given phi.
     width
         The mean width of the responses' intervals.
+    worth
+        How many independent rows each row is worth.
     """
 
     phi: Array
@@ -37,6 +39,7 @@ class Scores:
     observed: Array
     expected: Array
     width: float
+    worth: float
 
 
 def row_scores(
@@ -46,6 +49,7 @@ def row_scores(
     weights: Array,
     known: bool,
     along: list[Array],
+    worth: float,
 ) -> Scores:
     """Return the scores at eta. Unless the margins are `known`, each slope gains their terms W.
 
@@ -55,10 +59,8 @@ def row_scores(
     for rows in blocks(len(u)):
         likelihood = likelihood_of(u[rows])
         inside = likelihood.domain.clip(eta[rows])
-        phi[rows], rate[rows], bend = likelihood.domain.steady.forward(inside)
-        _, first, second = likelihood.derivatives(inside)
-        slope[rows] = first / rate[rows]
-        observed[rows] = (slope[rows] * bend - second) / rate[rows] ** 2
+        found = _steady(likelihood.domain, inside, *likelihood.derivatives(inside)[1:])
+        phi[rows], rate[rows], slope[rows], observed[rows] = found
     eta, levels = likelihood.domain.clip(eta), _powers(phi, weights)
 
     def slope_of(moved: Array) -> Array:
@@ -68,7 +70,10 @@ def row_scores(
 
     if u.shape[1] == 4:
         columns = orthonormal(np.column_stack([np.zeros(len(u)), *along]), weights)
-        levels = np.vstack([levels[0], columns.T[: max(2, min(len(u) // _ROWS_PER_LEVEL, 24))]])
+        count = max(2, min(int(len(u) * worth) // _ROWS_PER_LEVEL, 24))
+        levels = np.vstack([levels[0], columns.T[:count]])
+    # The regressions below judge their size by the weights.
+    weights = weights * worth
     term = cell_term if u.shape[1] == 4 else _point_term
     slope = slope + sum(
         term(slope_of, slope, u, k, levels, weights) for k in range(0 if known else 2)
@@ -78,7 +83,23 @@ def row_scores(
         if u.shape[1] == 4
         else 0.0
     )
-    return Scores(phi, rate, slope, observed, _expected(observed, slope, levels, weights), width)
+    expected = _expected(observed, slope, levels, weights)
+    return Scores(phi, rate, slope, observed, expected, width, worth)
+
+
+def expected_information(
+    domain: Domain, eta: Array, first: Array, second: Array, weights: Array
+) -> Array:
+    """Return an estimate of each row's mean information in eta, from its two derivatives."""
+    phi, rate, slope, observed = _steady(domain, domain.clip(eta), first, second)
+    return _expected(observed, slope, _powers(phi, weights), weights) * rate**2
+
+
+def _steady(domain: Domain, eta: Array, first: Array, second: Array) -> tuple[Array, ...]:
+    """Return phi, its rate, and the slope and information in phi, from derivatives in eta."""
+    phi, rate, bend = domain.steady.forward(eta)
+    slope = first / rate
+    return phi, rate, slope, (slope * bend - second) / rate**2
 
 
 def _powers(phi: Array, weights: Array) -> Array:

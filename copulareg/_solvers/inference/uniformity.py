@@ -7,6 +7,7 @@ standard normal under the hypothesis, and uncorrelated with the others.
 import numpy as np
 
 from copulareg._arrays import Array
+from copulareg._solvers.designs.units import Units
 
 # Three Gauss points give the mean of a quartic exactly.
 _NODES, _SHARES = np.polynomial.legendre.leggauss(3)
@@ -41,3 +42,12 @@ def standardised_components(first: Array, second: Array, weights: Array) -> Arra
     variances, turn = np.linalg.eigh((products.T * weights) @ products / weights.sum())
     keep = variances > 0.05
     return components(first, second, weights) @ turn[:, keep] / np.sqrt(variances[keep])
+
+
+def design_effect(units: Units, first: Array, second: Array, weights: Array) -> tuple[float, float]:
+    """Return how many times a design multiplies the components' variance on average, and its df."""
+    centred = second - np.average(second, axis=0, weights=weights)
+    ratios, dfs = zip(
+        *(units.inflation(first, column, weights) for column in centred.T), strict=True
+    )
+    return float(np.average(ratios, weights=weights @ centred**2 + 1e-300)), min(dfs)

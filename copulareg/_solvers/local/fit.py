@@ -115,12 +115,12 @@ def _best_of(bandwidths: Array, fit_at: Callable[[int], RowFit]) -> tuple[int, R
     for k in range(len(bandwidths)):
         fit = fit_at(k)
         scores[k] = fit.loo_log_likelihood
-        if _winner(scores) == k:
+        if winner(scores) == k:
             best, best_fit = k, fit
     return best, best_fit, scores
 
 
-def _winner(scores: Array) -> int:
+def winner(scores: Array) -> int:
     """Break ties, as between bandwidths that give the same windows, towards the widest."""
     return int(np.flatnonzero(scores >= scores.max() - 1e-7)[-1])
 
@@ -182,7 +182,7 @@ def _fit_with(
         scores = np.array([draft.fit_rows().loo_log_likelihood for draft in drafts])
     else:
         scores = scores_on_table(table, drafts, traces, lambda k: finish(k)[0])
-    best = _winner(scores)
+    best = winner(scores)
     fit, trace = finish(best)
     # Shift the drafts' scores as one, so that the winner stays on top.
     return best, fit, scores + (fit.loo_log_likelihood - scores[best]), trace

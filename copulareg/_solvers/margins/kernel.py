@@ -33,9 +33,9 @@ class KernelDistribution:
 
     @classmethod
     def of(
-        cls, coordinates: Array, is_factor: Array, ranks: Array, weights: Array
+        cls, coordinates: Array, is_factor: Array, ranks: Array, weights: Array, removed: float
     ) -> "KernelDistribution":
-        """Choose the bandwidth that predicts each left-out row's rank best."""
+        """Choose the bandwidth that predicts each row's rank best, without `removed` like it."""
         for steps in (128, 32, 12, 6, 3, 1):
             rounded = np.where(is_factor, coordinates, np.round(coordinates * steps) / steps)
             cells, member = np.unique(rounded, axis=0, return_inverse=True)
@@ -48,7 +48,7 @@ class KernelDistribution:
             histogram[:, k] = counts.reshape(len(cells), -1)
         widest = cls(cells, is_factor, histogram.cumsum(axis=2), 1.0)
         candidates = [replace(widest, bandwidth=h) for h in _BANDWIDTHS if h * steps >= 0.7]
-        return min(candidates, key=lambda candidate: candidate._left_out_error())
+        return min(candidates, key=lambda candidate: candidate._left_out_error(removed))
 
     def cdf(self, coordinates: Array, ranks: Array) -> Array:
         """Return the distribution function of the ranks, at each row's covariates."""
@@ -83,11 +83,16 @@ class KernelDistribution:
         window = np.exp(-distance / (2 * self.bandwidth**2))
         return np.tensordot(window, self.counts, axes=1) + _PRIOR_ROWS * _EDGES
 
-    def _left_out_error(self) -> float:
+    def _left_out_error(self, removed: float) -> float:
         """Return the squared error of 1{rank <= edge}, summed over rows and edges."""
         smooth = self._smooth(self.cells)
         total, below, above = smooth[..., -1:], self.counts, self.counts[..., -1:] - self.counts
-        return float(((below * (total - smooth) ** 2 + above * smooth**2) / (total - 1) ** 2).sum())
+        return float(
+            (
+                (below * (total - smooth) ** 2 + above * smooth**2)
+                / np.maximum(total - removed, 1) ** 2
+            ).sum()
+        )
 
 
 def _bin(ranks: Array) -> Array:

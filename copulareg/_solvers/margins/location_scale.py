@@ -42,11 +42,15 @@ def fit_location_scale(
     leverage: Array,
     has_intercept: bool,
     constant_scale: bool,
+    inflation: float,
 ) -> LocationScale:
-    """A row of high `leverage` is fitted all but exactly, so it counts as a typical residual."""
+    """A row of high `leverage` is fitted all but exactly, so it counts as a typical residual.
+
+    The smoothing takes the noise as `inflation` times that of independent rows.
+    """
     offset = np.average(y, axis=0, weights=weights) * has_intercept
     y = y - offset
-    regress = _regression(design, weights, penalties)
+    regress = _regression(design, weights, penalties, inflation)
     location = regress(y)
     log_scale = np.zeros_like(location)
     residuals = y - design.dot(location)
@@ -72,7 +76,7 @@ def fit_location_scale(
     # Rows with less noise say more about the location.
     precision = np.exp(-design.dot(log_scale).sum(axis=1))
     precision = np.minimum(precision / np.average(precision, weights=weights), 100)
-    location = _regression(design, weights, penalties, precision)(y)
+    location = _regression(design, weights, penalties, inflation, precision)(y)
     log_scale = fit_scale(y - design.dot(location), log_scale, steps=2)
     fitted = design.dot(log_scale)
     bounds = np.stack([fitted.min(axis=0), fitted.max(axis=0)])
@@ -80,7 +84,11 @@ def fit_location_scale(
 
 
 def _regression(
-    design: Array, weights: Array, penalties: Sequence[Array], precision: Array | float = 1.0
+    design: Array,
+    weights: Array,
+    penalties: Sequence[Array],
+    inflation: float,
+    precision: Array | float = 1.0,
 ) -> Callable[[Array], Array]:
     """Return a function from responses to their penalised least-squares coefficients."""
     precise = weights * precision
@@ -93,7 +101,7 @@ def _regression(
             residuals = y - design.dot(penalised_inverse(gram, penalty) @ moment)
             spare = max(weights.sum() - len(gram), weights.sum() / 4)
             noise = np.sqrt(precise @ residuals**2 / spare) + 1e-15 * np.abs(y).max(axis=0) + 1e-300
-            penalty = tune(gram, moment / noise, 1.0, penalties) @ np.asarray(penalties)
+            penalty = tune(gram, moment / noise, inflation, penalties) @ np.asarray(penalties)
         return penalised_inverse(gram, penalty) @ moment
 
     return regress

@@ -37,6 +37,11 @@ class Cells(NamedTuple):
     below: Array
     above: Array
 
+    def middles(self) -> Array:
+        """Return a normal score inside each row's cell; an open end counts as one unit long."""
+        padded = np.r_[self.cuts, self.cuts[-1] + 1, self.cuts[0] - 1]
+        return (padded[self.below] + padded[self.above]) / 2
+
 
 class Transformation(NamedTuple):
     """A response's h at its cuts, and the coefficients of its location and its log-scale."""
@@ -47,11 +52,16 @@ class Transformation(NamedTuple):
 
 
 def fit_transformations(
-    design: Array, responses: Sequence[Cells], weights: Array, penalties: Sequence[Array]
+    design: Array,
+    responses: Sequence[Cells],
+    weights: Array,
+    penalties: Sequence[Array],
+    inflation: float,
 ) -> tuple[list[Transformation], bool]:
     """Return the fits, and whether they converged.
 
-    The columns of `design` are centred, since h carries the level and the unit.
+    The columns of `design` are centred, since h carries the level and the unit. The smoothing
+    takes the noise as `inflation` times that of independent rows.
     """
     models = [_Model(design, cells, weights) for cells in responses]
     # Each smooth has one penalty in all locations, and another in all scales.
@@ -61,16 +71,23 @@ def fit_transformations(
     stacked = [diagonal for diagonal in stacked if diagonal.any()]
     beta = np.concatenate([model.start for model in models])
     if (stride := len(weights) // _PILOT_ROWS) >= 4:
-        pilot = _maximise(models, slice(None, None, stride), stacked, beta, 1e-2)[0]
+        pilot = _maximise(models, slice(None, None, stride), stacked, inflation, beta, 1e-2)[0]
         # A share of the rows does not keep h increasing at the cuts that it lacks.
         beta = pilot if np.isfinite(_totals(models, slice(None), pilot, False)[0]) else beta
-    beta, converged = _maximise(models, slice(None), stacked, beta, 1e-4 if stacked else 1e-9)
+    beta, converged = _maximise(
+        models, slice(None), stacked, inflation, beta, 1e-4 if stacked else 1e-9
+    )
     parts = np.split(beta, np.cumsum([len(model.start) for model in models[:-1]]))
     return [model.unpack(part) for model, part in zip(models, parts, strict=True)], converged
 
 
 def _maximise(
-    models: list["_Model"], rows: slice, penalties: list[Array], beta: Array, tolerance: float
+    models: list["_Model"],
+    rows: slice,
+    penalties: list[Array],
+    inflation: float,
+    beta: Array,
+    tolerance: float,
 ) -> tuple[Array, bool]:
     """Take damped steps on some rows, tuning the penalties on each step's quadratic model."""
     multipliers, precision = None, np.zeros(len(beta))
@@ -78,7 +95,7 @@ def _maximise(
         value, gradient, information = _totals(models, rows, beta, True)
         if penalties and iteration < _TUNING_ITERATIONS:
             multipliers = tune(
-                information, gradient + information @ beta, 1.0, penalties, multipliers
+                information, gradient + information @ beta, inflation, penalties, multipliers
             )
             precision = multipliers @ np.asarray(penalties)
         uphill = gradient - precision * beta

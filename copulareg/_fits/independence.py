@@ -1,0 +1,67 @@
+"""What every p-value and interval checks first: that the rows are as independent as declared."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from copulareg._arrays import Array, as_counts
+from copulareg._fits.observations import Observations
+from copulareg._messages import brief, warn
+from copulareg._rectangles import middles
+from copulareg._solvers.designs.neighbours import is_sorted_by, neighbour_correlation
+from copulareg.families import Family
+from copulareg.families._likelihoods import likelihood_of
+
+# The fewest clusters, less any strata but one, at which the level and coverage were measured.
+_FEWEST_CLUSTERS = 15
+# Neighbours are judged on a run of this many rows, which shows a correlation of 0.06.
+_RUN = 3000
+# Chance takes the z-value this far about once in 3,000 samples.
+_CLEAR = 3.4
+
+
+def check_independence(data: Observations, family: Family, eta: Array) -> None:
+    """Warn of weights that are not counts, of too few clusters, and of undeclared dependence."""
+    counts, roles = data.rows.design.get("counts", data.weights), dict(data.terms.design)
+    if data.is_weighted and as_counts(counts) is None:
+        warn(
+            "The sample weights are not whole numbers, but p-values and intervals read them "
+            f"as counts: {len(data.rows):,} rows stand for {data.n_obs:,.6g} observations. For "
+            "survey or importance weights, put weights(w) in the formula instead."
+        )
+    if data.units and "cluster" in roles and data.units.df + 1 < _FEWEST_CLUSTERS:
+        warn(
+            f"There are only {len(data.units.copies)} clusters, with {data.units.df:g} df. "
+            f"P-values and intervals are unreliable below {_FEWEST_CLUSTERS} clusters."
+        )
+    if "cluster" in roles or "serial" in roles:
+        return
+    for where, rows in _runs(data):
+        u = data.responses[rows]
+        # Copies of a row are its frequency, not its neighbours.
+        rows = rows[np.r_[True, (u[1:] != u[:-1]).any(axis=1)]]
+        if len(rows) < 30 or any(map(is_sorted_by, middles(data.responses[rows]).T)):
+            continue
+        slopes = likelihood_of(family, data.responses[rows]).derivatives(eta[rows])[1]
+        correlation, z = neighbour_correlation(slopes)
+        if z > _CLEAR:
+            return warn(
+                f"Rows that are neighbours {where} have scores with a correlation of "
+                f"{correlation:.2f}, so they are not independent, and p-values and intervals are "
+                "too small. Add cluster(id) for repeated measures, or serial(t) for a time "
+                "series, to the formula of every step."
+            )
+
+
+def _runs(data: Observations) -> Iterator[tuple[str, Array]]:
+    """Yield runs of rows from the middle of the frame, and of the first few covariates' ranges."""
+    first = max((len(data.rows) - _RUN) // 2, 0)
+    last = min(first + _RUN, len(data.rows))
+    yield "in the frame", np.arange(first, last)
+    for name in [n for n in data.terms.covariates if not data.recipe.types[n].levels][:3]:
+        x = data.rows.columns[name]
+        # A share of a long column finds the limits of the run, in place of a sort.
+        share = np.sort(x[:: len(x) // (30 * _RUN) + 1])
+        low, high = share[np.array([first, last - 1]) * len(share) // len(x)]
+        rows = np.flatnonzero((x >= low) & (x <= high))[: 2 * _RUN]
+        yield f"in {brief(name)}", rows[np.argsort(x[rows], kind="stable")]

@@ -1,0 +1,76 @@
+"""The independent units of a sample, and sums over rows split into independent pieces."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from copulareg._arrays import Array, sums_by
+from copulareg._solvers.designs.autoregression import Autoregression
+
+
+class Pieces(NamedTuple):
+    """Independent terms whose squares estimate the variance of a sum, with that estimate's df."""
+
+    values: Array
+    df: float
+
+    @property
+    def covariance(self) -> Array:
+        return self.values.T @ self.values
+
+
+@dataclass(frozen=True)
+class Units:
+    """Each row is a `member` of one unit. In a series, the units are the times in their order.
+
+    Attributes
+    ----------
+    copies
+        How many independent units each one stands for, which is 1 unless it is a counted row.
+    stratum
+        Each unit's stratum, if they were sampled within strata.
+    """
+
+    member: Array
+    copies: Array
+    stratum: Array | None = None
+    is_serial: bool = False
+
+    @property
+    def df(self) -> float:
+        """The units less the strata."""
+        return float(self.copies.sum() - (1 if self.stratum is None else self.stratum.max() + 1))
+
+    def take(self, order: Array | slice) -> "Units":
+        """Follow the rows into another order."""
+        return replace(self, member=self.member[order])
+
+    def is_like(self, other: "Units") -> bool:
+        """Tell whether the units have the same sizes, whatever their labels."""
+        ours, theirs = (np.sort(np.bincount(units.member)) for units in (self, other))
+        return np.array_equal(ours, theirs)
+
+    def total(self, values: Array) -> Array:
+        """Sum the rows of an array within each unit."""
+        return sums_by(self.member, values, len(self.copies))
+
+    def pieces(self, columns: Array, residuals: Array, leverage: Array | None = None) -> Pieces:
+        """Split the sum of columns times residuals. A fit shrank the residuals by `leverage`."""
+        if self.is_serial:
+            model = Autoregression.of(series := self.total(residuals))
+            return Pieces(model.pieces(self.total(columns), series), model.df)
+        sums, copies = self.total(columns * residuals[:, None]), self.copies[:, None]
+        if leverage is not None:
+            sums /= np.sqrt(1 - np.clip(self.total(leverage)[:, None] / copies, 0, 0.9))
+        if self.stratum is not None:
+            # Differences between strata are fixed by the design, so only those within count.
+            size, total = (sums_by(self.stratum, part)[self.stratum] for part in (copies, sums))
+            sums = (sums - copies * total / size) * np.sqrt(size / (size - 1))
+        return Pieces(sums / np.sqrt(copies), self.df)
+
+    def inflation(self, columns: Array, residuals: Array, weights: Array) -> tuple[float, float]:
+        """Return the variance of such sums over that for independent rows, and its df."""
+        pieces = self.pieces(columns * weights[:, None], residuals)
+        independent = (weights * residuals**2) @ np.einsum("ij,ij->i", columns, columns)
+        return float(np.sum(pieces.values**2) / max(independent, 1e-300)), pieces.df

@@ -1,0 +1,125 @@
+"""Repeated measures, surveys and time series, with their designs declared or not."""
+
+import os
+import warnings
+from functools import cache
+
+import numpy as np
+
+from copulareg import ConditionalMargins, glrt_test
+from tests.studies import panels
+from tests.studies.runner import table
+from tests.support import additive, local, parametric, real_data
+
+GRID, SLOPE = np.linspace(0.05, 0.95, 19), 0.5
+
+
+def fitted(make, right, terms, u, **options):
+    model = make(right, family="gaussian", **options)
+    return model.set_params(formula=f"{model.formula} + {terms or 1}").fit(u)
+
+
+def uniforms(terms, df, method="empirical"):
+    return ConditionalMargins(f"y1 + y2 ~ s(x) + {terms or 1}", method=method).fit_transform(df)
+
+
+def rejects(null, smooth, rng):
+    return (
+        glrt_test(null, smooth, method="robust", n_resamples=399, random_state=rng).pvalue <= 0.05
+    )
+
+
+def rejects_constant(terms, u, rng):
+    # The robust test reads only the alternative's covariate, so this one costs nothing to fit.
+    flat = fitted(local, "x", terms, u, degree=0, bandwidth=1000.0)
+    return rejects(fitted(parametric, "1", terms, u), flat, rng)
+
+
+def constant(rng, name):
+    terms, df = panels.simulate(name, rng)
+    return [rejects_constant(terms, uniforms(terms, df), rng)]
+
+
+def covers(model):
+    """Return the share of the intervals that cover the truth, and whether the band does."""
+    truth = panels.correlation(GRID, SLOPE)
+    limits = (model.predict_interval(GRID, simultaneous=is_band) for is_band in (False, True))
+    points, band = ((ends["lower"] <= truth) & (truth <= ends["upper"]) for ends in limits)
+    return points.mean(), band.all()
+
+
+def linear(rng, name):
+    terms, df = panels.simulate(name, rng, SLOPE)
+    u = uniforms(terms, df)
+    line, smooth = (fitted(make, "x", terms, u) for make in (parametric, local))
+    return rejects(line, smooth, rng), *covers(line), *covers(smooth)
+
+
+def penalised(rng, name):
+    terms, df = panels.simulate(name, rng, SLOPE)
+    return covers(fitted(additive, "x", terms, uniforms(terms, df)))
+
+
+def power(rng):
+    """Test independent rows as they are, and under designs that they do not need."""
+    df = panels.series(rng, 0, 0.35, 500)
+    df = df.assign(few=rng.integers(40, size=500), many=rng.integers(150, size=500))
+    designs = "", "serial(t)", "cluster(many)", "cluster(few)"
+    return [rejects_constant(terms, uniforms(terms, df), rng) for terms in designs]
+
+
+def made_up(rng, name, method):
+    """Test real responses against a covariate that cannot matter."""
+    df = _real(name)
+    if name == "irish_wind":
+        start, x = rng.integers(len(df) - 1000), panels.autoregression(rng, 0.9, 1200)[200:]
+        terms, df = "serial(t)", df[start : start + 1000].assign(t=range(1000), x=x)
+    else:
+        terms = "cluster(id)" + " + strata(stratum) + weights(weight)" * ("weight" in df)
+        df = df.assign(x=rng.random(df["id"].max() + 1)[df["id"]])
+    return [rejects_constant(terms, uniforms(terms, df, method), rng)]
+
+
+@cache
+def _real(name):
+    df = real_data(name)
+    if name == "nhanes_design":
+        df = df[df["dbp"] > 0].assign(id=df.groupby(["stratum", "psu"]).ngroup())
+    pairs = ("val", "dub"), ("bilirubin", "albumin"), ("sbp", "dbp")
+    first, second = next(pair for pair in pairs if pair[0] in df)
+    return df.assign(y1=df[first], y2=df[second])
+
+
+UNDECLARED = {
+    "AR(1), φ = 0.7": lambda rng: panels.series(rng, 0.7),
+    "150 clusters, x within": lambda rng: panels.clusters(rng, 150, True),
+    "clean: a steep trend, sorted by x": lambda rng: panels.series(rng, 0, 2),
+    "clean: the same, sorted by y1": lambda rng: panels.series(rng, 0, 2).sort_values("y1"),
+}
+
+
+def guard(rng, name):
+    model = fitted(parametric, "1", "", uniforms("", UNDECLARED[name](rng)))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model.predict_interval([0.5])
+    return [any("cluster(id)" in str(warning.message) for warning in caught)]
+
+
+def study(runner):
+    def means(sample, *cell):
+        found = runner.run(f"dependent {sample.__name__} {cell}", sample, *cell, share=0.5)
+        return [f"{mean:.3f}" for mean in found.mean(axis=0)]
+
+    rows = [[name, *means(constant, name), *means(linear, name)] for name in panels.DESIGNS]
+    yield table(["design", "constant", "linear", "line", "its band", "local", "its band"], rows)
+    yield table(["undeclared rows", "warns"], [[name, *means(guard, name)] for name in UNDECLARED])
+    yield table(["nothing declared", "serial", "150 clusters", "40 clusters"], [means(power)])
+    if os.environ.get("COPULAREG_DATA"):
+        names = "irish_wind", "pbc_visits", "nhanes_design"
+        rows = [[name, *means(made_up, name, "empirical")] for name in names]
+        yield table(["real responses", "rejected"], rows)
+    names = "40 clusters, x within", "survey", "AR(1), φ = 0.7"
+    yield table(
+        ["design", "additive", "its band"], [[name, *means(penalised, name)] for name in names]
+    )
