@@ -34,6 +34,7 @@ nav:
       - Stored models: storage.md
       - Margins: margins.md
       - Counts and censoring: outcomes.md
+      - Dependent rows: designs.md
       - Families: families.md
       - Tests and intervals: inference.md
       - Several covariates: additive.md

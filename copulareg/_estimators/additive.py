@@ -30,7 +30,8 @@ class AdditiveCopulaRegressor(LinearEstimator):
     formula : str, optional
         Such as ``"u1 + u2 ~ s(age) + s(bmi, k=6) + sex"``. ``s(x, by=g)`` lets a smooth differ
         with a factor or multiplies it by a number, and ``s(hour, period=24)`` is cyclic. With
-        none, every column of `X` is a term, and a smooth if it has ten distinct numbers.
+        none, every column of `X` is a term, and a smooth if it has ten distinct numbers. The terms
+        ``cluster(id)``, ``serial(t)``, ``strata(s)`` and ``weights(w)`` declare a design.
     family : str or Family, default "frank"
         A name, or an object from `copulareg.families`.
     missing : {"raise", "drop"}, default "raise"
@@ -41,7 +42,7 @@ class AdditiveCopulaRegressor(LinearEstimator):
     coef_ : Series
         The coefficients of the parametric terms.
     covariance_ : DataFrame
-        Their block of the inverse penalised information.
+        Their block of the inverse penalised information, or under a design of its sandwich.
     edf_ : float
         The effective degrees of freedom of the whole model.
     family_, log_likelihood_, n_obs_

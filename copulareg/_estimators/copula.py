@@ -108,7 +108,7 @@ class CopulaEstimator(FormulaEstimator):
         rows, values = self._log_likelihoods(X, y, sample_weight, weighted=True)
         if not rows.weights.any():
             raise ValueError("No row is left to score: each has a missing value or zero weight.")
-        check_score(self._fit_.data, rows, is_weighted=sample_weight is not None)
+        check_score(self._fit_.data, self._frame(X), rows, is_weighted=sample_weight is not None)
         return float(np.average(values, weights=rows.weights))
 
     def sample(self, X: Any, *, random_state: Seed = None) -> Array:

@@ -1,22 +1,31 @@
 """Warnings about a score that does not measure what a search needs."""
 
 import traceback
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._fits.observations import Observations
+from copulareg._formulas.designs import design_columns
+from copulareg._formulas.frames import Frame
 from copulareg._formulas.rows import Rows
 from copulareg._messages import warn
 
 
-def check_score(data: Observations, rows: Rows, is_weighted: bool) -> None:
+def check_score(data: Observations, frame: Frame, rows: Rows, is_weighted: bool) -> None:
     is_counted = (data.rows.design.get("counts", data.weights) != 1).any()
     if is_counted and not is_weighted and _in_cross_validation():
         warn(
             "The model was fitted with sample weights, but none reached the score. In a search "
             "over a pipeline, or in cross_val_score, scikit-learn passes them on only after "
             "sklearn.set_config(enable_metadata_routing=True)."
+        )
+    if "cluster" in data.rows.design and _in_cross_validation() and _shares_clusters(data, frame):
+        warn(
+            "The scored rows share clusters with the training rows, so the score rewards a curve "
+            "that follows the noise. Use cv=GroupKFold(...), and pass the ids as groups=."
         )
     share = np.average(_outside(data, rows), weights=rows.weights)
     # The folds of a series are meant to lie beyond it.
@@ -26,6 +35,13 @@ def check_score(data: Observations, rows: Rows, is_weighted: bool) -> None:
             "score measures extrapolation. In cross-validation on sorted rows, shuffle the folds: "
             "cv=KFold(10, shuffle=True, random_state=0)."
         )
+
+
+def _shares_clusters(data: Observations, frame: Frame) -> bool:
+    roles = tuple(pair for pair in data.terms.design if pair[0] in ("cluster", "strata"))
+    new = pd.DataFrame(design_columns(replace(data.terms, design=roles), frame))
+    seen = pd.DataFrame({role: data.rows.design[role] for role in new})
+    return not new.drop_duplicates().merge(seen.drop_duplicates()).empty
 
 
 def _outside(data: Observations, rows: Rows) -> Array:

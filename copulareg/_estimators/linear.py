@@ -26,7 +26,7 @@ class LinearEstimator(CopulaEstimator):
 
     @property
     def covariance_(self) -> pd.DataFrame:
-        """The covariance of `coef_` from the information, for known margins and family."""
+        """The covariance of `coef_` for known margins: from the information, or by the design."""
         return self._fitted().curve.coefficient_covariance()
 
     def _solver(self, data: Observations) -> Solver:

@@ -30,7 +30,8 @@ class ConditionalCopulaRegressor(CopulaEstimator):
     ----------
     formula : str, optional
         One smooth, such as ``"u1 + u2 ~ s(x)"``, ``"u1 + u2 ~ s(log(x))"`` or, with the
-        responses in `y`, ``"~ s(x)"``. With none, `X` must have one column.
+        responses in `y`, ``"~ s(x)"``. With none, `X` must have one column. The terms
+        ``cluster(id)``, ``serial(t)``, ``strata(s)`` and ``weights(w)`` declare a design.
     family : str or Family, default "frank"
         A name, or an object from `copulareg.families`.
     bandwidth : float, Timedelta, sequence of these, or "loo", default "loo"

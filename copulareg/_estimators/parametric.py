@@ -15,7 +15,8 @@ class ParametricCalibration(LinearEstimator):
     ----------
     formula : str, optional
         Such as ``"u1 + u2 ~ 1"``, ``"u1 + u2 ~ poly(x, 2) + sex"`` or, with the responses in
-        `y`, ``"~ x"``. With none, eta is linear in every column of `X`.
+        `y`, ``"~ x"``. With none, eta is linear in every column of `X`. The terms
+        ``cluster(id)``, ``serial(t)``, ``strata(s)`` and ``weights(w)`` declare a design.
     family : str or Family, default "frank"
         A name, or an object from `copulareg.families`.
     missing : {"raise", "drop"}, default "raise"
@@ -28,8 +29,8 @@ class ParametricCalibration(LinearEstimator):
     coef_ : Series
         The maximum-likelihood coefficients on the scale of eta, intercept included.
     covariance_ : DataFrame
-        The inverse information. `summary` also gives errors that allow for estimated
-        margins and a wrong family.
+        The inverse information, or under a design its sandwich. `summary` also gives errors
+        that allow for estimated margins and a wrong family.
     log_likelihood_ : float
         The sum over the rows.
     edf_ : float

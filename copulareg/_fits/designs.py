@@ -26,7 +26,8 @@ def units_of(terms: Terms, rows: Rows) -> Units | None:
     stratum = pd.factorize(found["strata"])[0] if "strata" in found else np.zeros(len(rows), int)
     member, copies = np.arange(len(rows)), found["counts"]
     if "cluster" in found:
-        member = pd.factorize(found["cluster"] + stratum * (found["cluster"].max() + 1))[0]
+        member = pd.factorize(found["cluster"])[0]
+        member = pd.factorize(member + stratum * len(rows))[0] if stratum.any() else member
         copies = np.ones(member.max() + 1)
     own = np.zeros(len(copies), int)
     own[member] = stratum

@@ -101,7 +101,7 @@ class LinearCurve:
         _check_support(data, design[:, : len(self.basis.names)], data.units)
         scores = data.scores(self.family, self.left_out()[0], margins)
         covariance, df = design_sandwich(fit, design, data.weights, scores, data.units)
-        return covariance + self._shape_error, df
+        return covariance + self._shape_error / data.worth, df
 
     def coefficients(self) -> pd.Series:
         """Return the coefficients of the parametric terms, in the units of the covariates."""
@@ -109,8 +109,11 @@ class LinearCurve:
         return pd.Series(self.basis.to_coefficients @ self.solution.beta[: len(names)], names)
 
     def coefficient_covariance(self, covariance: Array | None = None) -> pd.DataFrame:
-        """Convert a covariance, by default the inverse information, to that of `coefficients`."""
-        covariance = self.solution.inverse + self._shape_error if covariance is None else covariance
+        """Convert a covariance, by default that for known margins, to that of `coefficients`."""
+        if covariance is None and self.data.units:
+            covariance = self.covariance("known", self.design())[0]
+        elif covariance is None:
+            covariance = self.solution.inverse + self._shape_error
         convert, names = self.basis.to_coefficients, self.basis.names
         block = covariance[: len(names), : len(names)]
         return pd.DataFrame(convert @ block @ convert.T, names, names)

@@ -162,7 +162,7 @@ def local_solver(design: LocalDesign, bandwidths: Array | None, exact: bool) -> 
         if units is None:
             solution = fit_local(problem, candidates, exact)
         else:
-            solution = fit_local_by_units(problem, candidates, exact, units)
+            solution = fit_local_by_units(problem, candidates, exact, units, design.data.worth)
         curve = LocalCurve(design, family, solution, shape_is_estimated)
         warn_unconverged(solution.n_failed, "local fit")
         if (share := solution.n_widened / design.data.n_obs) > MOST_WIDENED:

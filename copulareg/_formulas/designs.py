@@ -10,18 +10,24 @@ from copulareg._messages import counted
 
 
 def design_columns(terms: Terms, frame: Frame) -> dict[str, Array]:
-    """Read each design term's column as floats with NaN for gaps, keyed by the term's text."""
-    return {f"{role}({name})": _read(role, name, frame) for role, name in terms.design}
+    """Read the column of each role in the design, as floats with NaN for gaps."""
+    return {role: _read(role, name, frame) for role, name in terms.design}
+
+
+def _marks(name: str, frame: Frame) -> Array:
+    """Return a number for each label, whatever its type, and the same one in any other frame."""
+    try:
+        codes, labels = pd.factorize(frame.labels(name))
+    except TypeError as error:
+        raise ValueError(f"Column {name!r} cannot label the rows: {error}.") from None
+    marks = pd.util.hash_pandas_object(pd.Index(labels)).to_numpy() >> 12
+    # Labels such as 1 and "1" share a hash, but must stay apart.
+    return np.r_[marks if pd.Index(marks).is_unique else range(len(marks)), np.nan][codes]
 
 
 def _read(role: str, name: str, frame: Frame) -> Array:
     if role in ("cluster", "strata"):
-        # Labels may be of any type, and whole numbers too long for a float.
-        try:
-            codes = pd.factorize(frame.labels(name))[0]
-        except TypeError as error:
-            raise ValueError(f"Column {name!r} cannot label the rows: {error}.") from None
-        return np.where(codes < 0, np.nan, codes)
+        return _marks(name, frame)
     column = frame.column(name)
     if role == "serial" and column.type.ordered:
         return column.values

@@ -196,13 +196,19 @@ def _with_design(
 ) -> Rows:
     """Keep the rows that are complete in the design's columns too, and set those apart."""
     declared = design_columns(terms, frame)
-    sampled = next((declared[key] for key in declared if key.startswith("weights(")), None)
+    # A column may also be a covariate, which is read in another way.
+    names = [*values, *(name for _, name in terms.design)]
+    keys = {role: f"{role}({n})" if names.count(n) > 1 else n for role, n in terms.design}
+    values, sampled = (
+        values | {keys[role]: declared[role] for role in keys},
+        declared.get("weights"),
+    )
     if sampled is not None and drop_unweighted:
         counts = (1 if counts is None else _read_weights(frame, counts)) * (sampled != 0)
-    rows = _complete(values | declared, frame, counts, missing, drop_unweighted)
+    rows = _complete(values, frame, counts, missing, drop_unweighted)
     if not declared or not len(rows):
         return rows
-    design = {key.partition("(")[0]: rows.columns.pop(key) for key in declared}
+    design = {role: rows.columns.pop(key) for role, key in keys.items()}
     sampled = design.pop("weights", np.ones(len(rows)))
     weights = rows.weights * sampled / (np.average(sampled, weights=rows.weights) or 1)
     return replace(rows, weights=weights, design=design | {"counts": rows.weights})

@@ -42,6 +42,7 @@ _SYNTAX = {
     r"%in%.*\)": "for membership, write np.isin(g, ['a', 'b'])",
     r"%%|%/%": "write % for a remainder and // for whole division, inside I(...)",
     r"&&|\|\|": "write & and |, with each comparison in parentheses",
+    r"[~+]\s*\([\w\s+]+\|\s*([\w.]+)\s*\)": "for repeated measures, write cluster({})",
     r"!(?!=)": "write ~ for 'not', inside I(...)",
     r"[(,]\s*(and|or|not|if|else|in|is|for)\s*[-+*/,)]": "write the name as `{}`",
     r"^[^({]*[<>=]": "put a comparison inside I(...)",

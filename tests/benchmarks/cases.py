@@ -149,6 +149,27 @@ def counts():
     yield table(["rows", "continuous", "counts", "ratio"], rows)
 
 
+def fit_and_test(df, terms):
+    null = cr.ParametricCalibration(f"u1 + u2 ~ 1{terms}").fit(df)
+    smooth = cr.ConditionalCopulaRegressor(f"u1 + u2 ~ s(x){terms}").fit(df)
+    return cr.glrt_test(null, smooth, method="robust")
+
+
+def designs():
+    declared = " + cluster(id)", " + serial(t)", " + strata(s) + cluster(id) + weights(w)"
+    rows, rng = [], np.random.default_rng(0)
+    for n in (1000, 30_000, 10**6):
+        df, ids = (
+            cr.datasets.make_acar_craiu_yao("M2", n, random_state=0),
+            rng.integers(n // 10, size=n),
+        )
+        df = df.assign(id=ids, s=ids % 10, t=rng.permutation(n), w=rng.uniform(1, 3, n))
+        plain, *others = (seconds(partial(fit_and_test, df, terms), 3) for terms in ("", *declared))
+        rows.append([f"{n:,}", f"{plain:.2g} s", *(f"{other / plain:.1f}" for other in others)])
+    yield table(["rows", "no design", "clusters", "series", "survey"], rows)
+
+
 CASES = {
-    case.__name__: case for case in (local_peers, scaling, families, additive, other_steps, counts)
+    case.__name__: case
+    for case in (local_peers, scaling, families, additive, other_steps, counts, designs)
 }

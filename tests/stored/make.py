@@ -31,6 +31,10 @@ def frame():
 def models(version=FORMAT):
     margins = {"output": ("a", "b"), "missing": "drop"}
     added = [ConditionalMargins("Surv(u1, z < 20) + z ~ s(x)", method="transformation", **margins)]
+    added += [
+        local("x", bandwidth=0.8).set_params(formula="u1 + u2 ~ s(x) + cluster(z) + weights(x)")
+    ]
+    added += [parametric("x + serial(x)")]
     return [
         parametric("bs(x, df=4) + C(g, Sum) + scale(z)"),
         parametric("poly(x, 2) + cr(z, df=3)", family="student"),

@@ -14,8 +14,8 @@ from tests.support import additive, local, parametric, real_data
 GRID, SLOPE = np.linspace(0.05, 0.95, 19), 0.5
 
 
-def fitted(make, right, terms, u, **options):
-    model = make(right, family="gaussian", **options)
+def fitted(make, right, terms, u, family="gaussian", **options):
+    model = make(right, family=family, **options)
     return model.set_params(formula=f"{model.formula} + {terms or 1}").fit(u)
 
 

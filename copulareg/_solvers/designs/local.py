@@ -25,17 +25,20 @@ _PILOT_POINTS, _PILOT_ROWS = 30, 10_000
 
 
 def fit_local_by_units(
-    problem: LocalProblem, bandwidths: Array, exact: bool, units: Units
+    problem: LocalProblem, bandwidths: Array, exact: bool, units: Units, worth: float
 ) -> LocalFit:
-    """Fit at the bandwidth that predicts left-out units best; `units` follows the sorted rows."""
+    """Fit at the bandwidth that predicts left-out units best.
+
+    `units` follows the sorted rows, and each of those is `worth` that many independent ones.
+    """
     rows, scores = problem.rows, np.zeros(1)
     if len(bandwidths) > 1:
         pilot = _pilot(problem, bandwidths[len(bandwidths) // 2])
-        quadratic = _Quadratic(problem, pilot, units, bandwidths[0])
+        quadratic = _Quadratic(problem, pilot, units, worth, bandwidths[0])
         scores = np.array([quadratic.score(bandwidth) for bandwidth in bandwidths])
     best = winner(scores)
     fit = fit_local(problem, bandwidths[best : best + 1], exact)
-    shifts = _Quadratic(problem, fit.eta, units, fit.bandwidth).shifts(fit.bandwidth)
+    shifts = _Quadratic(problem, fit.eta, units, worth, fit.bandwidth).shifts(fit.bandwidth)
     eta = problem.domain.clip(fit.eta + shifts)
     total = sum(rows.weights[r] @ rows.likelihood.take(r).value(eta[r]) for r in blocks(len(eta)))
     return replace(
@@ -58,12 +61,15 @@ def _pilot(problem: LocalProblem, bandwidth: float) -> Array:
 class _Quadratic:
     """Local least squares on the rows' working responses, pooled in cells of a fold and a node."""
 
-    def __init__(self, problem: LocalProblem, eta: Array, units: Units, narrowest: float) -> None:
+    def __init__(
+        self, problem: LocalProblem, eta: Array, units: Units, worth: float, narrowest: float
+    ) -> None:
         x, weights, spacing = problem.rows.x, problem.rows.weights, narrowest / 8
         while len(nodes := choose_nodes(x, spacing)) > _MOST_NODES:
             spacing *= 1.5
         _, slope, second = sweep(problem.rows.likelihood, eta)
-        information = weights * expected_information(problem.domain, eta, slope, second, weights)
+        information = expected_information(problem.domain, eta, slope, second, weights * worth)
+        information *= weights
         # Each row's information times its working response, less the overall level.
         target = information * (eta - np.average(eta, weights=information)) + weights * slope
         folds = Folds.of(units, weights * slope)
