@@ -31,7 +31,9 @@ def test_the_framingham_example_of_the_paper():
 )
 def test_every_data_set_reaches_a_test(name, changes):
     (responses, x), df = REAL[name], real_data(name)
-    models = [with_margins(m, f"{responses} ~ s({x})").fit(df) for m in (parametric("1"), local(x))]
+    design = " + serial(time)" * (name == "stock_indices")
+    copulas = (m.set_params(formula=m.formula + design) for m in (parametric("1"), local(x)))
+    models = [with_margins(m, f"{responses} ~ s({x}){design}").fit(df) for m in copulas]
     assert (glrt_test(*models, method="robust", random_state=0).pvalue < 0.05) == changes
 
 

@@ -152,12 +152,12 @@ def test_refusals(df):
 
 
 def test_an_error_in_the_cuts_is_not_taken_for_a_change():
-    df = cr.datasets.make_conditional_copula(0.7, 200_000, family="gaussian", random_state=0)
+    df = cr.datasets.make_conditional_copula(2.0, 100_000, family="clayton", random_state=0)
     cut, assumed = 0.15, stats.norm.cdf(stats.norm.ppf(0.15) + 0.25 * (df["x"] - 0.5))
     for name in ("u1", "u2"):
         is_low = df[name] < cut
         df[name] = intervals(np.where(is_low, 0, assumed), np.where(is_low, assumed, 1))
-    models = [parametric(terms, family="gaussian").fit(df) for terms in "1x"]
+    models = [parametric(terms, family="clayton").fit(df) for terms in "1x"]
     known, estimated = (
         cr.glrt_test(*models, method="robust", margins=m, random_state=0)
         for m in ("known", "estimated")

@@ -17,6 +17,7 @@ class Pieces(NamedTuple):
 
     @property
     def covariance(self) -> Array:
+        """The estimated covariance of the sum."""
         return self.values.T @ self.values
 
 
