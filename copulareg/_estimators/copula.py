@@ -100,15 +100,16 @@ class CopulaEstimator(FormulaEstimator):
 
     def score_samples(self, X: Any, y: Any = None) -> Array:
         """Return the log-likelihood of each row."""
-        rows, values = self._log_likelihoods(X, y)
+        rows, values = self._log_likelihoods(self._frame(X), y)
         return rows.spread(values)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean log-likelihood of the rows, with any `weights(w)` of the formula."""
-        rows, values = self._log_likelihoods(X, y, sample_weight, weighted=True)
+        frame = self._frame(X)
+        rows, values = self._log_likelihoods(frame, y, sample_weight, weighted=True)
         if not rows.weights.any():
             raise ValueError("No row is left to score: each has a missing value or zero weight.")
-        check_score(self._fit_.data, self._frame(X), rows, is_weighted=sample_weight is not None)
+        check_score(self._fit_.data, frame, rows, is_weighted=sample_weight is not None)
         return float(np.average(values, weights=rows.weights))
 
     def sample(self, X: Any, *, random_state: Seed = None) -> Array:
@@ -150,9 +151,9 @@ class CopulaEstimator(FormulaEstimator):
         return read_new(self._fit_.data.recipe, frame, self.missing)
 
     def _log_likelihoods(
-        self, X: Any, y: Any, counts: Any = None, weighted: bool = False
+        self, frame: Frame, y: Any, counts: Any = None, weighted: bool = False
     ) -> tuple[Rows, Array]:
-        frame, fit, data = self._frame(X), self._fit_, self._fit_.data
+        fit, data = self._fit_, self._fit_.data
         check_response_source(data.terms, y)
         also = data.terms.response_columns
         rows = read_new(data.recipe, frame, self.missing, also, y, counts, weighted)

@@ -15,7 +15,7 @@ from copulareg._messages import warn
 
 
 def check_score(data: Observations, frame: Frame, rows: Rows, is_weighted: bool) -> None:
-    is_counted = (data.rows.design.get("counts", data.weights) != 1).any()
+    is_counted = (data.rows.counts != 1).any()
     if is_counted and not is_weighted and _in_cross_validation():
         warn(
             "The model was fitted with sample weights, but none reached the score. In a search "

@@ -22,7 +22,7 @@ _CLEAR = 3.4
 
 def check_independence(data: Observations, family: Family, eta: Array) -> None:
     """Warn of weights that are not counts, of too few clusters, and of undeclared dependence."""
-    counts, roles = data.rows.design.get("counts", data.weights), dict(data.terms.design)
+    counts, roles = data.rows.counts, dict(data.terms.design)
     if data.is_weighted and as_counts(counts) is None:
         warn(
             "The sample weights are not whole numbers, but p-values and intervals read them "

@@ -94,7 +94,7 @@ class Observations:
 
     @property
     def n_obs(self) -> float:
-        total = float(self.rows.design.get("counts", self.weights).sum())
+        total = float(self.rows.counts.sum())
         return int(total) if total.is_integer() else total
 
     @property

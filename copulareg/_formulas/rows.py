@@ -48,6 +48,11 @@ class Rows:
         return len(self.weights)
 
     @property
+    def counts(self) -> Array:
+        """The weights without any sampling weights."""
+        return self.design.get("counts", self.weights)
+
+    @property
     def positions(self) -> Array:
         return np.arange(self.n_input) if self.kept is None else self.kept
 

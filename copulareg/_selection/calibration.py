@@ -116,7 +116,7 @@ def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
     null.fit(
         alt.origin.prepare(data),
         y,
-        np.nan_to_num(rows.spread(rows.design.get("counts", rows.weights))),
+        np.nan_to_num(rows.spread(rows.counts)),
     )
     return make_pipeline(*copy.deepcopy(steps), null) if steps else null
 
