@@ -20,20 +20,22 @@ from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.sandwich import (
     critical_value,
-    design_sandwich,
-    sandwich,
+    design_score_covariance,
+    score_covariance,
     square_root,
     widened,
 )
+from copulareg._solvers.inference.smoothing import error_covariance
 from copulareg._solvers.penalised import (
     PenalisedFit,
     fit_penalised,
+    information_at,
     leave_one_out,
     refit,
     rough_constant,
 )
 from copulareg.families import Family
-from copulareg.families._fitting import nearby_shapes
+from copulareg.families._fitting import domain_of, nearby_shapes
 
 # Neighbouring rows have all but the same error, so this many give a band's multiplier.
 _BAND_ROWS = 1000
@@ -77,8 +79,13 @@ class LinearCurve:
         loadings = self.basis.apply(self.data.recipe, rows, root)
         whole = np.vstack([_spread_out(design @ root), _spread_out(loadings)]) if band else None
         half_width = widened(critical_value(level, whole), df) * np.linalg.norm(loadings, axis=1)
-        eta = self.at(rows)
-        return eta - half_width, eta + half_width
+        eta, domain = self.at(rows), domain_of(self.family)
+        if not self.basis.components:
+            return eta - half_width, eta + half_width
+        # A smooth's error is large enough that its variance changes across the interval.
+        phi, rate, _ = domain.steady.forward(domain.clip(eta))
+        half_width *= rate
+        return domain.steady.backward(phi - half_width), domain.steady.backward(phi + half_width)
 
     def departures(self, order: Array | slice) -> Departures:
         return Departures(self.design(order).__getitem__, self.basis.prior())
@@ -93,14 +100,21 @@ class LinearCurve:
         return self.basis.design(self.data.recipe, columns, len(self.data.weights[rows]))
 
     def covariance(self, margins: str, design: Array) -> tuple[Array, float]:
-        """Return the sandwich covariance of the basis's coefficients, and its df."""
-        data, fit = self.data, self.solution
+        """Return the covariance of the basis's coefficients about the truth, and its df."""
+        data, fit, df = self.data, self.solution, np.inf
         if data.units is None:
             scores = data.scores(self.family, self.fitted(), margins)
-            return sandwich(fit, design, data.weights, scores) + self._shape_error, np.inf
-        _check_support(data, design[:, : len(self.basis.names)], data.units)
-        scores = data.scores(self.family, self.left_out()[0], margins)
-        covariance, df = design_sandwich(fit, design, data.weights, scores, data.units)
+            noise = score_covariance(fit, design, data.weights, scores)
+        else:
+            _check_support(data, design[:, : len(self.basis.names)], data.units)
+            scores = data.scores(self.family, self.left_out()[0], margins)
+            noise, df = design_score_covariance(fit, design, data.weights, scores, data.units)
+        covariance = fit.inverse @ noise @ fit.inverse
+        if self.basis.components:
+            information = information_at(
+                data.likelihood(self.family), design, data.weights, fit.beta
+            )
+            covariance = error_covariance(fit, information, noise, self.basis.penalties(False))
         return covariance + self._shape_error / data.worth, df
 
     def coefficients(self) -> pd.Series:

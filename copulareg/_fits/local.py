@@ -17,7 +17,7 @@ from copulareg._messages import brief, counted, warn
 from copulareg._reporting import describe_bandwidth
 from copulareg._solvers.designs.local import fit_local_by_units
 from copulareg._solvers.inference.directions import Departures, rank_cosines
-from copulareg._solvers.inference.local_intervals import Smoother
+from copulareg._solvers.inference.local_intervals import Smoother, bias_corrected
 from copulareg._solvers.inference.sandwich import critical_value, widened
 from copulareg._solvers.local.fit import LocalFit, fit_local
 from copulareg._solvers.local.newton import Sample
@@ -118,16 +118,23 @@ class LocalCurve:
         design = self.design
         scores = design.data.scores(self.family, self.fitted(), margins, design.order)
         window = *design.window, self.solution.bandwidth
-        smoother = Smoother(*design.sorted_rows(), scores, window, self.edf)
-        centre, error = smoother.estimate(points := design.points(rows))
-        inflation, df = np.ones(()), np.inf
+        plain, corrected = (
+            Smoother(*design.sorted_rows(), scores, own, self.edf)
+            for own in (window, bias_corrected(window))
+        )
+        points, inflation, df = design.points(rows), np.ones(()), np.inf
         if units := design.data.units:
             left_out = design.data.scores(self.family, self.left_out()[0], margins, design.order)
-            inflation, df = smoother.inflation(points, left_out, units.take(design.order))
-        multiplier = smoother.critical_value(level) if band else critical_value(level)
-        half_width = widened(multiplier, df) * np.sqrt(inflation) * error
-        backward = domain_of(self.family).steady.backward
-        return backward(centre - half_width), backward(centre + half_width)
+            inflation, df = corrected.inflation(points, left_out, units.take(design.order))
+        domain, limits = domain_of(self.family), []
+        for smoother in (plain, corrected):
+            centre, error = smoother.estimate(points)
+            if smoother is plain:
+                centre = domain.steady.forward(domain.clip(self.at(rows)))[0]
+            multiplier = smoother.critical_value(level) if band else critical_value(level)
+            half_width = widened(multiplier, df) * np.sqrt(inflation) * error
+            limits += [centre - half_width, centre + half_width]
+        return domain.steady.backward(np.min(limits, 0)), domain.steady.backward(np.max(limits, 0))
 
     def departures(self, order: Array | slice) -> Departures:
         return rank_cosines(self.design.x[order], self.design.data.weights[order])

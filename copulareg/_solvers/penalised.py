@@ -147,6 +147,11 @@ def _totals(
     return value, gradient, information, float(dispersion)
 
 
+def information_at(likelihood: Likelihood, design: Array, weights: Array, beta: Array) -> Array:
+    """Return the information as a fit uses it, with no penalty."""
+    return make_positive(_totals(likelihood, design, weights, beta)[2])
+
+
 def make_positive(matrix: Array) -> Array:
     """Flip any negative eigenvalues: a copula's log-density need not be concave."""
     try:

@@ -33,6 +33,30 @@ def test_coverage(model):
     assert np.all(held, axis=1).sum() >= binom.ppf(0.001, 60, 0.93)
 
 
+def test_a_smooth_that_has_shrunk_away_is_no_surer_than_a_line(df):
+    smooth = additive("z").fit(df)
+    assert smooth.edf_ < 1.01
+    at = {"z": np.quantile(df["z"], [0.02, 0.5, 0.98])}
+    widths = [
+        np.ptp(fit.predict_interval(at).to_numpy(), axis=1)
+        for fit in (parametric("z").fit(df), smooth)
+    ]
+    assert (widths[1] > 0.95 * widths[0]).all()
+    assert np.ptp(smooth.partial_effect("s(z)").to_numpy()[0, 1:]) > 0.95 * widths[0][0]
+
+
+def test_a_line_written_twice_does_not_widen_the_intervals(df):
+    once, twice = additive().fit(df), additive().set_params(formula="u1 + u2 ~ x + s(x)").fit(df)
+    assert_allclose(twice.predict_interval(df), once.predict_interval(df), rtol=0.05)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_local_limit_touches_the_estimate(seed):
+    df = make_acar_craiu_yao("M2", 200, random_state=seed)
+    ends = local(bandwidth=2).fit(df).predict_interval(df, kind="tau")
+    assert (np.diff(ends[["lower", "estimate", "upper"]]) > 0.01).all()
+
+
 def test_a_band_for_a_constant_is_its_interval(df):
     fit = parametric("1").fit(df)
     assert_allclose(fit.predict_interval(df, simultaneous=True), fit.predict_interval(df))

@@ -47,7 +47,14 @@ def models(version=FORMAT):
     ]
 
 
-def outputs(model, df):
+def limits(model, df, version, **options):
+    """Return the intervals. Those of a smooth were corrected after format 1, so they are NaN."""
+    table = model.predict_interval(df, **options)
+    is_corrected = version == 1 and not isinstance(model, cr.ParametricCalibration)
+    return table.assign(lower=np.nan, upper=np.nan) if is_corrected else table
+
+
+def outputs(model, df, version=FORMAT):
     if isinstance(model, ConditionalMargins):
         u = model.transform(df)
         if model.method == "transformation":
@@ -55,7 +62,7 @@ def outputs(model, df):
                 [getattr(u[n].array, end) for n in "ab" for end in ("left", "right")]
             )
         return np.c_[u[["a", "b"]], model.inverse_transform(u)["u1"]]
-    return np.c_[model.predict_interval(df), model.score_samples(df)]
+    return np.c_[limits(model, df, version), model.score_samples(df)]
 
 
 def wrapped_models():
@@ -69,7 +76,7 @@ def wrapped_models():
     return pairs
 
 
-def answers(null, alt, df):
+def answers(null, alt, df, version=FORMAT):
     """Return the predictions, intervals, tests and probabilities of a pair, as one array."""
     inner = alt[-1] if isinstance(alt, Pipeline) else alt
     inner, options = getattr(inner, "best_estimator_", inner), {"n_resamples": 3, "random_state": 0}
@@ -83,7 +90,7 @@ def answers(null, alt, df):
     first, second = ({name: draws[name].median()} for name in draws)
     found = [
         alt.predict(df),
-        inner.predict_interval(df, simultaneous=True),
+        limits(inner, df, version, simultaneous=True),
         *([test.statistic, test.pvalue] for test in tests),
         tests[1].null_distribution,
         cr.compare_models(null, alt).iloc[:, 2:],

@@ -102,7 +102,7 @@ def guard(rng, name):
     model = fitted(parametric, "1", "", uniforms("", UNDECLARED[name](rng)))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model.predict_interval([0.5])
+        model.summary()
     return [any("cluster(id)" in str(warning.message) for warning in caught)]
 
 

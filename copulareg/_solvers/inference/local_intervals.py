@@ -1,8 +1,12 @@
-"""Intervals for the local estimator, centred on an estimate with its smoothing bias removed.
+"""Intervals for the local estimator, which hold whether or not its smoothing bias matters.
 
 The fitted curve plus each row's score over its information is, to first order, the true curve
 plus noise. Smoothing that again with a polynomial of higher degree removes the leading bias,
 and the variance of this second smoother includes the cost of doing so.
+
+Cross-validation errs either way. With too wide a window, the corrected interval is the right
+one. With too narrow a window there is no bias, and the correction only chases the noise that
+misled the choice, so the plain interval is right. The limits therefore enclose both.
 """
 
 from collections.abc import Iterator
@@ -22,10 +26,6 @@ from copulareg._solvers.local.windows import Windows
 # A window's own variances are pooled with the whole sample's, which count as this many rows:
 # about what it takes to estimate the variance of a skewed score to within a fifth.
 _PRIOR_ROWS = 200
-# Cross-validation picks a small bandwidth just when the noise looks like signal. In simulations
-# that makes the errors about a tenth larger than at a fixed bandwidth. A search hides from the
-# estimator how its bandwidth was found, so the allowance is always made.
-_SELECTION = 1.1
 # Beyond this many points, limits are interpolated: they are smooth at that resolution.
 _MOST_POINTS = 2000
 # A design's effect changes slowly, so it is measured at this many points. Each is pooled with
@@ -34,6 +34,12 @@ _DESIGN_POINTS, _PRIOR_UNITS = 24, 20
 
 # The kernel, the degree and the bandwidth of a local fit.
 Window = tuple[Kernel, int, float]
+
+
+def bias_corrected(window: Window) -> Window:
+    """Raise the degree to the next even one; an odd degree has the bias of the even one below."""
+    kernel, degree, bandwidth = window
+    return kernel, degree + 2 - degree % 2, bandwidth
 
 
 class _Bins(NamedTuple):
@@ -49,14 +55,12 @@ class _Bins(NamedTuple):
 
 
 class Smoother:
-    """The bias-corrected estimate on the steady scale, for rows sorted by x."""
+    """A local polynomial through the working responses on the steady scale, for sorted rows."""
 
     def __init__(
         self, x: Array, weights: Array, scores: Scores, window: Window, edf: float
     ) -> None:
         kernel, degree, bandwidth = window
-        # An odd degree has the bias of the even one below it, so go on to the next even one.
-        degree += 2 - degree % 2
         self._windows = Windows(x, weights, kernel, degree)
         self._kernel, self._bandwidth, self._worth = kernel, bandwidth, scores.worth
         self._degree = min(degree, len(self._windows.values) - 1)
@@ -84,7 +88,7 @@ class Smoother:
             curvature = np.maximum(self._pooled(window, "observed", near), 0.2)
             centre[part] = gains @ bins.level + gains @ bins.slope / curvature
             variance = gains**2 @ bins.expected * self._pooled(window, "square", near)
-            error[part] = _SELECTION * np.sqrt(variance) / curvature
+            error[part] = np.sqrt(variance) / curvature
         return np.interp(points, grid, centre), np.interp(points, grid, error)
 
     def inflation(self, points: Array, left_out: Scores, units: Units) -> tuple[Array, float]:

@@ -9,13 +9,9 @@ from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.penalised import PenalisedFit
 
 
-def sandwich(fit: PenalisedFit, design: Array, weights: Array, scores: Scores) -> Array:
-    """Return the covariance of the coefficients about the truth.
-
-    The penalty joins the filling, as in a Bayesian posterior. That adds the mean square of the
-    smoothing bias, so intervals keep their level on average along a curve (Nychka, 1988).
-    """
-    filling = np.diag(fit.precision)
+def score_covariance(fit: PenalisedFit, design: Array, weights: Array, scores: Scores) -> Array:
+    """Return the filling of the sandwich, for independent rows."""
+    filling = np.zeros(fit.inverse.shape)
     dispersion = (weights @ scores.slope**2) / (weights @ scores.expected)
     for rows in blocks(len(design)):
         part, expected = design[rows] * scores.rate[rows, None], scores.expected[rows]
@@ -29,21 +25,18 @@ def sandwich(fit: PenalisedFit, design: Array, weights: Array, scores: Scores) -
         modelled = dispersion * (expected + leverage * excess)
         squares = own + np.minimum(5 * leverage, 1) * (modelled - own)
         filling += (part.T * (weights[rows] * squares)).dot(part)
-    return fit.inverse @ filling @ fit.inverse
+    return filling
 
 
-def design_sandwich(
+def design_score_covariance(
     fit: PenalisedFit, design: Array, weights: Array, left_out: Scores, units: Units
 ) -> tuple[Array, float]:
-    """Return the covariance under a design, and its degrees of freedom.
+    """Return the filling under a design, and its degrees of freedom.
 
     Each unit's scores are taken at the fit without it, which makes this a jackknife.
     """
     pieces = units.pieces(design * (weights * left_out.rate)[:, None], left_out.slope)
-    filling = pieces.covariance
-    inflation = np.sum(fit.inverse * filling) / max(fit.edf.sum(), 1e-300)
-    covariance = fit.inverse @ (filling + inflation * np.diag(fit.precision)) @ fit.inverse
-    return covariance, min(pieces.df, _matched_df(pieces.values, fit.inverse, units.copies))
+    return pieces.covariance, min(pieces.df, _matched_df(pieces.values, fit.inverse, units.copies))
 
 
 def _matched_df(pieces: Array, metric: Array, copies: Array) -> float:
