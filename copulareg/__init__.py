@@ -1,6 +1,8 @@
 """Does the dependence between two outcomes change with a covariate, and how?"""
 
 from copulareg import datasets, families, plotting
+from copulareg._analysis.analyze import analyze
+from copulareg._analysis.result import Analysis
 from copulareg._diagnostics import Diagnostics, diagnose
 from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.bandwidths import bandwidth_grid
@@ -10,6 +12,7 @@ from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.scoring import log_likelihood_scorer
 from copulareg._hypothesis.glrt import glrt_test
 from copulareg._hypothesis.result import GLRTResult
+from copulareg._kendall import conditional_tau
 from copulareg._messages import CopulaWarning
 from copulareg._prediction.probabilities import (
     conditional_probability,
@@ -27,6 +30,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AdditiveCopulaRegressor",
+    "Analysis",
     "ConditionalCopulaRegressor",
     "ConditionalMargins",
     "CopulaWarning",
@@ -35,10 +39,12 @@ __all__ = [
     "ParametricCalibration",
     "Selection",
     "Summary",
+    "analyze",
     "bandwidth_grid",
     "compare_models",
     "conditional_probability",
     "conditional_quantile",
+    "conditional_tau",
     "datasets",
     "diagnose",
     "families",

@@ -83,14 +83,18 @@ def diagnose(model: Any) -> Diagnostics:
     The family does not describe the pairs
     """
     fit = fit_of(model)
+    table = run_checks(fit, fit.data.response_names)
+    failed = dict.fromkeys(table.pop("kind")[~table["passed"]])
+    return Diagnostics(table, [_ADVICE[kind] for kind in failed])
+
+
+def run_checks(fit: Fit, labels: list[str]) -> pd.DataFrame:
+    """Return the table of `diagnose`, with each check's `kind`; `labels` name the responses."""
     fit.check_independence()
-    kinds, names, checks = zip(*_checks(fit), strict=True)
-    statistics, dfs, pvalues = map(
-        np.array, zip(*(_judge(fit.data, *c) for c in checks), strict=True)
-    )
-    columns = {"statistic": statistics, "df": dfs, "pvalue": pvalues, "passed": pvalues >= _LEVEL}
-    failed = dict.fromkeys(np.array(kinds)[pvalues < _LEVEL])
-    return Diagnostics(pd.DataFrame(columns, index=names), [_ADVICE[kind] for kind in failed])
+    kinds, names, checks = zip(*_checks(fit, labels), strict=True)
+    lines = [_judge(fit.data, *check) for check in checks]
+    table = pd.DataFrame(lines, list(names), ["statistic", "df", "pvalue"])
+    return table.assign(passed=table["pvalue"] >= _LEVEL, kind=kinds)
 
 
 def rosenblatt(fit: Fit, given: int) -> Array:
@@ -123,11 +127,10 @@ def _judge(
     return statistic, len(means), float(fdtrc(df, min(spare, 1e9), statistic / df))
 
 
-def _checks(fit: Fit) -> Iterator[tuple[str, str, tuple[Array, Array, bool]]]:
+def _checks(fit: Fit, labels: list[str]) -> Iterator[tuple[str, str, tuple[Array, Array, bool]]]:
     """Yield each check's kind, its name, its two sets of columns, and if they have variance 1."""
     data = fit.with_margin_covariates()
-    weights, labels = data.weights, data.response_names
-    is_exact = not data.has_intervals
+    weights, is_exact = data.weights, not data.has_intervals
     shapes = [legendre(data.responses[:, k::2]) for k in range(2)]
     for label, shape in zip(labels, shapes, strict=True):
         yield "uniform", f"{label} is uniform", (shape[:, :1], shape[:, 1:], is_exact)

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
@@ -60,6 +60,11 @@ def brief(value: Any) -> str:
 def quoted(values: Collection[Any], limit: int = 30) -> str:
     """List values for a message."""
     return ", ".join(map(brief, islice(values, limit))) + (", ..." if len(values) > limit else "")
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    """Write "a, b and c"."""
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def counted(count: float | np.integer, noun: str) -> str:

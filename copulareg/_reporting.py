@@ -1,11 +1,12 @@
 """Reports that print as aligned text and render as HTML."""
 
+import base64
 import html
 import textwrap
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -64,10 +65,72 @@ def as_html(summary: Summary) -> str:
     )
     parts = [f"<h4>{_escape(summary.title)}</h4>", f"<table>{facts}</table>" if facts else ""]
     for name, table in summary.tables.items():
-        body = _as_text(table).to_html(border=0, escape=True).replace("$", "<span>$</span>")
-        parts += [f"<p><strong>{_escape(name)}</strong></p>", body]
+        parts += [f"<p><strong>{_escape(name)}</strong></p>", _block_as_html(table)]
     parts += [f"<p><small>{_escape(note)}</small></p>" for note in summary.notes]
     return f'<div class="copulareg">{"".join(parts)}</div>'
+
+
+class Code(NamedTuple):
+    text: str
+
+
+class Picture(NamedTuple):
+    png: bytes
+    caption: str
+
+
+# A paragraph, a list of sentences, a table, code or a picture.
+Block: TypeAlias = str | list[str] | pd.DataFrame | Code | Picture
+
+
+def blocks_as_text(title: str, sections: dict[str, list[Block]]) -> str:
+    def text(block: Block) -> str:
+        if isinstance(block, pd.DataFrame):
+            return _as_text(block).rename_axis(index=None, columns=block.index.name).to_string()
+        if isinstance(block, list):
+            return "\n".join(_filled(f"- {line}", "  ") for line in block)
+        return block.text if isinstance(block, Code) else _filled(str(block), "")
+
+    parts = ["\n".join([name, "-" * len(name), *map(text, own)]) for name, own in sections.items()]
+    return "\n\n".join([title, *parts])
+
+
+def _filled(text: str, indent: str) -> str:
+    return textwrap.fill(text, 88, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def blocks_as_html(title: str, sections: dict[str, list[Block]]) -> str:
+    parts = [f"<h3>{_escape(title)}</h3>"]
+    for name, blocks in sections.items():
+        parts += [f"<h4>{_escape(name)}</h4>", *map(_block_as_html, blocks)]
+    return f'<div class="copulareg">{"".join(parts)}</div>'
+
+
+def _block_as_html(block: Block) -> str:
+    if isinstance(block, pd.DataFrame):
+        table = _as_text(block).rename_axis(index=None, columns=block.index.name)
+        return table.to_html(border=0, escape=True).replace("$", "<span>$</span>")
+    if isinstance(block, Picture):
+        source = f"data:image/png;base64,{base64.b64encode(block.png).decode()}"
+        style = "max-width: 100%; max-height: 36em"
+        return f'<img src="{source}" alt="{html.escape(block.caption)}" style="{style}">'
+    if isinstance(block, Code):
+        return f"<pre><code>{html.escape(block.text)}</code></pre>"
+    if isinstance(block, list):
+        return f"<ul>{''.join(f'<li>{_escape(line)}</li>' for line in block)}</ul>"
+    return f"<p>{_escape(block)}</p>"
+
+
+def html_page(title: str, body: str) -> str:
+    """Return a page that needs no other file."""
+    style = (
+        "body {font: 16px/1.5 sans-serif; max-width: 52em; margin: 2em auto; padding: 0 1em}"
+        "table {border-collapse: collapse} thead {border-bottom: 1px solid}"
+        "th, td {padding: 0.15em 0.8em; text-align: right} th:first-child {text-align: left}"
+        "tbody th {font-weight: normal} pre {background: #f4f4f4; padding: 1em; overflow: auto}"
+    )
+    head = f'<meta charset="utf-8"><title>{html.escape(title)}</title><style>{style}</style>'
+    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'
 
 
 def number(value: float) -> str:
@@ -97,6 +160,13 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
 def _escape(text: str) -> str:
     # A notebook would typeset whatever stands between two bare dollar signs.
     return html.escape(text).replace("$", "<span>$</span>")
+
+
+def describe_value(value: Any) -> str:
+    """Show one value of a covariate."""
+    if isinstance(value, pd.Timestamp):
+        return value.round("s").tz_localize(None).isoformat(" ").removesuffix(" 00:00:00")
+    return describe_bandwidth(value) if isinstance(value, float | pd.Timedelta) else str(value)
 
 
 def describe_bandwidth(bandwidth: Any) -> str:

@@ -19,8 +19,9 @@ LAYERS = [
     {"_fits"},
     {"_estimators"},
     {"_hypothesis"},
-    {"_selection", "_diagnostics", "_prediction"},
+    {"_selection", "_diagnostics", "_prediction", "_kendall"},
     {"plotting"},
+    {"_analysis"},
 ]
 PUBLIC = {
     name: getattr(module, name)
@@ -29,7 +30,14 @@ PUBLIC = {
     if callable(getattr(module, name))
 }
 OWN = ("self", "cls", "super()")
-WITHOUT_EXAMPLES = {"CopulaWarning", "Diagnostics", "GLRTResult", "Selection", "Summary"}
+WITHOUT_EXAMPLES = {
+    "Analysis",
+    "CopulaWarning",
+    "Diagnostics",
+    "GLRTResult",
+    "Selection",
+    "Summary",
+}
 
 
 def modules():

@@ -78,8 +78,8 @@ def _facts(fit: Fit) -> dict[str, str]:
     return {
         "Formula": fit.data.terms.text,
         "Family": describe_family(fit.family, estimated=fit.requested != fit.family),
-        "Rows": _describe_rows(fit.data),
-        **({"Design": _describe_design(fit.data)} if fit.data.units else {}),
+        "Rows": describe_rows(fit.data),
+        **({"Design": describe_design(fit.data)} if fit.data.units else {}),
         "Kendall's tau": " to ".join(dict.fromkeys(f"{t:.3f}" for t in sorted(tau))),
         "Log-likelihood": f"{number(fit.log_likelihood)} on {fit.curve.edf:.3g} effective df",
     }
@@ -95,7 +95,7 @@ def _notes(fit: Fit) -> list[str]:
     ]
 
 
-def _describe_design(data: Observations) -> str:
+def describe_design(data: Observations) -> str:
     roles, units = dict(data.terms.design), cast(Units, data.units)
     text = "one series in time" if units.is_serial else "independent rows"
     text = counted(len(units.copies), "cluster") if "cluster" in roles else text
@@ -103,7 +103,7 @@ def _describe_design(data: Observations) -> str:
     return text + ", with sampling weights" * ("weights" in roles)
 
 
-def _describe_rows(data: Observations) -> str:
+def describe_rows(data: Observations) -> str:
     rows = data.rows
     details = [f"total weight {data.n_obs:,.6g}"] if data.n_obs != len(rows) else []
     if rows.n_missing:

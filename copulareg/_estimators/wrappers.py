@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -13,8 +14,19 @@ from copulareg._fits.fit import Fit, Origin
 from copulareg._messages import warn
 
 
+class ModelHolder:
+    """A result that stands for its fitted `model`, wherever a model is wanted."""
+
+    model: Pipeline
+
+    def __sklearn_clone__(self) -> Pipeline:
+        return clone(self.model)
+
+
 def thawed(model: Any) -> Any:
-    """Return what a FrozenEstimator holds, and any other model as it is."""
+    """Return what a FrozenEstimator or a result holds, and any other model as it is."""
+    if isinstance(model, ModelHolder):
+        return model.model
     return thawed(model.estimator) if isinstance(model, FrozenEstimator) else model
 
 
@@ -99,6 +111,8 @@ def copula_parameter(search: Any, key: str) -> str:
 
 
 def _layers(model: Any) -> list[Any]:
+    if isinstance(model, ModelHolder):
+        return _layers(model.model)
     if isinstance(model, Pipeline):
         return [model, *_layers(model.steps[-1][1])]
     return [model, *_layers(model.estimator)] if is_search(model) else [model]

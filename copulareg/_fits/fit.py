@@ -18,6 +18,7 @@ from copulareg._fits.observations import Observations
 from copulareg._fits.suspects import check_ties
 from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import Rows
+from copulareg._formulas.terms import outcome_of
 from copulareg._messages import collected_warnings
 from copulareg._rectangles import ends
 from copulareg.families import Family
@@ -114,6 +115,14 @@ class Fit:
                 "undone. Use the columns as they are, and rotate the family to flip a response."
             )
         return [self.margins.output.index(response.label) for response in terms.responses]
+
+    def outcome_names(self) -> list[str]:
+        """Name the responses as the user does: by the raw outcomes, if there are margins."""
+        names, margins = self.data.response_names, self.margins
+        if margins is not None and set(names) == set(margins.output):
+            left = margins.data.terms.responses
+            names = [outcome_of(left[k]).label for k in self.margin_order()]
+        return names
 
     def margin_rows(self) -> Array | None:
         """Return where the copula's rows are among the margins'; None if not all are."""

@@ -21,16 +21,16 @@ from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.sandwich import (
     critical_value,
     design_score_covariance,
+    expected_gram,
     score_covariance,
     square_root,
     widened,
 )
 from copulareg._solvers.inference.smoothing import error_covariance
+from copulareg._solvers.leave_one_out import leave_one_out
 from copulareg._solvers.penalised import (
     PenalisedFit,
     fit_penalised,
-    information_at,
-    leave_one_out,
     refit,
     rough_constant,
 )
@@ -111,9 +111,7 @@ class LinearCurve:
             noise, df = design_score_covariance(fit, design, data.weights, scores, data.units)
         covariance = fit.inverse @ noise @ fit.inverse
         if self.basis.components:
-            information = information_at(
-                data.likelihood(self.family), design, data.weights, fit.beta
-            )
+            information = expected_gram(design, data.weights, scores)
             covariance = error_covariance(fit, information, noise, self.basis.penalties(False))
         return covariance + self._shape_error / data.worth, df
 

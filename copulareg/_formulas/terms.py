@@ -42,6 +42,10 @@ class Smooth:
     period: float | None = None
 
     @property
+    def parts(self) -> tuple[Expression, ...]:
+        return (self.x, self.by) if self.by else (self.x,)
+
+    @property
     def label(self) -> str:
         return f"s({self.x.label})" + (f":{self.by.label}" if self.by else "")
 
@@ -61,7 +65,7 @@ class Terms:
 
     def expressions(self) -> Iterator[Expression]:
         """Yield each expression of the right side once."""
-        smooth = [part for term in self.smooths for part in (term.x, term.by) if part]
+        smooth = [part for term in self.smooths for part in term.parts]
         yield from dict.fromkeys([*smooth, *(part for term in self.linear for part in term)])
 
     @property

@@ -14,7 +14,7 @@ from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.variants import fit_model, variant
 from copulareg._estimators.wrappers import find_template, fit_of
 from copulareg._fits.fit import Fit
-from copulareg._formulas.terms import Terms, as_term
+from copulareg._formulas.rewrite import straightened, written
 from copulareg._hypothesis.glrt import METHODS, glrt_test
 from copulareg._messages import collected_warnings, warn_once_each
 from copulareg._selection.result import Selection
@@ -78,7 +78,7 @@ def select_calibration(
             if is_local or not degree:
                 alt = variant(model, degree=degree) if is_local else clone(model)
                 fit_model(alt, data, y, sample_weight)
-            if degree and _linear_terms(fit_of(alt).data.terms) == "1":
+            if degree and not straightened(fit_of(alt).data.terms, {}):
                 break
             null = _fit_null(fit_of(alt), degree, data, y)
             test = glrt_test(null, alt, method=method, random_state=rng, **options)
@@ -108,8 +108,8 @@ def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
     """Fit a constant or a line after the same steps, to the rows and weights that `alt` used."""
     smooth, steps = alt.origin.estimator, alt.origin.steps
     terms, rows = alt.data.terms, alt.data.rows
-    formula: str | None = f"{terms.sides[0]} ~ {_linear_terms(terms) if degree else 1}".strip()
-    formula = f"{formula} + {terms.design_text}" if terms.design else formula
+    right = straightened(terms, {}) if degree else []
+    formula: str | None = written(terms.sides[0], right, terms.design_text)
     if degree and smooth.formula is None:
         formula = None
     null = ParametricCalibration(formula, family=smooth.family, missing=smooth.missing)
@@ -119,9 +119,3 @@ def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
         np.nan_to_num(rows.spread(rows.counts)),
     )
     return make_pipeline(*copy.deepcopy(steps), null) if steps else null
-
-
-def _linear_terms(terms: Terms) -> str:
-    lines = [(s.x, s.by) if s.by else (s.x,) for s in terms.smooths if not s.period]
-    products = dict.fromkeys(term for term in (*lines, *terms.linear) if term)
-    return " + ".join(":".join(map(as_term, term)) for term in products) or "1"

@@ -69,7 +69,7 @@ def select_family(
     if families is None:
         with collected_warnings():
             pilot = fit_model(variant(model, family="frank"), data, y, sample_weight)
-        families = _default_families(fit_of(pilot))
+        families = default_families(fit_of(pilot))
     elif isinstance(families, str | Family) or not len(families):
         raise ValueError(f"families must be a list, like ['frank', 'gumbel']; got {families!r}.")
     lines, outcomes = [], []
@@ -100,7 +100,7 @@ def select_family(
     return Selection(table.reset_index(drop=True), best, conclusion)
 
 
-def _default_families(pilot: Fit) -> list[str | Family]:
+def default_families(pilot: Fit) -> list[str]:
     is_negative = np.average(pilot.curve.fitted(), weights=pilot.data.weights) < 0
     turns = ("90", "270") if is_negative else ("", "180")
     options = {name: turns if is_one_sided(kind()) else ("",) for name, kind in REGISTRY.items()}

@@ -1,9 +1,13 @@
-"""Leave-one-out estimates without refitting, with a note of the rows that do need a refit."""
+"""Leave-one-out estimates by steps from the whole fit, with refits only where those fail."""
 
 import numpy as np
 
-from copulareg._arrays import Array, Derivatives
+from copulareg._arrays import BLOCK, Array, Derivatives, blocks
 from copulareg._likelihood import Likelihood, sweep
+from copulareg._solvers.penalised import PenalisedFit, refit
+
+# Each real refit sweeps all the rows, so only the worst rows get one.
+_MAX_REFITS = 100
 
 
 def step_away(
@@ -35,3 +39,50 @@ def step_away(
         unstable = np.minimum(stiffness, remaining[rows]) < 0.5
         error[rows] = np.where(unstable, np.inf, np.abs(change[rows]) * relative)
     return moved, held_out, error
+
+
+def leave_one_out(
+    likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit
+) -> Array:
+    """Return each row's eta from the linear fit without it."""
+    eta, removed = design @ fit.beta, np.minimum(weights, 1)
+    at_fit, reach = sweep(likelihood, eta), design @ fit.inverse
+    pull = removed * np.einsum("ij,ij->i", reach, design)
+    moved, _, error = step_away(likelihood, eta, at_fit, pull, np.zeros(len(eta)))
+    worst = np.argsort(-error)[: min(_MAX_REFITS, np.count_nonzero(error > 2e-4))]
+    for part in blocks(len(worst), max(1, BLOCK // len(eta))):
+        rows = worst[part]
+        rest = np.tile(weights, (len(rows), 1))
+        rest[range(len(rows)), rows] -= removed[rows]
+        # Sherman and Morrison's formula takes each row out of the inverse information.
+        gain = -removed[rows] * at_fit[2][rows] / np.maximum(1 + pull[rows] * at_fit[2][rows], 0.1)
+        beta = _refits(likelihood, design, rest, fit, reach[rows], gain, at_fit[1])
+        moved[rows] = np.einsum("ij,ij->i", design[rows], beta)
+    return likelihood.domain.clip(moved)
+
+
+def _refits(
+    likelihood: Likelihood,
+    design: Array,
+    weights: Array,
+    fit: PenalisedFit,
+    reach: Array,
+    gain: Array,
+    slope: Array,
+) -> Array:
+    """Fit each row of `weights` at once, with the inverse information held at its first value.
+
+    That is the fit's own plus `gain` times the outer square of `reach`. Any that stall go alone.
+    """
+    beta, active = np.tile(fit.beta, (len(weights), 1)), np.arange(len(weights))
+    for _ in range(6):
+        uphill = (weights[active] * slope) @ design - fit.precision * beta[active]
+        along = gain[active] * np.einsum("ij,ij->i", reach[active], uphill)
+        step = uphill @ fit.inverse + along[:, None] * reach[active]
+        beta[active] += step
+        if not len(active := active[~(np.abs(np.einsum("ij,ij->i", step, uphill)) < 1e-7)]):
+            break
+        slope = likelihood.derivatives(beta[active] @ design.T)[1]
+    for k in active:
+        beta[k] = refit(likelihood, design, weights[k], fit).beta
+    return beta

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from copulareg._arrays import Array, blocks
-from copulareg._likelihood import Likelihood, sweep
-from copulareg._solvers.leave_one_out import step_away
+from copulareg._likelihood import Likelihood
 
 # A smooth problem takes under twenty steps. The rest are for a slow drift to a boundary.
 _MAX_ITERATIONS = 200
@@ -15,8 +14,6 @@ _MAX_ITERATIONS = 200
 _TUNING_ITERATIONS = 25
 # A fit to this many rows is so close that all the rows need only a step or two from it.
 _PILOT_ROWS = 20_000
-# Each real refit of leave-one-out sweeps all the rows, so only the worst rows get one.
-_MAX_REFITS = 100
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class PenalisedFit:
 
 def rough_constant(likelihood: Likelihood, weights: Array) -> float:
     """Return a constant eta that fits roughly, and is clear of any flat stretch."""
-    rows = slice(None, None, max(1, len(weights) // 2000))
+    rows = slice(None, None, max(1, len(weights) // (100 if likelihood.is_costly else 2000)))
     domain = likelihood.domain
     grid = np.sort(np.r_[domain.edges, domain.edges[:-1] + np.diff(domain.edges) / 2])
     grid = np.r_[grid[(grid > domain.lower / 3) & (grid < domain.upper / 1.2)], domain.start]
@@ -147,11 +144,6 @@ def _totals(
     return value, gradient, information, float(dispersion)
 
 
-def information_at(likelihood: Likelihood, design: Array, weights: Array, beta: Array) -> Array:
-    """Return the information as a fit uses it, with no penalty."""
-    return make_positive(_totals(likelihood, design, weights, beta)[2])
-
-
 def make_positive(matrix: Array) -> Array:
     """Flip any negative eigenvalues: a copula's log-density need not be concave."""
     try:
@@ -209,18 +201,3 @@ def tune(
 def refit(likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit) -> PenalisedFit:
     """Fit again from an earlier solution, with its penalties."""
     return fit_penalised(likelihood, design, weights, start=fit.beta, precision=fit.precision)
-
-
-def leave_one_out(
-    likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit
-) -> Array:
-    """Return each row's eta from the fit without it, refitting for the most influential."""
-    eta = design @ fit.beta
-    removed = np.minimum(weights, 1)
-    pull = removed * np.einsum("ij,ij->i", design @ fit.inverse, design)
-    moved, _, error = step_away(likelihood, eta, sweep(likelihood, eta), pull, np.zeros(len(eta)))
-    for row in np.argsort(-error)[: min(_MAX_REFITS, np.count_nonzero(error > 2e-4))]:
-        rest = weights.copy()
-        rest[row] -= removed[row]
-        moved[row] = design[row] @ refit(likelihood, design, rest, fit).beta
-    return likelihood.domain.clip(moved)

@@ -21,9 +21,13 @@ def panels(ax: Any, count: int = 1, columns: int = 3, size: tuple[float, float] 
         if len(axes := np.ravel(ax)) != count:
             raise ValueError(f"This plot needs {count} Axes in ax; got {len(axes)}.")
         return axes
+    return add_panels(plt.figure(layout="constrained"), count, columns, size)
+
+
+def add_panels(figure: Any, count: int, columns: int, size: tuple[float, float]) -> Any:
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure.set_size_inches(size[0] * columns, size[1] * rows)
     axes = np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

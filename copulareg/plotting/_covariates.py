@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import thinned
+from copulareg._fits.grids import is_grouping
 from copulareg._fits.observations import Observations
 from copulareg._messages import quoted
 from copulareg.plotting._canvas import GREY, plain
@@ -30,6 +31,20 @@ def covariate_axis(ax: Any, name: str, values: Any) -> Any:
     return (values / pd.Timedelta(days=1) if values.dtype.kind == "m" else values).to_numpy()
 
 
+def place(ax: Any, data: Observations, name: str, values: Any) -> Any:
+    """Do as `covariate_axis` for a model's column, which C(...) may have made a factor."""
+    if is_grouping(data, name):
+        levels = data.recipe.types[name].restore(np.unique(data.rows.columns[name]))
+        values = pd.Categorical(values, list(levels)).rename_categories(_level_names(levels))
+    return covariate_axis(ax, name, values)
+
+
+def _level_names(levels: Any) -> list[Any]:
+    return [
+        int(level) if isinstance(level, float) and level % 1 == 0 else level for level in levels
+    ]
+
+
 def label_levels(ax: Any, levels: Any) -> None:
     """Mark the positions 0, 1, ... of the x axis with a factor's levels, in their order."""
     ax.set_xticks(range(len(levels)), [plain(level) for level in levels])
@@ -44,9 +59,9 @@ def rug(ax: Any, data: Observations, name: str) -> None:
 
 
 def choose_covariate(
-    datasets: list[Observations], covariate: str | None
+    datasets: list[Observations], covariate: str | None, besides: str | None = None
 ) -> tuple[str, Observations]:
-    """Return the named covariate, or else the first, with a model that uses it."""
+    """Return the named covariate, or else the first `besides` one, with a model that uses it."""
     found: dict[str, Observations] = {}
     for data in datasets:
         for name in data.terms.covariates:
@@ -55,5 +70,5 @@ def choose_covariate(
         raise ValueError("The model has no covariate to plot against. Add a model that has one.")
     if covariate is not None and covariate not in found:
         raise ValueError(f"covariate must be one of {quoted(found)}; got {covariate!r}.")
-    name = next(iter(found)) if covariate is None else covariate
+    name = min(found, key=lambda name: name == besides) if covariate is None else covariate
     return name, found[name]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,22 @@ from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.effects import effects
+from copulareg._fits.grids import grid, is_grouping, is_logged, rows_at, typical
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.observations import Observations
-from copulareg._formulas.rows import read_new
 from copulareg._messages import brief, quoted
-from copulareg._reporting import number
+from copulareg._reporting import describe_value, number
 from copulareg.plotting._canvas import COLOURS, DASHES, GREY, panels, plain
-from copulareg.plotting._covariates import choose_covariate, covariate_axis, label_levels, rug
+from copulareg.plotting._covariates import (
+    choose_covariate,
+    covariate_axis,
+    label_levels,
+    place,
+    rug,
+)
 
+# More curves than this cannot be told apart. A curve through so few values marks each of them.
+_MOST_GROUPS = 12
 _KINDS = {
     "theta": "copula parameter θ",
     "eta": "calibration function η",
@@ -39,6 +48,8 @@ def plot_calibration(
     level: float | None = 0.95,
     simultaneous: bool = False,
     margins: str = "estimated",
+    by: str | None = None,
+    points: pd.DataFrame | None = None,
 ) -> Any:
     """Draw each model's dependence against a covariate, with bands, a rug and a legend.
 
@@ -55,6 +66,10 @@ def plot_calibration(
         The legend's entries; by default the formulas.
     level, simultaneous, margins
         As in `predict_interval`. A `level` of None leaves out the bands.
+    by : str, optional
+        Another covariate, with at most 12 values. Each gets a curve over its own rows' range.
+    points : DataFrame, optional
+        A result of `conditional_tau`, to draw beside the curves as a check.
 
     Returns
     -------
@@ -73,7 +88,7 @@ def plot_calibration(
     fits = [fit_of(model) for model in models]
     datasets = [fit.data for fit in fits]
     widened = [fit.with_margin_covariates() for fit in fits]
-    name, source = choose_covariate(datasets + widened, covariate)
+    name, source = choose_covariate(datasets + widened, covariate, by)
     steps = [step for fit in fits for step in fit.origin.steps]
     is_transformed = not all(isinstance(step, ConditionalMargins) for step in steps)
     spans = {np.ptp(t.rows.columns[name]) for t in datasets if name in t.rows.columns}
@@ -92,25 +107,29 @@ def plot_calibration(
         raise ValueError(
             f"labels must be a list with one entry for each model; got {brief(labels)}."
         )
-    ax, values = panels(ax)[0], _grid(source, name)
-    x = covariate_axis(ax, name, values)
+    groups = _groups([source, *datasets], name, by, at)
+    ax = panels(ax)[0]
     held: dict[str, Any] = {}
-    for k, fit in enumerate(fits):
-        own = [other for other in fit.data.terms.covariates if other != name]
-        held |= {other: (at or {}).get(other, _typical(fit.data, other)) for other in own}
-        grid = pd.DataFrame({name: values, **{other: held[other] for other in own}})
-        rows = read_new(fit.data.recipe, fit.data.frame(grid, "the model"), "raise")
+    for k, ((fit, label), (title, fixed, values)) in enumerate(
+        product(zip(fits, labels, strict=True), groups)
+    ):
+        rest = [other for other in fit.data.terms.covariates if other not in (name, by)]
+        held |= {other: (at or {}).get(other, typical(fit.data, other)) for other in rest}
+        new = rows_at(fit.data, name, values, held | fixed)
         if level is None:
-            table = pd.DataFrame({"estimate": fit.predict(rows, kind)})
+            table = pd.DataFrame({"estimate": fit.predict(new, kind)})
         else:
-            table = fit.interval(rows, kind, level, simultaneous, margins)
+            table = fit.interval(new, kind, level, simultaneous, margins)
+        text = title if title and len(fits) == 1 else ", ".join(filter(None, [label, title]))
         # A legend skips labels that start with an underscore, so a space of no width goes first.
-        _draw(ax, x, table, k, re.sub("^_", "\u200b_", plain(labels[k])))
-    if _is_logged(source, name):
-        ax.set_xscale("log")
-    if x.dtype.kind != "i":
+        _draw(ax, place(ax, source, name, values), table, k, re.sub("^_", "\u200b_", plain(text)))
+    if points is not None:
+        _draw_points(ax, source, name, points, kind)
+    if not is_grouping(source, name):
         rug(ax, source, name)
-    shown = [f"{key} = {number(v) if isinstance(v, float) else v}" for key, v in held.items()]
+    if is_logged(source, name):
+        ax.set_xscale("log")
+    shown = [f"{key} = {describe_value(value)}" for key, value in held.items()]
     ax.legend(frameon=False, title=plain("at " + ", ".join(shown)) if shown else None)
     ax.set_xlabel(ax.get_xlabel() + ", after the pipeline's steps" * is_transformed)
     ax.set_ylabel(_KINDS[kind])
@@ -181,27 +200,43 @@ def _draw(ax: Any, x: Any, table: pd.DataFrame, k: int, label: str | None) -> No
         marker = "osD^"[k % 4]
         ax.errorbar(places, estimate, errors, fmt=marker, color=colour, label=label, capsize=3)
         return
-    ax.plot(x, estimate, DASHES[k % len(DASHES)], color=colour, linewidth=2, label=label)
+    style = DASHES[k % len(DASHES)] + "o" * (len(x) <= _MOST_GROUPS)
+    ax.plot(x, estimate, style, color=colour, linewidth=2, markersize=4, label=label)
     if "lower" in table:
         ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.15, linewidth=0)
 
 
-def _grid(data: Observations, name: str) -> Any:
-    seen, kind = data.rows.columns[name], data.recipe.types[name]
-    coded = [e for e in data.terms.expressions() if e.code.startswith("C(")]
-    if kind.kind == "factor" or any(name in expression.variables for expression in coded):
-        return kind.restore(np.unique(seen))
-    spacing = np.geomspace if _is_logged(data, name) else np.linspace
-    return kind.restore(spacing(seen.min(), seen.max(), 200))
+def _draw_points(ax: Any, data: Observations, name: str, points: Any, kind: str) -> None:
+    columns = [name, "estimate", "lower", "upper"]
+    if kind != "tau" or list(getattr(points, "columns", ())) != columns:
+        raise ValueError(
+            f"points must come from conditional_tau for {brief(name)}, and need kind='tau'."
+        )
+    x, (tau, *limits) = place(ax, data, name, points.iloc[:, 0]), points.iloc[:, 1:].to_numpy().T
+    x = x - 0.12 if is_grouping(data, name) else x
+    style = {"color": "black", "markerfacecolor": "white", "markersize": 4, "linewidth": 0.8}
+    ax.errorbar(x, tau, np.abs(limits - tau), fmt="s", label="τ-b, with no model", **style)
 
 
-def _is_logged(data: Observations, name: str) -> bool:
-    logs = {f"{prefix}log{base}(_0)" for prefix in ("", "np.") for base in ("", "2", "10")}
-    return any(e.code in logs and name in e.variables for e in data.terms.expressions())
-
-
-def _typical(data: Observations, name: str) -> Any:
-    seen, kind = data.rows.columns[name], data.recipe.types[name]
-    if kind.kind == "factor":
-        return kind.levels[np.bincount(seen.astype(int), data.weights).argmax()]
-    return kind.restore(np.sort(seen)[[len(seen) // 2]])[0]
+def _groups(
+    datasets: list[Observations], name: str, by: str | None, at: Mapping[str, Any] | None
+) -> list[tuple[str, dict[str, Any], Any]]:
+    """Return each curve's title, its value of `by`, and its values of the covariate."""
+    restore = datasets[0].recipe.types[name].restore
+    if by is None:
+        return [("", {}, restore(grid(datasets[0], name)))]
+    data = next((d for d in datasets if {name, by} <= set(d.terms.covariates)), None)
+    if data is None or by == name or by in (at or {}):
+        raise ValueError(
+            f"by must be a model's covariate, other than {brief(name)} and any in at; "
+            f"got {brief(by)}."
+        )
+    if len(codes := np.unique(seen := data.rows.columns[by])) > _MOST_GROUPS:
+        raise ValueError(
+            f"by gives a curve for each value, but {brief(by)} has {len(codes):,}. Draw some of "
+            "them in turn, with at= and ax=."
+        )
+    return [
+        (f"{by} = {describe_value(value)}", {by: value}, restore(grid(data, name, seen == code)))
+        for code, value in zip(codes, data.recipe.types[by].restore(codes), strict=True)
+    ]

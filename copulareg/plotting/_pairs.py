@@ -11,10 +11,9 @@ from copulareg._arrays import Array, thinned
 from copulareg._diagnostics import rosenblatt
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
-from copulareg._fits.observations import Observations
-from copulareg._formulas.terms import outcome_of
+from copulareg._formulas.columns import ColumnType
 from copulareg._rectangles import ends
-from copulareg.plotting._canvas import BARS, COLOURS, GREY, panels, plain
+from copulareg.plotting._canvas import COLOURS, GREY, panels, plain
 from copulareg.plotting._covariates import choose_covariate, covariate_axis
 
 # More points than this only blot a panel.
@@ -59,9 +58,9 @@ def plot_slices(
     """
     check_count("n_slices", n_slices, _MAX_SLICES)
     fit = fit_of(model)
-    data, names = fit.with_margin_covariates(), _names(fit)
+    data, names = fit.with_margin_covariates(), fit.outcome_names()
     name, _ = choose_covariate([data], covariate)
-    slices = _slices(data, name, n_slices)
+    slices = _slices(name, data.rows.columns[name], data.recipe.types[name], n_slices)
     theta, z = fit.theta(), ndtri(_points_from_fit(fit))
     grid = np.stack(np.meshgrid(*[np.linspace(-3.6, 3.6, 145)] * 2))
     u, normal = ndtr(grid.reshape(2, -1).T), np.exp(-(grid**2).sum(axis=0) / 2)
@@ -88,7 +87,8 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
 
     The first row shows each response against a covariate, and the Rosenblatt residual against
     the first response; their quartiles should follow the dotted lines. The second row has
-    their histograms, which should be flat. An interval is drawn at a random point inside it.
+    their histograms within thirds of that axis, which should each be flat. An interval is drawn
+    at a random point inside it.
 
     Parameters
     ----------
@@ -111,33 +111,43 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
     6
     """
     fit = fit_of(model)
-    data, names = fit.with_margin_covariates(), [f"{n}, uniform" for n in _names(fit)]
+    data, names = fit.with_margin_covariates(), [f"{n}, uniform" for n in fit.outcome_names()]
     sides, rng = (
         (data.responses[:, ::2], data.responses[:, 1::2], rosenblatt(fit, 0)),
         np.random.default_rng(0),
     )
     u = np.column_stack([s[:, 0] + rng.random(len(s)) * (s[:, -1] - s[:, 0]) for s in sides])
-    name, x, restore = "row", np.arange(len(u), dtype=float), lambda values: values
+    name, x, kind = "row", np.arange(len(u), dtype=float), ColumnType("number")
     if covariate or data.terms.covariates:
         name, _ = choose_covariate([data], covariate)
-        x, restore = data.rows.columns[name], data.recipe.types[name].restore
+        x, kind = data.rows.columns[name], data.recipe.types[name]
     axes = panels(ax, 6, 3, (3.5, 2.9))
-    across = [(name, x, restore)] * 2 + [(names[0], u[:, 0], lambda values: values)]
+    across = [(name, x, kind)] * 2 + [(names[0], u[:, 0], ColumnType("number"))]
     for k, label in enumerate([*names, "Rosenblatt residual"]):
-        axis_name, position, convert = across[k]
-        _scatter(axes[k], covariate_axis(axes[k], axis_name, convert(position)), u[:, k])
+        axis_name, position, kind = across[k]
+        _scatter(axes[k], covariate_axis(axes[k], axis_name, kind.restore(position)), u[:, k])
         groups = _groups(position, int(np.clip(len(u) // 60, 2, 10)))
         middles = np.array([np.sort(position[rows])[len(rows) // 2] for rows in groups])
         quartiles = [np.quantile(u[rows, k], [0.25, 0.5, 0.75]) for rows in groups]
-        places = covariate_axis(axes[k], axis_name, convert(middles))
+        places = covariate_axis(axes[k], axis_name, kind.restore(middles))
         axes[k].plot(places, quartiles, color=COLOURS[1])
         for share in (0.25, 0.5, 0.75):
             axes[k].axhline(share, color="black", linestyle=":", linewidth=1)
         axes[k].set(ylabel=plain(label), ylim=(0, 1))
-        axes[k + 3].hist(u[:, k], 10, range=(0, 1), density=True, weights=data.weights, **BARS)
-        axes[k + 3].axhline(1, color=GREY, linestyle=":")
+        _histograms(axes[k + 3], u[:, k], data.weights, _slices(axis_name, position, kind, 3))
         axes[k + 3].set(xlabel=plain(label), ylabel="density")
     return axes
+
+
+def _histograms(ax: Any, u: Array, weights: Array, slices: dict[str, Array]) -> None:
+    """Draw one histogram for each slice. Over all rows, ranks would be flat by construction."""
+    bins = int(np.clip(len(u) // len(slices) // 30, 4, 10))
+    for (title, rows), colour in zip(slices.items(), COLOURS, strict=False):
+        heights, edges = np.histogram(u[rows], bins, (0, 1), weights=weights[rows], density=True)
+        ax.stairs(heights, edges, baseline=None, color=colour, linewidth=1.5, label=plain(title))
+    ax.axhline(1, color=GREY, linestyle=":")
+    ax.set_ylim(0, max(2, ax.get_ylim()[1]))
+    ax.legend(frameon=False, fontsize="x-small", loc="best")
 
 
 def _points_from_fit(fit: Fit) -> Array:
@@ -154,14 +164,6 @@ def _points_from_fit(fit: Fit) -> Array:
     return points
 
 
-def _names(fit: Fit) -> list[str]:
-    names, margins = fit.data.response_names, fit.margins
-    if margins is not None and set(names) == set(margins.output):
-        left = margins.data.terms.responses
-        names = [outcome_of(left[k]).label for k in fit.margin_order()]
-    return names
-
-
 def _scatter(ax: Any, x: Array, y: Array) -> None:
     rows = thinned(np.arange(len(x)), _MOST_POINTS)
     alpha = float(np.clip(150 / len(rows), 0.2, 0.6))
@@ -176,8 +178,7 @@ def _groups(x: Array, count: int) -> list[Array]:
     return [np.flatnonzero(member == k) for k in np.unique(member)]
 
 
-def _slices(data: Observations, name: str, count: int) -> dict[str, Array]:
-    x, kind = data.rows.columns[name], data.recipe.types[name]
+def _slices(name: str, x: Array, kind: ColumnType, count: int) -> dict[str, Array]:
     slices = {}
     for rows in _groups(x, len(kind.levels) or count):
         limits = pd.Series(kind.restore(np.array([x[rows].min(), x[rows].max()])))

@@ -3,10 +3,21 @@
 import argparse
 from pathlib import Path
 
-from tests.studies import additive, bootstrap, coverage, dependent, guards, level, outcomes, paper
+from tests.studies import (
+    additive,
+    bootstrap,
+    coverage,
+    dependent,
+    guards,
+    level,
+    outcomes,
+    paper,
+    whole,
+)
 from tests.studies.runner import Runner
 
 STUDIES = {
+    "whole": whole,
     "paper": paper,
     "level": level,
     "bootstrap": bootstrap,

@@ -28,6 +28,12 @@ def score_covariance(fit: PenalisedFit, design: Array, weights: Array, scores: S
     return filling
 
 
+def expected_gram(design: Array, weights: Array, scores: Scores) -> Array:
+    """Return the expected information. The observed one can vanish where the rows are sparse."""
+    each = weights * scores.expected * scores.rate**2
+    return np.sum([(design[r].T * each[r]) @ design[r] for r in blocks(len(design))], axis=0)
+
+
 def design_score_covariance(
     fit: PenalisedFit, design: Array, weights: Array, left_out: Scores, units: Units
 ) -> tuple[Array, float]:
@@ -72,8 +78,9 @@ def critical_value(level: float, loadings: Array | None = None) -> float:
     if loadings is None:
         return pointwise
     norms = np.linalg.norm(loadings, axis=1)
-    directions = loadings[norms > 0] / norms[norms > 0, None]
+    directions = (loadings[norms > 0] / norms[norms > 0, None]).astype(np.float32)
     size, rng = loadings.shape[1], np.random.default_rng(0)
-    batches = (directions @ rng.standard_normal((size, 1000)) for _ in range(10))
+    draws = np.hstack(list(rng.standard_normal((10, size, 1000)))).astype(np.float32)
+    batches = (directions @ draws[:, part] for part in blocks(10_000, 100))
     largest = [np.abs(errors).max(axis=0, initial=0) for errors in batches]
     return float(np.clip(np.quantile(largest, level), pointwise, np.sqrt(chdtri(size, 1 - level))))

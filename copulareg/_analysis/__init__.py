@@ -1,0 +1,1 @@
+"""The whole job in one call, composed of the public estimators and tests."""

@@ -1,0 +1,125 @@
+"""The steps of `analyze`, in their order."""
+
+from typing import Any
+
+import numpy as np
+
+from copulareg._analysis.models import Models
+from copulareg._analysis.result import Analysis
+from copulareg._analysis.wording import Findings, describe
+from copulareg._arguments import Seed, generator
+from copulareg._fits.observations import Observations
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.parse import parse
+from copulareg._formulas.rewrite import bends, label_of, straightened, terms_of, without
+from copulareg._formulas.terms import Terms
+from copulareg._messages import collected_warnings, warn_once_each
+from copulareg._progress import progress_bar
+from copulareg.families import Family, get_family
+
+_ALPHA = 0.05
+# With fewer rows, the margins and the family take all that the data can tell.
+_FEWEST_ROWS = 50
+
+
+def analyze(
+    formula: str,
+    data: Any,
+    *,
+    family: str | Family = "auto",
+    missing: str = "raise",
+    random_state: Seed = 0,
+    sample_weight: Any = None,
+    progress: bool = True,
+) -> Analysis:
+    """Find out whether, and how, the dependence between two outcomes changes with covariates.
+
+    It fits the margins, chooses a family, fits the curve, tests it with the robust test, and
+    checks the assumptions. The report shows the few lines that reproduce the result.
+
+    Parameters
+    ----------
+    formula : str
+        Two raw responses of any kind and the covariates, as in ``"sbp + dbp ~ s(age) + sex"``.
+        It takes ``Surv(time, event)``, every term of `AdditiveCopulaRegressor`, and the design
+        terms ``cluster(id)``, ``serial(t)``, ``strata(s)`` and ``weights(w)``.
+    data : data frame
+        At least 50 rows.
+    family : "auto", str or Family, default "auto"
+        "auto" chooses among the built-in families and their rotations.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have a missing value.
+    random_state : int or Generator, default 0
+        The seed of the tests' resamples.
+    sample_weight : array of shape (n,), optional
+        How often each row occurs.
+    progress : bool, default True
+        Whether long work shows a progress bar.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> from copulareg import analyze
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> result = analyze("u1 + u2 ~ s(x)", make_acar_craiu_yao("M2", 500, random_state=0))
+    >>> result.form, result.pvalue
+    ('nonlinear', 0.0002)
+    """
+    rng, frame = generator(random_state), Frame(data, "data")
+    seed = random_state if isinstance(random_state, int) else int(rng.integers(2**31))
+    given = None if isinstance(family, str) and family == "auto" else get_family(family)
+    with collected_warnings() as caught:
+        terms = _checked(parse(formula, frame))
+        raw = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
+        _check_rows(raw)
+        with progress_bar(4 + len(terms_of(terms)), "Analysis", progress) as bar:
+            models = Models(raw, frame, sample_weight, missing, seed)
+            bar.update()
+            considered = models.use_family(given)
+            bar.update()
+            model, null_model = models.fit(terms_of(terms)), models.fit([])
+            pvalue = models.pvalue(null_model, model)
+            bar.update()
+            each = {}
+            for term in terms_of(terms):
+                rest = without(terms, term)
+                each[label_of(term)] = models.pvalue(models.fit(rest), model) if rest else pvalue
+                bar.update()
+            line = straightened(terms, bends(raw.recipe, raw.rows.columns))
+            # A formula that is straight already has no bend to test, and a cycle has no line.
+            bend = np.nan if line else pvalue
+            if line and line != terms_of(terms):
+                bend = models.bend_pvalue(line, model)
+            form = "constant" if pvalue > _ALPHA else "nonlinear" if bend <= _ALPHA else "linear"
+            found = Findings(model, null_model, form, pvalue, bend if line else np.nan, each)
+            fields = describe(found, models, considered, caught)
+    warn_once_each(caught)
+    return Analysis(model, null_model, fields)
+
+
+def _checked(terms: Terms) -> Terms:
+    if len(terms.responses) != 2:
+        raise ValueError(
+            f"analyze needs two responses in its formula, as in 'y1 + y2 ~ s(x)'; got {terms}."
+        )
+    if not terms.covariates:
+        raise ValueError(
+            f"analyze asks whether the dependence changes with a covariate, but {terms} has none. "
+            "Add one, as in '~ s(x)'. For a constant copula, use ParametricCalibration."
+        )
+    if () not in terms.linear:
+        raise ValueError(f"analyze tests against a constant, so {terms} must keep its intercept.")
+    return terms
+
+
+def _check_rows(raw: Observations) -> None:
+    if raw.n_obs < _FEWEST_ROWS:
+        dropped = f" after dropping {raw.rows.n_missing:,}" * bool(raw.rows.n_missing)
+        raise ValueError(
+            f"Too few rows: analyze needs at least {_FEWEST_ROWS}, but there are {raw.n_obs:g}"
+            f"{dropped}. So few cannot show how a dependence changes. If the rows are a table of "
+            "counts, pass those as sample_weight."
+        )

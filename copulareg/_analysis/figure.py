@@ -1,0 +1,91 @@
+"""The figure of an analysis."""
+
+import io
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.fit import Fit
+from copulareg._fits.grids import is_grouping
+from copulareg._formulas.rewrite import parts_of, terms_of
+from copulareg._kendall import kernel_tau
+from copulareg._messages import collected_warnings, listed
+from copulareg.plotting import plot_calibration
+from copulareg.plotting._canvas import GREY, add_panels, panels, plain
+
+# More curves than this cannot be told apart.
+_MOST_GROUPS = 6
+_DEFAULTS: dict[str, Any] = {"simultaneous": True, "level": 0.95, "kind": "tau"}
+
+
+def draw(
+    model: Pipeline,
+    null: Pipeline,
+    covariate: str | None,
+    check: bool,
+    ax: Any,
+    options: dict[str, Any],
+) -> Any:
+    fit, constant = fit_of(model), fit_of(null)
+    wanted = _panels(fit, options.get("by"))
+    wanted = wanted if covariate is None else {covariate: wanted.get(covariate)}
+    options = _DEFAULTS | options
+    if check and fit.margins:
+        options["points"] = kernel_tau(fit.margins.data, None, None, options["level"] or 0.95)
+    axes = panels(ax, len(wanted), *_shape(len(wanted)))
+    for panel, (name, by) in zip(axes, wanted.items(), strict=True):
+        is_curve = name in fit.data.terms.covariates and not is_grouping(fit.data, name)
+        is_band = options["simultaneous"] and is_curve
+        limits = "simultaneous band" if is_band else "intervals"
+        label = f"estimate, {options['level']:.0%} {limits}" if options["level"] else "estimate"
+        value = constant.convert(constant.curve.fitted()[:1], options["kind"])[0]
+        panel.axhline(value, color=GREY, linestyle=(0, (4, 3)), linewidth=1, label="if constant")
+        own: Any = {"by": by, "labels": [label]} | options | {"simultaneous": is_band}
+        plot_calibration(model, ax=panel, covariate=name, **own)
+        # Below the axes, the legend cannot cover a band.
+        held = panel.get_legend().get_title().get_text() or None
+        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False}
+        panel.legend(title=held, ncols=2, fontsize="small", title_fontsize="small", **place)
+        if ax is None and panel is not axes[0]:
+            panel.sharey(axes[0])
+    axes[0].autoscale(axis="y")
+    axes[0].set_title(plain(f"Dependence between {listed(fit.outcome_names())}"), loc="left")
+    return axes if len(axes) > 1 else axes[0]
+
+
+def png(model: Pipeline, null: Pipeline) -> bytes:
+    """Return the default figure, drawn apart from any that the user has; empty if it cannot be."""
+    if not find_spec("matplotlib"):
+        return b""
+    from matplotlib.figure import Figure
+
+    figure, count = Figure(layout="constrained"), len(_panels(fit_of(model), None))
+    axes = add_panels(figure, count, *_shape(count))
+    for panel in axes[1:]:
+        panel.sharey(axes[0])
+    # The report already has any warning.
+    with collected_warnings():
+        draw(model, null, None, False, axes, {})
+    figure.savefig(file := io.BytesIO(), format="png", dpi=150, metadata={"Software": None})
+    return file.getvalue()
+
+
+def _shape(count: int) -> tuple[int, tuple[float, float]]:
+    return 2 if count == 4 else 3, (6.4, 4.4) if count == 1 else (4.6, 4.2)
+
+
+def _panels(fit: Fit, by: str | None) -> dict[str, str | None]:
+    """Map each panel's covariate to the groups, if any, along which its curve differs."""
+    data = fit.data
+    found: dict[str, str | None] = dict.fromkeys(data.terms.covariates)
+    for term in terms_of(data.terms) if by is None else ():
+        names = [name for part in parts_of(term) for name in part.variables]
+        groups = [name for name in names if is_grouping(data, name)]
+        count = len(np.unique(data.rows.columns[groups[-1]])) if groups else np.inf
+        if len(set(names)) == 2 and count <= _MOST_GROUPS:
+            found[next(name for name in names if name != groups[-1])] = groups[-1]
+    rest = {name: group for name, group in found.items() if name not in (by, *found.values())}
+    return rest or found

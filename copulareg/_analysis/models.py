@@ -1,0 +1,109 @@
+"""The models of one analysis, which share their margins and their family."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from copulareg._estimators.additive import AdditiveCopulaRegressor
+from copulareg._estimators.linear import LinearEstimator
+from copulareg._estimators.margins import ConditionalMargins
+from copulareg._estimators.parametric import ParametricCalibration
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.observations import Observations
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
+from copulareg._formulas.terms import Smooth
+from copulareg._hypothesis.glrt import glrt_test
+from copulareg._selection.automatic import choose_family
+from copulareg.families import Family, get_family
+
+# A p-value near 0.05 then has a Monte Carlo error of 0.003.
+RESAMPLES = 4999
+# This many rows tell apart any two families whose difference matters.
+ROWS_TO_CHOOSE = 10_000
+
+
+class Models:
+    """Fits the margins once, and then copulas with any of the formula's terms."""
+
+    def __init__(
+        self, raw: Observations, frame: Frame, sample_weight: Any, missing: str, seed: int
+    ) -> None:
+        self.raw, self.sample_weight, self.missing, self.seed = raw, sample_weight, missing, seed
+        self.family: Family = get_family("frank")
+        pairs = ((f"u1{'_' * k}", f"u2{'_' * k}") for k in count())
+        self._output = next(pair for pair in pairs if not any(map(frame.has, pair)))
+        try:
+            self.margins = self._fit_margins(smoothed(raw.recipe, raw.rows.columns), frame)
+        except ValueError:
+            # A group may be too small for a smooth. A fault in the data is met again here.
+            self.margins = self._fit_margins(terms_of(raw.terms), frame)
+        self._uniform = Frame(self.margins.transform(frame.table)).with_columns({}, (), "pandas")
+
+    @property
+    def is_two_by_two(self) -> bool:
+        """Whether both responses are binary. Any family fits such a table equally well."""
+        return all(len(np.unique(column)) <= 2 for column in self.raw.responses.T)
+
+    def use_family(self, given: Family | None) -> list[str]:
+        """Take the given family or else choose one, and name those that were considered."""
+        if given is not None or self.is_two_by_two:
+            self.family = given or get_family("gaussian")
+            return []
+        terms, rows = self.raw.terms, self.raw.rows
+        if len(rows) > ROWS_TO_CHOOSE:
+            # Scattered rows no longer form clusters or a series, but keep their weights.
+            light = replace(terms, design=tuple(t for t in terms.design if t[0] == "weights"))
+            model = self._copula(terms_of(terms), light.design_text)
+            some = np.random.default_rng(self.seed).choice(len(rows), ROWS_TO_CHOOSE, replace=False)
+            part = self._uniform.iloc[rows.positions[some]]
+            try:
+                self.family, considered = choose_family(model, part, rows.counts[some])
+                return considered
+            except ValueError:
+                pass  # The share may lack a rare level.
+        model = self._copula(terms_of(terms), terms.design_text)
+        self.family, considered = choose_family(model, self._uniform, self.sample_weight)
+        return considered
+
+    def fit(self, right: Sequence[Term]) -> Pipeline:
+        copula = self._copula(right, self.raw.terms.design_text)
+        copula.fit(self._uniform, sample_weight=self.sample_weight)
+        return make_pipeline(copy.copy(self.margins), copula)
+
+    def pvalue(self, null: Pipeline, alt: Pipeline) -> float:
+        options: Any = {"n_resamples": RESAMPLES, "random_state": self.seed}
+        return glrt_test(null, alt, method="robust", **options).pvalue
+
+    def bend_pvalue(self, line: Sequence[Term], model: Pipeline) -> float:
+        """Test a line against the model; NaN if that is no more, as for a smooth of two values."""
+        null = self.fit(line)
+        sizes = [len(fit_of(own).curve.departures(slice(None)).prior) for own in (null, model)]
+        return self.pvalue(null, model) if sizes[0] < sizes[1] else np.nan
+
+    def _fit_margins(self, right: Sequence[Term], frame: Frame) -> ConditionalMargins:
+        formula = written(self.raw.terms.sides[0], right, self.raw.terms.design_text)
+        step = ConditionalMargins(
+            formula, method="transformation", output=self._output, missing=self.missing
+        )
+        return step.fit(frame.table, sample_weight=self.sample_weight)
+
+    def _copula(self, right: Sequence[Term], design: str) -> LinearEstimator:
+        is_smooth = any(isinstance(term, Smooth) for term in right)
+        kind = AdditiveCopulaRegressor if is_smooth else ParametricCalibration
+        # A family that its name describes in full goes by that name, which reads better.
+        family = self.family.name if _is_plain(self.family) else self.family
+        formula = written(" + ".join(self._output), right, design)
+        return kind(formula, family=family, missing=self.missing)
+
+
+def _is_plain(family: Family) -> bool:
+    try:
+        return get_family(family.name) == family
+    except ValueError:
+        return False

@@ -1,0 +1,144 @@
+"""The result of `analyze`."""
+
+import copy
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from copulareg._analysis.figure import draw, png
+from copulareg._estimators.storage import read_state, write_state
+from copulareg._estimators.wrappers import ModelHolder
+from copulareg._pickling import PublicClass
+from copulareg._reporting import Block, Code, Picture, blocks_as_html, blocks_as_text, html_page
+
+_NULLS = {
+    "constant": "the dependence is constant",
+    "linear": "any change is a steady trend",
+}
+
+
+class Analysis(ModelHolder, metaclass=PublicClass):
+    """What `analyze` returns. It prints as a report, and renders with its figure in a notebook.
+
+    Every function that takes a fitted model takes an analysis too.
+
+    Attributes
+    ----------
+    form : {"constant", "linear", "nonlinear"}
+        The simplest form of the calibration function that the data do not reject at the 5%
+        level. A constant is tested first, and then a line.
+    conclusion : str
+        The answer, with Kendall's tau and its interval at both ends of the covariate that has
+        the clearest effect. The ends are those of a box plot's whiskers.
+    pvalue : float
+        That of the test of a constant copula.
+    terms : DataFrame
+        A `pvalue` for each term, from the test of the model without it and its interactions.
+    model, null_model : Pipeline
+        The formula's model and the constant one, both fitted, each after the margins.
+    notes : list of str
+        What was chosen, and then any warnings and failed checks.
+    code : str
+        The lines that reproduce both models and the test, from a frame called `data`.
+    """
+
+    def __init__(self, model: Pipeline, null_model: Pipeline, fields: dict[str, Any]) -> None:
+        self.model, self.null_model, self._fields = model, null_model, fields
+        self.form: str = fields["form"]
+        self.conclusion: str = fields["conclusion"]
+        self.pvalue: float = fields["tests"]["constant"]
+        self.terms = pd.Series(fields["terms"], name="pvalue").rename_axis("term").to_frame()
+        self.notes: list[str] = [*fields["choices"], *fields["cautions"]]
+        self.code: str = fields["code"]
+
+    def predict(
+        self, X: Any, *, kind: str = "tau", level: float = 0.95, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Return a frame of `estimate`, `lower` and `upper` from `model`, indexed like `X`.
+
+        `X` needs only the covariates. The options are those of `predict_interval`.
+        """
+        options = {"kind": kind, "level": level, "simultaneous": simultaneous}
+        return self.model[-1].predict_interval(X, **options)
+
+    def plot(
+        self, *, covariate: str | None = None, check: bool = False, ax: Any = None, **options: Any
+    ) -> Any:
+        """Draw Kendall's tau with its 95% band, in a panel for each covariate.
+
+        Parameters
+        ----------
+        covariate : str, optional
+            Draw only this one.
+        check : bool, default False
+            Whether to add `conditional_tau`, for an analysis with one covariate.
+        ax : Axes or array of Axes, optional
+        **options
+            `by`, `at`, `kind`, `level` and `simultaneous`, as in `plot_calibration`.
+
+        Returns
+        -------
+        Axes, or an array of them if there are several panels
+        """
+        return draw(self.model, self.null_model, covariate, check, ax, options)
+
+    def to_html(self, path: Any = None) -> str:
+        """Return the report and its figure as one page, and write that to `path` if given."""
+        page = html_page(self._title(), self._repr_html_())
+        if path is not None:
+            Path(path).write_text(page, encoding="utf-8")
+        return page
+
+    def __repr__(self) -> str:
+        return blocks_as_text(self._title(), self._sections())
+
+    def _repr_html_(self) -> str:
+        sections, image = self._sections(), png(self.model, self.null_model)
+        caption = "Kendall's tau against the covariates, with a 95% band"
+        sections["Answer"].append(
+            Picture(image, caption) if image else "Install matplotlib to see the figure."
+        )
+        return blocks_as_html(self._title(), sections)
+
+    def _title(self) -> str:
+        return f"Analysis of {self._fields['formula']}"
+
+    def _sections(self) -> dict[str, list[Block]]:
+        fields = self._fields
+        lines = fields["tau"] | {"overall": fields["overall"]}
+        tau = pd.DataFrame(
+            [(f"{t:.2f}", f"{low:.2f} to {high:.2f}") for t, low, high in lines.values()],
+            list(lines),
+            ["tau", "95% CI"],
+        )
+        tests = {_NULLS[name]: pvalue for name, pvalue in fields["tests"].items()}
+        if len(fields["terms"]) > 1:
+            tests |= {f"{term} has no effect": p for term, p in fields["terms"].items()}
+        meaning = (
+            "Tau runs from -1 to 1, and is 0 if the outcomes are unrelated given the covariates."
+        )
+        meaning += f" Here {fields['held']}, except in the last line." * bool(fields["held"])
+        cautions = fields["cautions"]
+        passed = f"All {fields['n_checks']} checks of the margins and the family passed."
+        return {
+            "Answer": [
+                self.conclusion,
+                *["Read the checks before you rely on this."] * bool(cautions),
+            ],
+            "Kendall's tau": [tau, meaning],
+            "Tests": [pd.Series(tests, name="p-value").rename_axis("null hypothesis").to_frame()],
+            "Choices": [fields["choices"]],
+            "Checks": [cautions or passed],
+            "To reproduce": [Code(self.code)],
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        steps = {"margins": self.model[0], "model": self.model[-1], "null": self.null_model[-1]}
+        return write_state(steps | {"report": self._fields}, None)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        own = read_state(stored)[0]
+        model, null = (make_pipeline(copy.copy(own["margins"]), own[k]) for k in ("model", "null"))
+        Analysis.__init__(self, model, null, own["report"])

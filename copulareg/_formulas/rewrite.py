@@ -1,0 +1,117 @@
+"""Formulas that follow from a user's: without a term, with straight lines, and for the margins."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from copulareg._formulas.recipe import Columns, Factor, Recipe
+from copulareg._formulas.terms import Expression, Smooth, Terms, as_term, column
+
+Product = tuple[Expression, ...]
+Term = Smooth | Product
+
+
+def terms_of(terms: Terms) -> list[Term]:
+    """List the smooths and the linear terms, less the intercept."""
+    return [*terms.smooths, *filter(None, terms.linear)]
+
+
+def label_of(term: Term) -> str:
+    return term.label if isinstance(term, Smooth) else ":".join(part.label for part in term)
+
+
+def parts_of(term: Term) -> Product:
+    return term.parts if isinstance(term, Smooth) else term
+
+
+def written(left: str, right: Iterable[Term], design: str) -> str:
+    """Return a formula with an intercept, the terms on the `right`, and a design's terms."""
+    text = " + ".join(dict.fromkeys(map(_text, right))) or "1"
+    return f"{left} ~ {text}{' + ' * bool(design)}{design}".strip()
+
+
+def _text(term: Term) -> str:
+    if not isinstance(term, Smooth):
+        return ":".join(map(as_term, term))
+    options = {"by": term.by and as_term(term.by), "k": term.k, "period": term.period}
+    shown = [f"{name}={value}" for name, value in options.items() if value]
+    return f"s({', '.join([as_term(term.x), *shown])})"
+
+
+def without(terms: Terms, dropped: Term) -> list[Term]:
+    """Remove a term, and any interaction that contains it."""
+    kept: list[Term] = []
+    for term in terms_of(terms):
+        is_within = not isinstance(dropped, Smooth) and set(dropped) <= set(parts_of(term))
+        if isinstance(term, Smooth) and dropped == (term.by,):
+            kept.append(replace(term, by=None))
+        elif term != dropped and not is_within:
+            kept.append(term)
+    return list({label_of(term): term for term in kept}.values())
+
+
+def straightened(terms: Terms, bent: Mapping[Expression, Expression | None]) -> list[Term]:
+    """Replace each smooth by its covariate, and each `bent` expression by its line if it has one.
+
+    A cycle has no line.
+    """
+    products = [parts_of(t) for t in terms_of(terms) if not (isinstance(t, Smooth) and t.period)]
+    lines = [[bent.get(part, part) for part in product] for product in products]
+    return list(dict.fromkeys(tuple(filter(None, line)) for line in lines if all(line)))
+
+
+def bends(recipe: Recipe, columns: Columns) -> dict[Expression, Expression | None]:
+    """Map the expressions that let a covariate act along a curve to the line within that curve."""
+    numbers, found = _numbers(recipe, columns), {}
+    for part in numbers:
+        is_basis = re.match(r"(poly|bs|cr)\(_0[,)]", part.code)
+        has_sibling = any(other != part and other.variables == part.variables for other in numbers)
+        if is_basis or (numbers[part] > 1 or has_sibling) and not part.is_column:
+            found[part] = column(part.variables[0]) if is_basis else None
+    return found
+
+
+def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
+    """Return terms that contain the formula's, and let every number act smoothly.
+
+    A trend that the margins miss passes for dependence, however plain the copula's formula is.
+    """
+    numbers, bent = _numbers(recipe, columns), bends(recipe, columns)
+    cycles = {smooth.x for smooth in recipe.terms.smooths if smooth.period}
+
+    def smooth(part: Expression, by: Expression | None = None) -> Term:
+        x = column(part.variables[0]) if part in bent else part
+        return Smooth(x, by) if part in numbers and not part.code.startswith("cc(") else (part,)
+
+    found: list[Term] = []
+    for term in terms_of(recipe.terms):
+        parts = parts_of(term)
+        groups = [part for part in parts if isinstance(recipe.evaluate(part, columns), Factor)]
+        if isinstance(term, Smooth):
+            found.append(replace(term, k=term.k if (term.k or 0) > 10 else None))
+        elif len(parts) == 2 and len(groups) == 1 and (rest := set(parts) & set(numbers)):
+            found.append(smooth(rest.pop(), groups[0]))
+        elif len(parts) > 1:
+            found.append(term)
+        found += [smooth(part) for part in parts if part not in cycles]
+    # A smooth for each group leaves nothing to a smooth for all.
+    split = {
+        Smooth(term.x)
+        for term in found
+        if isinstance(term, Smooth) and term.by
+        if isinstance(recipe.evaluate(term.by, columns), Factor)
+    }
+    return list({label_of(term): term for term in found[::-1] if term not in split}.values())[::-1]
+
+
+def _numbers(recipe: Recipe, columns: Columns) -> dict[Expression, int]:
+    """Return the width of each numeric expression of one column that has over two values."""
+    found = {}
+    for part in recipe.terms.expressions():
+        value, is_single = recipe.evaluate(part, columns), len(part.variables) == 1
+        is_number = is_single and not recipe.types[part.variables[0]].levels
+        if is_number and not isinstance(value, Factor) and len(np.unique(value.values[:, 0])) > 2:
+            found[part] = value.values.shape[1]
+    return found

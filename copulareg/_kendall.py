@@ -1,0 +1,180 @@
+"""Kendall's tau near each value of a covariate, with no family and no margins."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from copulareg._arguments import check_probability
+from copulareg._arrays import Array
+from copulareg._estimators.bandwidths import read_bandwidths
+from copulareg._fits.grids import quantiles
+from copulareg._fits.observations import Observations
+from copulareg._formulas.columns import as_bandwidth, conform
+from copulareg._formulas.frames import Frame, vector_frame
+from copulareg._formulas.parse import parse
+from copulareg._formulas.recipe import Factor
+from copulareg._messages import brief, counted, warn
+from copulareg._solvers.concordance import kendall, tau_bandwidths
+
+# A default window widens to hold this many rows. With under the second number, tau is not given.
+_ENOUGH_ROWS, _FEWEST_ROWS = 25, 5
+# By default, a covariate with at most this many values is shown at each of them.
+_FEW_VALUES = 20
+
+
+def conditional_tau(
+    formula: str,
+    data: Any,
+    *,
+    at: Any = None,
+    bandwidth: Any = None,
+    level: float = 0.95,
+    missing: str = "raise",
+    sample_weight: Any = None,
+) -> pd.DataFrame:
+    """Return Kendall's tau-b among the rows near each value of a covariate.
+
+    Pairs of rows get Epanechnikov weights. This assumes no family and no margins, so it is a
+    check on a fitted curve. With heavy ties it differs from the copula's tau, which is that of
+    a continuous pair behind the responses.
+
+    Parameters
+    ----------
+    formula : str
+        Two raw responses and one covariate, such as ``"Co + Sc ~ Ti"``, and any design terms.
+        A factor gets the tau within each level.
+    data : data frame
+    at : array, optional
+        Values of the covariate. The default is its deciles, or each value if it has at most 20.
+    bandwidth : float or Timedelta, optional
+        The half-width of the window. The default is narrow enough for the responses' own trends
+        to matter little, and widens where it holds under 25 rows.
+    level : float, default 0.95
+        That of the pointwise intervals, which come from the jackknife.
+    missing, sample_weight
+        As in the estimators.
+
+    Returns
+    -------
+    DataFrame
+        The covariate, `estimate`, `lower` and `upper`. The bandwidth is in its `attrs`.
+
+    Examples
+    --------
+    >>> from copulareg import conditional_tau
+    >>> from copulareg.datasets import make_acar_craiu_yao
+    >>> df = make_acar_craiu_yao("M1", 5000, random_state=0)  # tau falls from 0.76 to 0.50
+    >>> conditional_tau("u1 + u2 ~ x", df, at=[2.5, 4.5])["estimate"].round(1).tolist()
+    [0.8, 0.5]
+    """
+    check_probability("level", level, 0.95)
+    terms = parse(formula, frame := Frame(data, "data"))
+    if len(terms.responses) != 2:
+        raise ValueError(f"conditional_tau needs two responses, as in 'a + b ~ x'; got {terms}.")
+    found = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
+    return kernel_tau(found, at, bandwidth, level)
+
+
+def kernel_tau(data: Observations, at: Any, bandwidth: Any, level: float) -> pd.DataFrame:
+    """Do the work of `conditional_tau`, on raw responses that have been read."""
+    _check(data)
+    (name,), covariate = data.terms.covariates, next(data.terms.expressions())
+    kind, seen = data.recipe.types[name], data.rows.columns[name]
+    is_factor = isinstance(data.recipe.evaluate(covariate, data.rows.columns), Factor)
+    if at is not None:
+        given = vector_frame([at] if np.ndim(at) == 0 else at, "at")
+        places = conform(name, given.column("at"), kind)
+        if not np.isfinite(places).all():
+            raise ValueError("at must not have missing or infinite values.")
+    elif len(places := np.unique(seen)) > _FEW_VALUES and not is_factor:
+        places = np.unique(quantiles(seen, data.weights, np.arange(1, 10) / 10))
+    if is_factor and bandwidth is not None:
+        raise ValueError(f"{brief(covariate.label)} is categorical, so it takes no bandwidth.")
+    x, points = (
+        data.recipe.evaluate(covariate, {name: values})[0]
+        if is_factor
+        else data.recipe.vector(covariate, {name: values}, "the covariate")
+        for values in (seen, places)
+    )
+    is_timed = data.recipe.type_of(covariate).kind in ("date", "duration")
+    if is_factor:
+        usual, widths = None, np.full(len(points), 0.5)
+    elif bandwidth is None:
+        usual, widths = _default_widths(data, x, points)
+    else:
+        usual = _given_width(bandwidth, covariate.label, is_timed)
+        widths = np.full(len(points), usual)
+    lines = [
+        _in_window(data, np.maximum(1 - ((x - point) / width) ** 2, 0), level)
+        for point, width in zip(points, widths, strict=True)
+    ]
+    table = pd.DataFrame(lines, columns=["estimate", "lower", "upper"])
+    if empty := table["estimate"].isna().sum():
+        warn(
+            f"Tau is NaN at {counted(empty, 'value')} of {brief(name)}, where under {_FEWEST_ROWS} "
+            "rows are near or a response does not vary. Widen the bandwidth, or move the points."
+        )
+    table.insert(0, name, kind.restore(places), allow_duplicates=True)
+    table.attrs["bandwidth"] = usual and as_bandwidth(usual, is_timed)
+    return table
+
+
+def _check(data: Observations) -> None:
+    if len({*data.terms.expressions()}) != 1 or len(data.terms.covariates) != 1:
+        raise ValueError(
+            f"Kendall's tau in a window needs exactly one covariate; got {data.terms}. For "
+            "several, fit a model."
+        )
+    if data.has_intervals:
+        raise ValueError(
+            "Kendall's tau in a window needs exact values, but a response is censored or holds "
+            "intervals. Fit a model instead."
+        )
+
+
+def _given_width(bandwidth: Any, label: str, is_timed: bool) -> float:
+    found = None if isinstance(bandwidth, str) else read_bandwidths(bandwidth, label, is_timed)
+    if found is None or len(found) > 1:
+        raise ValueError(f"bandwidth must be one number or duration; got {brief(bandwidth)}.")
+    return float(found[0])
+
+
+def _default_widths(data: Observations, x: Array, points: Array) -> tuple[float, Array]:
+    """Return the usual bandwidth, and that at each point. Beyond the data it does not widen."""
+    smooth, flat = tau_bandwidths(x, data.responses, data.n_obs)
+    counts, share = data.rows.counts, min(_ENOUGH_ROWS / data.n_obs, 1)
+    reach = np.array([quantiles(np.abs(x - point), counts, share) for point in points])
+    reach[(points < x.min()) | (points > x.max())] = 0
+    if np.median(reach) > 2 * flat:
+        warn(
+            "The responses follow the covariate so closely that their trends show within any "
+            f"window of {_ENOUGH_ROWS} rows, which distorts tau. Apply ConditionalMargins first."
+        )
+    return min(smooth, flat), np.maximum(min(smooth, flat), 1.2 * reach)
+
+
+def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, ...]:
+    """Return tau and its limits, which are symmetric on the scale of its inverse tanh."""
+    rows = np.flatnonzero(kernel)
+    weights, counts = kernel[rows] * data.weights[rows], data.rows.counts[rows]
+    each = weights / np.maximum(counts, 1)
+    if counts.sum() < _FEWEST_ROWS:
+        return np.nan, np.nan, np.nan
+    tau, without = kendall(data.responses[rows], weights, each)
+    size = float(weights.sum() ** 2 / (weights @ each))
+    # One discordant pair among those of the window is the least that a tau of 1 may hide.
+    edge, moves = 1 - 2 / max(size, 2) ** 2, np.zeros(len(kernel))
+    centre = np.arctanh(np.clip(tau, -edge, edge))
+    moves[rows] = np.nan_to_num(np.arctanh(np.clip(without, -edge, edge)) - centre)
+    variance, df = float(data.rows.counts @ moves**2), size - 1
+    if data.units:
+        pieces = data.units.pieces(data.rows.counts[:, None], moves)
+        totals = data.units.total(kernel * data.weights)
+        effective = totals.sum() ** 2 / (totals**2 @ (1 / data.units.copies))
+        variance, df = pieces.covariance.item(), min(pieces.df, effective - 1)
+    # A small window's jackknife is noisy, so it gets a floor: the variance for normal pairs.
+    variance = max(variance, 0.437 / max(size - 4, 0.5))
+    half = stdtrit(max(df, 1), 0.5 + level / 2) * np.sqrt(variance)
+    return tau, min(np.tanh(centre - half), tau), max(np.tanh(centre + half), tau)
