@@ -29,6 +29,7 @@ nav:
   - Home: index.md
   - Using it:
       - User guide: guide.md
+      - What analyze does: analyze.md
       - Formulas: formulas.md
       - Data and scikit-learn: data.md
       - Stored models: storage.md

@@ -142,11 +142,12 @@ def _given_width(bandwidth: Any, label: str, is_timed: bool) -> float:
 
 
 def _default_widths(data: Observations, x: Array, points: Array) -> tuple[float, Array]:
-    """Return the usual bandwidth, and that at each point. Beyond the data it does not widen."""
+    """Return the usual bandwidth, and each point's. None widens at a class, or beyond the data."""
     smooth, flat = tau_bandwidths(x, data.responses, data.n_obs)
     counts, share = data.rows.counts, min(_ENOUGH_ROWS / data.n_obs, 1)
     reach = np.array([quantiles(np.abs(x - point), counts, share) for point in points])
-    reach[(points < x.min()) | (points > x.max())] = 0
+    is_class = np.array([counts[x == point].sum() >= 2 * _FEWEST_ROWS for point in points])
+    reach[is_class | (points < x.min()) | (points > x.max())] = 0
     if np.median(reach) > 2 * flat:
         warn(
             "The responses follow the covariate so closely that their trends show within any "

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from copulareg._arguments import check_choice
 from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.fit import Fit
+from copulareg._fits.fit import KINDS, Fit
 from copulareg._fits.grids import is_grouping
 from copulareg._formulas.rewrite import parts_of, terms_of
 from copulareg._kendall import kernel_tau
@@ -33,16 +34,19 @@ def draw(
     wanted = _panels(fit, options.get("by"))
     wanted = wanted if covariate is None else {covariate: wanted.get(covariate)}
     options = _DEFAULTS | options
+    check_choice("kind", options["kind"], KINDS)
     if check and fit.margins:
         options["points"] = kernel_tau(fit.margins.data, None, None, options["level"] or 0.95)
+    value = constant.convert(constant.curve.fitted()[:1], options["kind"])[0]
     axes = panels(ax, len(wanted), *_shape(len(wanted)))
     for panel, (name, by) in zip(axes, wanted.items(), strict=True):
         is_curve = name in fit.data.terms.covariates and not is_grouping(fit.data, name)
         is_band = options["simultaneous"] and is_curve
         limits = "simultaneous band" if is_band else "intervals"
         label = f"estimate, {options['level']:.0%} {limits}" if options["level"] else "estimate"
-        value = constant.convert(constant.curve.fitted()[:1], options["kind"])[0]
-        panel.axhline(value, color=GREY, linestyle=(0, (4, 3)), linewidth=1, label="if constant")
+        # With other covariates held, a curve has no reason to pass through the constant.
+        if len(_panels(fit, None)) == 1:
+            panel.axhline(value, color=GREY, dashes=(4, 3), linewidth=1, label="if constant")
         own: Any = {"by": by, "labels": [label]} | options | {"simultaneous": is_band}
         plot_calibration(model, ax=panel, covariate=name, **own)
         # Below the axes, the legend cannot cover a band.

@@ -133,7 +133,7 @@ def _conclusion(found: Findings, fit: Fit, name: str, table: pd.DataFrame) -> st
         start += f", though {listed(names)} would pass a test alone" * bool(names)
     else:
         causes = listed(names) if names else listed(covariates) + " taken together"
-        trend = ", in a steady trend" if found.form == "linear" else ", and not in a steady trend"
+        trend = ", in a steady trend" if found.form == "linear" else ", but not in a steady trend"
         is_tested = (found.bend >= 0 or found.form == "nonlinear") and not is_grouped
         start = f"T{subject[1:]} changes with {causes} ({p}){trend * is_tested}"
     ends = table.sort_values("estimate") if is_grouped and len(table) > 2 else table

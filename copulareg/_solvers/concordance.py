@@ -55,7 +55,9 @@ def tau_bandwidths(x: Array, y: Array, size: float) -> tuple[float, float]:
     spread = min(x.std(), np.ptp(np.quantile(x, [0.25, 0.75])) / 1.349 or np.inf)
     order = np.argsort(x, kind="stable")
     x, z = x[order], ndtri(rankdata(y[order], axis=0) / (len(x) + 1))
-    noise = np.mean(np.diff(z, axis=0) ** 2, axis=0) / 2
+    # Under strong dependence, a trend shows most in the responses' difference or their sum.
+    z = z @ [[1, 0, 1, 1], [0, 1, 1, -1]]
+    noise = np.mean(np.diff(z, axis=0) ** 2, axis=0) / 2 + 1e-12
     cuts = np.unique(x.searchsorted(np.quantile(x, np.arange(10) / 10)))
     counts = np.diff(cuts, append=len(x))[:, None]
     steps = np.diff(np.add.reduceat(np.column_stack([x, z]), cuts) / counts, axis=0)

@@ -133,3 +133,30 @@ def test_a_search_with_several_metrics_names_the_one_drawn(df):
     found = search(local(), {"bandwidth": [1, 2]}, refit=lambda results: 0)
     found.set_params(scoring={"first": found.scoring, "second": found.scoring}).fit(df)
     assert plot_bandwidth(found).get_ylabel() == "mean cross-validated first"
+
+
+def test_each_group_keeps_to_its_own_range(df):
+    df = df[(df["g"] != "b") | (df["x"] < 3.5)]
+    lines = plot_calibration(model := parametric("x * g").fit(df), by="g").lines[:3]
+    for line, (level, rows) in zip(lines, df.groupby("g"), strict=True):
+        x, tau = line.get_data()
+        assert (line.get_label(), x[0], x[-1]) == (f"g = {level}", *rows["x"].agg(["min", "max"]))
+        assert_allclose(tau, model.predict({"x": x, "g": level}, kind="tau"))
+    with pytest.raises(ValueError, match="by must be a model's covariate"):
+        plot_calibration(model, by="z")
+
+
+def test_a_discrete_covariate_is_drawn_only_at_its_values(df):
+    df = df.assign(x=np.round(4 * df["x"]), k=1 + (df["z"] > 0))
+    assert list(plot_calibration(local().fit(df)).lines[0].get_xdata()) == sorted(set(df["x"]))
+    ticks = plot_calibration(parametric("C(k)").fit(df)).get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["1", "2"]
+
+
+@pytest.mark.filterwarnings("ignore:The response")
+def test_the_histograms_show_a_trend_that_the_margins_miss(raw):
+    def spread(right):
+        axes = plot_diagnostics(with_margins(parametric(), f"y1 + y2 ~ {right}").fit(raw))
+        return np.ptp([steps.get_data().values for steps in axes[3].patches])
+
+    assert spread("1") > 2 > 1 > spread("x")

@@ -117,3 +117,5 @@ if __name__ == "__main__":
     raw = with_raw(df)
     pairs = [[clone(model).fit(raw) for model in pair] for pair in wrapped_models()]
     write("_wrapped", (columns, [(*pair, answers(*pair, raw)) for pair in pairs]))
+    result = cr.analyze("y1 + y2 ~ s(x) + g", raw)
+    write("_analysis", (columns, (result, repr(result), result.predict(raw).to_numpy())))

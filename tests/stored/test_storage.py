@@ -57,6 +57,12 @@ def test_stored_searches_and_pipelines_give_the_answers_that_they_gave(version):
         assert_as_stored(answers(null, alt, with_raw(df), version), expected, rtol=1e-4, atol=1e-5)
 
 
+def test_a_stored_analysis_gives_its_report_and_its_curve():
+    df, (result, report, curve) = load("2_analysis")
+    assert repr(result) == report
+    assert_allclose(result.predict(df), curve, rtol=1e-5)
+
+
 def test_the_manual_lists_every_stored_field():
     page = (ROOT / "docs" / "storage.md").read_text(encoding="utf-8")
     for model in models():
