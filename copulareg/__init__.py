@@ -25,6 +25,8 @@ from copulareg._selection.calibration import select_calibration
 from copulareg._selection.family import select_family
 from copulareg._selection.result import Selection
 from copulareg._selection.table import compare_models
+from copulareg._vines.estimator import ConditionalVine
+from copulareg._vines.simplifying import simplifying_test
 
 __version__ = "0.1.0"
 
@@ -33,6 +35,7 @@ __all__ = [
     "Analysis",
     "ConditionalCopulaRegressor",
     "ConditionalMargins",
+    "ConditionalVine",
     "CopulaWarning",
     "Diagnostics",
     "GLRTResult",
@@ -54,5 +57,6 @@ __all__ = [
     "plotting",
     "select_calibration",
     "select_family",
+    "simplifying_test",
     "simulate",
 ]

@@ -12,6 +12,8 @@ Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 # The most rows that one call may simulate: they take 1.6 GB, and more while they are made.
 MAX_DRAWS = 100_000_000
+# Enough for a p-value of one in a million, whose resampled scores take 200 MB.
+MAX_RESAMPLES = 1_000_000
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -1,6 +1,6 @@
-"""Pairs of responses as arrays: exact in shape (n, 2), or as intervals in shape (n, 4).
+"""Responses as arrays: d exact values in shape (n, d), or intervals in shape (n, 2d).
 
-The four columns are both upper ends and then both lower ends. An exact value has equal ends.
+The upper ends come first, and then the lower ends. An exact value has equal ends.
 """
 
 import numpy as np
@@ -8,20 +8,20 @@ import numpy as np
 from copulareg._arrays import Array
 
 
-def ends(u: Array) -> tuple[Array, Array]:
-    """Return the lower and the upper ends, each in shape (n, 2)."""
-    return u[:, -2:], u[:, :2]
+def ends(u: Array, d: int = 2) -> tuple[Array, Array]:
+    """Return the lower and the upper ends, each in shape (n, d)."""
+    return u[:, -d:], u[:, :d]
 
 
-def middles(u: Array) -> Array:
-    return u if u.shape[1] == 2 else (u[:, :2] + u[:, 2:]) / 2
+def middles(u: Array, d: int = 2) -> Array:
+    return u if u.shape[1] == d else (u[:, :d] + u[:, d:]) / 2
 
 
-def simplest(u: Array) -> Array:
+def simplest(u: Array, d: int = 2) -> Array:
     """Return rectangles as points if none has any width."""
-    return u[:, :2] if u.shape[1] == 4 and np.array_equal(*ends(u)) else u
+    return u[:, :d] if u.shape[1] > d and np.array_equal(*ends(u, d)) else u
 
 
-def reordered(u: Array, order: list[int]) -> Array:
-    """Put the two responses in the given order."""
-    return u[:, [*order, *(k + 2 for k in order)][: u.shape[1]]]
+def reordered(u: Array, order: list[int], d: int = 2) -> Array:
+    """Keep the responses in `order`, out of d."""
+    return u[:, order if u.shape[1] == d else [*order, *(k + d for k in order)]]

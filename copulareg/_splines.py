@@ -35,6 +35,62 @@ class Spline:
     def scaled(self, factor: float) -> "Spline":
         return replace(self, values=self.values * factor)
 
+    @property
+    def bends(self) -> list[Array]:
+        """The diagonal of each penalty on the basis."""
+        return [self.roughness]
+
+    @property
+    def prior(self) -> Array:
+        """How plausible each function is. A first bend counts 1/16, as cos(2 t) does to cos(t)."""
+        return 1 / np.maximum(self.roughness * (1 if self.cyclic else 16), 1)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The products of two splines' functions, with their constants, less each product's `centre`.
+
+    Each spline's penalty is diagonal, so it stays diagonal when applied along one axis.
+    """
+
+    first: Spline
+    second: Spline
+    centre: Array
+    factor: float = 1.0
+
+    def __call__(self, x: Array) -> Array:
+        """Evaluate the basis at points in shape (n, 2)."""
+        a, b = (
+            np.c_[np.ones(len(x)), own(x[:, k])] for k, own in enumerate((self.first, self.second))
+        )
+        return ((a[:, :, None] * b[:, None]).reshape(len(x), -1)[:, 1:] - self.centre) * self.factor
+
+    def scaled(self, factor: float) -> "Surface":
+        return replace(self, factor=self.factor * factor)
+
+    @property
+    def bends(self) -> list[Array]:
+        grids = np.meshgrid(np.r_[0, self.first.roughness], np.r_[0, self.second.roughness])
+        return [grid.T.ravel()[1:] for grid in grids]
+
+    @property
+    def roughness(self) -> Array:
+        return np.sum(self.bends, axis=0)
+
+    @property
+    def prior(self) -> Array:
+        return np.outer(np.r_[1, self.first.prior], np.r_[1, self.second.prior]).ravel()[1:]
+
+
+def fit_surface(x: Array, weights: Array, size: int) -> Surface | None:
+    """Give each column of x up to `size` knots; None if either has too few values."""
+    first, second = (fit_spline(column, weights, size) for column in x.T)
+    if first is None or second is None:
+        return None
+    plain = Surface(first, second, np.zeros(()))
+    totals = [weights[rows] @ plain(x[rows]) for rows in blocks(len(x))]
+    return replace(plain, centre=np.sum(totals, axis=0) / weights.sum())
+
 
 def fit_spline(
     x: Array, weights: Array, size: int, period: float | None = None, spare_knots: int = 0

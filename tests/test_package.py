@@ -20,7 +20,7 @@ LAYERS = [
     {"_estimators"},
     {"_hypothesis"},
     {"_selection", "_diagnostics", "_prediction", "_kendall"},
-    {"plotting"},
+    {"_vines", "plotting"},
     {"_analysis"},
 ]
 PUBLIC = {

@@ -2,19 +2,22 @@
 
 import io
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from copulareg._arguments import check_choice
 from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.fit import KINDS, Fit
+from copulareg._fits.dependence import KINDS
+from copulareg._fits.effects import effects
+from copulareg._fits.fit import Fit
 from copulareg._fits.grids import is_grouping
+from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.rewrite import parts_of, terms_of
 from copulareg._kendall import kernel_tau
 from copulareg._messages import collected_warnings, listed
-from copulareg.plotting import plot_calibration
+from copulareg.plotting import plot_calibration, plot_partial_effects
 from copulareg.plotting._canvas import GREY, add_panels, panels, plain
 
 # More curves than this cannot be told apart.
@@ -38,8 +41,12 @@ def draw(
     if check and fit.margins:
         options["points"] = kernel_tau(fit.margins.data, None, None, options["level"] or 0.95)
     value = constant.convert(constant.curve.fitted()[:1], options["kind"])[0]
-    axes = panels(ax, len(wanted), *_shape(len(wanted)))
-    for panel, (name, by) in zip(axes, wanted.items(), strict=True):
+    surfaces = _surfaces(fit) if covariate is None else []
+    count = len(wanted) + len(surfaces)
+    axes = panels(ax, count, *_shape(count))
+    if surfaces:
+        plot_partial_effects(model, surfaces, ax=axes[len(wanted) :])
+    for panel, (name, by) in zip(axes, wanted.items(), strict=False):
         is_curve = name in fit.data.terms.covariates and not is_grouping(fit.data, name)
         is_band = options["simultaneous"] and is_curve
         limits = "simultaneous band" if is_band else "intervals"
@@ -53,7 +60,7 @@ def draw(
         held = panel.get_legend().get_title().get_text() or None
         place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False}
         panel.legend(title=held, ncols=2, fontsize="small", title_fontsize="small", **place)
-        if ax is None and panel is not axes[0]:
+        if panel is not axes[0] and not panel.get_shared_y_axes().get_siblings(panel)[1:]:
             panel.sharey(axes[0])
     axes[0].autoscale(axis="y")
     axes[0].set_title(plain(f"Dependence between {listed(fit.outcome_names())}"), loc="left")
@@ -66,10 +73,9 @@ def png(model: Pipeline, null: Pipeline) -> bytes:
         return b""
     from matplotlib.figure import Figure
 
-    figure, count = Figure(layout="constrained"), len(_panels(fit_of(model), None))
+    figure, fit = Figure(layout="constrained"), fit_of(model)
+    count = len(_panels(fit, None)) + len(_surfaces(fit))
     axes = add_panels(figure, count, *_shape(count))
-    for panel in axes[1:]:
-        panel.sharey(axes[0])
     # The report already has any warning.
     with collected_warnings():
         draw(model, null, None, False, axes, {})
@@ -79,6 +85,11 @@ def png(model: Pipeline, null: Pipeline) -> bytes:
 
 def _shape(count: int) -> tuple[int, tuple[float, float]]:
     return 2 if count == 4 else 3, (6.4, 4.4) if count == 1 else (4.6, 4.2)
+
+
+def _surfaces(fit: Fit) -> list[str]:
+    found = effects(cast(LinearCurve, fit.curve))
+    return [term for term, (names, _) in found.items() if len(names) == 2]
 
 
 def _panels(fit: Fit, by: str | None) -> dict[str, str | None]:

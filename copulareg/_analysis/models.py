@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from copulareg._estimators.additive import AdditiveCopulaRegressor
+from copulareg._estimators.additive import estimator_for
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.observations import Observations
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
-from copulareg._formulas.terms import Smooth
 from copulareg._hypothesis.glrt import glrt_test
 from copulareg._selection.automatic import choose_family
 from copulareg.families import Family, get_family
@@ -63,12 +61,12 @@ class Models:
             some = np.random.default_rng(self.seed).choice(len(rows), ROWS_TO_CHOOSE, replace=False)
             part = self._uniform.iloc[rows.positions[some]]
             try:
-                self.family, considered = choose_family(model, part, rows.counts[some])
+                self.family, considered, _ = choose_family(model, part, None, rows.counts[some])
                 return considered
             except ValueError:
                 pass  # The share may lack a rare level.
         model = self._copula(terms_of(terms), terms.design_text)
-        self.family, considered = choose_family(model, self._uniform, self.sample_weight)
+        self.family, considered, _ = choose_family(model, self._uniform, None, self.sample_weight)
         return considered
 
     def fit(self, right: Sequence[Term]) -> Pipeline:
@@ -94,12 +92,10 @@ class Models:
         return step.fit(frame.table, sample_weight=self.sample_weight)
 
     def _copula(self, right: Sequence[Term], design: str) -> LinearEstimator:
-        is_smooth = any(isinstance(term, Smooth) for term in right)
-        kind = AdditiveCopulaRegressor if is_smooth else ParametricCalibration
         # A family that its name describes in full goes by that name, which reads better.
         family = self.family.name if _is_plain(self.family) else self.family
         formula = written(" + ".join(self._output), right, design)
-        return kind(formula, family=family, missing=self.missing)
+        return estimator_for(formula, family=family, missing=self.missing)
 
 
 def _is_plain(family: Family) -> bool:

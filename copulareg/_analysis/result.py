@@ -66,7 +66,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     def plot(
         self, *, covariate: str | None = None, check: bool = False, ax: Any = None, **options: Any
     ) -> Any:
-        """Draw Kendall's tau with its 95% band, in a panel for each covariate.
+        """Draw Kendall's tau with its 95% band, in a panel for each covariate and surface.
 
         Parameters
         ----------

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._estimators.linear import LinearEstimator
+from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.summaries import linear_summary
 from copulareg._fits.effects import effects, partial_effect
 from copulareg._formulas.columns import conform
@@ -29,9 +30,10 @@ class AdditiveCopulaRegressor(LinearEstimator):
     ----------
     formula : str, optional
         Such as ``"u1 + u2 ~ s(age) + s(bmi, k=6) + sex"``. ``s(x, by=g)`` lets a smooth differ
-        with a factor or multiplies it by a number, and ``s(hour, period=24)`` is cyclic. With
-        none, every column of `X` is a term, and a smooth if it has ten distinct numbers. The terms
-        ``cluster(id)``, ``serial(t)``, ``strata(s)`` and ``weights(w)`` declare a design.
+        with a factor or multiplies it by a number, ``s(hour, period=24)`` is cyclic, and
+        ``te(lon, lat)`` is a smooth surface. With none, every column of `X` is a term, and a
+        smooth if it has ten distinct numbers. The terms ``cluster(id)``, ``serial(t)``,
+        ``strata(s)`` and ``weights(w)`` declare a design.
     family : str or Family, default "frank"
         A name, or an object from `copulareg.families`.
     missing : {"raise", "drop"}, default "raise"
@@ -85,25 +87,27 @@ class AdditiveCopulaRegressor(LinearEstimator):
         ----------
         term : str
             A term as `summary` names it, such as ``"s(age)"``, ``"s(age):sex[male]"`` or
-            ``"sex"``. It must involve a single covariate, apart from a by-variable.
-        values : array, optional
-            Values of that covariate. The default is a grid over the training range.
+            ``"sex"``. Apart from a by-variable it must have one covariate, or be a surface.
+        values : array or data frame, optional
+            Values of that covariate, or a frame of a surface's two. The default is a grid over
+            the training range.
         level, simultaneous, margins
             As in `predict_interval`.
 
         Returns
         -------
         DataFrame
-            The covariate, `estimate`, `lower` and `upper`.
+            The covariates, `estimate`, `lower` and `upper`.
         """
         fit = self._fitted()
         fit.check_interval_options(level, simultaneous, margins)
         if term not in (known := effects(fit.curve)):
             raise ValueError(f"term must be one of {quoted(known)}; got {term!r}.")
         if values is not None:
-            name, types = known[term][0], fit.data.recipe.types
-            values = conform(name, vector_frame(values, name).column(name), types[name])
-            if not np.isfinite(values).all():
+            names, types = known[term][0], fit.data.recipe.types
+            given = vector_frame(values, names[0]) if len(names) == 1 else Frame(values, "values")
+            values = {name: conform(name, given.column(name), types[name]) for name in names}
+            if not np.isfinite([*values.values()]).all():
                 raise ValueError("values must not be missing or infinite.")
         return partial_effect(fit.curve, term, values, level, simultaneous, margins)
 
@@ -113,3 +117,9 @@ class AdditiveCopulaRegressor(LinearEstimator):
         numbers = {n: c.values for n in frame.names if (c := frame.column(n)).type.kind != "factor"}
         smooth = [name for name in numbers if len(np.unique(numbers[name])) >= _FEWEST_VALUES]
         return terms_for_columns(smooth, [name for name in frame.names if name not in smooth])
+
+
+def estimator_for(formula: str, **options: Any) -> LinearEstimator:
+    """Return the additive estimator if a formula has a smooth, and otherwise the parametric one."""
+    kind = AdditiveCopulaRegressor if parse(formula).smooths else ParametricCalibration
+    return kind(formula, **options)

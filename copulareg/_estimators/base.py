@@ -1,5 +1,6 @@
 """What the copula estimators and the margins share: one fitted record, kept and stored."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,10 @@ class FormulaEstimator(BaseEstimator, metaclass=PublicClass):
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         parameters, record = read_state(stored)
-        self.__dict__.update(parameters)
+        # An argument that is newer than the stored model has its default.
+        known = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in known if p.default is not p.empty}
+        self.__dict__.update(defaults | parameters)
         if record:
             self._keep(record)
 

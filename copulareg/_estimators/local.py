@@ -14,7 +14,7 @@ from copulareg._fits.observations import Observations
 from copulareg._formulas.columns import as_bandwidth
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
-from copulareg._formulas.terms import Terms, terms_for_columns
+from copulareg._formulas.terms import Smooth, Terms, terms_for_columns
 from copulareg._kernels import KERNELS
 from copulareg._messages import quoted
 from copulareg._reporting import Summary
@@ -124,7 +124,7 @@ class ConditionalCopulaRegressor(CopulaEstimator):
                 f"{terms} has none. ParametricCalibration fits that formula."
             )
         smooth = terms.smooths[0]
-        if len(terms.smooths) > 1 or len(terms.linear) > 1 or smooth.k or smooth.period:
+        if len(terms.smooths) > 1 or len(terms.linear) > 1 or smooth != Smooth(smooth.x):
             raise ValueError(
                 f"ConditionalCopulaRegressor fits a single s(x) with no options or other terms, "
                 f"not {terms}. AdditiveCopulaRegressor fits that formula."

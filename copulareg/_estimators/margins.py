@@ -21,12 +21,13 @@ from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import read_new
+from copulareg._formulas.terms import Terms
 
 
 class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """Turn two raw responses into uniform ones that are free of the covariates.
+    """Turn two or more raw responses into uniform ones that are free of the covariates.
 
-    `transform` returns the input with two more columns, which hold each response's
+    `transform` returns the input with one more column for each response, which holds its
     distribution function given the covariates.
 
     Parameters
@@ -43,8 +44,9 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         "transformation" takes numbers with any ties or skew, booleans, ordered categoricals,
         and censored values written ``Surv(time, event)`` or ``Surv(y, seen, type="left")``.
         It uses only their order, and its output is intervals.
-    output : pair of str, default ("u1", "u2")
-        The names of the new columns. They replace any columns of the same names.
+    output : sequence of str, default ("u1", "u2")
+        The names of the new columns, which replace any of the same names. For d responses, the
+        default runs on to "ud".
     missing : {"raise", "drop"}, default "raise"
         With "drop", a row with a missing value is left out of the fit and gets NaN.
 
@@ -72,7 +74,7 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         formula: str,
         *,
         method: str = "empirical",
-        output: tuple[str, str] = ("u1", "u2"),
+        output: tuple[str, ...] = ("u1", "u2"),
         missing: str = "raise",
     ) -> None:
         self.formula = formula
@@ -81,17 +83,17 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         self.missing = missing
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Estimate both margins from the columns of `X`; `y` is ignored."""
+        """Estimate the margins from the columns of `X`; `y` is ignored."""
         self._forget()
         check_choice("method", self.method, ("empirical", "normal", "kernel", "transformation"))
         frame = Frame(X)
-        terms = parse(self.formula, frame)
+        terms = parse(self.formula, frame, is_pair=False)
         if not terms.responses:
             raise ValueError(
                 f"ConditionalMargins needs the responses in its formula, as in "
                 f"'y1 + y2 ~ {terms.right_side}'; got {terms}."
             )
-        output = _check_output(self.output, terms.covariates)
+        output = _check_output(self.output, terms)
         is_general = self.method == "transformation"
         data = Observations.read(terms, frame, None, sample_weight, self.missing, raw=is_general)
         check_codes(data)
@@ -113,10 +115,11 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
             read_new(recipe, frame, self.missing, names),
             isinstance(margins, TransformationMargins),
         )
-        u = np.empty((0, 4 if is_general else 2))
+        d = len(margins.output)
+        u = np.empty((0, 2 * d if is_general else d))
         if len(rows):
             u = margins.to_uniform(rows, response_values(recipe, rows.columns, raw=is_general))
-        new = {name: as_column(rows.spread(u[:, k::2])) for k, name in enumerate(margins.output)}
+        new = {name: as_column(rows.spread(u[:, k::d])) for k, name in enumerate(margins.output)}
         table, order = frame.with_columns(new, (), library), list(self.get_feature_names_out())
         is_shuffled = list(table.columns) != order and Counter(table.columns) == Counter(set(order))
         return table[order] if is_shuffled else table
@@ -167,10 +170,13 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         return tags
 
 
-def _check_output(output: Any, covariates: list[str]) -> tuple[str, str]:
-    is_pair = isinstance(output, tuple | list) and len(output) == 2
-    if not is_pair or not all(isinstance(name, str) for name in output) or output[0] == output[1]:
-        raise ValueError(f"output must be two different names, like ('u1', 'u2'); got {output!r}.")
-    if taken := set(output) & set(covariates):
+def _check_output(output: Any, terms: Terms) -> tuple[str, ...]:
+    usual = tuple(f"u{k + 1}" for k in range(terms.n_responses))
+    is_text = isinstance(output, tuple | list) and all(isinstance(name, str) for name in output)
+    names = usual if is_text and tuple(output) == usual[:2] else tuple(output) if is_text else ()
+    if not len(names) == len(set(names)) == len(usual):
+        count = "two" if len(usual) == 2 else len(usual)
+        raise ValueError(f"output must be {count} different names, like {usual}; got {output!r}.")
+    if taken := set(names) & set(terms.covariates):
         raise ValueError(f"output would replace the covariate {taken.pop()!r}. Choose other names.")
-    return output[0], output[1]
+    return names

@@ -1,15 +1,22 @@
-"""The calibration function as a linear model."""
+"""The calibration function as a linear model, or any other parametric form."""
+
+from collections.abc import Mapping
 
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.summaries import linear_summary
+from copulareg._fits.curve import Solver
+from copulareg._fits.nonlinear import nonlinear_solver
+from copulareg._fits.observations import Observations
+from copulareg._formulas.forms import parse_form
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.terms import Terms, terms_for_columns
 from copulareg._reporting import Summary
+from copulareg.families import Family
 
 
 class ParametricCalibration(LinearEstimator):
-    """A conditional copula whose calibration function is a linear model.
+    """A conditional copula whose calibration function is a linear model, or any given form.
 
     Parameters
     ----------
@@ -21,13 +28,17 @@ class ParametricCalibration(LinearEstimator):
         A name, or an object from `copulareg.families`.
     missing : {"raise", "drop"}, default "raise"
         What to do with rows that have a missing value.
+    start : dict, optional
+        Starting values of parameters, by name. The right side is then arithmetic for eta, as in
+        ``"u1 + u2 ~ a + b * exp(c * x)"``, and the fit climbs to the nearest maximum.
 
     Attributes
     ----------
     family_ : Family
         The family, with any estimated degrees of freedom.
     coef_ : Series
-        The maximum-likelihood coefficients on the scale of eta, intercept included.
+        The maximum-likelihood coefficients on the scale of eta, intercept included, or else
+        the parameters in `start`.
     covariance_ : DataFrame
         The inverse information, or under a design its sandwich. `summary` also gives errors
         that allow for estimated margins and a wrong family.
@@ -45,14 +56,34 @@ class ParametricCalibration(LinearEstimator):
     >>> df = make_acar_craiu_yao("M1", 5000, random_state=0)  # eta = 25 - 4.2 x
     >>> ParametricCalibration("u1 + u2 ~ x").fit(df).coef_.round(1).to_dict()
     {'Intercept': 24.1, 'x': -4.0}
+    >>> start = {"a": 10, "b": 5, "c": 0.35}
+    >>> wave = ParametricCalibration("u1 + u2 ~ a + b * sin(c * x**2)", start=start)
+    >>> round(float(wave.fit(make_acar_craiu_yao("M2", 5000, random_state=0)).coef_["c"]), 2)
+    0.4
     """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        family: str | Family = "frank",
+        missing: str = "raise",
+        start: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(formula, family=family, missing=missing)
+        self.start = start
 
     def summary(self, *, margins: str = "estimated") -> Summary:
         """Return the table of coefficients; `margins` is as in `predict_interval`."""
         titles = "Parametric conditional copula", "Coefficients"
         return linear_summary(self._fitted(), margins, *titles)
 
+    def _solver(self, data: Observations) -> Solver:
+        return super()._solver(data) if self.start is None else nonlinear_solver(data, self.start)
+
     def _terms(self, frame: Frame) -> Terms:
+        if self.start is not None:
+            return parse_form(self.formula, self.start, frame)
         terms = (
             terms_for_columns([], frame.names)
             if self.formula is None

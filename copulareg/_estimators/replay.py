@@ -51,7 +51,7 @@ class Replay:
                 "The bootstrap writes out weighted rows and omits dropped ones, so it cannot "
                 "replay folds that are given by position. Use a splitter such as KFold."
             )
-        template = _template(fit.origin.model, margins)
+        template = _template(fit.origin.model, margins, fit.origin.margins)
         responses = (margins.data if margins else data).terms.response_columns
         order = fit.margin_order() if margins else [0, 1]
         return cls(template, frame, responses, margins, rows, order)
@@ -143,18 +143,21 @@ def _with_margins(frame: pd.DataFrame, fit: Fit, fitted: Margins) -> tuple[pd.Da
     return margins.restored(names, index).join(frame).assign(**stand_ins), rows
 
 
-def _template(model: Any, margins: Margins | None) -> Any:
+def _template(model: Any, margins: Margins | None, maker: Any) -> Any:
     """Copy a model, less the steps that only prepare covariates, whose values are at hand."""
     model = clone(thawed(model))
     if isinstance(model, Pipeline):
-        steps = [(name, _template(step, margins)) for name, step in model.steps]
+        steps = [(name, _template(step, margins, maker)) for name, step in model.steps]
         return model.set_params(steps=steps, memory=None, verbose=False)
     if is_search(model):
-        return model.set_params(estimator=_template(model.estimator, margins), n_jobs=1, verbose=0)
-    if isinstance(model, ConditionalMargins) and margins and tuple(model.output) == margins.output:
+        inner = _template(model.estimator, margins, maker)
+        return model.set_params(estimator=inner, n_jobs=1, verbose=0)
+    if isinstance(model, ConditionalMargins) and margins and model.output == maker.output:
+        # The step may have made other responses too, which play no part.
+        formula = margins.data.terms.text
         if isinstance(margins, TransformationMargins):
-            model.set_params(formula=_stand_in_formula(margins))
-        return model
+            formula = _stand_in_formula(margins)
+        return model.set_params(formula=formula, output=margins.output)
     return model if isinstance(model, CopulaEstimator) else "passthrough"
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from copulareg._estimators.wrappers import fit_of
+from copulareg._estimators.wrappers import dependence_of
 
 
 class _WeightedScorer:
@@ -57,5 +57,5 @@ def log_likelihood_scorer(
     >>> round(200 * log_likelihood_scorer(model, df), 6) == round(model.log_likelihood_, 6)
     True
     """
-    origin = fit_of(estimator, "estimator").origin
+    origin = dependence_of(estimator, "estimator").origin
     return origin.estimator.score(origin.prepare(X), y, sample_weight)

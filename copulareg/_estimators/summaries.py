@@ -12,6 +12,7 @@ from copulareg._fits.fit import MARGINS, Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve
 from copulareg._fits.observations import Observations
+from copulareg._fits.vine import Vine
 from copulareg._messages import counted
 from copulareg._rectangles import ends
 from copulareg._reporting import Summary, describe_bandwidth, number
@@ -71,6 +72,32 @@ def local_summary(fit: Fit) -> Summary:
     tables = {"Dependence at quantiles of the covariate": table}
     note = "The limits are 95% pointwise intervals for tau, allowing for estimated margins."
     return Summary("Conditional copula by local likelihood", facts, tables, [note, *_notes(fit)])
+
+
+def vine_summary(vine: Vine) -> Summary:
+    """Give each edge's family, the range of its tau over the rows, and its test."""
+    data, tau = vine.data, vine.predict(vine.data.rows, "tau")
+    table = pd.DataFrame(
+        {
+            "tree": [edge.link.tree for edge in vine.edges],
+            "family": [describe_family(e.fit.family) if e.fit else e.family for e in vine.edges],
+            "lowest tau": tau.min(axis=0).round(3),
+            "highest tau": tau.max(axis=0).round(3),
+            "edf": [edge.fit.curve.edf if edge.fit else 0.0 for edge in vine.edges],
+            "p-value": [edge.pvalue for edge in vine.edges],
+        },
+        [edge.link.label(data.response_names) for edge in vine.edges],
+    )
+    facts = {
+        "Formula": data.terms.text,
+        "Rows": describe_rows(data),
+        **({"Design": describe_design(data)} if data.units else {}),
+        "Log-likelihood": f"{number(vine.log_likelihood)} on {vine.edf:.3g} effective df",
+    }
+    notes = ["Each p-value is from the robust test that the edge is the same at all covariates."]
+    if not data.terms.covariates:
+        table, notes = table.iloc[:, :3].rename(columns={"lowest tau": "tau"}), []
+    return Summary("Conditional vine copula", facts, {"Edges": table}, notes)
 
 
 def _facts(fit: Fit) -> dict[str, str]:

@@ -9,8 +9,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from copulareg._estimators.copula import CopulaEstimator
+from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._fits.fit import Fit, Origin
+from copulareg._fits.dependence import Dependence, Origin
+from copulareg._fits.fit import Fit
 from copulareg._messages import warn
 
 
@@ -43,10 +45,17 @@ def steps_of(model: Any) -> list[Any]:
 
 
 def fit_of(model: Any, argument: str = "model") -> Fit:
-    """Return the fit inside any wrapper, with its margins. Errors call the model `argument`."""
+    """Return the pair copula inside any wrapper. Errors call the model `argument`."""
+    if not isinstance(fit := dependence_of(model, argument), Fit):
+        raise _not_a_model(fit.origin.estimator, argument)
+    return fit
+
+
+def dependence_of(model: Any, argument: str = "model") -> Dependence:
+    """Return the pair copula or the vine inside any wrapper, with the margins of its responses."""
     steps: list[Any] = []
     searches, inner = [], model
-    while not isinstance(inner := thawed(inner), CopulaEstimator):
+    while not isinstance(inner := thawed(inner), DependenceEstimator):
         if isinstance(inner, Pipeline) and steps_of(inner):
             *before, inner = steps_of(inner)
             steps += before
@@ -66,9 +75,11 @@ def fit_of(model: Any, argument: str = "model") -> Fit:
     names = set(inner._fit_.data.terms.response_columns)
     fitted_here, steps = [step for step in steps if step is thawed(step)], [*map(thawed, steps)]
     found = (step for step in steps[::-1] if isinstance(step, ConditionalMargins))
-    margins = next((step for step in found if set(step._fitted().output) == names), None)
+    margins = next((step for step in found if names and names <= {*step._fitted().output}), None)
     origin = Origin(model, inner, tuple(steps), tuple(searches), margins)
-    fit = replace(inner._fit_, margins=margins._fit_ if margins else None, origin=origin)
+    fit = replace(
+        inner._fit_, margins=margins._fit_.select(names) if margins else None, origin=origin
+    )
     if fit.margins and (theirs := fit.margins.data.terms).design != fit.data.terms.design:
         warn(
             f"The steps of {argument} disagree on the design: the margins declare "
@@ -132,6 +143,10 @@ def _check_search(search: Any) -> None:
 
 
 def _not_a_model(found: Any, argument: str) -> TypeError:
+    if isinstance(found, DependenceEstimator):
+        return TypeError(
+            f"{argument} is a vine, but this needs a pair copula. Take one from its estimators_."
+        )
     return TypeError(
         f"{argument} must be a copula estimator, or a pipeline or search that ends in one; "
         f"found {type(found).__name__}."

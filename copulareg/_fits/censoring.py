@@ -4,7 +4,6 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._fits.observations import Observations
-from copulareg._rectangles import ends
 from copulareg._solvers.margins.ladder import Ladder
 
 
@@ -14,7 +13,7 @@ def censored_like(data: Observations, index: Array, values: Array, chance: Array
     A row that was censored keeps its limit. Any other draws one from the limits' own
     Kaplan and Meier estimate, beyond the value that it showed.
     """
-    low, high = ends(data.responses)
+    low, high = data.ends
     # Left censoring is right censoring of the negated values.
     sign = np.where(np.isneginf(low).any(axis=0), -1, 1)
     seen, is_censored = sign * np.where(sign < 0, high, low), low != high

@@ -7,8 +7,10 @@ import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._fits.linear import LinearCurve
-from copulareg._formulas.basis import Component
+from copulareg._formulas.basis import Component, smooth_inputs
 from copulareg._formulas.linear import linear_design
+from copulareg._formulas.recipe import Columns
+from copulareg._formulas.terms import Expression
 from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.sandwich import critical_value, square_root, widened
 from copulareg._solvers.inference.score_test import score_test
@@ -18,31 +20,38 @@ from copulareg._solvers.penalised import refit
 TERM_RESAMPLES = 4999
 
 
-def effects(curve: LinearCurve) -> dict[str, tuple[str, Component | None]]:
-    """Map each term that has a single covariate to that covariate, and to its spline if any."""
+def effects(curve: LinearCurve) -> dict[str, tuple[list[str], Component | None]]:
+    """Map each term with one covariate, and each surface, to its covariates and any spline."""
     terms = curve.data.terms
-    found: list[tuple[str, tuple[str, ...], Component | None]] = [
-        (c.label, terms.smooths[c.smooth].x.variables, c) for c in curve.basis.components
+    found: list[tuple[str, tuple[Expression, ...], Component | None]] = [
+        (c.label, terms.smooths[c.smooth].axes, c) for c in curve.basis.components
     ]
-    found += [(t[0].label, t[0].variables, None) for t in terms.linear if len(t) == 1]
-    return {label: (names[0], component) for label, names, component in found if len(names) == 1}
+    found += [(term[0].label, term, None) for term in terms.linear if len(term) == 1]
+    return {
+        label: (list(dict.fromkeys(axis.variables[0] for axis in axes)), component)
+        for label, axes, component in found
+        if all(len(axis.variables) == 1 for axis in axes)
+    }
 
 
 def partial_effect(
-    curve: LinearCurve, term: str, x: Array | None, level: float, band: bool, margins: str
+    curve: LinearCurve, term: str, x: Columns | None, level: float, band: bool, margins: str
 ) -> pd.DataFrame:
     """Tabulate one of `effects` with its intervals, at x or else on a grid."""
-    name, component = effects(curve)[term]
-    x = _grid(curve, term, name, component) if x is None else x
-    effect, centre = _effect_design(curve, term, name, component, x)
+    names, component = effects(curve)[term]
+    if x is None:
+        sides = [
+            _grid(curve, term, name, component, 100 if len(names) == 1 else 40) for name in names
+        ]
+        x = {name: side.ravel() for name, side in zip(names, np.meshgrid(*sides), strict=True)}
+    effect, centre = _effect_design(curve, term, component, x)
     covariance, df = curve.covariance(margins, curve.design())
     loadings = (effect + centre) @ square_root(covariance)
-    half = widened(critical_value(level, loadings if band else None), df) * np.linalg.norm(
-        loadings, axis=1
-    )
-    estimate = effect @ curve.solution.beta
+    multiplier = widened(critical_value(level, loadings if band else None), df)
+    estimate, half = effect @ curve.solution.beta, multiplier * np.linalg.norm(loadings, axis=1)
     table = pd.DataFrame({"estimate": estimate, "lower": estimate - half, "upper": estimate + half})
-    table.insert(0, name, curve.data.recipe.types[name].restore(x), allow_duplicates=True)
+    for k, name in enumerate(names):
+        table.insert(k, name, curve.data.recipe.types[name].restore(x[name]), allow_duplicates=True)
     return table
 
 
@@ -63,7 +72,9 @@ def smooth_tests(curve: LinearCurve, design: Array, margins: str) -> pd.DataFram
     return pd.DataFrame(lines.values(), list(lines), ["edf", "Max. df", "Statistic", "p-value"])
 
 
-def _grid(curve: LinearCurve, term: str, name: str, component: Component | None) -> Array:
+def _grid(
+    curve: LinearCurve, term: str, name: str, component: Component | None, count: int
+) -> Array:
     """Return a term's levels, or even steps over the rows that it applies to."""
     recipe, columns = curve.data.recipe, curve.data.rows.columns
     seen = columns[name]
@@ -74,22 +85,23 @@ def _grid(curve: LinearCurve, term: str, name: str, component: Component | None)
     is_coded = component is None and (len(distinct) <= 2 or term in recipe.levels)
     if recipe.types[name].kind == "factor" or is_coded:
         return distinct
-    return np.linspace(distinct[0], distinct[-1], 100)
+    return np.linspace(distinct[0], distinct[-1], count)
 
 
 def _effect_design(
-    curve: LinearCurve, term: str, name: str, component: Component | None, x: Array
+    curve: LinearCurve, term: str, component: Component | None, x: Columns
 ) -> tuple[Array, Array]:
     """Return the rows that give a term's effect at x, and the row that gives its centre."""
-    recipe, basis, effect = curve.data.recipe, curve.basis, np.zeros((len(x), curve.basis.size))
+    recipe, basis, length = curve.data.recipe, curve.basis, len(next(iter(x.values())))
+    effect = np.zeros((length, basis.size))
     if component is not None:
         smooth = recipe.terms.smooths[component.smooth]
-        effect[:, component.columns] = component.spline(recipe.vector(smooth.x, {name: x}, "x"))
+        effect[:, component.columns] = component.spline(smooth_inputs(recipe, x, smooth))
         # Without the level's error, an effect that is shrunk to a line would have an
         # interval of zero width where it crosses zero (Marra and Wood, 2012).
         return effect, np.eye(basis.size)[0] * (smooth.by is None)
-    rows = {key: np.full(len(x), seen[0]) for key, seen in curve.data.rows.columns.items()}
-    linear = linear_design(recipe, rows | {name: x}, len(x))
+    rows = {key: np.full(length, seen[0]) for key, seen in curve.data.rows.columns.items()}
+    linear = linear_design(recipe, rows | x, length)
     own = np.array(linear.terms) == term
     effect[:, : len(own)] = (linear.matrix * own) @ basis.to_coefficients
     return effect, np.zeros(basis.size)

@@ -13,7 +13,7 @@ from copulareg._fits.designs import smoothing_inflation
 from copulareg._fits.observations import Observations
 from copulareg._formulas.basis import Basis, learn_basis
 from copulareg._formulas.rows import Rows
-from copulareg._likelihood import sweep
+from copulareg._likelihood import Likelihood, sweep
 from copulareg._messages import warn
 from copulareg._solvers.designs.linear import linear_shifts
 from copulareg._solvers.designs.units import Units
@@ -65,7 +65,7 @@ class LinearCurve:
         data, fit = self.data, self.solution
         likelihood, weights = data.likelihood(self.family), data.weights
         if data.units is None:
-            eta = leave_one_out(likelihood, self.design(), weights, fit)
+            eta = self._without_each_row(likelihood)
         else:
             scores = data.scores(self.family, self.fitted(), "known")
             shifts = linear_shifts(self.design(), fit.inverse, weights, scores, data.units)
@@ -129,6 +129,9 @@ class LinearCurve:
         convert, names = self.basis.to_coefficients, self.basis.names
         block = covariance[: len(names), : len(names)]
         return pd.DataFrame(convert @ block @ convert.T, names, names)
+
+    def _without_each_row(self, likelihood: Likelihood) -> Array:
+        return leave_one_out(likelihood, self.design(), self.data.weights, self.solution)
 
     @cached_property
     def _fitted(self) -> Array:

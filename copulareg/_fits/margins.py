@@ -1,7 +1,8 @@
 """What all fitted margins offer: the way from raw responses to uniform ones, and back."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from copulareg._arrays import Array
 from copulareg._fits.observations import Observations
 from copulareg._formulas.basis import Basis
 from copulareg._formulas.rows import Rows
-from copulareg._formulas.terms import outcome_of
+from copulareg._formulas.terms import as_term, outcome_of
 from copulareg._formulas.transforms import INVERSES
+from copulareg._rectangles import reordered
 from copulareg._solvers.margins.location_scale import LocationScale
 
 # The closest that an exact response comes to 0 or 1; nearer to 1, floats would round to it.
@@ -43,15 +45,35 @@ class Margins(ABC):
 
     @abstractmethod
     def to_uniform(self, rows: Rows, values: Array) -> Array:
-        """Return the copula's responses: points in shape (n, 2), or rectangles in (n, 4)."""
+        """Return the copula's responses: points in shape (n, d), or intervals in (n, 2d)."""
 
     @abstractmethod
     def quantile(self, rows: Rows, u: Array) -> Array:
-        """Return the values at which the distribution functions reach u, in shape (n, 2)."""
+        """Return the values at which the distribution functions reach u, in shape (n, d)."""
+
+    def select(self, names: Collection[str]) -> "Margins":
+        """Return the margins of the responses that have these names in `output`."""
+        keep, data = [k for k, name in enumerate(self.output) if name in names], self.data
+        if len(keep) == len(self.output):
+            return self
+        left = tuple(data.terms.responses[k] for k in keep)
+        text = f"{' + '.join(map(as_term, left))} ~ {data.terms.sides[1]}"
+        recipe = replace(data.recipe, terms=replace(data.terms, text=text, responses=left))
+        data = replace(
+            data, recipe=recipe, responses=reordered(data.responses, keep, len(self.output))
+        )
+        regression = LocationScale(*(part[..., keep] for part in vars(self.regression).values()))
+        output = tuple(self.output[k] for k in keep)
+        return replace(self, data=data, output=output, regression=regression, **self._own(keep))
+
+    @abstractmethod
+    def _own(self, keep: list[int]) -> dict[str, Any]:
+        """Return the subclass's fields, for some of the responses."""
 
     def cell(self, rows: Rows, k: int, values: Array) -> Array:
         """Return the interval that response k's values fill: its upper end, then any lower."""
-        return self.to_uniform(rows, np.tile(values[:, None], 2))[:, k::2]
+        d = len(self.output)
+        return self.to_uniform(rows, np.tile(values[:, None], d))[:, k::d]
 
     def cdf(self, rows: Rows, k: int, values: Array) -> Array:
         """Return the chance that response k is at most the values."""
@@ -65,7 +87,11 @@ class Margins(ABC):
         """Undo any logarithm on the formula's left side, or refuse."""
         parts = [outcome_of(response) for response in self.data.terms.responses]
         for part in parts:
-            if part.code not in INVERSES or len(part.variables) > 1 or len(set(self.outcomes)) != 2:
+            if (
+                part.code not in INVERSES
+                or len(part.variables) > 1
+                or len({*self.outcomes}) < len(parts)
+            ):
                 raise ValueError(
                     f"Cannot return to the data's scale from the response {part}. Only "
                     "log, log2, log10, log1p and sqrt of one column can be undone: compute any "

@@ -17,6 +17,7 @@ from copulareg._formulas.rows import Rows, check_response_source, names_in, read
 from copulareg._formulas.terms import Terms, column
 from copulareg._likelihood import Likelihood
 from copulareg._messages import warn
+from copulareg._rectangles import ends
 from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.directions import directions
 from copulareg._solvers.inference.scores import Scores, row_scores
@@ -37,8 +38,8 @@ class Observations:
     rows
         The covariates and the weights.
     responses
-        Uniform for a copula, and raw for margins. Exact values have shape (n, 2). If any is an
-        interval, the lower ends follow in two more columns; a censored value has an infinite end.
+        Uniform for a copula, and raw for margins. Exact values have shape (n, d). If any is an
+        interval, the lower ends follow in d more columns; a censored value has an infinite end.
     units
         Which rows belong together, if the formula declares a design.
     """
@@ -90,7 +91,12 @@ class Observations:
 
     @property
     def has_intervals(self) -> bool:
-        return self.responses.shape[1] == 4
+        return self.responses.shape[1] > self.terms.n_responses
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """The responses' lower and upper ends."""
+        return ends(self.responses, self.terms.n_responses)
 
     @property
     def n_obs(self) -> float:

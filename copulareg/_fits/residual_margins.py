@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -53,6 +54,13 @@ class ResidualMargins(Margins):
         """Place rows for the kernel: a number by its rank, and a factor by its code."""
         ranks = {name: own.cdf(rows.columns[name]) for name, own in self._ranks.items()}
         return np.column_stack([ranks.get(n, rows.columns[n]) for n in self.data.terms.covariates])
+
+    def _own(self, keep: list[int]) -> dict[str, Any]:
+        kernel = self.kernel and replace(self.kernel, counts=self.kernel.counts[:, keep])
+        return {
+            "residuals": self.residuals and tuple(self.residuals[k] for k in keep),
+            "kernel": kernel,
+        }
 
     @cached_property
     def _ranks(self) -> dict[str, RankDistribution]:

@@ -7,7 +7,6 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._fits.observations import Observations
 from copulareg._messages import brief, counted, warn
-from copulareg._rectangles import ends
 
 _WAY_OUT = "Use ConditionalMargins with method='transformation'"
 # Below this many rows, chance makes ties and outliers of its own.
@@ -45,7 +44,7 @@ def describe_ties(column: Array, weights: Array) -> str:
 
 def check_ties(data: Observations) -> bool:
     """Warn of responses that are taken for exact, but are heavily tied; tell if any are."""
-    (low, high), is_tied = ends(data.responses), False
+    (low, high), is_tied = data.ends, False
     for k, label in enumerate(data.response_names):
         if np.array_equal(low[:, k], high[:, k]) and (
             ties := describe_ties(low[:, k], data.weights)

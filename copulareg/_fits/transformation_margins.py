@@ -34,8 +34,9 @@ class TransformationMargins(Margins):
     heights: tuple[Array, ...]
 
     def to_uniform(self, rows: Rows, values: Array) -> Array:
-        (location, scale), (low, high) = self._location_scale(rows), ends(values)
-        out = np.empty((len(rows), 4))
+        d = len(self.ladders)
+        (location, scale), (low, high) = self._location_scale(rows), ends(values, d)
+        out = np.empty((len(rows), 2 * d))
         for k, ladder in enumerate(self.ladders):
             last, is_exact = len(ladder.values) - 1, low[:, k] == high[:, k]
             # A new value beyond all that were seen takes the place of the outermost.
@@ -49,7 +50,7 @@ class TransformationMargins(Margins):
             upper, lower = ndtr((cell - location[:, k]) / scale[:, k])
             # Rounding can close a far cell, or a new row be censored beyond the last value.
             edge = np.where(upper > lower, 0, EDGE)
-            out[:, k::2] = np.clip([upper, lower], edge, 1 - edge).T
+            out[:, k::d] = np.clip([upper, lower], edge, 1 - edge).T
         return out
 
     def cdf(self, rows: Rows, k: int, values: Array) -> Array:
@@ -95,9 +96,15 @@ class TransformationMargins(Margins):
             )
         return out
 
+    def _own(self, keep: list[int]) -> dict[str, Any]:
+        return {
+            "ladders": tuple(self.ladders[k] for k in keep),
+            "heights": tuple(self.heights[k] for k in keep),
+        }
+
     def _last_seen(self, k: int) -> float:
         """Return the end of follow-up, or the lowest limit of detection."""
-        low, high = ends(self.data.responses)
+        low, high = self.data.ends
         return high[:, k].min() if self.ladders[k].side < 0 else low[:, k].max()
 
     def _rungs(self, k: int) -> Array:
@@ -128,7 +135,7 @@ def _in_type(values: Array, kind: ColumnType | None) -> Any:
 def fit_transformation_margins(data: Observations, output: tuple[str, ...]) -> Margins:
     if () not in data.terms.linear:
         raise ValueError(f"With method='transformation', {data.terms} must keep its intercept.")
-    (low, high), weights = ends(data.responses), data.weights
+    (low, high), weights = data.ends, data.weights
     ladders = tuple(
         _ladder(name, low[:, k], high[:, k], weights) for k, name in enumerate(data.response_names)
     )
@@ -154,7 +161,7 @@ def fit_transformation_margins(data: Observations, output: tuple[str, ...]) -> M
     warn_unconverged(int(not converged), "fit of the margins")
     fitted = design @ log_scale
     bounds = np.stack([fitted.min(axis=0), fitted.max(axis=0)])
-    regression = LocationScale(location, log_scale, np.zeros(2), np.ones(2), bounds)
+    regression = LocationScale(location, log_scale, np.zeros(len(fits)), np.ones(len(fits)), bounds)
     heights = tuple(np.where(ladder.shares > 0, np.inf, -np.inf) for ladder in ladders)
     for own, ladder, fit in zip(heights, ladders, fits, strict=True):
         own[ladder.is_inner] = fit.heights

@@ -11,11 +11,14 @@ from copulareg._formulas.limits import check_size
 from copulareg._formulas.linear import LinearDesign, linear_design
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Rows, too_few_rows
+from copulareg._formulas.terms import Smooth
 from copulareg._messages import brief, quoted, warn
-from copulareg._splines import Spline, fit_spline
+from copulareg._splines import Spline, Surface, fit_spline, fit_surface
 
 # Knots in a smooth: room for about three waves, with the penalty to do the rest.
 _DEFAULT_SIZE = 10
+# Knots along each side of a surface, which then has 35 coefficients.
+_SIDE = 6
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Component:
     label: str
     smooth: int
     level: int | None
-    spline: Spline
+    spline: Spline | Surface
     start: int
 
     @property
@@ -61,8 +64,8 @@ class Basis:
         """Penalise each component's bends and, so that all of it can vanish, its line."""
         diagonals = []
         for component in self.components:
-            roughness = component.spline.roughness
-            for part in (roughness, (roughness == 0) * float(lines)):
+            spline = component.spline
+            for part in (*spline.bends, (spline.roughness == 0) * float(lines)):
                 if part.any():
                     diagonals.append(np.zeros(self.size))
                     diagonals[-1][component.columns] = part
@@ -72,9 +75,7 @@ class Basis:
         """Return how plausible a departure along each column is, before seeing any data."""
         prior = np.ones(self.size)
         for component in self.components:
-            # A first bend counts a sixteenth of a line, as cos(2 t) does of cos(t).
-            roughness = component.spline.roughness * (1 if component.spline.cyclic else 16)
-            prior[component.columns] = 1 / np.maximum(roughness, 1)
+            prior[component.columns] = component.spline.prior
         return prior
 
     def design(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
@@ -124,22 +125,34 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
         levels = by.levels if isinstance(by, Factor) else ()
         each = [(f"{smooth.label}[{level}]", k, code) for code, level in enumerate(levels)]
         wanted += each or [(smooth.label, k, None)]
-        widths[smooth.label] = max(len(levels), 1) * ((smooth.k or _DEFAULT_SIZE + spare_knots) - 1)
+        size = (smooth.k or _SIDE) ** 2 if smooth.other else smooth.k or _DEFAULT_SIZE + spare_knots
+        widths[smooth.label] = max(len(levels), 1) * (size - 1)
     check_size(len(rows), widths)
     basis = Basis(linear.names, linear.terms, *_whiten(linear, rows.weights), [])
     for label, k, level in wanted:
         smooth = recipe.terms.smooths[k]
         x, factor = component_inputs(recipe, rows.columns, k, level)
-        size, spare = (smooth.k, 0) if smooth.k else (_DEFAULT_SIZE, spare_knots)
-        spline = fit_spline(x, rows.weights * factor**2, size, smooth.period, spare)
+        spline = _fit_smooth(smooth, x, rows.weights * factor**2, spare_knots)
         if spline is None:
             raise ValueError(
-                f"{brief(smooth.x.label)} takes too few distinct values for the smooth {label}. "
-                "Remove the smooth, or merge the levels of its by-factor."
+                f"{' or '.join(brief(axis.label) for axis in smooth.axes)} takes too few distinct "
+                f"values for the smooth {label}. Remove it, or merge its by-factor's levels."
             )
         spline = spline.scaled(np.sqrt(rows.weights.sum() / (rows.weights @ factor**2)))
         basis.components.append(Component(label, k, level, spline, basis.size))
     return basis
+
+
+def _fit_smooth(smooth: Smooth, x: Array, weights: Array, spare: int) -> Spline | Surface | None:
+    if smooth.other:
+        return fit_surface(x, weights, smooth.k or _SIDE)
+    return fit_spline(x, weights, smooth.k or _DEFAULT_SIZE, smooth.period, spare * (not smooth.k))
+
+
+def smooth_inputs(recipe: Recipe, columns: Columns, term: Smooth) -> Array:
+    """Return a smooth's covariate, or a surface's two in shape (n, 2)."""
+    axes = [recipe.vector(axis, columns, "the covariate of a smooth") for axis in term.axes]
+    return np.column_stack(axes) if term.other else axes[0]
 
 
 def component_inputs(
@@ -147,7 +160,7 @@ def component_inputs(
 ) -> tuple[Array, Array]:
     """Return a component's covariate, and the factor by which each row multiplies the spline."""
     term = recipe.terms.smooths[smooth]
-    x = recipe.vector(term.x, columns, "the covariate of a smooth")
+    x = smooth_inputs(recipe, columns, term)
     if term.by is None:
         return x, np.ones(len(x))
     if level is None:

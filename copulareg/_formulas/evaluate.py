@@ -16,7 +16,10 @@ from copulareg._messages import brief, quoted, shortened, warn
 
 
 class Evaluation:
-    """An expression bound to columns. Stateful transforms learn into `state`, with `weights`."""
+    """An expression bound to columns. Stateful transforms learn into `state`, with `weights`.
+
+    Any variable that has no type is a parameter, and gets its value from `bind`.
+    """
 
     def __init__(
         self,
@@ -27,15 +30,20 @@ class Evaluation:
         weights: Array | None = None,
     ) -> None:
         self._expression = expression
-        self._types = {f"_{k}": types[name] for k, name in enumerate(expression.variables)}
+        self._aliases = {name: f"_{k}" for k, name in enumerate(expression.variables)}
+        names = [name for name in expression.variables if name in types]
+        self._types = {self._aliases[name]: types[name] for name in names}
         self._scope = FUNCTIONS | {"_state": state, "_weights": weights}
-        for (alias, kind), name in zip(self._types.items(), expression.variables, strict=True):
+        for (alias, kind), name in zip(self._types.items(), names, strict=True):
             values = columns[name]
             if kind.is_boolean:
                 values = np.array(kind.levels)[values.astype(int)]
             self._scope[alias] = (
                 kind.restore(values) if kind.levels and not kind.is_boolean else values
             ).copy()
+
+    def bind(self, parameters: dict[str, float]) -> None:
+        self._scope |= {self._aliases[name]: value for name, value in parameters.items()}
 
     def run(self, part: ast.expr | None = None) -> Any:
         """Return the value of the expression, or of a part of it."""

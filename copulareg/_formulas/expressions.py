@@ -74,8 +74,8 @@ class _Aliaser(ast.NodeTransformer):
         function = dotted(node.func) or ""
         if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._alias(str(node.args[0].value))
-        if function == "s":
-            raise ValueError("s(...) must be a term of its own, as in s(log(x))")
+        if function in ("s", "te"):
+            raise ValueError(f"{function}(...) must be a term of its own, as in s(log(x))")
         if function in ROLES:
             raise ValueError(f"{function}(...) must be a term of its own")
         if isinstance(node.func, ast.Name) and not (

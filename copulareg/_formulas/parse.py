@@ -17,8 +17,7 @@ from copulareg._messages import brief, shortened, warn
 MAX_LENGTH = 20_000
 
 
-def parse(formula: Any, frame: Frame | None = None) -> Terms:
-    """Parse a formula, and warn where it may not say what was meant for this frame."""
+def check_text(formula: Any) -> str:
     if not isinstance(formula, str) or not formula.strip():
         raise ValueError(
             f"formula must be a string such as 'u1 + u2 ~ s(x)'; got {brief(formula)}."
@@ -27,7 +26,17 @@ def parse(formula: Any, frame: Frame | None = None) -> Terms:
         raise ValueError(
             f"The formula has {len(formula):,} characters, past the limit of {MAX_LENGTH:,}."
         )
-    terms, doubts = _parse(formula.strip())
+    return formula.strip()
+
+
+def parse(formula: Any, frame: Frame | None = None, is_pair: bool = True) -> Terms:
+    """Parse a formula, and warn where it may not say what was meant for this frame."""
+    terms, doubts = _parse(check_text(formula))
+    if is_pair and terms.n_responses > 2:
+        raise ValueError(
+            f"The left side of {terms} must be two different responses joined by '+'; it has "
+            f"{terms.n_responses}. For more than two, use ConditionalVine."
+        )
     if frame is None:
         return terms
     if split := _split_names(formula, frame):
@@ -90,7 +99,7 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
 def _responses(shown: str, terms: list[Any]) -> tuple[Expression, ...]:
     terms = list(dict.fromkeys(terms))
     is_simple = all(len(term) == 1 and isinstance(term[0], Expression) for term in terms)
-    if terms and not (is_simple and len(terms) == 2):
+    if terms and not (is_simple and len(terms) >= 2):
         found = f"it has {len(terms)}" if is_simple else "it has a smooth, a number or a product"
         raise ValueError(
             f"The left side of {shown} must be two different responses joined by '+', as in "
@@ -137,7 +146,7 @@ def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth | tup
     if not is_code:
         return column(names.name(text))
     tree = ast.parse(text.strip(), mode="eval").body
-    if isinstance(tree, ast.Call) and dotted(tree.func) == "s":
+    if isinstance(tree, ast.Call) and dotted(tree.func) in ("s", "te"):
         return _smooth(tree, names)
     if isinstance(tree, ast.Call) and (role := dotted(tree.func) or "") in ROLES:
         inner = (
@@ -154,10 +163,13 @@ def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth | tup
 def _smooth(call: ast.Call, names: Names) -> Smooth:
     text = shortened(ast.unparse(call))
     options = {keyword.arg: keyword.value for keyword in call.keywords}
-    if len(call.args) != 1 or not set(options) <= {"by", "k", "period"}:
+    if dotted(call.func) == "te":
+        if len({*map(ast.unparse, call.args)}) != 2 or call.args[2:] or set(options) - {"by", "k"}:
+            raise ValueError(f"{text} must have two covariates, and only the options by= and k=")
+    elif len(call.args) != 1 or not set(options) <= {"by", "k", "period"}:
         raise ValueError(
             f"{text} must have one covariate, and only the options by=, k= and period=. Write "
-            "s(x) + s(z) with AdditiveCopulaRegressor for two covariates, and "
+            "s(x) + s(z) or te(x, z) with AdditiveCopulaRegressor for two covariates, and "
             "s(hour, period=24) for a cyclic smooth"
         )
 
@@ -171,5 +183,5 @@ def _smooth(call: ast.Call, names: Names) -> Smooth:
         return value
 
     by = names.expression(options["by"]) if "by" in options else None
-    x = names.expression(call.args[0])
-    return Smooth(x, by, number("k", int, 2), number("period", numbers.Real, 0))
+    x, *other = map(names.expression, call.args)
+    return Smooth(x, by, number("k", int, 2), number("period", numbers.Real, 0), *other)

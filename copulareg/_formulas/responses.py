@@ -1,4 +1,6 @@
-"""The two responses as floats, and the checks that they can come from a copula."""
+"""The responses as floats, and the checks that they can come from a copula."""
+
+from itertools import combinations, product
 
 import numpy as np
 
@@ -6,8 +8,12 @@ from copulareg._arrays import Array
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Y_NAMES
 from copulareg._formulas.terms import Expression, Terms, as_written
-from copulareg._messages import brief, counted, quoted, shortened, warn
-from copulareg._rectangles import ends, simplest
+from copulareg._messages import brief, counted, listed, quoted, shortened, warn
+from copulareg._rectangles import ends, middles, simplest
+
+_TWINS = ("identical", -1, 0), ("mirror images", 1, 1)
+# Rounding to intervals this wide moves Kendall's tau by about a hundredth at most.
+_NARROW = 0.15
 
 
 def response_labels(terms: Terms) -> list[str]:
@@ -55,10 +61,11 @@ def _raw(recipe: Recipe, response: Expression, columns: Columns) -> Array:
 
 def inside_unit_square(terms: Terms, u: Array, n_obs: float) -> Array:
     """Return responses within the unit square, with no exact value on its edge."""
-    u, labels = simplest(u), response_labels(terms)
+    d, labels = terms.n_responses, response_labels(terms)
+    u = simplest(u, d)
     if len(u) == 0 or (u.min() > 0 and u.max() < 1):
         return u
-    for label, values in zip(labels, (u[:, ::2], u[:, 1::2]), strict=True):
+    for label, values in zip(labels, (u[:, k::d] for k in range(d)), strict=True):
         if values.min() < 0 or values.max() > 1:
             names = [as_written(e.label) if e.is_column else e.label for e in terms.responses]
             formula = f"{shortened(' + '.join(names or ['y1', 'y2']))} ~ {terms.right_side}"
@@ -67,27 +74,47 @@ def inside_unit_square(terms: Terms, u: Array, n_obs: float) -> Array:
                 "but copula responses must lie in [0, 1]. For raw measurements, put "
                 f'ConditionalMargins("{formula}") before this estimator in a pipeline.'
             )
-    low, high = ends(u)
+    low, high = ends(u, d)
     if not (on_edge := (high == 0) | (low == 1)).any():
         return u
     # Half a rank from the edge. A tiny epsilon would hand these rows a huge log-density.
     step = 0.5 / max(n_obs, len(u))
     warn(
-        f"Moved {counted(np.count_nonzero(on_edge), 'value')} of {labels[0]!r} and "
-        f"{labels[1]!r} from exactly 0 or 1 inside by {step:.2g}, half a rank. To avoid this, "
-        "divide ranks by n + 1, or use ConditionalMargins."
+        f"Moved {counted(np.count_nonzero(on_edge), 'value')} of "
+        f"{listed([*map(repr, labels)])} from exactly 0 or 1 inside by {step:.2g}, half a rank. To "
+        "avoid this, divide ranks by n + 1, or use ConditionalMargins."
     )
-    return np.where(np.tile(on_edge, u.shape[1] // 2), np.clip(u, step, 1 - step), u)
+    return np.where(np.tile(on_edge, u.shape[1] // d), np.clip(u, step, 1 - step), u)
 
 
 def check_distinct(terms: Terms, u: Array) -> None:
-    first, second = response_labels(terms)
-    for word, sign, total in (("identical", -1, 0), ("mirror images", 1, 1)):
+    d, labels = terms.n_responses, response_labels(terms)
+    for (j, k), (word, sign, total) in product(combinations(range(d), 2), _TWINS):
         if all(
-            np.abs(v[:, ::2] + sign * v[:, 1::2][:, ::-sign] - total).max() < 1e-9
+            np.abs(v[:, j::d] + sign * v[:, k::d][:, ::-sign] - total).max() < 1e-9
             for v in (u[:100], u)
         ):
             raise ValueError(
-                f"The responses {first!r} and {second!r} are {word}, so their dependence is "
+                f"The responses {labels[j]!r} and {labels[k]!r} are {word}, so their dependence is "
                 "perfect and has no density to fit. Check that they are two different outcomes."
             )
+
+
+def as_points(terms: Terms, u: Array) -> Array:
+    """Return a vine's responses: the middles of intervals if all are narrow, or else refuse."""
+    d, labels = terms.n_responses, response_labels(terms)
+    low, high = ends(u, d)
+    if not (is_wide := high > low).any():
+        return high
+    widest = (high - low).max(axis=0)
+    if widest.max() > _NARROW:
+        raise ValueError(
+            f"ConditionalVine needs continuous responses, but {brief(labels[widest.argmax()])} has "
+            f"intervals as wide as {widest.max():.2g}, from ties, categories or censoring. Fit "
+            "such responses in pairs."
+        )
+    warn(
+        f"ConditionalVine takes {counted(is_wide.sum(), 'tied value')} at the middles of their "
+        f"intervals, which are at most {widest.max():.2g} wide."
+    )
+    return middles(u, d)

@@ -37,7 +37,7 @@ def _text(term: Term) -> str:
         return ":".join(map(as_term, term))
     options = {"by": term.by and as_term(term.by), "k": term.k, "period": term.period}
     shown = [f"{name}={value}" for name, value in options.items() if value]
-    return f"s({', '.join([as_term(term.x), *shown])})"
+    return f"{term.function}({', '.join([*map(as_term, term.axes), *shown])})"
 
 
 def without(terms: Terms, dropped: Term) -> list[Term]:
@@ -53,11 +53,15 @@ def without(terms: Terms, dropped: Term) -> list[Term]:
 
 
 def straightened(terms: Terms, bent: Mapping[Expression, Expression | None]) -> list[Term]:
-    """Replace each smooth by its covariate, and each `bent` expression by its line if it has one.
+    """Replace each smooth by its covariates, and each `bent` expression by its line if it has one.
 
     A cycle has no line.
     """
-    products = [parts_of(t) for t in terms_of(terms) if not (isinstance(t, Smooth) and t.period)]
+    smooths = [smooth for smooth in terms.smooths if not smooth.period]
+    products: list[Product] = [
+        (axis, s.by) if s.by else (axis,) for s in smooths for axis in s.axes
+    ]
+    products += filter(None, terms.linear)
     lines = [[bent.get(part, part) for part in product] for product in products]
     return list(dict.fromkeys(tuple(filter(None, line)) for line in lines if all(line)))
 
@@ -90,7 +94,9 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
         parts = parts_of(term)
         groups = [part for part in parts if isinstance(recipe.evaluate(part, columns), Factor)]
         if isinstance(term, Smooth):
-            found.append(replace(term, k=term.k if (term.k or 0) > 10 else None))
+            found.append(
+                replace(term, k=term.k if (term.k or 0) > (6 if term.other else 10) else None)
+            )
         elif len(parts) == 2 and len(groups) == 1 and (rest := set(parts) & set(numbers)):
             found.append(smooth(rest.pop(), groups[0]))
         elif len(parts) > 1:
@@ -100,7 +106,7 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
     split = {
         Smooth(term.x)
         for term in found
-        if isinstance(term, Smooth) and term.by
+        if isinstance(term, Smooth) and term.by and not term.other
         if isinstance(recipe.evaluate(term.by, columns), Factor)
     }
     return list({label_of(term): term for term in found[::-1] if term not in split}.values())[::-1]

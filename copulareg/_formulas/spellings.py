@@ -24,7 +24,7 @@ _FUNCTIONS = {
     "rank": "ecdf(x)",
     "mean sd": "center(x) or scale(x)",
     "lo loess pspline": "s(x)",
-    "te ti t2": "s(a) + s(b)",
+    "ti t2": "te(a, b)",
     "cut": "a column made with pandas.cut",
     "lag shift diff": "a column made with pandas' shift or diff",
     "is.na": "a column made with pandas' isna",

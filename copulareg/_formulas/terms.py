@@ -34,27 +34,50 @@ class Expression:
 
 @dataclass(frozen=True)
 class Smooth:
-    """A term s(x, by=, k=, period=)."""
+    """A term s(x, by=, k=, period=), or the surface te(x, other, by=, k=)."""
 
     x: Expression
     by: Expression | None = None
     k: int | None = None
     period: float | None = None
+    other: Expression | None = None
+
+    @property
+    def axes(self) -> tuple[Expression, ...]:
+        return (self.x, self.other) if self.other else (self.x,)
 
     @property
     def parts(self) -> tuple[Expression, ...]:
-        return (self.x, self.by) if self.by else (self.x,)
+        return (*self.axes, self.by) if self.by else self.axes
+
+    @property
+    def function(self) -> str:
+        return "te" if self.other else "s"
 
     @property
     def label(self) -> str:
-        return f"s({self.x.label})" + (f":{self.by.label}" if self.by else "")
+        inside = ", ".join(axis.label for axis in self.axes)
+        return f"{self.function}({inside})" + (f":{self.by.label}" if self.by else "")
+
+
+@dataclass(frozen=True)
+class Form:
+    """Eta as one expression, some of whose variables are `parameters` and not columns."""
+
+    body: Expression
+    parameters: tuple[str, ...]
+
+    @property
+    def columns(self) -> list[Expression]:
+        return [column(name) for name in self.body.variables if name not in self.parameters]
 
 
 @dataclass(frozen=True)
 class Terms:
     """A parsed formula. Each linear term is a product of expressions; () is the intercept.
 
-    `design` pairs each of the `ROLES` that the formula declares with its column.
+    `design` pairs each of the `ROLES` that the formula declares with its column. A `form`
+    takes the place of all other terms.
     """
 
     text: str
@@ -62,11 +85,13 @@ class Terms:
     linear: tuple[tuple[Expression, ...], ...]
     smooths: tuple[Smooth, ...]
     design: tuple[tuple[str, str], ...] = ()
+    form: Form | None = None
 
     def expressions(self) -> Iterator[Expression]:
         """Yield each expression of the right side once."""
         smooth = [part for term in self.smooths for part in term.parts]
-        yield from dict.fromkeys([*smooth, *(part for term in self.linear for part in term)])
+        linear = [part for term in self.linear for part in term]
+        yield from dict.fromkeys([*smooth, *(self.form.columns if self.form else ()), *linear])
 
     @property
     def covariates(self) -> list[str]:
@@ -75,6 +100,11 @@ class Terms:
     @property
     def response_columns(self) -> list[str]:
         return list(dict.fromkeys(name for e in self.responses for name in e.variables))
+
+    @property
+    def n_responses(self) -> int:
+        """Responses that the formula does not name come as a pair."""
+        return len(self.responses) or 2
 
     @property
     def design_text(self) -> str:

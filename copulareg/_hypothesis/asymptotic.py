@@ -8,7 +8,8 @@ from scipy.special import chdtrc
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import MOST_WIDENED, LocalCurve, LocalDesign
-from copulareg._hypothesis.nesting import polynomial_degree
+from copulareg._fits.nonlinear import NonlinearCurve
+from copulareg._hypothesis.nesting import polynomial_degree, tangent_at_null
 from copulareg._hypothesis.pair import Pair
 from copulareg._hypothesis.provenance import has_smooth_margins
 from copulareg._kernels import glrt_constants
@@ -30,6 +31,12 @@ def asymptotic_test(pair: Pair, ratio: float) -> dict[str, Any]:
                 "alternative, use method='robust' or method='bootstrap'."
             )
         df, scaling = float(alt.basis.size - null.basis.size), 2.0
+        if isinstance(alt, NonlinearCurve) and tangent_at_null(null, alt, pair.order) is None:
+            warn(
+                "Under the null a parameter of the alternative is not identified, as a wave's "
+                "frequency is without a wave. The chi-squared p-value is then unreliable. Use "
+                "method='robust' or method='bootstrap'."
+            )
     else:
         assert isinstance(alt, LocalCurve)
         c_k, scaling = glrt_constants(*alt.design.window)

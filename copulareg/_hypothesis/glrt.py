@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from copulareg._arguments import Seed, check_choice, check_count, generator
+from copulareg._arguments import MAX_RESAMPLES, Seed, check_choice, check_count, generator
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import MARGINS
 from copulareg._hypothesis.asymptotic import asymptotic_test
@@ -13,8 +13,6 @@ from copulareg._hypothesis.robust import robust_test
 from copulareg.families._fitting import describe_family
 
 METHODS = ("auto", "asymptotic", "robust", "bootstrap")
-# Enough for a p-value of one in a million, whose resampled scores take 200 MB.
-_MAX_RESAMPLES = 1_000_000
 
 
 def glrt_test(
@@ -70,7 +68,7 @@ def glrt_test(
     """
     check_choice("method", method, METHODS)
     check_choice("margins", margins, MARGINS)
-    check_count("n_resamples", n_resamples, _MAX_RESAMPLES)
+    check_count("n_resamples", n_resamples, MAX_RESAMPLES)
     rng = generator(random_state)
     pair = check_pair(fit_of(null_model, "null_model"), fit_of(alt_model, "alt_model"))
     null, alt = pair.null, pair.alt

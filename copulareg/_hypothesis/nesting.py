@@ -6,11 +6,19 @@ from copulareg._arrays import Array
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve, LocalDesign
+from copulareg._fits.nonlinear import NonlinearCurve
+from copulareg._formulas.forms import Tangent
+from copulareg._formulas.rewrite import label_of, parts_of
+from copulareg._formulas.terms import Expression
 from copulareg._messages import quoted
+from copulareg.families._fitting import domain_of
 
 # The share of a column's variation that may lie outside a span that contains it: exactly,
 # or as closely as a spline holds a smooth function.
 _EXACT, _BY_SPLINE = 1e-10, 0.1
+# The same for a form, which may reach the null only in a limit. A direction of the form has
+# vanished if its mean square has fallen to the second share.
+_BY_FORM, _VANISHED = 1e-4, 1e-8
 # A span is judged on about this many rows, which is ample for at most 500 columns.
 _SAMPLE = 20_000
 
@@ -25,6 +33,8 @@ def explain_not_nested(null: LinearCurve, fit: Fit, order: Array | slice) -> str
                 "AdditiveCopulaRegressor for both, or a parametric null."
             )
         outside = _beyond_covariate(null, alt.design, order)
+    elif isinstance(alt, NonlinearCurve) and alt.basis.size > null.basis.size:
+        outside = [] if null_within(null, alt, order) else [null.data.terms.right_side]
     else:
         assert isinstance(alt, LinearCurve)
         outside, beyond = _beyond_design(null, alt, order), _beyond_design(alt, null, _undo(order))
@@ -43,11 +53,32 @@ def explain_not_nested(null: LinearCurve, fit: Fit, order: Array | slice) -> str
     )
 
 
+def null_within(null: LinearCurve, alt: NonlinearCurve, order: Array | slice) -> Tangent | None:
+    """Return the tangent where a form gives the null's fitted eta; None if it never does."""
+    some = np.arange(len(alt.data.rows))[_sample(len(alt.data.rows))]
+    wanted = null.fitted()[some]
+    tangent, eta = alt.nearest(
+        alt.data.rows.take(np.arange(len(alt.data.rows))[order][some]), wanted
+    )
+    spread = wanted.var() + (domain_of(null.family).unit / 100) ** 2
+    return tangent if np.mean((eta - wanted) ** 2) < _BY_FORM * spread else None
+
+
+def tangent_at_null(null: LinearCurve, alt: NonlinearCurve, order: Array | slice) -> Array | None:
+    """Return a form's directions at the null, in its order; None if a parameter drops out there."""
+    tangent, data = null_within(null, alt, order), alt.data
+    assert tangent is not None
+    design = tangent.design(data.recipe, data.rows.columns, len(data.rows))
+    # At the alternative's own fit, these sizes are all 1.
+    sizes = np.linalg.eigvalsh((design.T * data.weights) @ design / data.weights.sum())
+    return design[order] if sizes[0] > _VANISHED * sizes[-1] else None
+
+
 def polynomial_degree(null: LinearCurve, x: Array) -> int | None:
     """Return p if the null is the polynomials of degree p in x, and None otherwise."""
     size = null.basis.size
     if size == 1:
-        return 0 if null.basis.terms == ["Intercept"] else None
+        return None if null.data.terms.covariates else 0
     rows = _sample(len(x))
     t = 2 * (x[rows] - x.min()) / np.ptp(x) - 1
     powers = np.polynomial.chebyshev.chebvander(t, size - 1)
@@ -63,7 +94,10 @@ def _beyond_covariate(null: LinearCurve, alt: LocalDesign, order: Array | slice)
     x = alt.x[order]
     rank = np.argsort(x)
     is_tie, outside = np.diff(x[rank]) == 0, []
-    for term, column in zip(null.basis.terms, null.design()[rank].T, strict=True):
+    labels = (
+        [null.data.terms.right_side] * null.basis.size if null.data.terms.form else null.basis.terms
+    )
+    for term, column in zip(labels, null.design()[rank].T, strict=True):
         steps = np.diff(column)
         moves = np.abs(steps) > 1e-9
         # A function of x has one value at each x, and turns far less often than noise does.
@@ -78,20 +112,27 @@ def _beyond_design(small: LinearCurve, large: LinearCurve, order: Array | slice)
     length = len(small.data.rows)
     rows = slice(None) if length * large.basis.size < 2e7 else _sample(length)
     index = np.arange(length)[order][rows]
-    share = _share_outside(small.design(rows), large.design(index))
-    curves, terms = small.basis.components, large.data.terms
-    labels = small.basis.terms + [c.label for c in curves for _ in c.spline.roughness]
-    smoothed = [{*s.x.variables, *(s.by.variables if s.by else ())} for s in terms.smooths]
-    variables = {
-        ":".join(e.label for e in term): {name for e in term for name in e.variables}
-        for term in small.data.terms.linear
-    } | {c.label: set(small.data.terms.smooths[c.smooth].x.variables) for c in curves}
+    own, basis, terms = small.design(rows), small.basis, small.data.terms
+    labels = basis.terms + [c.label for c in basis.components for _ in c.spline.roughness]
+    variables = {label_of(term): _variables(parts_of(term)) for term in terms.linear}
+    variables |= {c.label: _variables(terms.smooths[c.smooth].axes) for c in basis.components}
+    if terms.form:
+        # A form is its tangent plus a part that no parameter moves.
+        own = np.column_stack([own, small.fitted()[rows]])
+        labels = [terms.right_side] * own.shape[1]
+        variables = {terms.right_side: set(terms.covariates)}
     outside = []
-    for label, part in zip(labels, share, strict=True):
-        by_spline = any(variables.get(label, set()) <= names for names in smoothed)
-        if part > (_BY_SPLINE if by_spline else _EXACT):
+    for label, share in zip(labels, _share_outside(own, large.design(index)), strict=True):
+        used = variables.get(label, set())
+        holders = [s for s in large.data.terms.smooths if used <= _variables(s.parts)]
+        # A surface has few knots a side, but stands for any smooth function of its covariates.
+        if share > (_BY_SPLINE if holders else _EXACT) and not any(s.other for s in holders):
             outside.append(label)
     return list(dict.fromkeys(outside))
+
+
+def _variables(parts: tuple[Expression, ...]) -> set[str]:
+    return {name for part in parts for name in part.variables}
 
 
 def _share_outside(columns: Array, span: Array) -> Array:

@@ -4,8 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from copulareg._fits.nonlinear import NonlinearCurve
+from copulareg._hypothesis.nesting import tangent_at_null
 from copulareg._hypothesis.pair import Pair
+from copulareg._solvers.inference.directions import Departures, any_departure, joined
 from copulareg._solvers.inference.score_test import score_test
+from copulareg._solvers.nonlinear import identified
 
 
 def robust_test(
@@ -13,7 +17,7 @@ def robust_test(
 ) -> dict[str, Any]:
     data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
     scores = data.scores(null.family, null.fitted(), margins)
-    departures = pair.alt.curve.departures(pair.order)
+    departures = _departures(pair)
     test = score_test(scores, data.weights, null.design(), departures, n_resamples, rng, data.units)
     if test is None:
         raise ValueError(
@@ -21,3 +25,18 @@ def robust_test(
             "nothing to test. Use a simpler null."
         )
     return dict(zip(("statistic", "pvalue", "null_distribution"), test, strict=True))
+
+
+def _departures(pair: Pair) -> Departures:
+    """A fitted form's own directions follow the noise, so take those that it has at the null."""
+    alt, data = pair.alt.curve, pair.alt.data
+    if not isinstance(alt, NonlinearCurve):
+        return alt.departures(pair.order)
+    if (design := tangent_at_null(pair.null_curve, alt, pair.order)) is not None:
+        whole = design @ identified(design, data.weights[pair.order])[0]
+        return Departures(whole.__getitem__, np.ones(whole.shape[1]))
+    # Where a parameter drops out, the form may leave the null in many directions.
+    columns, types, weights = data.rows.columns, data.recipe.types, data.weights[pair.order]
+    return joined(
+        [any_departure(columns[n][pair.order], bool(types[n].levels), weights) for n in columns]
+    )

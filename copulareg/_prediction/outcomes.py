@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
-from copulareg._fits.fit import Fit
+from copulareg._fits.dependence import Dependence
 from copulareg._formulas.columns import conform
 from copulareg._formulas.containers import is_vector, row_as_table
 from copulareg._formulas.frames import Frame, vector_frame
+from copulareg._formulas.parse import parse
 from copulareg._formulas.rows import read_new
 from copulareg._formulas.terms import outcome_of
 from copulareg._messages import brief, quoted
@@ -19,8 +20,8 @@ from copulareg._messages import brief, quoted
 class Outcomes:
     """The copula's parameter at each row of X, and the way to and from uniform responses."""
 
-    def __init__(self, fit: Fit, X: Any) -> None:
-        self.family, self.names, self._margins = fit.family, fit.data.response_names, fit.margins
+    def __init__(self, fit: Dependence, X: Any) -> None:
+        self.names, self._margins = fit.data.response_names, fit.margins
         X = row_as_table(X, (fit.margins or fit).data.layout.names)
         self._frame = vector_frame(X, "X") if is_vector(X) else Frame(X)
         self._order, origin = fit.margin_order(), fit.origin
@@ -31,12 +32,13 @@ class Outcomes:
                 "any limits as that step sees them."
             )
         if fit.margins is not None:
-            fit.margins.on_data_scale(np.empty((0, 2)))
+            fit.margins.on_data_scale(np.empty((0, len(self.names))))
             frame, data = fit.margins.data.frame(X, "ConditionalMargins"), fit.margins.data
             self._rows = read_new(data.recipe, frame, origin.margins.missing)
             self.names = [fit.margins.outcomes[k] for k in self._order]
-            X = frame.with_columns({}, list(filter(frame.has, data.terms.response_columns)))
-        self.theta = origin.estimator.predict(origin.prepare(X))
+            raw = parse(origin.margins.formula, is_pair=False).response_columns
+            X = frame.with_columns({}, list(filter(frame.has, raw)))
+        self.theta = origin.estimator.predict(origin.prepare(X), kind="theta")
 
     def read(self, argument: str, values: Any, as_cells: bool = False) -> dict[int, Array]:
         """Turn {response: value} into {position: chance of at most that value, for each row}.
@@ -69,7 +71,7 @@ class Outcomes:
 
     def where_complete(self, function: Callable[..., Array], *arguments: Array) -> Array:
         """Call function(theta, *arguments), with NaN for the rows that have a missing value."""
-        keep = np.isfinite([self.theta, *arguments]).all(axis=0)
+        keep = np.isfinite(np.column_stack([self.theta, *arguments])).all(axis=1)
         if self._margins is not None:
             keep &= np.isfinite(self._rows.spread(self._rows.weights))
         out = np.full(len(self.theta), np.nan)
@@ -81,7 +83,7 @@ class Outcomes:
         """Return the responses in their own types; with `follow_up`, censored at its end."""
         if self._margins is None:
             return pd.DataFrame(u, self._frame.index, self.names)
-        own = self._kept(u)[:, self._order]
+        own = self._kept(u)[:, np.argsort(self._order)]
         values = self._margins.quantile(self._rows, np.nan_to_num(own, nan=0.5))
         columns = self._margins.as_columns(
             self._rows, np.where(np.isnan(own), np.nan, values), follow_up

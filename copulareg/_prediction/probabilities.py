@@ -8,10 +8,11 @@ import pandas as pd
 
 from copulareg._arguments import Seed
 from copulareg._arrays import Array
-from copulareg._estimators.wrappers import fit_of
+from copulareg._estimators.wrappers import dependence_of, fit_of
 from copulareg._messages import brief
 from copulareg._prediction.outcomes import Outcomes
 from copulareg._rectangles import reordered
+from copulareg.families import Family
 from copulareg.families._numerics import solve_increasing
 
 Limits = Mapping[str, Any] | None
@@ -23,12 +24,13 @@ def joint_probability(model: Any, X: Any, *, above: Limits = None, below: Limits
     Parameters
     ----------
     model : fitted estimator, search or pipeline
+        A vine's probabilities are numerical integrals, good to about three digits.
         With `ConditionalMargins` in the pipeline, limits are on the data's own scale and go by
         the raw columns' names. Otherwise they are uniform values.
     X : data frame
         The covariates.
     above, below : dict, optional
-        A limit for one or both responses: a value, or one for each row. `above` means >, and
+        A limit for any of the responses: a value, or one for each row. `above` means >, and
         `below` means <=, which matters for counts, zeros and categories.
 
     Examples
@@ -40,15 +42,9 @@ def joint_probability(model: Any, X: Any, *, above: Limits = None, below: Limits
     >>> joint_probability(model, {"x": [2, 5]}, above={"u1": 0.9, "u2": 0.9}).round(2)
     array([0.06, 0.03])
     """
-    outcomes = Outcomes(fit_of(model), X)
-    ends, _ = _ends(outcomes, above, below)
-
-    def mass(theta: Array, low1: Array, high1: Array, low2: Array, high2: Array) -> Array:
-        corners = [(high1, high2), (low1, high2), (high1, low2), (low1, low2)]
-        a, b, c, d = (outcomes.family.cdf(np.column_stack(corner), theta) for corner in corners)
-        return np.clip(a - b - c + d, 0, 1)
-
-    return outcomes.where_complete(mass, *ends[0], *ends[1])
+    outcomes = Outcomes(fit := dependence_of(model), X)
+    ends: Array = np.array(_ends(outcomes, above, below)[0])
+    return outcomes.where_complete(fit.mass, ends[:, 0].T, ends[:, 1].T)
 
 
 def conditional_probability(
@@ -72,7 +68,7 @@ def conditional_probability(
     >>> conditional_probability(model, {"x": [3]}, above={"u2": 0.5}, given={"u1": 0.5}).round(6)
     array([0.5])
     """
-    outcomes = Outcomes(fit_of(model), X)
+    outcomes = Outcomes(fit := fit_of(model), X)
     known, cell = _given(outcomes, given)
     ends, limited = _ends(outcomes, above, below)
     if known in limited:
@@ -83,7 +79,7 @@ def conditional_probability(
 
     def mass(theta: Array, start: Array, stop: Array, low: Array, high: Array) -> Array:
         lower, upper = (
-            _given_cell(outcomes, known, end, theta, start, stop) for end in (low, high)
+            _given_cell(fit.family, known, end, theta, start, stop) for end in (low, high)
         )
         return np.maximum(upper - lower, 0)
 
@@ -108,18 +104,18 @@ def conditional_quantile(model: Any, X: Any, q: Any, *, given: Mapping[str, Any]
     >>> conditional_quantile(model, {"x": [3]}, 0.5, given={"u1": 0.5}).round(6)
     array([0.5])
     """
-    outcomes = Outcomes(fit_of(model), X)
+    outcomes = Outcomes(fit := fit_of(model), X)
     known, cell = _given(outcomes, given)
     levels = outcomes.per_row("q", q)
     if levels.min() <= 0 or levels.max() >= 1:
         raise ValueError(f"q must lie strictly between 0 and 1, such as 0.95; got {brief(q)}.")
 
     def excess(v: Array, levels: Array, *given: Array) -> Array:
-        return _given_cell(outcomes, known, v, *given) - levels
+        return _given_cell(fit.family, known, v, *given) - levels
 
     def quantile(theta: Array, levels: Array, start: Array, stop: Array) -> Array:
         if np.array_equal(start, stop):
-            return outcomes.family.conditional_quantile(levels, stop, theta, known)
+            return fit.family.conditional_quantile(levels, stop, theta, known)
         return solve_increasing(excess, 0.0, 1.0, levels, theta, start, stop)
 
     u = np.full((len(levels), 2), np.nan)
@@ -128,7 +124,7 @@ def conditional_quantile(model: Any, X: Any, q: Any, *, given: Mapping[str, Any]
 
 
 def simulate(model: Any, X: Any, *, random_state: Seed = None) -> pd.DataFrame:
-    """Draw one pair of responses for each row of `X`, as a frame indexed like it.
+    """Draw the responses once for each row of `X`, as a frame indexed like it.
 
     A censored response also gets its event column: a draw beyond the last value that the data
     show is censored there, and every other draw is observed.
@@ -147,9 +143,10 @@ def simulate(model: Any, X: Any, *, random_state: Seed = None) -> pd.DataFrame:
     >>> simulate(model, {"x": [3] * 100}, random_state=0).shape
     (100, 2)
     """
-    outcomes = Outcomes(fit_of(model), X)
-    u, complete = np.full((len(outcomes.theta), 2), np.nan), np.isfinite(outcomes.theta)
-    u[complete] = outcomes.family.sample(outcomes.theta[complete], random_state)
+    outcomes = Outcomes(fit := dependence_of(model), X)
+    u = np.full((len(outcomes.theta), len(outcomes.names)), np.nan)
+    complete = np.isfinite(outcomes.theta).reshape(len(u), -1).all(axis=1)
+    u[complete] = fit.sample(outcomes.theta[complete], random_state)
     return outcomes.from_uniform(u, follow_up=True)
 
 
@@ -159,7 +156,7 @@ def _ends(outcomes: Outcomes, above: Limits, below: Limits) -> tuple[list[list[A
     if not lows and not highs:
         raise ValueError(f"Give a limit, as in above={{{outcomes.names[1]!r}: 0.9}}.")
     zeros = np.zeros(len(outcomes.theta))
-    ends = [[lows.get(k, zeros), highs.get(k, zeros + 1)] for k in range(2)]
+    ends = [[lows.get(k, zeros), highs.get(k, zeros + 1)] for k in range(len(outcomes.names))]
     if any((low > high).any() for low, high in ends):
         raise ValueError("A response's limit in above must not exceed its limit in below.")
     return ends, {*lows, *highs}
@@ -173,10 +170,10 @@ def _given(outcomes: Outcomes, given: Mapping[str, Any]) -> tuple[int, Array]:
 
 
 def _given_cell(
-    outcomes: Outcomes, known: int, v: Array, theta: Array, start: Array, stop: Array
+    family: Family, known: int, v: Array, theta: Array, start: Array, stop: Array
 ) -> Array:
     """Return the chance that the other response is at most v, given the known one's interval."""
     u = reordered(np.column_stack([stop, v, start, 0 * v]), [known, 1 - known])
     if np.array_equal(start, stop):
-        return outcomes.family.conditional_cdf(u[:, :2], theta, known)
-    return np.minimum(v * np.exp(outcomes.family.logpdf(u, theta)), 1)
+        return family.conditional_cdf(u[:, :2], theta, known)
+    return np.minimum(v * np.exp(family.logpdf(u, theta)), 1)

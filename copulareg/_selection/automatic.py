@@ -1,7 +1,7 @@
 """The choice that `family="auto"` makes: a short list, and then `select_family`."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,21 +23,30 @@ _RIVALS = 2
 _ONE_SIGN, _WEAKEST = 0.9, 0.1
 
 
-def choose_family(model: Any, data: Any, sample_weight: Any = None) -> tuple[Family, list[str]]:
-    """Return the family that suits a model best, and the names of all that were considered."""
+class Choice(NamedTuple):
+    """A family, the names of all that were considered, and its leave-one-out log-likelihood."""
+
+    family: Family
+    considered: list[str]
+    left_out: float
+
+
+def choose_family(model: Any, data: Any, y: Any, sample_weight: Any) -> Choice:
+    """Return the family that suits a model best."""
     with collected_warnings():
-        pilot = fit_of(fit_model(variant(model, family="frank"), data, None, sample_weight))
+        pilot = fit_of(fit_model(variant(model, family="frank"), data, y, sample_weight))
         tau = pilot.convert(pilot.curve.fitted(), "tau")
         score = partial(_rough_likelihood, pilot, tau)
         ranked = sorted(_candidates(pilot, tau), key=score, reverse=True)
         short = [pilot.family, *ranked[:_RIVALS]]
         options = {"families": short, "sample_weight": sample_weight, "progress": False}
-        table = select_family(model, data, **options).table
+        table = select_family(model, data, y, **options).table
     names = table["family"].str.split().str[0]
     # A warning that Frank's fit shares is about the data. Any other counts against a family.
-    name = names[table["note"].isin(["", *table["note"][names == "frank"]])].iloc[0]
-    family = max(_STUDENTS, key=score) if name == "student" else get_family(name)
-    return family, sorted(other.name for other in (pilot.family, *ranked))
+    best = table["note"].isin(["", *table["note"][names == "frank"]]).idxmax()
+    family = max(_STUDENTS, key=score) if names[best] == "student" else get_family(names[best])
+    considered = sorted(other.name for other in (pilot.family, *ranked))
+    return Choice(family, considered, table["loo_log_likelihood"][best])
 
 
 def _candidates(pilot: Fit, tau: Array) -> list[Family]:

@@ -41,6 +41,11 @@ def step_away(
     return moved, held_out, error
 
 
+def worst_rows(error: Array) -> Array:
+    """Return the rows that need a real refit."""
+    return np.argsort(-error)[: min(_MAX_REFITS, np.count_nonzero(error > 2e-4))]
+
+
 def leave_one_out(
     likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit
 ) -> Array:
@@ -49,7 +54,7 @@ def leave_one_out(
     at_fit, reach = sweep(likelihood, eta), design @ fit.inverse
     pull = removed * np.einsum("ij,ij->i", reach, design)
     moved, _, error = step_away(likelihood, eta, at_fit, pull, np.zeros(len(eta)))
-    worst = np.argsort(-error)[: min(_MAX_REFITS, np.count_nonzero(error > 2e-4))]
+    worst = worst_rows(error)
     for part in blocks(len(worst), max(1, BLOCK // len(eta))):
         rows = worst[part]
         rest = np.tile(weights, (len(rows), 1))

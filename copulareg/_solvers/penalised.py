@@ -58,7 +58,7 @@ def fit_penalised(
 ) -> PenalisedFit:
     """Maximise the log-likelihood minus beta' diag(precision) beta / 2.
 
-    Each of `penalties` is a diagonal, and no two overlap. Unless `precision` is given, their
+    Each of `penalties` is a diagonal. Unless `precision` is given, their
     multipliers maximise the restricted likelihood of each Newton step's quadratic model,
     with its noise taken as `inflation` times that of independent rows.
     """
@@ -170,9 +170,10 @@ def tune(
     """Maximise the restricted likelihood of a quadratic model over the penalty multipliers.
 
     Each is set to its block's effective degrees of freedom over its roughness, the fixed
-    point of Schall (1991). Steps that keep their direction are lengthened, since a term with
-    no effect would otherwise take hundreds to shrink away. A `score` with several columns
-    gets one set of multipliers for all of them.
+    point of Schall (1991). Penalties that overlap share a coefficient's degrees of freedom in
+    proportion to their sizes. Steps that keep their direction are lengthened, since a term with
+    no effect would otherwise take hundreds to shrink away. A `score` with several columns gets
+    one set of multipliers for all of them.
     """
     diagonals = np.asarray(penalties)
     members = (diagonals > 0).astype(float)
@@ -187,7 +188,8 @@ def tune(
     for _ in range(100):
         precision = np.exp(level) @ diagonals
         inverse = penalised_inverse(information, precision)
-        edf = members @ np.einsum("ij,ij->i", inverse, information)
+        each = np.einsum("ij,ij->i", inverse, information) / np.maximum(precision, 1e-300)
+        edf = np.exp(level) * (diagonals @ (each * (precision > 0)))
         if np.abs(edf - edf_before).max() < 1e-5:
             break
         roughness = diagonals @ ((inverse @ score) ** 2).reshape(len(score), -1).mean(axis=1)

@@ -1,8 +1,10 @@
 """Plots of fitted models and tests. They need matplotlib: ``pip install "copulareg[plot]"``."""
 
-from copulareg.plotting._curves import plot_calibration, plot_partial_effects
+from copulareg.plotting._curves import plot_calibration
+from copulareg.plotting._effects import plot_partial_effects
 from copulareg.plotting._pairs import plot_diagnostics, plot_slices
 from copulareg.plotting._selection import plot_bandwidth, plot_null_distribution
+from copulareg.plotting._vines import plot_vine
 
 __all__ = [
     "plot_bandwidth",
@@ -11,4 +13,5 @@ __all__ = [
     "plot_null_distribution",
     "plot_partial_effects",
     "plot_slices",
+    "plot_vine",
 ]

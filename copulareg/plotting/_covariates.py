@@ -12,18 +12,18 @@ from copulareg._messages import quoted
 from copulareg.plotting._canvas import GREY, plain
 
 
-def covariate_axis(ax: Any, name: str, values: Any) -> Any:
-    """Label the x axis, and return the values in a form that matplotlib can draw.
+def covariate_axis(ax: Any, name: str, values: Any, side: str = "x") -> Any:
+    """Label an axis, and return the values in a form that matplotlib can draw.
 
     A factor's are whole numbers, and all others are floats or dates.
     """
-    values = pd.Series(values)
-    ax.set_xlabel(plain(name) + (" (days)" if values.dtype.kind == "m" else ""))
+    values, axis = pd.Series(values), getattr(ax, f"{side}axis")
+    axis.set_label_text(plain(name) + (" (days)" if values.dtype.kind == "m" else ""))
     if values.dtype.kind == "M":
         from matplotlib import dates
 
         locator = dates.AutoDateLocator()
-        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        axis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         return values.dt.tz_localize(None).to_numpy()
     if isinstance(values.dtype, pd.CategoricalDtype):
         label_levels(ax, values.cat.categories)

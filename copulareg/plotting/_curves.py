@@ -9,20 +9,15 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arguments import check_choice
-from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.effects import effects
 from copulareg._fits.grids import grid, is_grouping, is_logged, rows_at, typical
-from copulareg._fits.linear import LinearCurve
 from copulareg._fits.observations import Observations
 from copulareg._messages import brief, quoted
-from copulareg._reporting import describe_value, number
-from copulareg.plotting._canvas import COLOURS, DASHES, GREY, panels, plain
+from copulareg._reporting import describe_value
+from copulareg.plotting._canvas import COLOURS, DASHES, panels, plain
 from copulareg.plotting._covariates import (
     choose_covariate,
-    covariate_axis,
-    label_levels,
     place,
     rug,
 )
@@ -122,7 +117,9 @@ def plot_calibration(
             table = fit.interval(new, kind, level, simultaneous, margins)
         text = title if title and len(fits) == 1 else ", ".join(filter(None, [label, title]))
         # A legend skips labels that start with an underscore, so a space of no width goes first.
-        _draw(ax, place(ax, source, name, values), table, k, re.sub("^_", "\u200b_", plain(text)))
+        draw_curve(
+            ax, place(ax, source, name, values), table, k, re.sub("^_", "\u200b_", plain(text))
+        )
     if points is not None:
         _draw_points(ax, source, name, points, kind)
     if not is_grouping(source, name):
@@ -136,63 +133,7 @@ def plot_calibration(
     return ax
 
 
-def plot_partial_effects(
-    model: Any, terms: Sequence[str] | None = None, *, ax: Any = None, **options: Any
-) -> Any:
-    """Draw each term of an additive model on the scale of eta, with its intervals.
-
-    Parameters
-    ----------
-    model : fitted AdditiveCopulaRegressor, or a search or pipeline that ends in one
-    terms : sequence of str, optional
-        By default every term that has a single covariate.
-    ax : array of Axes, optional
-        One for each term.
-    **options
-        `level`, `simultaneous` and `margins`, as in `partial_effect`.
-
-    Returns
-    -------
-    array of Axes
-
-    Examples
-    --------
-    >>> from copulareg import AdditiveCopulaRegressor
-    >>> from copulareg.datasets import make_acar_craiu_yao
-    >>> from copulareg.plotting import plot_partial_effects
-    >>> df = make_acar_craiu_yao("M2", random_state=0)
-    >>> len(plot_partial_effects(AdditiveCopulaRegressor("u1 + u2 ~ s(x)").fit(df)))
-    1
-    """
-    fit = fit_of(model)
-    estimator = fit.origin.estimator
-    known = isinstance(fit.curve, LinearCurve) and effects(fit.curve)
-    if not known or not isinstance(estimator, AdditiveCopulaRegressor):
-        raise ValueError(
-            "Partial effects belong to the terms of an AdditiveCopulaRegressor. "
-            "For any other model, use plot_calibration."
-        )
-    terms = [terms] if isinstance(terms, str) else list(terms or known)
-    tables = [estimator.partial_effect(term, **options) for term in terms]
-    axes = panels(ax, len(terms), 2 if len(terms) == 4 else 3, (3.6, 3.1))
-    for panel, term, table in zip(axes, terms, tables, strict=True):
-        name = table.columns[0]
-        x = covariate_axis(panel, name, table.iloc[:, 0])
-        if len(x) < 20 and x.dtype.kind == "f":
-            label_levels(panel, [number(value) for value in x])
-            x = np.arange(len(x))
-        panel.axhline(0, color=GREY, linewidth=0.6)
-        _draw(panel, x, table.iloc[:, 1:], 0, None)
-        if x.dtype.kind != "i":
-            rug(panel, fit.data, name)
-        panel.set(title=plain(term), ylabel="effect on η")
-        if ax is None and panel is not axes[0]:
-            panel.sharey(axes[0])
-    axes[0].autoscale(axis="y")
-    return axes
-
-
-def _draw(ax: Any, x: Any, table: pd.DataFrame, k: int, label: str | None) -> None:
+def draw_curve(ax: Any, x: Any, table: pd.DataFrame, k: int, label: str | None) -> None:
     colour, estimate = COLOURS[k % len(COLOURS)], table["estimate"].to_numpy()
     if x.dtype.kind == "i":
         places = x + 0.08 * k

@@ -1,13 +1,15 @@
 """The benchmarks. Each yields blocks of Markdown."""
 
 from functools import partial
+from itertools import cycle
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import GridSearchCV, KFold
 
 import copulareg as cr
 from copulareg.datasets import make_acar_craiu_yao, make_conditional_copula
-from copulareg.families import Frank, Gaussian, StudentT
+from copulareg.families import Frank, Gaussian, StudentT, get_family
 from tests.benchmarks import peers
 from tests.benchmarks.timing import frank_log_density, in_new_process, seconds, whole_job
 from tests.studies import additive as design
@@ -169,7 +171,31 @@ def designs():
     yield table(["rows", "no design", "clusters", "series", "survey"], rows)
 
 
+def many_responses(n, d):
+    """Return a chain of responses, in which every other link grows stronger with x."""
+    rng = np.random.default_rng(0)
+    x, u = rng.random(n), rng.random((n, d))
+    for k, name in zip(range(1, d), cycle(["gaussian", "clayton", "frank", "gumbel"])):
+        family = get_family(name)
+        theta = family.theta_from_tau(0.45 + 0.4 * (x - 0.5) * (k % 2))
+        u[:, k] = family.conditional_quantile(u[:, k], u[:, k - 1], theta)
+    return pd.DataFrame(u, columns=[f"u{k + 1}" for k in range(d)]).assign(x=x)
+
+
+def vines():
+    def ours(df):
+        vine = cr.ConditionalVine(f"{' + '.join(df.columns[:-1])} ~ s(x)", progress=False)
+        return seconds(partial(vine.fit, df), 1)
+
+    small = many_responses(500, 4)
+    rows = [
+        race("4 responses, n = 500", ours(small), "gamCopula", peers.gamcopula_vine(small, 4)),
+        ["10 responses, n = 2,000", f"{ours(many_responses(2000, 10)):.3g} s", "", "", ""],
+    ]
+    yield table(RACE, rows)
+
+
 CASES = {
     case.__name__: case
-    for case in (local_peers, scaling, families, additive, other_steps, counts, designs)
+    for case in (local_peers, scaling, families, additive, other_steps, counts, designs, vines)
 }

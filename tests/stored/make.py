@@ -25,6 +25,7 @@ from tests.support import additive, local, parametric, search, with_margins
 def frame():
     df = make_acar_craiu_yao("M1", 100, random_state=0)
     days = pd.to_timedelta(np.round(df["x"] * 100), unit="D")
+    df["u3"] = (np.arange(100) * 37 % 100 + 0.5) / 100
     return df.assign(g=["a", "b"] * 50, z=np.arange(100) % 24, day=pd.Timestamp("2020") + days)
 
 
@@ -34,7 +35,12 @@ def models(version=FORMAT):
     added += [
         local("x", bandwidth=0.8).set_params(formula="u1 + u2 ~ s(x) + cluster(z) + weights(x)")
     ]
-    added += [parametric("x + serial(x)")]
+    added += [parametric("x + serial(x)"), parametric("a * exp(b * x)", start={"a": 9, "b": 0})]
+    added += [AdditiveCopulaRegressor("u1 + u2 ~ te(x, z, k=3)")]
+    families = {("u1", "u2"): "gumbel", ("u2", "u3"): "independence"}
+    added += [
+        cr.ConditionalVine("u1 + u2 + u3 ~ s(x)", family=families, structure=["u1", "u2", "u3"])
+    ]
     return [
         parametric("bs(x, df=4) + C(g, Sum) + scale(z)"),
         parametric("poly(x, 2) + cr(z, df=3)", family="student"),
@@ -62,6 +68,8 @@ def outputs(model, df, version=FORMAT):
                 [getattr(u[n].array, end) for n in "ab" for end in ("left", "right")]
             )
         return np.c_[u[["a", "b"]], model.inverse_transform(u)["u1"]]
+    if isinstance(model, cr.ConditionalVine):
+        return np.c_[model.predict(df), model.score_samples(df), model.sample(df, random_state=0)]
     return np.c_[limits(model, df, version), model.score_samples(df)]
 
 

@@ -8,10 +8,12 @@ from tests.studies import (
     bootstrap,
     coverage,
     dependent,
+    forms,
     guards,
     level,
     outcomes,
     paper,
+    vines,
     whole,
 )
 from tests.studies.runner import Runner
@@ -26,6 +28,8 @@ STUDIES = {
     "guards": guards,
     "outcomes": outcomes,
     "dependent": dependent,
+    "forms": forms,
+    "vines": vines,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -10,15 +10,18 @@ from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve, LocalDesign
 from copulareg._fits.margins import Margins
+from copulareg._fits.nonlinear import NonlinearCurve
 from copulareg._fits.observations import Observations
 from copulareg._fits.residual_margins import ResidualMargins
 from copulareg._fits.transformation_margins import TransformationMargins
+from copulareg._fits.vine import Edge, Link, Vine
 from copulareg._formulas.basis import Basis, Component
 from copulareg._formulas.columns import ColumnType
+from copulareg._formulas.forms import Tangent
 from copulareg._formulas.layout import Layout
 from copulareg._formulas.recipe import Recipe
 from copulareg._formulas.rows import Rows
-from copulareg._formulas.terms import Expression, Smooth, Terms
+from copulareg._formulas.terms import Expression, Form, Smooth, Terms
 from copulareg._solvers.local.fit import LocalFit, is_small
 from copulareg._solvers.local.trace import Trace
 from copulareg._solvers.margins.kernel import KernelDistribution
@@ -26,7 +29,7 @@ from copulareg._solvers.margins.ladder import Ladder
 from copulareg._solvers.margins.location_scale import LocationScale
 from copulareg._solvers.margins.residuals import RankDistribution
 from copulareg._solvers.penalised import PenalisedFit
-from copulareg._splines import Spline
+from copulareg._splines import Spline, Surface
 from copulareg.families import Family, get_family
 
 Fields = dict[str, Any]
@@ -41,17 +44,27 @@ _LADDER = "values", "is_atom", "shares", "side"
 _RESIDUALS, _KERNEL = ("values", "shares", "tails"), ("cells", "is_factor", "counts", "bandwidth")
 
 
-def write_fit(record: Fit | Margins) -> Fields:
+def write_fit(record: Fit | Margins | Vine) -> Fields:
     data, recipe = record.data, record.data.recipe
-    own = _write_margins(record) if isinstance(record, Margins) else _write_copula(record)
+    if isinstance(record, Vine):
+        edges = [(*edge.link, edge.estimator, edge.pvalue) for edge in record.edges]
+        own = {"kind": "vine", "edges": edges}
+    else:
+        own = _write_margins(record) if isinstance(record, Margins) else _write_copula(record)
     formula = {"formula": astuple(data.terms), "states": recipe.states, "levels": recipe.levels}
     types = {name: astuple(kind) for name, kind in recipe.types.items()}
     rows = {"responses": data.responses, "input": tuple(data.layout), "types": types}
     return {"data": formula | rows | _pick(vars(data.rows), _ROWS), **own}
 
 
-def read_fit(fields: Fields) -> Fit | Margins:
+def read_fit(fields: Fields) -> Fit | Margins | Vine:
     data = _read_data(fields["data"])
+    if fields["kind"] == "vine":
+        edges = (
+            Edge(Link(*link), estimator, estimator and estimator._fit_, pvalue)
+            for *link, estimator, pvalue in fields["edges"]
+        )
+        return Vine(data, tuple(edges))
     if fields["kind"] in ("margins", "transformation"):
         return _read_margins(data, fields)
     family, requested = fields["family"], get_family(fields["requested"])
@@ -59,8 +72,10 @@ def read_fit(fields: Fields) -> Fit | Margins:
         return Fit(data, family, _read_local(data, family, requested != family, fields), requested)
     arrays = fields["coefficients"], fields["penalty"], fields["covariance"]
     solution, basis = PenalisedFit(*arrays, fields["log_likelihood"]), _read_basis(fields["basis"])
-    curve = LinearCurve(data, family, basis, solution, requested != family)
-    return Fit(data, family, curve, requested)
+    kind: Any = LinearCurve
+    if fields["kind"] == "nonlinear":
+        kind, basis = NonlinearCurve, Tangent(**vars(basis), values=fields["values"])
+    return Fit(data, family, kind(data, family, basis, solution, requested != family), requested)
 
 
 def _write_copula(fit: Fit) -> Fields:
@@ -76,6 +91,8 @@ def _write_copula(fit: Fit) -> Fields:
     found = curve.solution
     own = {"coefficients": found.beta, "penalty": found.precision, "covariance": found.inverse}
     own |= {"basis": _write_basis(curve.basis), "log_likelihood": found.log_likelihood}
+    if isinstance(curve, NonlinearCurve):
+        return {"kind": "nonlinear", "values": curve.basis.values} | fields | own
     return {"kind": "linear"} | fields | own
 
 
@@ -119,9 +136,10 @@ def _read_data(fields: Fields) -> Observations:
     def expressions(parts: Any) -> Any:
         return tuple(part and Expression(*part) for part in parts)
 
-    text, left, linear, smooths, design = fields["formula"]
-    smooths = tuple(Smooth(*expressions(smooth[:2]), *smooth[2:]) for smooth in smooths)
-    terms = Terms(text, expressions(left), tuple(map(expressions, linear)), smooths, design)
+    text, left, linear, smooths, design, form = fields["formula"]
+    smooths = tuple(Smooth(*expressions(s[:2]), *s[2:4], *expressions(s[4:])) for s in smooths)
+    parts = expressions(left), tuple(map(expressions, linear)), smooths, design
+    terms = Terms(text, *parts, form and Form(Expression(*form[0]), form[1]))
     types = {name: ColumnType(*kind) for name, kind in fields["types"].items()}
     recipe, layout = Recipe(terms, types, fields["states"], fields["levels"]), fields["input"]
     rows = Rows(**_pick(fields, _ROWS))
@@ -129,15 +147,27 @@ def _read_data(fields: Fields) -> Observations:
 
 
 def _write_basis(basis: Basis) -> Fields:
-    splines = [_pick(vars(c) | vars(c.spline), _COMPONENT + _SPLINE) for c in basis.components]
+    splines = [_pick(vars(c), _COMPONENT) | _write_spline(c.spline) for c in basis.components]
     return _pick(vars(basis), _BASIS) | {"splines": splines}
+
+
+def _write_spline(spline: Spline | Surface) -> Fields:
+    if isinstance(spline, Spline):
+        return _pick(vars(spline), _SPLINE)
+    sides = [_write_spline(side) for side in (spline.first, spline.second)]
+    return {"sides": sides, "centre": spline.centre, "factor": spline.factor}
 
 
 def _read_basis(fields: Fields) -> Basis:
     basis = Basis(**_pick(fields, _BASIS), components=[])
     for own in fields["splines"]:
-        spline, term = Spline(**_pick(own, _SPLINE)), _pick(own, _COMPONENT)
-        basis.components.append(Component(**term, spline=spline, start=basis.size))
+        sides = [Spline(**_pick(side, _SPLINE)) for side in own.get("sides", [own])]
+        spline = (
+            Surface(sides[0], sides[1], own["centre"], own["factor"]) if sides[1:] else sides[0]
+        )
+        basis.components.append(
+            Component(**_pick(own, _COMPONENT), spline=spline, start=basis.size)
+        )
     return basis
 
 

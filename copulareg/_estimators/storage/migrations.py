@@ -21,7 +21,7 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
         return {"parameters": parameters, "fit": None}
     training, fit = old["_training_"], old["_fit_"]
     data = training["rows"] | training["recipe"] | {"responses": training["responses"]}
-    data["formula"], data["design"] = (*data.pop("terms"), ()), {}
+    data["formula"], data["design"] = (*data.pop("terms"), (), None), {}
     data["input"] = training["names"], training["is_named"], training["y_names"]
     new = {"data": data, "family": old.get("family_"), "requested": old.get("family"), **fit}
     if basis := old.get("_basis_"):

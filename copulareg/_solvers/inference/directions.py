@@ -1,6 +1,6 @@
 """Functions of a covariate, along which a fit or a margin may change."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,20 @@ def rank_cosines(x: Array, weights: Array, most: int = 24) -> Departures:
     count = int(min(max(1.5 * totals[-1] ** 0.4, 4), most))
     prior = np.arange(1, count + 1) ** -4.0
     return Departures(lambda rows: chebvander(first[rows], count)[:, 1:], prior)
+
+
+def joined(parts: Sequence[Departures]) -> Departures:
+    """Return all the directions of several sets."""
+    prior = np.concatenate([part.prior for part in parts])
+    return Departures(lambda rows: np.hstack([part.columns(rows) for part in parts]), prior)
+
+
+def any_departure(x: Array, is_factor: bool, weights: Array) -> Departures:
+    """Return the ways to change with one covariate, when no model says how."""
+    if not is_factor:
+        return rank_cosines(x, weights)
+    levels = directions(x, True, weights)
+    return Departures(levels.__getitem__, np.full(levels.shape[1], 1 / levels.shape[1]))
 
 
 def directions(x: Array, is_factor: bool, weights: Array, count: int = 4) -> Array:

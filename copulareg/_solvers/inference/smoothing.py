@@ -32,9 +32,11 @@ def error_covariance(
     precisions = np.tile(rest, (_QUANTILES, 1))
     # Smooths are close to independent, so one sweep through the quantiles serves them all.
     for bend in bends:
-        others = fitted - bend * np.min(fitted[bend > 0] / bend[bend > 0])
-        inverse = penalised_inverse(information, np.maximum(others, 0))
-        precisions += np.outer(_multipliers(inverse, score, dispersion, bend), bend)
+        # Some coefficient bears this penalty alone, and so shows its multiplier.
+        others = np.maximum(fitted - bend * np.min(fitted[bend > 0] / bend[bend > 0]), 0)
+        others[(bend > 0) & (others < 1e-12 * fitted)] = 0
+        inverse = penalised_inverse(information, others)
+        precisions += np.outer(_multipliers(inverse, score, dispersion, bend, others), bend)
     total = np.zeros(information.shape)
     for precision in precisions:
         inverse = penalised_inverse(information, precision)
@@ -52,8 +54,10 @@ def _without_line_penalties(information: Array, precision: Array, is_line: Array
     return out
 
 
-def _multipliers(inverse: Array, score: Array, dispersion: float, bend: Array) -> Array:
-    """Return quantiles of the posterior of one penalty's multiplier; `inverse` lacks that penalty.
+def _multipliers(
+    inverse: Array, score: Array, dispersion: float, bend: Array, others: Array
+) -> Array:
+    """Return quantiles of the posterior of one penalty's multiplier; `inverse` has the `others`.
 
     Before the data, the smooth has even odds of not bending at all. If it bends, every number of
     effective degrees of freedom is as likely as any other.
@@ -65,8 +69,12 @@ def _multipliers(inverse: Array, score: Array, dispersion: float, bend: Array) -
     squares = (turn.T @ (root * (inverse @ score)[own])) ** 2 / (dispersion * variances)
     spread = np.geomspace(1e-6 * variances[0], 1e3 * variances[-1], 500)
     kept = spread[:, None] / (spread[:, None] + variances)
-    likelihood = (squares * kept + np.log1p(-np.minimum(kept, 1 - 1e-16))).sum(axis=1) / 2
-    prior = np.diff(kept.mean(axis=1), prepend=-1)
+    likelihood = (squares * kept - np.log1p(spread[:, None] / variances)).sum(axis=1) / 2
+    # On a surface another penalty may already hold a coefficient, which this one then cannot free.
+    overlap = np.outer(spread, others[own] / bend[own])
+    likelihood += np.log1p(overlap).sum(axis=1) / 2
+    freedom = np.maximum.accumulate(np.maximum((kept - overlap / (1 + overlap)).sum(axis=1), 1e-12))
+    prior = np.diff(freedom / freedom[-1], prepend=-1)
     posterior = np.cumsum(prior * np.exp(likelihood - likelihood.max()))
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     return 1 / np.interp(shares * posterior[-1], posterior, spread)

@@ -20,10 +20,10 @@ _MOST_CELLS = 2000
 
 @dataclass(frozen=True)
 class KernelDistribution:
-    """Cumulative counts of both responses' ranks, in cells of the covariates.
+    """Cumulative counts of the responses' ranks, in cells of the covariates.
 
     Coordinates are ranks from 0 to 1, or a factor's codes, whose levels all lie 1/2 apart.
-    `counts` has shape (cells, 2, edges).
+    `counts` has shape (cells, responses, edges).
     """
 
     cells: Array
@@ -41,8 +41,8 @@ class KernelDistribution:
             cells, member = np.unique(rounded, axis=0, return_inverse=True)
             if len(cells) <= _MOST_CELLS:
                 break
-        histogram = np.zeros((len(cells), 2, _BINS + 1))
-        for k in range(2):
+        histogram = np.zeros((len(cells), ranks.shape[1], _BINS + 1))
+        for k in range(ranks.shape[1]):
             slots = member.ravel() * (_BINS + 1) + _bin(ranks[:, k]) + 1
             counts = np.bincount(slots, weights, histogram[:, k].size)
             histogram[:, k] = counts.reshape(len(cells), -1)

@@ -1,7 +1,7 @@
-"""Penalised regressions for the location and the scale of two responses.
+"""Penalised regressions for the location and the scale of several responses.
 
-The two share their smoothing parameters. Their errors then move together as the responses
-do, and so disturb the dependence far less than two separately smoothed curves would.
+They share their smoothing parameters. Their errors then move together as the responses
+do, and so disturb the dependence far less than separately smoothed curves would.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,13 +25,13 @@ class LocationScale:
 
     @property
     def coefficients(self) -> Array:
-        """The two locations' coefficients, and then the two log-scales'."""
+        """The locations' coefficients, and then the log-scales'."""
         return np.hstack([self.location, self.log_scale])
 
     def unpack(self, fitted: Array) -> tuple[Array, Array]:
         """Turn design @ coefficients into locations and scales."""
-        log_scale = np.clip(fitted[:, 2:], self.bounds[0], self.bounds[1])
-        return self.offset + fitted[:, :2], self.unit * np.exp(log_scale)
+        location, log_scale = np.split(fitted, 2, axis=1)
+        return self.offset + location, self.unit * np.exp(np.clip(log_scale, *self.bounds))
 
 
 def fit_location_scale(
@@ -57,7 +57,7 @@ def fit_location_scale(
     unit = np.sqrt(weights @ residuals**2 / (weights.sum() - min(weights.mean(), 1)))
     is_exact = (unit <= 1e-12 * np.abs(y).max(axis=0)).any()
     if constant_scale or is_exact or (has_intercept and design.shape[1] == 1):
-        return LocationScale(location, log_scale, offset, unit, np.zeros((2, 2)))
+        return LocationScale(location, log_scale, offset, unit, np.zeros((2, len(unit))))
     unit = np.average(np.abs(residuals), axis=0, weights=weights)
 
     def fit_scale(residuals: Array, coefficients: Array, steps: int) -> Array:
@@ -74,7 +74,7 @@ def fit_location_scale(
 
     log_scale = fit_scale(residuals, log_scale, steps=3)
     # Rows with less noise say more about the location.
-    precision = np.exp(-design.dot(log_scale).sum(axis=1))
+    precision = np.exp(-2 * design.dot(log_scale).mean(axis=1))
     precision = np.minimum(precision / np.average(precision, weights=weights), 100)
     location = _regression(design, weights, penalties, inflation, precision)(y)
     log_scale = fit_scale(y - design.dot(location), log_scale, steps=2)

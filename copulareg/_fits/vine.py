@@ -1,0 +1,189 @@
+"""The record of a fitted vine: a table of pair copulas, and the recursions that join them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc
+
+from copulareg._arguments import Seed, generator
+from copulareg._arrays import Array, blocks
+from copulareg._fits.dependence import Dependence
+from copulareg._fits.fit import Fit
+from copulareg._formulas.responses import as_points
+from copulareg._formulas.rows import Rows
+
+# A response, and the responses that it is conditioned on.
+Key = tuple[int, frozenset[int]]
+# Conditional distribution functions are held this far inside (0, 1), where rounding would put them.
+_EDGE = 1e-12
+# A probability is the mean over this many of Sobol's points, which gives it to about 0.1%.
+_POINTS = 4096
+
+
+class Link(NamedTuple):
+    """An edge's place in a vine: the positions of its two responses, and of those it is given."""
+
+    first: int
+    second: int
+    given: tuple[int, ...] = ()
+
+    @property
+    def tree(self) -> int:
+        return len(self.given) + 1
+
+    @property
+    def members(self) -> frozenset[int]:
+        return frozenset([self.first, self.second, *self.given])
+
+    @property
+    def nodes(self) -> tuple[frozenset[int], frozenset[int]]:
+        """The members of the two nodes that the edge joins, which are edges of the tree below."""
+        return self.members - {self.second}, self.members - {self.first}
+
+    @property
+    def inputs(self) -> tuple[Key, Key]:
+        return (self.first, frozenset(self.given)), (self.second, frozenset(self.given))
+
+    @property
+    def outputs(self) -> tuple[Key, Key]:
+        return (self.first, self.members - {self.first}), (
+            self.second,
+            self.members - {self.second},
+        )
+
+    def label(self, names: Sequence[str]) -> str:
+        given = ", ".join(names[k] for k in self.given)
+        return f"{names[self.first]}, {names[self.second]}" + f" | {given}" * bool(given)
+
+
+class Edge(NamedTuple):
+    """A fitted pair `estimator` and its `fit`; both are None for independence.
+
+    `pvalue` is that of the test that the edge is constant, or NaN if there was none.
+    """
+
+    link: Link
+    estimator: Any
+    fit: Fit | None
+    pvalue: float
+
+    @property
+    def family(self) -> str:
+        return self.fit.family.name if self.fit else "independence"
+
+    def condition(self, known: dict[Key, Array], theta: Array) -> Array:
+        """Add each response given the other to what is `known`, and return the edge's own pair."""
+        pair = np.column_stack([known[key] for key in self.link.inputs])
+        for k, key in enumerate(self.link.outputs):
+            u = self.fit.family.conditional_cdf(pair, theta, 1 - k) if self.fit else pair[:, k]
+            known[key] = np.clip(u, _EDGE, 1 - _EDGE)
+        return pair
+
+
+def unconditioned(u: Array) -> dict[Key, Array]:
+    return {(k, frozenset()): column for k, column in enumerate(u.T)}
+
+
+@dataclass(frozen=True)
+class Vine(Dependence):
+    """The `edges` come tree by tree. Beyond the last tree, responses are independent."""
+
+    edges: tuple[Edge, ...]
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(sum(edge.fit.log_likelihood for edge in self.edges if edge.fit))
+
+    @property
+    def edf(self) -> float:
+        return float(sum(edge.fit.curve.edf for edge in self.edges if edge.fit))
+
+    def table(self) -> pd.DataFrame:
+        names = self.data.response_names
+        lines = [
+            (link.tree, names[link.first], names[link.second], tuple(names[k] for k in link.given))
+            for link, *_ in self.edges
+        ]
+        table = pd.DataFrame(lines, columns=["tree", "first", "second", "given"])
+        return table.assign(
+            family=[e.family for e in self.edges], pvalue=[e.pvalue for e in self.edges]
+        )
+
+    def predict(self, rows: Rows, kind: str = "theta") -> Array:
+        each = [e.fit.predict(rows, kind) if e.fit else np.zeros(len(rows)) for e in self.edges]
+        return np.column_stack(each)
+
+    def pairs(self, u: Array, theta: Array) -> Iterator[Array]:
+        """Yield the responses of each edge in turn."""
+        known = unconditioned(u)
+        return (edge.condition(known, own) for edge, own in zip(self.edges, theta.T, strict=True))
+
+    def logpdf(self, u: Array, theta: Array) -> Array:
+        each = zip(
+            self.edges, self.pairs(as_points(self.data.terms, u), theta), theta.T, strict=True
+        )
+        terms = (edge.fit.family.logpdf(pair, own) for edge, pair, own in each if edge.fit)
+        return sum(terms, np.zeros(len(u)))
+
+    def sample(self, theta: Array, seed: Seed) -> Array:
+        levels = generator(seed).random((len(theta), self.data.terms.n_responses))
+        low = np.zeros((1, levels.shape[1]))
+        draws = (self._walk(theta[r], levels[r], low, low + 1)[0] for r in blocks(len(theta)))
+        return np.vstack([levels[:0], *draws])
+
+    def mass(self, theta: Array, low: Array, high: Array) -> Array:
+        """Average the chances of each response given those before it, drawn inside their limits."""
+        cases, member = np.unique(np.hstack([theta, low, high]), axis=0, return_inverse=True)
+        levels, out = qmc.Sobol(low.shape[1], seed=0).random(_POINTS), np.empty(len(cases))
+        for rows in blocks(len(cases), 4):
+            repeated = cases[rows].repeat(_POINTS, axis=0)
+            own, *limits = np.split(repeated, [theta.shape[1], -low.shape[1]], axis=1)
+            chances = self._walk(own, np.tile(levels, (len(cases[rows]), 1)), *limits)[1]
+            out[rows] = chances.reshape(-1, _POINTS).mean(axis=1)
+        return out[member.ravel()]
+
+    def _walk(self, theta: Array, levels: Array, low: Array, high: Array) -> tuple[Array, Array]:
+        """Draw each response in turn within its limits, and multiply the chances of those."""
+        known: dict[Key, Array] = {}
+        out, chance = np.empty(levels.shape), np.ones(len(levels))
+        for k, chain in self._chains():
+            steps = []
+            for place in chain:
+                link, _, fit, _ = self.edges[place]
+                given = int(link.first == k)
+                if fit:
+                    steps.append((fit.family, known[link.inputs[given]], theta[:, place], given))
+            limits = [low[:, k], high[:, k]]
+            is_limited = limits[0].any() or (limits[1] < 1).any()
+            for family, other, own, given in steps if is_limited else ():
+                pairs = (np.column_stack([other, end][:: 1 - 2 * given]) for end in limits)
+                limits = [family.conditional_cdf(pair, own, given) for pair in pairs]
+            width = np.maximum(limits[1] - limits[0], 0)
+            u = np.clip(limits[0] + levels[:, k] * width, _EDGE, 1 - _EDGE)
+            for family, other, own, given in steps[::-1]:
+                u = np.clip(family.conditional_quantile(u, other, own, given), _EDGE, 1 - _EDGE)
+            known[k, frozenset()], out[:, k], chance = u, u, chance * width
+            for place in chain:
+                self.edges[place].condition(known, theta[:, place])
+        return out, chance
+
+    def _chains(self) -> list[tuple[int, list[int]]]:
+        """Order the responses so that each has one edge a tree to those before; list its edges.
+
+        Some response is always a leaf of every tree, and without it the rest are a vine again.
+        """
+        links = {place: edge.link for place, edge in enumerate(self.edges)}
+        left, found = list(range(self.data.terms.n_responses)), []
+        while left:
+            for k in left[::-1]:
+                chain = [place for place, link in links.items() if k in link.members]
+                trees = {links[place].tree for place in chain if k not in links[place].given}
+                if len(trees) == len(chain):
+                    break
+            found.append((k, chain))
+            left.remove(k)
+            links = {place: link for place, link in links.items() if place not in chain}
+        return found[::-1]

@@ -1,0 +1,1 @@
+"""More than two responses, as a table of pair copulas."""

@@ -1,0 +1,74 @@
+"""One edge of a vine, fitted by a pair estimator."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copulareg._arrays import Array
+from copulareg._estimators.additive import estimator_for
+from copulareg._estimators.variants import variant
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.effects import TERM_RESAMPLES
+from copulareg._fits.observations import Observations
+from copulareg._fits.vine import Edge, Link
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.rewrite import written
+from copulareg._hypothesis.glrt import glrt_test
+from copulareg._messages import collected_warnings
+from copulareg._selection.automatic import choose_family
+from copulareg.families import Family
+
+_TEST: dict[str, Any] = {"method": "robust", "n_resamples": TERM_RESAMPLES, "random_state": 0}
+
+
+@dataclass(frozen=True)
+class EdgeFitter:
+    """What all edges share: the complete rows' covariates and design, and the formula."""
+
+    table: pd.DataFrame
+    counts: Array | None
+    names: list[str]
+    model: Any
+    constant: Any
+
+    @classmethod
+    def of(cls, data: Observations, frame: Frame) -> "EdgeFitter":
+        terms, counts = data.terms, data.rows.counts
+        used = dict.fromkeys([*terms.covariates, *(name for _, name in terms.design)])
+        # The table needs a column even if the formula has no use for one.
+        columns = {name: frame.labels(name) for name in used or terms.response_columns[:1]}
+        table = pd.DataFrame(
+            {name: own.array[data.rows.positions] for name, own in columns.items()}
+        )
+        model = estimator_for(f"~ {terms.sides[1]}")
+        constant = estimator_for(written("", [], terms.design_text)) if terms.covariates else None
+        return cls(
+            table, counts if (counts != 1).any() else None, data.response_names, model, constant
+        )
+
+    def fit(self, link: Link, pair: Array, family: Family | str) -> tuple[Edge, list[Warning]]:
+        """Fit in a family, or else "auto" or "independence"; return any warnings too."""
+        if family == "independence":
+            return Edge(link, None, None, np.nan), []
+        given = " | " * bool(link.given) + ", ".join(self.names[k] for k in link.given)
+        y = pd.DataFrame(pair, columns=[self.names[k] + given for k in link[:2]])
+        is_needed = True
+        if family == "auto":
+            choice = choose_family(self.model, self.table, y, self.counts)
+            # Independence has a log-likelihood of zero on any rows.
+            is_needed = choice.left_out > 0
+            family = choice.family if is_needed else "frank"
+        with collected_warnings() as caught:
+            estimator, pvalue = self._fitted(self.model, y, family), np.nan
+            if self.constant is not None:
+                pvalue = glrt_test(
+                    self._fitted(self.constant, y, family), estimator, **_TEST
+                ).pvalue
+        if not is_needed:
+            return Edge(link, None, None, pvalue), caught
+        return Edge(link, estimator, fit_of(estimator), pvalue), caught
+
+    def _fitted(self, model: Any, y: pd.DataFrame, family: Family | str) -> Any:
+        return variant(model, family=family).fit(self.table, y, self.counts)
