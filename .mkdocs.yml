@@ -39,6 +39,8 @@ nav:
       - Families: families.md
       - Tests and intervals: inference.md
       - Several covariates: additive.md
+      - Any parametric form: nonlinear.md
+      - More than two responses: vines.md
       - Coming from R: from-r.md
   - Trusting it:
       - Method: method.md
