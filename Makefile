@@ -8,13 +8,16 @@ INSTALL = $(RUN) -m pip install --quiet --disable-pip-version-check
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint notebooks docs installed oldest bench study
+.PHONY: demo test test-slow lint notebooks docs installed oldest bench study
 
 demo: $(VENV)/.base
 	@$(RUN) docs/demo.py
 
 test: $(VENV)/.test
 	$(RUN) -m pytest -q -n auto --maxprocesses 4
+
+test-slow: $(VENV)/.test
+	$(RUN) -m pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check .
@@ -33,7 +36,7 @@ installed: $(VENV)/.dev
 oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --constraint tests/oldest.txt -e ".[test]"
-	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4
+	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4 -m ""
 
 bench: $(VENV)/.base
 	$(RUN) -m tests.benchmarks $(ARGS)

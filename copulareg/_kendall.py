@@ -16,7 +16,7 @@ from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.recipe import Factor
 from copulareg._messages import brief, counted, warn
-from copulareg._solvers.concordance import kendall, tau_bandwidths
+from copulareg._solvers.concordance import kendall, tau_bandwidth
 
 # A default window widens to hold this many rows. With under the second number, tau is not given.
 _ENOUGH_ROWS, _FEWEST_ROWS = 25, 5
@@ -83,13 +83,9 @@ def kernel_tau(data: Observations, at: Any, bandwidth: Any, level: float) -> pd.
     (name,), covariate = data.terms.covariates, next(data.terms.expressions())
     kind, seen = data.recipe.types[name], data.rows.columns[name]
     is_factor = isinstance(data.recipe.evaluate(covariate, data.rows.columns), Factor)
-    if at is not None:
-        given = vector_frame([at] if np.ndim(at) == 0 else at, "at")
-        places = conform(name, given.column("at"), kind)
-        if not np.isfinite(places).all():
-            raise ValueError("at must not have missing or infinite values.")
-    elif len(places := np.unique(seen)) > _FEW_VALUES and not is_factor:
-        places = np.unique(quantiles(seen, data.weights, np.arange(1, 10) / 10))
+    if is_factor and not kind.levels and len(np.unique(seen)) > _FEW_VALUES:
+        raise ValueError(f"Make the groups of {brief(covariate.label)} a column of their own.")
+    places = _places(data, name, at)
     if is_factor and bandwidth is not None:
         raise ValueError(f"{brief(covariate.label)} is categorical, so it takes no bandwidth.")
     x, points = (
@@ -134,6 +130,21 @@ def _check(data: Observations) -> None:
         )
 
 
+def _places(data: Observations, name: str, at: Any) -> Array:
+    seen, kind = data.rows.columns[name], data.recipe.types[name]
+    if at is None:
+        if len(distinct := np.unique(seen)) <= _FEW_VALUES or kind.levels:
+            return distinct
+        return np.unique(quantiles(seen, data.weights, np.arange(1, 10) / 10))
+    if np.size(at):
+        places = conform(
+            name, vector_frame([at] if np.ndim(at) == 0 else at, "at").column("at"), kind
+        )
+        if np.isfinite(places).all():
+            return places
+    raise ValueError("at must hold one or more values, none of them missing or infinite.")
+
+
 def _given_width(bandwidth: Any, label: str, is_timed: bool) -> float:
     found = None if isinstance(bandwidth, str) else read_bandwidths(bandwidth, label, is_timed)
     if found is None or len(found) > 1:
@@ -143,17 +154,17 @@ def _given_width(bandwidth: Any, label: str, is_timed: bool) -> float:
 
 def _default_widths(data: Observations, x: Array, points: Array) -> tuple[float, Array]:
     """Return the usual bandwidth, and each point's. None widens at a class, or beyond the data."""
-    smooth, flat = tau_bandwidths(x, data.responses, data.n_obs)
+    usual, is_steep = tau_bandwidth(x, data.responses, data.n_obs)
     counts, share = data.rows.counts, min(_ENOUGH_ROWS / data.n_obs, 1)
     reach = np.array([quantiles(np.abs(x - point), counts, share) for point in points])
     is_class = np.array([counts[x == point].sum() >= 2 * _FEWEST_ROWS for point in points])
     reach[is_class | (points < x.min()) | (points > x.max())] = 0
-    if np.median(reach) > 2 * flat:
+    if is_steep:
         warn(
             "The responses follow the covariate so closely that their trends show within any "
             f"window of {_ENOUGH_ROWS} rows, which distorts tau. Apply ConditionalMargins first."
         )
-    return min(smooth, flat), np.maximum(min(smooth, flat), 1.2 * reach)
+    return usual, np.maximum(usual, 1.2 * reach)
 
 
 def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, ...]:

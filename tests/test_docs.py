@@ -22,7 +22,8 @@ def test_every_block_runs_and_prints_what_is_shown(page):
 
 def test_the_demo(capsys):
     runpy.run_path(str(ROOT / "docs" / "demo.py"), run_name="__main__")
-    assert "The dependence changes" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert printed.index("total and ldl changes with age") < printed.index("Robust score test")
 
 
 def test_the_recipe_for_the_framingham_sample():

@@ -85,7 +85,7 @@ def analyze(
             bar.update()
             each = {}
             for term in terms_of(terms):
-                rest = without(terms, term)
+                rest = without(raw.recipe, raw.rows.columns, term)
                 each[label_of(term)] = models.pvalue(models.fit(rest), model) if rest else pvalue
                 bar.update()
             line = straightened(terms, bends(raw.recipe, raw.rows.columns))

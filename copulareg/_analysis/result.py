@@ -109,7 +109,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         fields = self._fields
         lines = fields["tau"] | {"overall": fields["overall"]}
         tau = pd.DataFrame(
-            [(f"{t:.2f}", f"{low:.2f} to {high:.2f}") for t, low, high in lines.values()],
+            [(f"{t:z.2f}", f"{low:z.2f} to {high:z.2f}") for t, low, high in lines.values()],
             list(lines),
             ["tau", "95% CI"],
         )

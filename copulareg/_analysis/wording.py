@@ -138,7 +138,7 @@ def _conclusion(found: Findings, fit: Fit, name: str, table: pd.DataFrame) -> st
         start = f"T{subject[1:]} changes with {causes} ({p}){trend * is_tested}"
     ends = table.sort_values("estimate") if is_grouped and len(table) > 2 else table
     first, last = (
-        f"{tau:.2f} ({title}{low:.2f} to {high:.2f}) at {name} = {place}"
+        f"{tau:z.2f} ({title}{low:z.2f} to {high:z.2f}) at {name} = {place}"
         for title, (place, tau, low, high) in zip(
             ("95% CI ", ""), ends.iloc[[0, -1]].itertuples(), strict=True
         )
@@ -164,7 +164,7 @@ def _turns(fit: Fit, name: str) -> str:
     steps = 10 ** np.floor(np.log10(scales) - 1.3)
     values = fit.data.recipe.types[name].restore(np.round(inner[rows] / steps) * steps)
     found = [
-        f"{tau.iloc[k]:.2f} near {describe_value(v)}" for k, v in zip(rows, values, strict=True)
+        f"{tau.iloc[k]:z.2f} near {describe_value(v)}" for k, v in zip(rows, values, strict=True)
     ]
     return f", and between them reaches {listed(found)}" if found else ""
 

@@ -12,7 +12,7 @@ from copulareg._arrays import Array
 from copulareg._fits.curve import Solver
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.observations import Observations
-from copulareg._formulas.forms import BoundForm, Tangent
+from copulareg._formulas.forms import BoundForm, Tangent, learn_form
 from copulareg._formulas.rows import Rows, too_few_rows
 from copulareg._likelihood import Likelihood, sweep
 from copulareg._messages import counted, quoted, warn
@@ -95,7 +95,7 @@ def nonlinear_solver(data: Observations, start: Mapping[str, float]) -> Solver:
     names, first, weights = list(start), np.array([*start.values()], float), data.weights
     if len(weights) < len(names) + 2:
         raise ValueError(too_few_rows(data.rows, len(names) + 2, f"the form {data.terms}"))
-    form = BoundForm.learn(data.recipe, data.rows, first)
+    form = learn_form(data.recipe, data.rows, first)
 
     def solve(family: Family, shape_is_estimated: bool) -> NonlinearCurve:
         _check_start(form(first), family)

@@ -90,19 +90,8 @@ class BoundForm:
         state = recipe.states.setdefault(self._form.body.label, {})
         self._code = Evaluation(self._form.body, columns, recipe.types, state, weights)
 
-    @classmethod
-    def learn(cls, recipe: Recipe, rows: Rows, start: Array) -> "BoundForm":
-        """Fix the state of any transforms, and refuse a form that depends on the other rows."""
-        first = cls(recipe, rows.columns, len(rows), rows.weights)
-        whole, some = first(start), np.array([0, len(rows) // 2])
-        first._code.check()
-        part = cls(recipe, rows.take(some).columns, 2)(start)
-        if not np.allclose(part, whole[some], rtol=1e-9, atol=1e-12, equal_nan=True):
-            raise ValueError(
-                f"The form {first._form.body} depends on the other rows, so it would change at "
-                "prediction. Use center, scale or ecdf, or compute the column beforehand."
-            )
-        return cls(recipe, rows.columns, len(rows))
+    def check(self) -> None:
+        self._code.check()
 
     def __call__(self, values: Array) -> Array:
         """Return eta, which is not finite where the form is undefined."""
@@ -122,14 +111,26 @@ class BoundForm:
                     change = self(values + step * axis) - self(values - step * axis)
                     out[:, k] = np.nan_to_num(change / (2 * step), posinf=0, neginf=0)
                 size = np.abs(change).max()
-                if (
-                    _MOVE / 30 < size < 30 * _MOVE
-                    or size < _MOVE
-                    and step > 1e-4 * max(abs(values[k]), 1)
-                ):
+                # A parameter with hardly any effect keeps a step that is small beside itself.
+                is_flat = size < _MOVE and step > 1e-4 * max(abs(values[k]), 1)
+                if is_flat or _MOVE / 30 < size < 30 * _MOVE:
                     break
                 step *= np.clip(_MOVE / max(size, 1e-300), 1e-3, 30) if size < np.inf else 1e-3
         return out
+
+
+def learn_form(recipe: Recipe, rows: Rows, start: Array) -> BoundForm:
+    """Fix the state of any transforms, and refuse a form that depends on the other rows."""
+    first = BoundForm(recipe, rows.columns, len(rows), rows.weights)
+    whole, some = first(start), np.array([0, len(rows) // 2])
+    first.check()
+    part = BoundForm(recipe, rows.take(some).columns, 2)(start)
+    if not np.allclose(part, whole[some], rtol=1e-9, atol=1e-12, equal_nan=True):
+        raise ValueError(
+            f"The form {recipe.terms} depends on the other rows, so it would change at prediction. "
+            "Use center, scale or ecdf, or compute the column beforehand."
+        )
+    return BoundForm(recipe, rows.columns, len(rows))
 
 
 @dataclass(frozen=True)

@@ -40,12 +40,12 @@ def _text(term: Term) -> str:
     return f"{term.function}({', '.join([*map(as_term, term.axes), *shown])})"
 
 
-def without(terms: Terms, dropped: Term) -> list[Term]:
-    """Remove a term, and any interaction that contains it."""
+def without(recipe: Recipe, columns: Columns, dropped: Term) -> list[Term]:
+    """Remove a term, and any interaction that contains it. Curves by a factor become one."""
     kept: list[Term] = []
-    for term in terms_of(terms):
+    for term in terms_of(recipe.terms):
         is_within = not isinstance(dropped, Smooth) and set(dropped) <= set(parts_of(term))
-        if isinstance(term, Smooth) and dropped == (term.by,):
+        if isinstance(term, Smooth) and dropped == (term.by,) and _is_split(recipe, columns, term):
             kept.append(replace(term, by=None))
         elif term != dropped and not is_within:
             kept.append(term)
@@ -103,13 +103,13 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
             found.append(term)
         found += [smooth(part) for part in parts if part not in cycles]
     # A smooth for each group leaves nothing to a smooth for all.
-    split = {
-        Smooth(term.x)
-        for term in found
-        if isinstance(term, Smooth) and term.by and not term.other
-        if isinstance(recipe.evaluate(term.by, columns), Factor)
-    }
+    smooths = [term for term in found if isinstance(term, Smooth) and not term.other]
+    split = {Smooth(term.x) for term in smooths if _is_split(recipe, columns, term)}
     return list({label_of(term): term for term in found[::-1] if term not in split}.values())[::-1]
+
+
+def _is_split(recipe: Recipe, columns: Columns, term: Smooth) -> bool:
+    return term.by is not None and isinstance(recipe.evaluate(term.by, columns), Factor)
 
 
 def _numbers(recipe: Recipe, columns: Columns) -> dict[Expression, int]:

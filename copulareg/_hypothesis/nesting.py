@@ -38,7 +38,7 @@ def explain_not_nested(null: LinearCurve, fit: Fit, order: Array | slice) -> str
     else:
         assert isinstance(alt, LinearCurve)
         outside, beyond = _beyond_design(null, alt, order), _beyond_design(alt, null, _undo(order))
-        if not beyond and outside:
+        if not beyond and (outside or alt.basis.size < null.basis.size):
             return (
                 f"The models look swapped: the null {texts[0]} contains the alternative "
                 f"{texts[1]}. Call glrt_test(null_model, alt_model), the simpler model first."
@@ -122,7 +122,11 @@ def _beyond_design(small: LinearCurve, large: LinearCurve, order: Array | slice)
         labels = [terms.right_side] * own.shape[1]
         variables = {terms.right_side: set(terms.covariates)}
     outside = []
-    for label, share in zip(labels, _share_outside(own, large.design(index)), strict=True):
+    shares = _share_outside(own, large.design(index))
+    for component in basis.components:
+        # Splines with other knots differ in their roughest functions, which the penalty removes.
+        shares[component.columns] *= np.minimum(100 * component.spline.prior, 1)
+    for label, share in zip(labels, shares, strict=True):
         used = variables.get(label, set())
         holders = [s for s in large.data.terms.smooths if used <= _variables(s.parts)]
         # A surface has few knots a side, but stands for any smooth function of its covariates.

@@ -45,22 +45,26 @@ def _earlier_signs(ranks: Array, weights: Array) -> Array:
     return out
 
 
-def tau_bandwidths(x: Array, y: Array, size: float) -> tuple[float, float]:
-    """Return the widest windows that the curve of tau, and the responses' own trends, allow.
+def tau_bandwidth(x: Array, y: Array, size: float) -> tuple[float, bool]:
+    """Return a default bandwidth, and whether the responses' trends show among 25 neighbours.
 
-    The first shrinks as size^(-1/3), so its bias falls faster than its error. Within a window,
-    a trend of b residual deviations for each unit of x is a share (b h)^2 / 5 of a response's
-    variance. The second keeps that share to about a quarter of tau's standard error.
+    It shrinks as size^(-1/3), so its bias falls faster than its error. Within a window, a trend
+    of b residual deviations for each unit of x is a share (b h)^2 / 5 of a response's variance.
+    The bandwidth also keeps that share to about a quarter of tau's standard error.
     """
     spread = min(x.std(), np.ptp(np.quantile(x, [0.25, 0.75])) / 1.349 or np.inf)
     order = np.argsort(x, kind="stable")
     x, z = x[order], ndtri(rankdata(y[order], axis=0) / (len(x) + 1))
     # Under strong dependence, a trend shows most in the responses' difference or their sum.
     z = z @ [[1, 0, 1, 1], [0, 1, 1, -1]]
-    noise = np.mean(np.diff(z, axis=0) ** 2, axis=0) / 2 + 1e-12
+    # Two of 25 neighbours are typically ten rows apart.
+    noise, apart = (np.mean((z[k:] - z[:-k]) ** 2, 0) / 2 + 1e-12 for k in (1, min(10, len(z) - 1)))
     cuts = np.unique(x.searchsorted(np.quantile(x, np.arange(10) / 10)))
     counts = np.diff(cuts, append=len(x))[:, None]
     steps = np.diff(np.add.reduceat(np.column_stack([x, z]), cuts) / counts, axis=0)
-    rises = steps[:, 1:] ** 2 / noise - 1 / counts[1:] - 1 / counts[:-1]
+    # Chance alone seldom takes the squared steps past 2.5 times their variance.
+    rises = steps[:, 1:] ** 2 / noise - 2.5 * (1 / counts[1:] + 1 / counts[:-1])
     slope = max((rises / steps[:, :1] ** 2).mean(axis=0).max() if len(steps) else 0, 1e-200)
-    return 1.5 * spread * size ** (-1 / 3), float((1.2 * spread / size) ** 0.2 / slope**0.4)
+    bandwidth = min(1.5 * spread * size ** (-1 / 3), (1.2 * spread / size) ** 0.2 / slope**0.4)
+    is_steep = len(np.unique(x)) > len(x) / 10 and (apart / noise).max() > 1.25 + 6 / len(x) ** 0.5
+    return float(bandwidth), bool(is_steep)

@@ -45,8 +45,8 @@ def simplifying_test(vine: Any, *, n_resamples: int = 4999, random_state: Seed =
     >>> from copulareg.datasets import make_conditional_copula
     >>> df = make_conditional_copula(lambda x: x - 0.5, kind="tau", random_state=0)
     >>> vine = ConditionalVine("u1 + x + u2 ~ 1", structure=["u1", "x", "u2"]).fit(df)
-    >>> simplifying_test(vine).iloc[0].tolist()
-    [2, 'u1', 'u2', ('x',), 0.0002, 0.0002]
+    >>> simplifying_test(vine)[["first", "second", "given", "pvalue"]].to_numpy().tolist()
+    [['u1', 'u2', ('x',), 0.0002]]
     """
     check_count("n_resamples", n_resamples, MAX_RESAMPLES)
     rng, fitted = generator(random_state), dependence_of(vine, "vine")
@@ -73,7 +73,9 @@ def _stand_in(data: Observations, pair: Array) -> Fit:
 
 
 def _pvalue(fit: Fit, given: Array, n_resamples: int, rng: np.random.Generator) -> float:
-    """An error in a margin or an earlier tree moves one of the edge's responses by a function of
+    """Run the robust test along the given responses.
+
+    An error in a margin or an earlier tree moves one of the edge's responses by a function of
     itself, the given responses and the covariates. Under the null, the other response is free of
     those given, so the scores for estimated margins react to no such error.
     """

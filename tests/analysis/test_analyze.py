@@ -78,14 +78,19 @@ def test_the_code_in_the_report_reproduces_it(df):
         ("x + I(x**2)", "s(x)", ["x", "I(x ** 2)"], "linear"),
         ("poly(x, 2) + I(z > 0)", "s(x) + I(z > 0)", ["poly(x, 2)", "I(z > 0)"], "linear"),
         ("s(x, period=6)", "s(x, period=6)", ["s(x)"], "nonlinear"),
+        ("s(x, by=I(z > 0))", "s(x, by=I(z > 0))", ["s(x):I(z > 0)", "I(z > 0)"], "linear"),
+        ("x + s(x, by=z)", "s(x, by=z) + s(x) + s(z)", ["s(x):z", "x", "z"], "linear"),
         ("g", "g", ["g"], "constant"),
     ],
 )
-def test_any_terms(right, margins, terms, form, raw):
-    result = analyze(f"y1 + y2 ~ {right}", raw, family="frank")
+def test_any_terms(right, margins, terms, form, df):
+    steep = make_conditional_copula(
+        lambda d: 5 * (d["x"] - 3.5), x=df[["x", "z", "g"]], random_state=0
+    )
+    result = analyze(f"u1 + u2 ~ {right}", steep, family="frank")
     assert margins in result.model[0].formula
     assert (list(result.terms.index), result.form) == (terms, form)
-    idle = [term for term in terms if term not in ("x", "s(x)", "s(x):g", "poly(x, 2)")]
+    idle = [term for term in terms if term in ("g", "z", "x:g", "I(z > 0)", "s(x):z")]
     assert (result.terms.loc[idle, "pvalue"] > 0.01).all()
 
 
@@ -95,7 +100,8 @@ def test_censored_times_and_clusters(rng):
     assert found.pvalue < 0.01 and "between y1 and y2" in found.conclusion
     visits = panels.clusters(rng, 150, True)
     found = analyze("y1 + y2 ~ s(x) + cluster(id)", pl.from_pandas(visits), family="gaussian")
-    assert found.form == "constant" and "150 clusters" in found.notes[0]
+    assert "150 clusters" in found.notes[0]
+    assert all(step.formula.endswith("cluster(id)") for step in (*found.model, *found.null_model))
 
 
 def test_a_warning_is_raised_once_and_kept_in_the_report(rng):
@@ -184,5 +190,5 @@ def test_the_twins():
     assert (result.form, result.pvalue) == ("nonlinear", 0.0002)
     # The first class has 20 rows, so the smooth takes it from its neighbours.
     tau = result.predict(np.arange(2, 10))["estimate"]
-    assert list(np.argsort(tau)[[0, 1, -2, -1]] + 2) == [5, 6, 3, 2]
+    assert list(np.argsort(tau.to_numpy())[[0, 1, -2, -1]] + 2) == [5, 6, 3, 2]
     assert tau.mean() == pytest.approx(np.mean(within[1:]), abs=0.02)

@@ -82,6 +82,12 @@ def test_a_shared_trend_does_not_pass_for_dependence(rng):
         conditional_tau("y1 + y2 ~ x", df.add(2000 * x, axis=0).assign(x=x))
 
 
+def test_a_small_sample_has_no_trend_to_warn_of(rng):
+    for _ in range(20):
+        df = pd.DataFrame(rng.normal(size=(60, 3)), columns=["y1", "y2", "x"])
+        assert conditional_tau("y1 + y2 ~ x", df)["estimate"].notna().all()
+
+
 def test_an_empty_window_is_not_silent(raw):
     with pytest.warns(CopulaWarning, match="NaN at 1 value"):
         found = conditional_tau("y1 + y2 ~ x", raw, at=[3, 30])
@@ -96,6 +102,7 @@ def test_an_empty_window_is_not_silent(raw):
         ("Surv(y1, z > 0) + y2 ~ x", {}, "censored"),
         ("y1 + y2 ~ x", {"bandwidth": -1}, "bandwidth must be"),
         ("y1 + y2 ~ x", {"bandwidth": [1, 2]}, "one number"),
+        ("y1 + y2 ~ I(x > 3)", {}, "a column of their own"),
         ("y1 + y2 ~ g", {"bandwidth": 1}, "categorical"),
         ("y1 + y2 ~ x", {"at": [np.nan]}, "missing"),
     ],

@@ -109,6 +109,7 @@ def test_the_curve_does_not_follow_a_series_own_noise(make):
 
 @pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
 @pytest.mark.parametrize("name", ["40 clusters, x between", "AR(1), φ = 0.9"])
+@pytest.mark.slow
 def test_a_true_null_is_seldom_rejected(name):
     # At the right level, over 6 of 40 has a chance of 0.003. Undeclared, a third or more reject.
     assert sum(dependent.constant(np.random.default_rng(k), name)[0] for k in range(40)) <= 6

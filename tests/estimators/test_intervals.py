@@ -21,6 +21,7 @@ def test_intervals_nest_around_the_prediction(make, kind, df):
 
 
 @pytest.mark.parametrize("model", [parametric("sin(0.4 * x**2)"), local(), additive()], ids=repr)
+@pytest.mark.slow
 def test_coverage(model):
     x, covered, held = np.linspace(2.05, 4.95, 30), [], []
     truth = 12 + 8 * np.sin(0.4 * x**2)

@@ -94,6 +94,7 @@ def test_cross_val_score(make, df):
     assert_allclose(cross_val_score(make(left=""), df, df[["u1", "u2"]], **options), expected)
 
 
+@pytest.mark.slow
 def test_searches_over_every_parameter(df):
     grid = {
         "family": ["frank", "clayton"],

@@ -91,6 +91,7 @@ def errors(name, rng, count):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_log_probabilities_against_mpmath(name, rng):
     assert max(errors(name, rng, 12 if name in ("gaussian", "student") else 100)) < 1e-7
 

@@ -142,6 +142,7 @@ def test_smooth_margins_are_noticed_from_the_values_alone(method, raw):
         glrt_test(parametric("x0", left="").fit(X, y), local("x0", left="").fit(X, y))
 
 
+@pytest.mark.slow
 def test_plain_ranks_seldom_pass_for_smooth_margins(rng, recwarn):
     for _ in range(200):
         df = make_acar_craiu_yao("M0", random_state=rng)

@@ -40,6 +40,7 @@ def record_fits(monkeypatch, kind):
     return fits
 
 
+@pytest.mark.slow
 def test_recovers_wilks_distribution(pair):
     result = bootstrap(*pair, 199, progress=False)
     assert kstest(2 * result.null_distribution, chi2(1).cdf).pvalue > 0.001
@@ -60,6 +61,7 @@ def test_replays_the_margins_and_the_search(raw, monkeypatch):
     assert_allclose(redrawn.mean(axis=0), raw[["y1", "y2"]].mean(), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_for_any_n_jobs(raw):
     model = with_margins(local())
     grid = {"conditionalcopularegressor__bandwidth": [0.8, 2.0]}
@@ -69,6 +71,7 @@ def test_a_seed_gives_one_result_for_any_n_jobs(raw):
     assert_allclose(serial, parallel, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_runs_on_dask(pair):
     from distributed import Client, LocalCluster
 

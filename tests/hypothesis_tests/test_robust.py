@@ -22,6 +22,7 @@ def robust(null, alt, df, weights=None, **options):
         (designs.FRANK["M2"], "frank", "frank", "sin(0.4 * x**2)", "known"),
     ],
 )
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_null(curve, truth, family, terms, margins, rng):
     pvalues = []
     for _ in range(120):

@@ -22,6 +22,7 @@ def fitted(df, copula=None, left="y1 + y2", right="s(x)", **options):
 
 
 @pytest.mark.parametrize("kind", ["rain", "binary", "right_censored"])
+@pytest.mark.slow
 def test_the_robust_test_holds_its_level(kind, rng):
     rejected = sum(outcomes.constant(rng, kind, 300, "frank")[0] for _ in range(50))
     assert rejected <= stats.binom.ppf(0.999, 50, 0.05)

@@ -88,6 +88,7 @@ def test_every_estimator_recovers_the_curve_and_the_solvers_agree(family, rng):
         )
 
 
+@pytest.mark.slow
 def test_many_rows_and_a_custom_family(df, rng):
     large = coarse(cr.datasets.make_acar_craiu_yao("M2", 40_000, random_state=rng))
     assert_allclose(local().fit(large).predict([3.4, 4.4]), [4.03, 19.95], rtol=0.12)
@@ -151,6 +152,7 @@ def test_refusals(df):
         cr.select_family(parametric(), cells, families=["frank"], criterion="cvpe")
 
 
+@pytest.mark.slow
 def test_an_error_in_the_cuts_is_not_taken_for_a_change():
     df = cr.datasets.make_conditional_copula(2.0, 100_000, family="clayton", random_state=0)
     cut, assumed = 0.15, stats.norm.cdf(stats.norm.ppf(0.15) + 0.25 * (df["x"] - 0.5))

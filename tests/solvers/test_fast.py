@@ -59,6 +59,7 @@ def assert_agrees(model, df, weights=None):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_simulated_data(family, kernel, degree, covariate, n, rng):
     t = rng.random(n)
     tau, x = 0.45 + 0.3 * np.sin(7 * t), COVARIATES[covariate](t)
@@ -68,6 +69,7 @@ def test_simulated_data(family, kernel, degree, covariate, n, rng):
 
 
 @pytest.mark.parametrize("name", REAL)
+@pytest.mark.slow
 def test_real_data(name):
     responses, x = REAL[name]
     df = ConditionalMargins(f"{responses} ~ s({x})").fit_transform(real_data(name))
@@ -94,6 +96,7 @@ def test_many_rows(monkeypatch):
     assert_allclose(fit.bandwidth_scores_.iloc[:4], on_rows.bandwidth_scores_.iloc[:4], atol=0.1)
 
 
+@pytest.mark.slow
 def test_a_table_that_is_too_coarse_is_caught(monkeypatch):
     choose_nodes = solver.choose_nodes
     monkeypatch.setattr(solver, "choose_nodes", lambda x, spacing: choose_nodes(x, 20 * spacing))

@@ -50,6 +50,7 @@ def test_every_released_format_opens_whole(version):
 
 @each_format
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_stored_searches_and_pipelines_give_the_answers_that_they_gave(version):
     df, stored = load(f"{version}_wrapped")
     assert len(stored) == 12
