@@ -1,23 +1,25 @@
 """The steps of `analyze`, in their order."""
 
+import re
 from typing import Any
 
-import numpy as np
-
+from copulareg._analysis.answer import answer
+from copulareg._analysis.findings import run_tests
 from copulareg._analysis.models import Models
+from copulareg._analysis.notes import cautions, choices, code
 from copulareg._analysis.result import Analysis
-from copulareg._analysis.wording import Findings, describe
 from copulareg._arguments import Seed, generator
+from copulareg._diagnostics import run_checks
+from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.observations import Observations
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
-from copulareg._formulas.rewrite import bends, label_of, straightened, terms_of, without
+from copulareg._formulas.rewrite import terms_of
 from copulareg._formulas.terms import Terms
 from copulareg._messages import collected_warnings, warn_once_each
 from copulareg._progress import progress_bar
 from copulareg.families import Family, get_family
 
-_ALPHA = 0.05
 # With fewer rows, the margins and the family take all that the data can tell.
 _FEWEST_ROWS = 50
 
@@ -75,29 +77,27 @@ def analyze(
         terms = _checked(parse(formula, frame))
         raw = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
         _check_rows(raw)
-        with progress_bar(4 + len(terms_of(terms)), "Analysis", progress) as bar:
+        with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
             models = Models(raw, frame, sample_weight, missing, seed)
             bar.update()
             considered = models.use_family(given)
             bar.update()
-            model, null_model = models.fit(terms_of(terms)), models.fit([])
-            pvalue = models.pvalue(null_model, model)
-            bar.update()
-            each = {}
-            for term in terms_of(terms):
-                rest = without(raw.recipe, raw.rows.columns, term)
-                each[label_of(term)] = models.pvalue(models.fit(rest), model) if rest else pvalue
-                bar.update()
-            line = straightened(terms, bends(raw.recipe, raw.rows.columns))
-            # A formula that is straight already has no bend to test, and a cycle has no line.
-            bend = np.nan if line else pvalue
-            if line and line != terms_of(terms):
-                bend = models.bend_pvalue(line, model)
-            form = "constant" if pvalue > _ALPHA else "nonlinear" if bend <= _ALPHA else "linear"
-            found = Findings(model, null_model, form, pvalue, bend if line else np.nan, each)
-            fields = describe(found, models, considered, caught)
-    warn_once_each(caught)
-    return Analysis(model, null_model, fields)
+            found = run_tests(models, bar.update)
+            fit = fit_of(found.model)
+            fields, checks = answer(found), run_checks(fit, fit.outcome_names())
+    # Each fit to the same rows repeats a warning about them, with figures of its own.
+    warn_once_each(caught := [*{re.sub(r" [\d.]+", "", str(w)): w for w in caught}.values()])
+    fields |= {
+        "formula": terms.text,
+        "form": found.form,
+        "tests": found.tests,
+        "terms": found.terms,
+        "choices": choices(fit, models, considered),
+        "cautions": [*map(str, caught), *cautions(models, checks)],
+        "n_checks": len(checks),
+        "code": code(found, models),
+    }
+    return Analysis(found.model, found.null_model, fields)
 
 
 def _checked(terms: Terms) -> Terms:

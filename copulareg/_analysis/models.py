@@ -12,16 +12,12 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from copulareg._estimators.additive import estimator_for
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.observations import Observations
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
-from copulareg._hypothesis.glrt import glrt_test
 from copulareg._selection.automatic import choose_family
 from copulareg.families import Family, get_family
 
-# A p-value near 0.05 then has a Monte Carlo error of 0.003.
-RESAMPLES = 4999
 # This many rows tell apart any two families whose difference matters.
 ROWS_TO_CHOOSE = 10_000
 
@@ -73,16 +69,6 @@ class Models:
         copula = self._copula(right, self.raw.terms.design_text)
         copula.fit(self._uniform, sample_weight=self.sample_weight)
         return make_pipeline(copy.copy(self.margins), copula)
-
-    def pvalue(self, null: Pipeline, alt: Pipeline) -> float:
-        options: Any = {"n_resamples": RESAMPLES, "random_state": self.seed}
-        return glrt_test(null, alt, method="robust", **options).pvalue
-
-    def bend_pvalue(self, line: Sequence[Term], model: Pipeline) -> float:
-        """Test a line against the model; NaN if that is no more, as for a smooth of two values."""
-        null = self.fit(line)
-        sizes = [len(fit_of(own).curve.departures(slice(None)).prior) for own in (null, model)]
-        return self.pvalue(null, model) if sizes[0] < sizes[1] else np.nan
 
     def _fit_margins(self, right: Sequence[Term], frame: Frame) -> ConditionalMargins:
         formula = written(self.raw.terms.sides[0], right, self.raw.terms.design_text)

@@ -107,7 +107,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
 
     def _sections(self) -> dict[str, list[Block]]:
         fields = self._fields
-        lines = fields["tau"] | {"overall": fields["overall"]}
+        lines = fields["tau"]
         tau = pd.DataFrame(
             [(f"{t:z.2f}", f"{low:z.2f} to {high:z.2f}") for t, low, high in lines.values()],
             list(lines),

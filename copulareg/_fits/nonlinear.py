@@ -119,7 +119,8 @@ def nonlinear_solver(data: Observations, start: Mapping[str, float]) -> Solver:
         value, _, information = expansion(likelihood, form(values), jacobian @ rotation, weights)
         zeros = np.zeros(len(information))
         solution = PenalisedFit(zeros, zeros, penalised_inverse(information, zeros), value)
-        tangent = Tangent(names, names, np.zeros(len(names)), rotation, [], values)
+        labels = [data.terms.right_side] * len(zeros)
+        tangent = Tangent(names, labels, np.zeros(len(names)), rotation, [], values)
         return NonlinearCurve(data, family, tangent, solution, shape_is_estimated)
 
     return solve

@@ -19,7 +19,7 @@ from copulareg._formulas.rows import Rows
 Key = tuple[int, frozenset[int]]
 # Conditional distribution functions are held this far inside (0, 1), where rounding would put them.
 _EDGE = 1e-12
-# A probability is the mean over this many of Sobol's points, which gives it to about 0.1%.
+# A probability is the mean over this many of Sobol's points, to within about 1% of itself.
 _POINTS = 4096
 
 
@@ -49,10 +49,8 @@ class Link(NamedTuple):
 
     @property
     def outputs(self) -> tuple[Key, Key]:
-        return (self.first, self.members - {self.first}), (
-            self.second,
-            self.members - {self.second},
-        )
+        with_first, with_second = self.nodes
+        return (self.first, with_second), (self.second, with_first)
 
     def label(self, names: Sequence[str]) -> str:
         given = ", ".join(names[k] for k in self.given)
@@ -122,9 +120,8 @@ class Vine(Dependence):
         return (edge.condition(known, own) for edge, own in zip(self.edges, theta.T, strict=True))
 
     def logpdf(self, u: Array, theta: Array) -> Array:
-        each = zip(
-            self.edges, self.pairs(as_points(self.data.terms, u), theta), theta.T, strict=True
-        )
+        pairs = self.pairs(as_points(self.data.terms, u), theta)
+        each = zip(self.edges, pairs, theta.T, strict=True)
         terms = (edge.fit.family.logpdf(pair, own) for edge, pair, own in each if edge.fit)
         return sum(terms, np.zeros(len(u)))
 
@@ -137,19 +134,17 @@ class Vine(Dependence):
     def mass(self, theta: Array, low: Array, high: Array) -> Array:
         """Average the chances of each response given those before it, drawn inside their limits."""
         cases, member = np.unique(np.hstack([theta, low, high]), axis=0, return_inverse=True)
-        levels, out = qmc.Sobol(low.shape[1], seed=0).random(_POINTS), np.empty(len(cases))
-        for rows in blocks(len(cases), 4):
-            repeated = cases[rows].repeat(_POINTS, axis=0)
-            own, *limits = np.split(repeated, [theta.shape[1], -low.shape[1]], axis=1)
-            chances = self._walk(own, np.tile(levels, (len(cases[rows]), 1)), *limits)[1]
-            out[rows] = chances.reshape(-1, _POINTS).mean(axis=1)
+        levels, out = qmc.Sobol(low.shape[1], rng=0).random(_POINTS), np.empty(len(cases))
+        for k, case in enumerate(cases):
+            own, *limits = np.split(case[None], [theta.shape[1], -low.shape[1]], axis=1)
+            out[k] = self._walk(own, levels, *limits)[1].mean()
         return out[member.ravel()]
 
     def _walk(self, theta: Array, levels: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """Draw each response in turn within its limits, and multiply the chances of those."""
         known: dict[Key, Array] = {}
         out, chance = np.empty(levels.shape), np.ones(len(levels))
-        for k, chain in self._chains():
+        for k, chain in self._chains((high - low).mean(axis=0)):
             steps = []
             for place in chain:
                 link, _, fit, _ = self.edges[place]
@@ -159,7 +154,10 @@ class Vine(Dependence):
             limits = [low[:, k], high[:, k]]
             is_limited = limits[0].any() or (limits[1] < 1).any()
             for family, other, own, given in steps if is_limited else ():
-                pairs = (np.column_stack([other, end][:: 1 - 2 * given]) for end in limits)
+                pairs = (
+                    np.column_stack(np.broadcast_arrays(other, end)[:: 1 - 2 * given])
+                    for end in limits
+                )
                 limits = [family.conditional_cdf(pair, own, given) for pair in pairs]
             width = np.maximum(limits[1] - limits[0], 0)
             u = np.clip(limits[0] + levels[:, k] * width, _EDGE, 1 - _EDGE)
@@ -170,13 +168,14 @@ class Vine(Dependence):
                 self.edges[place].condition(known, theta[:, place])
         return out, chance
 
-    def _chains(self) -> list[tuple[int, list[int]]]:
+    def _chains(self, widths: Array) -> list[tuple[int, list[int]]]:
         """Order the responses so that each has one edge a tree to those before; list its edges.
 
         Some response is always a leaf of every tree, and without it the rest are a vine again.
+        Those with narrow limits go first where they can, since draws would seldom reach them.
         """
         links = {place: edge.link for place, edge in enumerate(self.edges)}
-        left, found = list(range(self.data.terms.n_responses)), []
+        left, found = np.argsort(widths, kind="stable").tolist(), []
         while left:
             for k in left[::-1]:
                 chain = [place for place, link in links.items() if k in link.members]

@@ -1,12 +1,10 @@
 """The bootstrap method: simulate from the null fit, and replay both models."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
 from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 
@@ -15,7 +13,7 @@ from copulareg._estimators.replay import Replay
 from copulareg._hypothesis.pair import Pair, log_likelihood_ratio
 from copulareg._hypothesis.provenance import has_smooth_margins
 from copulareg._messages import collected_warnings, warn
-from copulareg._progress import progress_bar
+from copulareg._progress import in_parallel, progress_bar
 from copulareg.families import Family
 
 # Enough work to be worth sending the data to a worker.
@@ -76,16 +74,10 @@ def bootstrap_test(
     experiment, n_resamples = _set_up(pair, margins == "estimated"), len(seeds)
     experiment.null.rehearse(pair.null)
     experiment.alt.rehearse(pair.alt)
-    outcomes: list[float | str] = []
-    bar = progress_bar(n_resamples, "Bootstrap", progress)
-    # Dependencies set warning filters for a moment, and in threads may restore the wrong ones.
-    with warnings.catch_warnings(), Parallel(n_jobs) as parallel, bar:
-        # Rounds of tasks keep the bar moving on any backend, even one with no generators.
-        for part in blocks(n_resamples, 2 * _RESAMPLES_PER_TASK * effective_n_jobs(n_jobs)):
-            tasks = [seeds[part][task] for task in blocks(len(seeds[part]), _RESAMPLES_PER_TASK)]
-            for done in parallel(delayed(experiment.run)(task) for task in tasks):
-                outcomes += done
-                bar.update(len(done))
+    tasks = [(seeds[part],) for part in blocks(n_resamples, _RESAMPLES_PER_TASK)]
+    with progress_bar(n_resamples, "Bootstrap", progress) as bar:
+        done = in_parallel(experiment.run, tasks, n_jobs, lambda some: bar.update(len(some)))
+    outcomes = [outcome for some in done for outcome in some]
     draws = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
     if reasons := [outcome for outcome in outcomes if isinstance(outcome, str)]:
         message = f"{len(reasons):,} of {n_resamples:,} bootstrap resamples failed"

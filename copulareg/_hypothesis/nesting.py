@@ -55,11 +55,9 @@ def explain_not_nested(null: LinearCurve, fit: Fit, order: Array | slice) -> str
 
 def null_within(null: LinearCurve, alt: NonlinearCurve, order: Array | slice) -> Tangent | None:
     """Return the tangent where a form gives the null's fitted eta; None if it never does."""
-    some = np.arange(len(alt.data.rows))[_sample(len(alt.data.rows))]
+    some, places = _sample(len(alt.data.rows)), np.arange(len(alt.data.rows))[order]
     wanted = null.fitted()[some]
-    tangent, eta = alt.nearest(
-        alt.data.rows.take(np.arange(len(alt.data.rows))[order][some]), wanted
-    )
+    tangent, eta = alt.nearest(alt.data.rows.take(places[some]), wanted)
     spread = wanted.var() + (domain_of(null.family).unit / 100) ** 2
     return tangent if np.mean((eta - wanted) ** 2) < _BY_FORM * spread else None
 
@@ -94,10 +92,7 @@ def _beyond_covariate(null: LinearCurve, alt: LocalDesign, order: Array | slice)
     x = alt.x[order]
     rank = np.argsort(x)
     is_tie, outside = np.diff(x[rank]) == 0, []
-    labels = (
-        [null.data.terms.right_side] * null.basis.size if null.data.terms.form else null.basis.terms
-    )
-    for term, column in zip(labels, null.design()[rank].T, strict=True):
+    for term, column in zip(null.basis.terms, null.design()[rank].T, strict=True):
         steps = np.diff(column)
         moves = np.abs(steps) > 1e-9
         # A function of x has one value at each x, and turns far less often than noise does.
@@ -118,11 +113,9 @@ def _beyond_design(small: LinearCurve, large: LinearCurve, order: Array | slice)
     variables |= {c.label: _variables(terms.smooths[c.smooth].axes) for c in basis.components}
     if terms.form:
         # A form is its tangent plus a part that no parameter moves.
-        own = np.column_stack([own, small.fitted()[rows]])
-        labels = [terms.right_side] * own.shape[1]
-        variables = {terms.right_side: set(terms.covariates)}
-    outside = []
-    shares = _share_outside(own, large.design(index))
+        own, labels = np.column_stack([own, small.fitted()[rows]]), [*labels, labels[0]]
+        variables = {labels[0]: set(terms.covariates)}
+    shares, outside = _share_outside(own, large.design(index)), []
     for component in basis.components:
         # Splines with other knots differ in their roughest functions, which the penalty removes.
         shares[component.columns] *= np.minimum(100 * component.spline.prior, 1)

@@ -24,7 +24,7 @@ def joint_probability(model: Any, X: Any, *, above: Limits = None, below: Limits
     Parameters
     ----------
     model : fitted estimator, search or pipeline
-        A vine's probabilities are numerical integrals, good to about three digits.
+        A vine's probabilities are numerical integrals, good to about 1% of their value.
         With `ConditionalMargins` in the pipeline, limits are on the data's own scale and go by
         the raw columns' names. Otherwise they are uniform values.
     X : data frame

@@ -13,7 +13,7 @@ from copulareg._estimators.variants import fit_model, variant
 from copulareg._estimators.wrappers import find_template, fit_of
 from copulareg._fits.fit import Fit
 from copulareg._messages import collected_warnings, warn_once_each
-from copulareg._progress import progress_bar
+from copulareg._progress import in_parallel, progress_bar
 from copulareg._selection.result import Selection
 from copulareg.families import Family
 from copulareg.families._fitting import describe_family, is_one_sided
@@ -29,6 +29,7 @@ def select_family(
     criterion: str = "loo",
     sample_weight: Any = None,
     progress: bool = True,
+    n_jobs: int | None = None,
 ) -> Selection:
     """Fit a model with each of several families, and rank them by cross-validation.
 
@@ -49,6 +50,8 @@ def select_family(
         each uniform response from the other.
     progress : bool, default True
         Whether a long run shows a progress bar.
+    n_jobs : int, optional
+        The number of joblib workers. The result does not depend on it.
 
     Returns
     -------
@@ -72,32 +75,34 @@ def select_family(
         families = default_families(fit_of(pilot))
     elif isinstance(families, str | Family) or not len(families):
         raise ValueError(f"families must be a list, like ['frank', 'gumbel']; got {families!r}.")
-    lines, outcomes = [], []
+    tasks = [(model, family, criterion, data, y, sample_weight) for family in families]
     with progress_bar(len(families), "Families", progress) as bar:
-        for family in families:
-            line: dict[str, Any] = {"family": family}
-            if isinstance(family, Family):
-                line["family"] = describe_family(family)
-            try:
-                with collected_warnings() as caught:
-                    fitted = fit_model(variant(model, family=family), data, y, sample_weight)
-                    line |= _measure(fit_of(fitted), criterion)
-                line["note"] = str(caught[-1]) if caught else ""
-            except Exception as error:
-                fitted, line["note"] = error, f"Failed: {type(error).__name__}: {error}"
-            lines.append(line)
-            outcomes.append((fitted, caught))
-            bar.update()
-    if all(isinstance(fitted, Exception) for fitted, _ in outcomes):
-        raise outcomes[0][0]
-    table, key = pd.DataFrame(lines), "cvpe" if criterion == "cvpe" else "loo_log_likelihood"
+        lines, fits, doubts = zip(
+            *in_parallel(_try, tasks, n_jobs, lambda _: bar.update()), strict=True
+        )
+    if all(isinstance(fitted, Exception) for fitted in fits):
+        raise fits[0]
+    table, key = pd.DataFrame(list(lines)), "cvpe" if criterion == "cvpe" else "loo_log_likelihood"
     table = table[[*table.columns.drop("note"), "note"]]
     table = table.sort_values(key, ascending=criterion == "cvpe", kind="stable")
-    best, caught = outcomes[table.index[0]]
-    warn_once_each(caught)
+    warn_once_each(doubts[table.index[0]])
     measure = "prediction error" if criterion == "cvpe" else "leave-one-out likelihood"
     conclusion = f"The {table['family'].iloc[0]} family has the best {measure}."
-    return Selection(table.reset_index(drop=True), best, conclusion)
+    return Selection(table.reset_index(drop=True), fits[table.index[0]], conclusion)
+
+
+def _try(
+    model: Any, family: str | Family, criterion: str, *arguments: Any
+) -> tuple[dict[str, Any], Any, list[Warning]]:
+    """Return a family's line of the table, its fitted model or else its error, and its warnings."""
+    line = {"family": describe_family(family) if isinstance(family, Family) else family}
+    with collected_warnings() as caught:
+        try:
+            fitted = fit_model(variant(model, family=family), *arguments)
+            line |= _measure(fit_of(fitted), criterion)
+        except Exception as error:
+            return line | {"note": f"Failed: {type(error).__name__}: {error}"}, error, caught
+    return line | {"note": str(caught[-1]) if caught else ""}, fitted, caught
 
 
 def default_families(pilot: Fit) -> list[str]:

@@ -38,15 +38,12 @@ class EdgeFitter:
         terms, counts = data.terms, data.rows.counts
         used = dict.fromkeys([*terms.covariates, *(name for _, name in terms.design)])
         # The table needs a column even if the formula has no use for one.
-        columns = {name: frame.labels(name) for name in used or terms.response_columns[:1]}
-        table = pd.DataFrame(
-            {name: own.array[data.rows.positions] for name, own in columns.items()}
-        )
+        columns = {name: frame.labels(name).array for name in used or terms.response_columns[:1]}
+        table = pd.DataFrame(columns).iloc[data.rows.positions].reset_index(drop=True)
         model = estimator_for(f"~ {terms.sides[1]}")
         constant = estimator_for(written("", [], terms.design_text)) if terms.covariates else None
-        return cls(
-            table, counts if (counts != 1).any() else None, data.response_names, model, constant
-        )
+        weights = counts if (counts != 1).any() else None
+        return cls(table, weights, data.response_names, model, constant)
 
     def fit(self, link: Link, pair: Array, family: Family | str) -> tuple[Edge, list[Warning]]:
         """Fit in a family, or else "auto" or "independence"; return any warnings too."""
@@ -63,9 +60,8 @@ class EdgeFitter:
         with collected_warnings() as caught:
             estimator, pvalue = self._fitted(self.model, y, family), np.nan
             if self.constant is not None:
-                pvalue = glrt_test(
-                    self._fitted(self.constant, y, family), estimator, **_TEST
-                ).pvalue
+                null = self._fitted(self.constant, y, family)
+                pvalue = glrt_test(null, estimator, **_TEST).pvalue
         if not is_needed:
             return Edge(link, None, None, pvalue), caught
         return Edge(link, estimator, fit_of(estimator), pvalue), caught

@@ -7,19 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from copulareg._arguments import check_count
 from copulareg._arrays import Array
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.summaries import vine_summary
 from copulareg._fits.observations import Observations
-from copulareg._fits.vine import Link, Vine, unconditioned
+from copulareg._fits.vine import Key, Link, Vine, unconditioned
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import as_points
 from copulareg._messages import brief, counted, warn
-from copulareg._progress import progress_bar
+from copulareg._progress import in_parallel, progress_bar
 from copulareg._reporting import Summary
 from copulareg._vines.edges import EdgeFitter
 from copulareg._vines.structure import read_structure, strongest_tree
@@ -116,36 +115,18 @@ class ConditionalVine(DependenceEstimator):
         names, d = data.response_names, terms.n_responses
         trees, families = read_structure(self.structure, names), _read_families(self.family, names)
         depth, fitter = min(self.truncation or d, d - 1), EdgeFitter.of(data, frame)
-        known, edges = unconditioned(data.responses), []
+        known, done = unconditioned(data.responses), []
         links: list[Link] = []
-        doubts: list[tuple[Link, Warning]] = []
-        bar = progress_bar(depth * (2 * d - depth - 1) // 2, "Edges", self.progress)
-        with Parallel(self.n_jobs) as parallel, bar:
+        with progress_bar(depth * (2 * d - depth - 1) // 2, "Edges", self.progress) as bar:
             for tree in range(depth):
-                links = (
-                    trees[tree]
-                    if tree < len(trees)
-                    else strongest_tree(links, d, known, data.weights)
-                )
-                # A rotation by 90 degrees depends on which response comes first.
-                links = [
-                    Link(e.second, e.first, e.given) if e[1::-1] in families else e for e in links
-                ]
-                tasks = (
-                    delayed(fitter.fit)(
-                        link,
-                        np.column_stack([known[key] for key in link.inputs]),
-                        families.get(link[:2], families[None]),
-                    )
-                    for link in links
-                )
-                for edge, caught in parallel(tasks):
+                is_given = tree < len(trees)
+                links = trees[tree] if is_given else strongest_tree(links, d, known, data.weights)
+                tasks = [_task(link, known, families) for link in links]
+                done += in_parallel(fitter.fit, tasks, self.n_jobs, lambda _: bar.update())
+                for edge, _ in done[-len(links) :]:
                     edge.condition(known, edge.fit.theta() if edge.fit else np.zeros(()))
-                    edges.append(edge)
-                    doubts += [(edge.link, warning) for warning in caught]
-                bar.update(len(links))
-        _warn_by_kind(doubts, names)
-        self._keep(Vine(data, tuple(edges)))
+        _warn_by_kind([(edge.link, doubt) for edge, caught in done for doubt in caught], names)
+        self._keep(Vine(data, tuple(edge for edge, _ in done)))
         return self
 
     def predict(self, X: Any, *, kind: str = "tau") -> Array:
@@ -195,6 +176,16 @@ def _read_families(family: Any, names: list[str]) -> dict[Any, Family | str]:
             )
         found[tuple(map(names.index, key))] = read(value)
     return found
+
+
+def _task(
+    link: Link, known: dict[Key, Array], families: dict[Any, Family | str]
+) -> tuple[Link, Array, Family | str]:
+    # A rotation by 90 degrees depends on which response comes first, so the user's order holds.
+    if (link.second, link.first) in families:
+        link = Link(link.second, link.first, link.given)
+    pair = np.column_stack([known[key] for key in link.inputs])
+    return link, pair, families.get((link.first, link.second), families[None])
 
 
 def _warn_by_kind(doubts: list[tuple[Link, Warning]], names: list[str]) -> None:

@@ -5,6 +5,7 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold
 
 import copulareg as cr
@@ -32,14 +33,18 @@ def race(job, ours, peer, theirs):
     return [job, f"{ours:.3g} s", peer, *result]
 
 
-def local_peers():
-    small, large = m2(500), m2(5000)
-    search = GridSearchCV(
+def paper_search():
+    return GridSearchCV(
         cr.ConditionalCopulaRegressor("u1 + u2 ~ s(x)"),
         {"bandwidth": PAPER_GRID},
         scoring=cr.log_likelihood_scorer,
         cv=KFold(10, shuffle=True, random_state=0),
     )
+
+
+def local_peers():
+    small, large = m2(500), m2(5000)
+    search = paper_search()
     job, searched = seconds(lambda: whole_job(small), 20), seconds(lambda: search.fit(large), 3)
     plain = seconds(lambda: peers.scipy_leave_one_out(small), 1)
     full, default = peers.localcop_seconds(small, 500), peers.localcop_seconds(large, 100)
@@ -54,6 +59,45 @@ def local_peers():
         ),
     ]
     yield table(RACE, rows)
+
+
+def analysis(n):
+    df = with_raw_responses(m2(n))
+    return seconds(lambda: cr.analyze("y1 + y2 ~ s(x)", df, progress=False), 3 if n < 10**5 else 1)
+
+
+def targets():
+    """Time each job in units of one pass over a million rows, beside the time that we aim for."""
+    small, large, huge = m2(500), m2(5000), m2(10**6)
+    columns = huge["u1"].to_numpy(), huge["u2"].to_numpy(), FRANK["M2"](huge["x"].to_numpy())
+    unit = seconds(lambda: frank_log_density(*columns), 9)
+    smooth = cr.ConditionalCopulaRegressor("u1 + u2 ~ s(x)", bandwidth=PAPER_GRID)
+    pair = cr.ParametricCalibration("u1 + u2 ~ x").fit(small), clone(smooth).fit(small)
+    options = {"method": "bootstrap", "n_resamples": 19, "progress": False}
+    jobs = [
+        ("whole job, n = 500", partial(whole_job, small), 20, 0.5),
+        ("GridSearchCV, 12 × 10 fits, n = 5,000", partial(paper_search().fit, large), 3, 14),
+        ("bootstrap, 19 resamples, n = 500", partial(cr.glrt_test, *pair, **options), 3, 12),
+        (
+            "`select_family`, n = 500",
+            partial(cr.select_family, smooth, small, progress=False),
+            3,
+            8,
+        ),
+        ("whole job, n = 1,000,000", partial(whole_job, huge), 3, 15),
+    ]
+    rows = [[name, seconds(job, repeats) / unit, aim] for name, job, repeats, aim in jobs]
+    rows.append(["`analyze`, n = 1,000", analysis(1000) / unit, 35])
+    time, memory = in_new_process(analysis, 10**6)
+    rows.append([f"`analyze`, n = 1,000,000, in {memory:.2f} GiB", time / unit, 1000])
+    for df in (small, large, m2(10**5)):
+        flat, usual = (
+            seconds(partial(clone(smooth).set_params(kernel=kernel).fit, df), 3)
+            for kernel in ("uniform", "epanechnikov")
+        )
+        rows.append([f"uniform kernel over Epanechnikov's, n = {len(df):,}", flat / usual, 4])
+    yield f"A unit is {unit:.3f} s."
+    yield table(["job", "units", "aim"], [[name, f"{found:.3g}", aim] for name, found, aim in rows])
 
 
 def job_and_pass(n):
@@ -197,5 +241,15 @@ def vines():
 
 CASES = {
     case.__name__: case
-    for case in (local_peers, scaling, families, additive, other_steps, counts, designs, vines)
+    for case in (
+        targets,
+        local_peers,
+        scaling,
+        families,
+        additive,
+        other_steps,
+        counts,
+        designs,
+        vines,
+    )
 }

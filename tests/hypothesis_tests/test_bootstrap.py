@@ -12,9 +12,11 @@ from sklearn.preprocessing import StandardScaler
 from copulareg import (
     ConditionalCopulaRegressor,
     ConditionalMargins,
+    ConditionalVine,
     CopulaWarning,
     ParametricCalibration,
     glrt_test,
+    select_family,
 )
 from copulareg._hypothesis import bootstrap as module
 from tests.support import additive, local, parametric, search, with_margins
@@ -72,15 +74,22 @@ def test_a_seed_gives_one_result_for_any_n_jobs(raw):
 
 
 @pytest.mark.slow
-def test_runs_on_dask(pair):
+def test_runs_on_dask(pair, df):
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
     cluster = LocalCluster(n_workers=1, threads_per_worker=2, **options)
     with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
-        found = bootstrap(*pair, 40)
+        found, spread = bootstrap(*pair, 40), families_and_vine(df)
         assert client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] > 0
     assert_allclose(found.null_distribution, bootstrap(*pair, 40).null_distribution, atol=1e-9)
+    assert_allclose(spread, families_and_vine(df))
+
+
+def families_and_vine(df):
+    table = select_family(parametric(), df, families=["frank", "joe", "gumbel"]).table
+    vine = ConditionalVine("u1 + u2 + w ~ x").fit(df.assign(w=df["z"].rank() / 301))
+    return [*table["loo_log_likelihood"], vine.log_likelihood_]
 
 
 def test_failures_are_counted_and_are_not_evidence(pair, monkeypatch):

@@ -105,6 +105,16 @@ def test_probabilities_and_draws_of_a_gaussian_vine(truncation, normal):
     )
 
 
+def test_a_rare_event_keeps_its_relative_accuracy(rng):
+    fit = vine(family=vines.FAMILIES, structure=vines.ORDER).fit(vines.d_vine(rng, 300))
+    row = {"row": [0]}
+    for name in vines.ORDER:
+        assert cr.joint_probability(fit, row, below={name: 1e-6}) == pytest.approx(1e-6, rel=1e-6)
+    pair = cr.joint_probability(fit.estimators_[1], row, above={"u2": 0.9999, "u3": 0.9999})
+    found = cr.joint_probability(fit, row, above={"u2": 0.9999, "u3": 0.9999})
+    assert found == pytest.approx(pair, rel=0.01)
+
+
 def test_families_and_covariate_effects_are_found(rng):
     df = vines.d_vine(rng, 1000, slope=0.6).assign(u5=rng.random(1000))
     fit = vine("s(x)", 5, structure=NAMES, truncation=1).fit(df)
