@@ -127,7 +127,8 @@ def html_page(title: str, body: str) -> str:
         "body {font: 16px/1.5 sans-serif; max-width: 52em; margin: 2em auto; padding: 0 1em}"
         "table {border-collapse: collapse} thead {border-bottom: 1px solid}"
         "th, td {padding: 0.15em 0.8em; text-align: right} th:first-child {text-align: left}"
-        "tbody th {font-weight: normal} pre {background: #f4f4f4; padding: 1em; overflow: auto}"
+        "tbody th {font-weight: normal}"
+        "pre {background: #f4f4f4; padding: 1em; white-space: pre-wrap}"
     )
     head = f'<meta charset="utf-8"><title>{html.escape(title)}</title><style>{style}</style>'
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'
