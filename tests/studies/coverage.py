@@ -24,6 +24,6 @@ def sample(rng, model, n, margins):
 def study(runner):
     rows = []
     for cell in product(("M1", "M2"), (250, 1000), ("known", "estimated")):
-        found = runner.run(f"coverage {cell}", sample, *cell)
+        found = runner.run(f"coverage {cell}", sample, *cell, share=0.5)
         rows.append([*cell, *(f"{share:.3f}" for share in found.mean(axis=0))])
     yield table(["truth", "n", "margins", "intervals, mean over x", "bands, whole curve"], rows)

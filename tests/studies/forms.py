@@ -5,6 +5,7 @@ import pandas as pd
 
 from copulareg import ParametricCalibration, glrt_test
 from copulareg.datasets import make_conditional_copula
+from copulareg.families import Frank
 from tests.studies.designs import FRANK, allowance, simulate, with_margins
 from tests.studies.runner import table
 from tests.support import additive, local
@@ -13,7 +14,8 @@ WAVE, START = "u1 + u2 ~ a + b * sin(c * x**2)", {"a": 10, "b": 5, "c": 0.35}
 SURFACES = {
     "saddle": lambda df: 0.35 + 0.3 * (2 * df["a"] - 1) * (2 * df["b"] - 1),
     "bump": lambda df: 0.2 + 0.5 * np.exp(-((df["a"] - 0.4) ** 2 + (df["b"] - 0.6) ** 2) / 0.1),
-    "wave in b": lambda df: 0.2 + 0.2 * df["a"] + 0.15 * np.sin(2 * np.pi * df["b"]),
+    # This one is a sum on the scale of eta, so it has no interaction.
+    "wave in b": lambda df: Frank().tau(2 + 2 * df["a"] + 1.5 * np.sin(2 * np.pi * df["b"])),
 }
 
 
@@ -58,4 +60,4 @@ def study(runner):
     rows = [means(wave, margins, 0.5) for margins in ("known", "estimated")]
     yield table(["margins", "true null rejected", "a", "b", "c", "curve"], rows)
     header = ["truth", "RMSE of `te`", "of `s(a) + s(b)`", "coverage", "interaction found"]
-    yield table(header, [means(surface, name, 0.1) for name in SURFACES])
+    yield table(header, [means(surface, name, 0.25) for name in SURFACES])
