@@ -7,12 +7,11 @@ from sklearn.pipeline import Pipeline
 
 from copulareg._analysis.models import Models
 from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.effects import TERM_RESAMPLES
 from copulareg._formulas.rewrite import Term, bends, label_of, straightened, terms_of, without
 from copulareg._hypothesis.glrt import glrt_test
 
 ALPHA = 0.05
-# A p-value near 0.05 then has a Monte Carlo error of 0.003.
-RESAMPLES = 4999
 
 
 class Findings(NamedTuple):
@@ -31,7 +30,11 @@ def run_tests(models: Models, report: Callable[[], Any]) -> Findings:
     model, constant = models.fit(whole := terms_of(recipe.terms)), models.fit([])
 
     def pvalue(null: Pipeline) -> float:
-        options: Any = {"method": "robust", "n_resamples": RESAMPLES, "random_state": models.seed}
+        options: Any = {
+            "method": "robust",
+            "n_resamples": TERM_RESAMPLES,
+            "random_state": models.seed,
+        }
         return glrt_test(null, model, **options).pvalue
 
     def pvalue_without(term: Term) -> float:

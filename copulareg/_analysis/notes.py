@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._analysis.findings import RESAMPLES, Findings
+from copulareg._analysis.findings import Findings
 from copulareg._analysis.models import ROWS_TO_CHOOSE, Models
 from copulareg._estimators.summaries import describe_design, describe_rows
+from copulareg._fits.effects import TERM_RESAMPLES
 from copulareg._fits.fit import Fit
 from copulareg.families._fitting import describe_family
 
@@ -41,8 +42,8 @@ def choices(fit: Fit, models: Models, considered: list[str]) -> list[str]:
         f"Each response was first adjusted for the covariates, by {models.margins.formula}. Only "
         "the order of its values counts, so skew, ties and outliers do no harm.",
         family,
-        f"P-values are from the robust score test with {RESAMPLES:,} resamples. A steady trend is "
-        "a straight line on the copula's link scale.",
+        f"P-values are from the robust score test with {TERM_RESAMPLES:,} resamples. A steady "
+        "trend is a straight line on the copula's link scale.",
     ]
     low, high = data.ends
     if np.average(high - low, 0, data.weights).max() > _COARSE:
@@ -88,7 +89,7 @@ def code(found: Findings, models: Models) -> str:
         "u = margins.transform(data)",
         f"model = {call(found.model[-1], 'u')}",
         f"constant = {call(found.null_model[-1], 'u')}",
-        f"test = cr.glrt_test(constant, model, method='robust', n_resamples={RESAMPLES}, "
+        f"test = cr.glrt_test(constant, model, method='robust', n_resamples={TERM_RESAMPLES}, "
         f"random_state={models.seed})",
     ]
     return "\n".join(lines)

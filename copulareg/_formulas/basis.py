@@ -16,9 +16,9 @@ from copulareg._messages import brief, quoted, warn
 from copulareg._splines import Spline, Surface, fit_spline, fit_surface
 
 # Knots in a smooth: room for about three waves, with the penalty to do the rest.
-_DEFAULT_SIZE = 10
+CURVE_KNOTS = 10
 # Knots along each side of a surface, which then has 35 coefficients.
-_SIDE = 6
+SURFACE_KNOTS = 6
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,11 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
         levels = by.levels if isinstance(by, Factor) else ()
         each = [(f"{smooth.label}[{level}]", k, code) for code, level in enumerate(levels)]
         wanted += each or [(smooth.label, k, None)]
-        size = (smooth.k or _SIDE) ** 2 if smooth.other else smooth.k or _DEFAULT_SIZE + spare_knots
+        size = (
+            (smooth.k or SURFACE_KNOTS) ** 2
+            if smooth.other
+            else smooth.k or CURVE_KNOTS + spare_knots
+        )
         widths[smooth.label] = max(len(levels), 1) * (size - 1)
     check_size(len(rows), widths)
     basis = Basis(linear.names, linear.terms, *_whiten(linear, rows.weights), [])
@@ -145,8 +149,8 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
 
 def _fit_smooth(smooth: Smooth, x: Array, weights: Array, spare: int) -> Spline | Surface | None:
     if smooth.other:
-        return fit_surface(x, weights, smooth.k or _SIDE)
-    return fit_spline(x, weights, smooth.k or _DEFAULT_SIZE, smooth.period, spare * (not smooth.k))
+        return fit_surface(x, weights, smooth.k or SURFACE_KNOTS)
+    return fit_spline(x, weights, smooth.k or CURVE_KNOTS, smooth.period, spare * (not smooth.k))
 
 
 def smooth_inputs(recipe: Recipe, columns: Columns, term: Smooth) -> Array:

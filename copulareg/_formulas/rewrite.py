@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from copulareg._formulas.basis import CURVE_KNOTS, SURFACE_KNOTS
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.terms import Expression, Smooth, Terms, as_term, column
 
@@ -94,9 +95,8 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
         parts = parts_of(term)
         groups = [part for part in parts if isinstance(recipe.evaluate(part, columns), Factor)]
         if isinstance(term, Smooth):
-            found.append(
-                replace(term, k=term.k if (term.k or 0) > (6 if term.other else 10) else None)
-            )
+            usual = SURFACE_KNOTS if term.other else CURVE_KNOTS
+            found.append(term if (term.k or 0) > usual else replace(term, k=None))
         elif len(parts) == 2 and len(groups) == 1 and (rest := set(parts) & set(numbers)):
             found.append(smooth(rest.pop(), groups[0]))
         elif len(parts) > 1:
