@@ -19,8 +19,8 @@ from copulareg._solvers.designs.local import fit_local_by_units
 from copulareg._solvers.inference.directions import Departures, rank_cosines
 from copulareg._solvers.inference.local_intervals import Smoother, bias_corrected
 from copulareg._solvers.inference.sandwich import critical_value, widened
+from copulareg._solvers.local.batch import Sample
 from copulareg._solvers.local.fit import LocalFit, fit_local
-from copulareg._solvers.local.newton import Sample
 from copulareg._solvers.local.predict import predict_local
 from copulareg._solvers.local.problem import LocalProblem
 from copulareg._solvers.local.windows import default_bandwidths, minimum_rows

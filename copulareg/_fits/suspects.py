@@ -25,6 +25,8 @@ _CODE = re.compile(r"-?9{2,}(\.9+)?|-?9{2,}[78]|-?8{3,}|-?7{3,}|-[19]|-32768|-32
 def describe_ties(column: Array, weights: Array) -> str:
     """Say how a column is too tied to pass for continuous, or return ""."""
     rows = slice(None, None, max(1, len(column) // _COUNTED_ROWS))
+    if np.diff(np.sort(column[rows])).all():
+        return ""
     values, position, counts = np.unique(column[rows], return_inverse=True, return_counts=True)
     if len(position) <= _FEWEST_ROWS and weights.sum() <= _FEWEST_ROWS:
         return ""

@@ -69,17 +69,22 @@ def select_family(
     """
     check_choice("criterion", criterion, ("loo", "cvpe"))
     find_template(model)
+    arguments, frank = (criterion, data, y, sample_weight), None
     if families is None:
-        with collected_warnings():
-            pilot = fit_model(variant(model, family="frank"), data, y, sample_weight)
+        # Frank's family shows the sign of the dependence.
+        _, pilot, _ = frank = _try(model, "frank", *arguments)
+        if isinstance(pilot, Exception):
+            raise pilot
         families = default_families(fit_of(pilot))
     elif isinstance(families, str | Family) or not len(families):
         raise ValueError(f"families must be a list, like ['frank', 'gumbel']; got {families!r}.")
-    tasks = [(model, family, criterion, data, y, sample_weight) for family in families]
-    with progress_bar(len(families), "Families", progress) as bar:
-        lines, fits, doubts = zip(
-            *in_parallel(_try, tasks, n_jobs, lambda _: bar.update()), strict=True
-        )
+    tasks = [
+        (model, family, *arguments) for family in families if not (frank and family == "frank")
+    ]
+    with progress_bar(len(tasks), "Families", progress) as bar:
+        others = iter(in_parallel(_try, tasks, n_jobs, lambda _: bar.update()))
+    results = [frank if frank and name == "frank" else next(others) for name in families]
+    lines, fits, doubts = zip(*results, strict=True)
     if all(isinstance(fitted, Exception) for fitted in fits):
         raise fits[0]
     table, key = pd.DataFrame(list(lines)), "cvpe" if criterion == "cvpe" else "loo_log_likelihood"

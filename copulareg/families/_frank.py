@@ -42,8 +42,12 @@ class Frank(Family):
         high, gap = statistics
         rate, inner, outer, whole = _exponentials(theta, high)
         decay = rate * gap
-        mass = inner + np.exp(decay) * outer
-        return np.log(rate * whole / (mass * mass)) + decay
+        # Tables of the likelihood spend most of their time here, so the work is done in place.
+        outer *= np.exp(decay)
+        outer += inner
+        outer *= outer
+        decay += np.log(rate * whole / outer)
+        return decay
 
     def _derivatives(self, statistics: Statistics, theta: Array) -> Derivatives:
         if theta.min() < -_OVERFLOW:

@@ -112,7 +112,7 @@ def test_the_radix_sort_sorts(rng):
 def test_screening_keeps_the_best_bandwidth(model, monkeypatch):
     df = make_acar_craiu_yao(model, 250_000, random_state=0)
     screened = local().fit(df)
-    monkeypatch.setattr(solver, "_screen", lambda *_: np.zeros(0))
+    monkeypatch.setattr(solver, "_SHARE", len(df))
     full = local().fit(df)
     assert screened.bandwidth_ == full.bandwidth_
     assert screened.loo_log_likelihood_ == pytest.approx(full.loo_log_likelihood_, abs=0.1)

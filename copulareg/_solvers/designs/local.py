@@ -9,8 +9,9 @@ from copulareg._likelihood import sweep
 from copulareg._solvers.designs.folds import Folds
 from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.scores import expected_information
+from copulareg._solvers.local.batch import hankel
 from copulareg._solvers.local.fit import LocalFit, fit_local, winner
-from copulareg._solvers.local.newton import hankel, solve_positive
+from copulareg._solvers.local.newton import solve_positive
 from copulareg._solvers.local.problem import DRAFT, LocalProblem
 from copulareg._solvers.local.table import choose_nodes
 

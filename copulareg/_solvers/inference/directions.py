@@ -54,12 +54,14 @@ def directions(x: Array, is_factor: bool, weights: Array, count: int = 4) -> Arr
 def orthonormal(columns: Array, weights: Array) -> Array:
     """Centre columns, and make each uncorrelated with those before it and of variance 1."""
     shares = weights / weights.sum()
-    centred = columns - shares @ columns
+    # NumPy is slow along short rows, so the few columns are made contiguous.
+    centred = np.array(columns, float, order="F")
+    centred -= shares @ centred
     # Gram and Schmidt's order keeps the smoothest direction first, which the eigenvectors lose.
     gram, keep = (centred.T * shares) @ centred, []
-    rest = gram.copy()
+    rest, floor = gram.copy(), 1e-9 * gram.diagonal().max(initial=0)
     for k in range(len(gram)):
-        if rest[k, k] > 1e-9 * gram.diagonal().max():
+        if rest[k, k] > floor:
             keep.append(k)
-            rest -= np.outer(rest[k], rest[k] / rest[k, k])
-    return centred[:, keep] @ np.linalg.inv(np.linalg.cholesky(gram[np.ix_(keep, keep)])).T
+            rest -= rest[k, :, None] * (rest[k] / rest[k, k])
+    return (np.linalg.inv(np.linalg.cholesky(gram[keep][:, keep])) @ centred.T[keep]).T

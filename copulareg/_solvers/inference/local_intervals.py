@@ -20,7 +20,7 @@ from copulareg._arrays import Array, blocks, thinned
 from copulareg._kernels import Kernel
 from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.scores import Scores
-from copulareg._solvers.local.newton import window_rows
+from copulareg._solvers.local.batch import window_rows
 from copulareg._solvers.local.windows import Windows
 
 # A window's own variances are pooled with the whole sample's, which count as this many rows:

@@ -1,22 +1,20 @@
-"""The estimate at one bandwidth: its value at any points, and its fit to the rows."""
+"""The estimates at some bandwidths: their values at any points, and their fits to the rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._arrays import Array, blocks
+from copulareg._arrays import BLOCK, Array, blocks
 from copulareg._likelihood import sweep
 from copulareg._solvers.leave_one_out import step_away
-from copulareg._solvers.local.newton import Sample
-from copulareg._solvers.local.problem import DRAFT, EXACT, FAST, FEW_ROWS, POLISHED, LocalProblem
+from copulareg._solvers.local.batch import Sample
+from copulareg._solvers.local.problem import DRAFT, EXACT, FAST, FEW_ROWS, LocalProblem
 from copulareg._solvers.local.sliding import slide
 from copulareg._solvers.local.trace import Trace
 
 # A row is refitted if its leave-one-out log-likelihood may be off by more than this, a
 # fiftieth of the 0.1 within which the fast solver promises the sum.
 _REFIT_ERROR = 2e-3
-# Below this, solving every window costs less than the running sums.
-_FEWEST_ROWS_TO_SLIDE = 1000
 
 
 @dataclass(frozen=True)
@@ -32,19 +30,28 @@ class RowFit:
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """The fast estimate, from `sample` and a curve; if `polished`, finished on the rows."""
+class Estimates:
+    """The fast estimates, from `sample` and a trace for each bandwidth, if the kernel has them.
+
+    Several bandwidths share each batch, and are drafts. A `polish` is the tolerance to which
+    every point is finished on the rows.
+    """
 
     problem: LocalProblem
     sample: Sample
-    bandwidth: float
-    trace: Trace | None
-    polished: bool = False
+    bandwidths: Array
+    traces: list[Trace]
+    polish: float | None = None
+
+    @property
+    def _is_draft(self) -> bool:
+        """Tell whether the estimates need only rank their bandwidths."""
+        return len(self.bandwidths) > 1
 
     @property
     def _stand_in(self) -> Sample | None:
         """Return the table to solve on, if it serves: a window with sharp edges needs the rows."""
-        return self.sample if self.trace and not self.polished else None
+        return self.sample if self.traces and not self.polish else None
 
     @property
     def _floor(self) -> float:
@@ -56,78 +63,75 @@ class Estimate:
         return float(domain.steady.backward(bound + 0.02 / np.sqrt(n_rows)))
 
     def at(self, points: Array) -> Array:
-        """Return rows of eta, variance and skew at sorted points."""
-        problem, trace = self.problem, self.trace
-        if trace is not None:
-            out = np.stack([trace.read(points, row) for row in (0, -2, -1)])
-            np.exp(out[1], out=out[1])
-            unsolved = trace.needs_solving(points) | self.polished
-        elif len(problem.rows.x) >= _FEWEST_ROWS_TO_SLIDE and not self.polished:
-            out, unsolved = slide(problem, self.sample, points, self.bandwidth)
+        """Return rows of coefficients, variance and skew at sorted points, for each bandwidth."""
+        problem, bandwidths = self.problem, self.bandwidths.repeat(len(points))
+        centres = np.tile(points, len(self.bandwidths))
+        if self.traces:
+            out = np.hstack([trace.read_all(points) for trace in self.traces])
+            unsolved = np.concatenate([trace.needs_solving(points) for trace in self.traces])
         else:
-            out, unsolved = np.empty((3, len(points))), np.ones(len(points), bool)
-        if unsolved.any():
-            distinct, position = np.unique(points[unsolved], return_inverse=True)
-            task = distinct, self.bandwidth, POLISHED if self.polished else FAST
-            start, sample = self._start(distinct), self._stand_in
-            found = problem.solve(*task, start=start, sample=sample, with_skew=trace is None)
-            out[0, unsolved] = found.coefficients[0, position]
-            out[1, unsolved] = found.variance[position]
-            if trace is None:
-                out[2, unsolved] = found.skew[position]
+            is_draft = self._is_draft or bool(self.polish)
+            out, unsolved = slide(problem, self.sample, centres, bandwidths, is_draft)
+        if len(index := np.flatnonzero(unsolved | bool(self.polish))):
+            is_new = np.diff([centres[index], bandwidths[index]], prepend=np.nan).any(axis=0)
+            some, position = index[is_new], is_new.cumsum() - 1
+            task = centres[some], bandwidths[some], self.polish or FAST
+            start = self._start(out[:-2, some], bandwidths[some])
+            # A widened window has no anchor to take its skew from.
+            with_skew = not self.traces and not out[-1, some].all()
+            found = problem.solve(*task, start=start, sample=self._stand_in, with_skew=with_skew)
+            out[:-2, index], out[-2, index] = (
+                found.coefficients[:, position],
+                found.variance[position],
+            )
+            if with_skew:
+                out[-1, index] = found.skew[position]
         out[0] = problem.domain.clip(out[0])
         return out
 
     def fit_rows(self) -> RowFit:
-        """Return the estimate at every row, with and without that row."""
-        return fit_rows_together([self])[0]
+        """Return the estimate of a single bandwidth at every row, with and without that row."""
+        rows = self.problem.rows
+        columns, sums = np.empty((3, len(rows.x))), np.zeros(3)
+        for part in blocks(len(rows.x), 2 * BLOCK):
+            fields = self._fit_block(rows.take(part))
+            columns[0, part], columns[1, part], columns[2, part] = fields[:3]
+            sums += [values @ rows.weights[part] for values in fields[3:]]
+        return RowFit(*columns, *sums.tolist())
 
-    def _first_pass(self, rows: Sample) -> tuple[RowFit, Array, Array]:
-        """Return the fit, each row's left-out value, and the rows that need a real refit."""
-        eta, loo_eta, slope, held_out = (np.empty(len(rows.x)) for _ in range(4))
-        doubtful = np.empty(len(eta), bool)
-        log_likelihood = edf = 0.0
-        # Sliding windows share their running sums, so they are found all at once.
-        whole = None if self.trace else self.at(rows.x)
-        for part in blocks(len(eta)):
-            block, w = rows.likelihood.take(part), rows.weights[part]
-            eta[part], variance, skew = self.at(rows.x[part]) if whole is None else whole[:, part]
-            at_fit = block.derivatives(eta[part])
-            pull = np.where(eta[part] < self._floor, 0.0, variance * np.minimum(w, 1))
-            loo_eta[part], held_out[part], error = step_away(block, eta[part], at_fit, pull, skew)
-            doubtful[part] = error * w > _REFIT_ERROR / (4 if self.polished else 1)
-            slope[part] = at_fit[1]
-            log_likelihood += w @ at_fit[0]
-            edf += _leverage(w, variance, at_fit[2])
-        fit = RowFit(eta, loo_eta, slope, float(log_likelihood), np.nan, edf)
-        return fit, held_out, np.flatnonzero(doubtful)
+    def scores(self, some: Array | slice = slice(None)) -> Array:
+        """Return rows of each bandwidth's leave-one-out sum and leverage, over some rows."""
+        rows, count = self.problem.rows.take(some), len(self.bandwidths)
+        sums = np.zeros((2, count))
+        for block in map(rows.take, blocks(len(rows.x))):
+            sums += np.reshape(self._fit_block(block)[-2:], (2, count, -1)) @ block.weights
+        return sums
 
-    def _start(self, points: Array) -> Array:
-        """Return starting coefficients: the trace's where they are safe, and else a constant."""
+    def _fit_block(self, block: Sample) -> tuple[Array, ...]:
+        """Return the fields of a `RowFit` for each bandwidth and row, before any is summed."""
+        found, length = self.at(block.x), len(block.x)
+        rows = block.take(np.arange(found.shape[1]) % length) if self._is_draft else block
+        eta, (variance, skew), w = found[0], found[-2:], rows.weights
+        at_fit = value, slope, curvature = sweep(rows.likelihood, eta)
+        pull = np.where(eta < self._floor, 0.0, variance * np.minimum(w, 1))
+        loo_eta, held_out, error = step_away(rows.likelihood, eta, at_fit, pull, skew)
+        if len(index := np.flatnonzero(error * w > _REFIT_ERROR / (4 if self.polish else 1))):
+            left_out, bandwidths = rows.take(index).once(), self.bandwidths[index // length]
+            task = left_out.x, bandwidths, DRAFT if self._is_draft else self.polish or FAST
+            start = self._start(found[:-2, index], bandwidths)
+            refits = self.problem.solve(
+                *task, start=start, sample=self._stand_in, left_out=left_out
+            )
+            loo_eta[index] = refits.coefficients[0]
+            held_out[index] = left_out.likelihood.value(loo_eta[index])
+        return eta, loo_eta, slope, value, held_out, _leverage(variance, curvature)
+
+    def _start(self, guess: Array, bandwidths: Array) -> Array:
+        """Return starting coefficients: the guessed ones where they are safe."""
         # A flexible polynomial can have two maxima; a cold start finds the exact solver's.
-        if self.trace is None or (self.polished and self.problem.degree > 1):
-            return self.problem.cold_start(len(points))
-        guess = self.trace.coefficients(points)
-        tame = self.problem.is_tame(guess, self.bandwidth)
-        return np.where(tame, guess, self.problem.cold_start(len(points)))
-
-
-def fit_rows_together(estimates: list[Estimate], some: Array | slice = slice(None)) -> list[RowFit]:
-    """Fit the rows at several bandwidths, whose refits then share one batch."""
-    first, rows = estimates[0], estimates[0].problem.rows.take(some)
-    fits, held_outs, doubts = zip(*(each._first_pass(rows) for each in estimates), strict=True)
-    counts, index = [len(doubtful) for doubtful in doubts], np.concatenate(doubts)
-    if len(index):
-        left_out, bandwidths = rows.take(index).once(), [each.bandwidth for each in estimates]
-        start = np.hstack([e._start(rows.x[d]) for e, d in zip(estimates, doubts, strict=True)])
-        task = left_out.x, np.repeat(bandwidths, counts), (FAST if len(fits) == 1 else DRAFT) / 10
-        found = first.problem.solve(*task, start=start, sample=first._stand_in, left_out=left_out)
-        refitted = found.coefficients[0]
-        results = np.stack([refitted, left_out.likelihood.value(refitted)])
-        for k, part in enumerate(np.split(results, np.cumsum(counts)[:-1], axis=1)):
-            fits[k].loo_eta[doubts[k]], held_outs[k][doubts[k]] = part
-    sums = [float(rows.weights @ held_out) for held_out in held_outs]
-    return [replace(fit, loo_log_likelihood=total) for fit, total in zip(fits, sums, strict=True)]
+        if self.polish and self.problem.degree > 1:
+            return self.problem.cold_start(len(bandwidths))
+        return self.problem.warm_start(guess, bandwidths)
 
 
 def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:
@@ -136,15 +140,15 @@ def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:
     position = distinct.searchsorted(rows.x)
     found = problem.solve(distinct, bandwidth, EXACT)
     full = found.coefficients[:, position]
-    start = np.where(problem.is_tame(full, bandwidth), full, problem.cold_start(len(position)))
+    start = problem.warm_start(full, bandwidth)
     loo_eta = problem.solve(rows.x, bandwidth, EXACT, start=start, left_out=rows.once())[0][0]
     eta = problem.domain.clip(full[0])
     value, slope, curvature = sweep(rows.likelihood, eta)
     held_out = float(rows.weights @ rows.likelihood.value(loo_eta))
-    edf = _leverage(rows.weights, found.variance[position], curvature)
+    edf = float(rows.weights @ _leverage(found.variance[position], curvature))
     return RowFit(eta, loo_eta, slope, float(rows.weights @ value), held_out, edf)
 
 
-def _leverage(weights: Array, variance: Array, curvature: Array) -> float:
-    """Sum the rows' leverages, which are unbounded only where the likelihood is flat."""
-    return float(weights @ np.clip(-variance * curvature, -1, 1))
+def _leverage(variance: Array, curvature: Array) -> Array:
+    """Return the rows' leverages, which are unbounded only where the likelihood is flat."""
+    return np.clip(-variance * curvature, -1, 1)

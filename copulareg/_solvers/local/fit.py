@@ -7,22 +7,28 @@ from functools import cache
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._solvers.local.evaluate import Estimate, RowFit, fit_rows_exactly, fit_rows_together
-from copulareg._solvers.local.problem import FAST, FEW_ROWS, LocalProblem
+from copulareg._likelihood import sweep
+from copulareg._solvers.local.evaluate import Estimates, RowFit, fit_rows_exactly
+from copulareg._solvers.local.problem import FAST, FEW_ROWS, POLISHED, LocalProblem
 from copulareg._solvers.local.ranking import scores_on_table, table_bias
 from copulareg._solvers.local.table import Table, choose_nodes
 from copulareg._solvers.local.trace import Trace, trace_bandwidths
 
-# Up to this many pairs of a point and a row, answers are finished exactly on the rows, which
-# then costs about as much as ranking the bandwidths.
-_SMALL_FIT = 4e5
+# Up to this many pairs of a point and a row, answers are finished on the rows, which then costs
+# about as much as ranking the bandwidths. Up to the second number, so does one Newton step more.
+_SMALL_FIT, _TINY_FIT = 4e5, 1e5
 # From this many rows, the table also ranks the bandwidths: nearly every row has low leverage.
 _MANY_ROWS = 30_000
+# Bandwidths are screened on a share of this many rows, if that is at most an eighth of them.
+_SHARE = 30_000
 # A loss in log-likelihood that chance does not explain: seven standard deviations, squared, over 2.
 _CLEAR_LOSS = 25
 # The largest bias, in standard errors, that the table may put into the estimate: a third of
 # the 0.05 within which the fast solver promises to agree with the exact one.
 _TABLE_TOLERANCE = 0.015
+
+# The position of the best bandwidth, its fit, every bandwidth's score, and the best one's trace.
+_Result = tuple[int, RowFit, Array, Trace | None]
 
 
 @dataclass(frozen=True)
@@ -61,10 +67,7 @@ def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit
     if exact:
         best, fit, scores = _best_of(bandwidths, lambda k: fit_rows_exactly(problem, bandwidths[k]))
     else:
-        shortfalls = _screen(problem, bandwidths)
-        contenders = bandwidths[: len(bandwidths) - len(shortfalls)]
-        best, fit, scores, trace = _fit_fast(problem, contenders, small)
-        scores = np.r_[scores, scores[-1] - shortfalls]
+        best, fit, scores, trace = _screen_and_fit(problem, bandwidths, small)
     bandwidth = float(bandwidths[best])
     if not exact and len(rows.x) <= FEW_ROWS and _is_doubtful(problem, trace, bandwidth):
         fit, exact = fit_rows_exactly(problem, bandwidth), True
@@ -80,23 +83,24 @@ def is_small(x: Array) -> bool:
     return len(x) <= _SMALL_FIT and len(np.unique(x)) * len(x) <= _SMALL_FIT
 
 
-def _screen(problem: LocalProblem, bandwidths: Array) -> Array:
-    """Rule out the widest bandwidths on a share of many rows; return how far each falls behind.
+def _screen_and_fit(problem: LocalProblem, bandwidths: Array, small: bool) -> _Result:
+    """With many rows, first fit a share of them, which rules out the widest bandwidths.
 
     More rows only favour narrower windows, so one that is clearly too wide stays so.
     """
-    # A bandwidth that is too wide costs most with the uniform kernel, so that screens sooner.
-    rows, size = problem.rows, FEW_ROWS if problem.kernel.is_flat else _MANY_ROWS
-    stride = len(rows.x) // size
-    if stride < 8 or len(bandwidths) < 3:
-        return np.zeros(0)
-    share = rows.take(np.arange(0, len(rows.x), stride))
-    if share.x[0] == share.x[-1]:
-        return np.zeros(0)
-    scores = _fit_fast(LocalProblem(share, problem.kernel, problem.degree), bandwidths, False)[2]
+    rows = problem.rows
+    # Each bandwidth costs the uniform kernel a sweep of the rows, so that screens sooner.
+    stride = min(len(rows.x) // FEW_ROWS, 10) if problem.kernel.is_flat else len(rows.x) // _SHARE
+    if stride < 8 or (share := rows.take(np.arange(0, len(rows.x), stride))).x[0] == share.x[-1]:
+        return _fit_fast(problem, bandwidths, small)
+    pilot = LocalProblem(share, problem.kernel, problem.degree)
+    _, _, rough, trace = _screen_and_fit(pilot, bandwidths, False)
     margin = _CLEAR_LOSS * max(np.average(share.weights, weights=share.weights), 1)
-    last = np.flatnonzero(scores >= scores.max() - margin)[-1]
-    return stride * (scores[last] - scores[last + 1 :])
+    last = np.flatnonzero(rough >= rough.max() - margin)[-1]
+    # Starting near the answer spares the table most of its panels.
+    problem.guide = trace.read_all if trace else None
+    best, fit, scores, trace = _fit_fast(problem, bandwidths[: last + 1], small)
+    return best, fit, np.r_[scores, scores[-1] - stride * (rough[last] - rough[last + 1 :])], trace
 
 
 def _is_doubtful(problem: LocalProblem, trace: Trace | None, bandwidth: float) -> bool:
@@ -105,7 +109,7 @@ def _is_doubtful(problem: LocalProblem, trace: Trace | None, bandwidth: float) -
         return False
     x = problem.rows.x
     points = np.r_[x[:: len(x) // 100 + 1], x[-1]]
-    found = trace.coefficients(points) if trace else problem.solve(points, bandwidth, FAST)[0]
+    found = trace.read_all(points)[:-2] if trace else problem.solve(points, bandwidth, FAST)[0]
     return problem.is_treacherous(points, found, bandwidth)
 
 
@@ -125,63 +129,60 @@ def winner(scores: Array) -> int:
     return int(np.flatnonzero(scores >= scores.max() - 1e-7)[-1])
 
 
-def _fit_fast(
-    problem: LocalProblem, bandwidths: Array, small: bool
-) -> tuple[int, RowFit, Array, Trace | None]:
+def _fit_fast(problem: LocalProblem, bandwidths: Array, small: bool) -> _Result:
     """Try ever finer tables until one passes the check against the rows, or use the rows."""
     x = problem.rows.x
     width = x[-1 - len(x) // 100] - x[len(x) // 100] or x[-1] - x[0]
     # Nodes are dense within the narrowest window, and their bias falls faster than the noise.
     spacing = min(bandwidths[0] / (32 if problem.degree < 2 else 48), width / (12 * len(x) ** 0.3))
+    # With few rows the table only makes drafts. With many, its polynomials must be closer.
+    slack, splits = (4, 1) if len(x) <= FEW_ROWS else (1, 2)
     for fineness in (1, 3, 9):
-        nodes = choose_nodes(x, spacing / fineness)
-        if len(x) < 3 * len(nodes):
+        nodes = choose_nodes(x, slack * spacing / fineness)
+        if len(x) < 2 * len(nodes):
             break
-        table = Table(problem.rows, nodes, splits=fineness)
+        table = Table(problem.rows, nodes, splits * fineness)
         result = _fit_with(problem, table, bandwidths, small)
         best, fit, _, trace = result
-        if trace is None or table_bias(table, fit, trace, bandwidths[best]) < _TABLE_TOLERANCE:
+        eta, slopes = fit.eta[table.starts[:-1]], fit.slope
+        if trace is None:
+            # The estimate is rough, and the table can only follow it from node to node.
+            slopes = sweep(problem.rows.likelihood, np.interp(x, nodes, eta))[1]
+        if table_bias(table, eta, slopes, bandwidths[best]) < slack * _TABLE_TOLERANCE:
             return result
     return _fit_with(problem, None, bandwidths, small)
 
 
 def _fit_with(
     problem: LocalProblem, table: Table | None, bandwidths: Array, small: bool
-) -> tuple[int, RowFit, Array, Trace | None]:
+) -> _Result:
     """Rank the bandwidths on drafts, then finish the winner; `table` stands in for the rows."""
     sample = problem.rows if table is None else table.as_sample()
-    if problem.kernel.is_flat:
-        estimates = [Estimate(problem, sample, h, None, small) for h in bandwidths]
-        return *_best_of(bandwidths, lambda k: estimates[k].fit_rows()), None
-    n_rows = len(problem.rows.x)
-    is_choice = len(bandwidths) > 1
-    traces = trace_bandwidths(problem, sample, bandwidths, draft=True) if is_choice else []
-    drafts = [Estimate(problem, sample, h, c) for h, c in zip(bandwidths, traces, strict=False)]
+    n_rows, is_choice = len(problem.rows.x), len(bandwidths) > 1
+    traces = trace_bandwidths(problem, sample, bandwidths, draft=True) if is_choice or small else []
+    drafts = Estimates(problem, sample, bandwidths, traces)
+    polish = POLISHED if len(problem.windows.values) * n_rows <= _TINY_FIT else FAST
 
     @cache
-    def finish(k: int) -> tuple[RowFit, Trace]:
+    def finish(k: int) -> tuple[RowFit, Trace | None]:
         """Fit the rows at bandwidth k to full accuracy."""
         # With few rows, a single outlier can show through the binning.
-        source = problem.rows if n_rows <= FEW_ROWS else sample
-        if small and traces:
-            trace = traces[k]
-        else:
-            trace = trace_bandwidths(problem, source, bandwidths[k : k + 1], draft=small)[0]
-        return Estimate(problem, source, bandwidths[k], trace, small).fit_rows(), trace
+        source = problem.rows if n_rows <= FEW_ROWS and not small else sample
+        one = bandwidths[k : k + 1]
+        own = traces[k : k + 1] if small else trace_bandwidths(problem, source, one)
+        fit = Estimates(problem, source, one, own, polish if small else None).fit_rows()
+        return fit, own[0] if own else None
 
-    if not drafts:
+    if not is_choice:
         scores = np.zeros(1)
-    elif n_rows < _MANY_ROWS:
-        fits = fit_rows_together(drafts)
-        scores = np.array([fit.loo_log_likelihood for fit in fits])
+    elif n_rows >= _MANY_ROWS and table and traces:
+        scores = scores_on_table(table, drafts, lambda k: finish(k)[0])
+    else:
+        scores, edfs = drafts.scores()
         # A draft's score is off by up to about this much for each degree of freedom.
         leaders = np.argsort(scores)[-2:]
-        if np.ptp(scores[leaders]) < 0.004 * max(fits[k].edf for k in leaders):
+        if np.ptp(scores[leaders]) < 0.004 * edfs[leaders].max():
             scores[leaders] = [finish(int(k))[0].loo_log_likelihood for k in leaders]
-    elif table is None:
-        scores = np.array([draft.fit_rows().loo_log_likelihood for draft in drafts])
-    else:
-        scores = scores_on_table(table, drafts, traces, lambda k: finish(k)[0])
     best = winner(scores)
     fit, trace = finish(best)
     # Shift the drafts' scores as one, so that the winner stays on top.

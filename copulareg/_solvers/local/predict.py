@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._solvers.local.evaluate import Estimate
+from copulareg._solvers.local.evaluate import Estimates
 from copulareg._solvers.local.fit import LocalFit
-from copulareg._solvers.local.problem import EXACT, LocalProblem
+from copulareg._solvers.local.problem import EXACT, POLISHED, LocalProblem
 
 # Up to this many pairs of a point and a row, a small fit is solved on the rows: ten times
 # the work that finishing the fit may take.
@@ -45,5 +45,8 @@ def _solve_at(
     if exact:
         eta = problem.solve(distinct, fit.bandwidth, EXACT).coefficients[0]
     else:
-        eta = Estimate(problem, problem.rows, fit.bandwidth, fit.trace, polished).at(distinct)[0]
+        curve = np.array([fit.bandwidth]), [fit.trace] if fit.trace else []
+        eta = Estimates(problem, problem.rows, *curve, POLISHED if polished else None).at(distinct)[
+            0
+        ]
     return eta[position], problem.n_failed

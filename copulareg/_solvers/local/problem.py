@@ -1,22 +1,26 @@
 """One data set with its kernel and degree: solves the local problem at any points."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._kernels import Kernel
-from copulareg._solvers.local.newton import Sample, Solutions, Targets, maximise
+from copulareg._solvers.local.batch import Sample, Targets
+from copulareg._solvers.local.newton import Solutions, maximise
 from copulareg._solvers.local.table import tabulated
 from copulareg._solvers.local.windows import Windows
 from copulareg._solvers.penalised import rough_constant
 
 # Gains in log-likelihood at which to stop. The last Newton step is still taken, so the
-# error left is about the square of a step of 1e-5, 3e-4, 0.01 or 0.1 standard errors.
-EXACT, POLISHED, FAST, DRAFT = 1e-10, 1e-7, 1e-4, 1e-2
+# error left is about the square of a step of 1e-5, 3e-4, 0.03, 0.1 or 0.7 standard errors.
+EXACT, POLISHED, FAST, DRAFT, ROUGH = 1e-10, 1e-7, 1e-3, 1e-2, 0.5
 # Up to this many rows, the chosen bandwidth is fitted without the table, and by the exact
 # solver if its local maxima are in doubt. Both take quadratic time.
 FEW_ROWS = 2000
+# Beyond it, this many rows choose the starting value.
+_ROWS_FOR_A_START = 200
 
 
 class LocalProblem:
@@ -27,17 +31,25 @@ class LocalProblem:
         self._likelihood, self.domain = rows.likelihood, rows.likelihood.domain
         self.windows = Windows(rows.x, rows.weights, kernel, degree)
         self.n_failed = 0
+        # Rough coefficients at any points, if a share of the rows has been fitted.
+        self.guide: Callable[[Array], Array] | None = None
 
     @cached_property
     def _constant(self) -> float:
         """A constant eta that roughly fits all the rows."""
-        return rough_constant(self._likelihood, self.rows.weights)
+        count = len(self.rows.x)
+        some = slice(None, None, 1 if count <= FEW_ROWS else count // _ROWS_FOR_A_START)
+        return rough_constant(self._likelihood.take(some), self.rows.weights[some])
 
     def cold_start(self, count: int) -> Array:
         """Return the coefficients of that constant, for `count` problems."""
         start = np.zeros((self.degree + 1, count))
         start[0] = self._constant
         return start
+
+    def warm_start(self, guess: Array, bandwidth: Array | float) -> Array:
+        """Return the guessed coefficients where they are tame, and elsewhere a cold start."""
+        return np.where(self.is_tame(guess, bandwidth), guess, self.cold_start(guess.shape[1]))
 
     def solve(
         self,
@@ -67,8 +79,7 @@ class LocalProblem:
         Far out on a flat stretch of the likelihood, Newton's method would stay where it is.
         """
         reach = np.minimum(bandwidth, self.rows.x[-1] - self.rows.x[0])
-        powers = reach ** np.arange(1, self.degree + 1)[:, None]
-        swing = (np.abs(coefficients[1:]) * powers).sum(axis=0)
+        swing = sum(np.abs(coefficients[k]) * reach**k for k in range(1, self.degree + 1))
         level = coefficients[0]
         inside = (level > self.domain.lower / 3) & (level < self.domain.upper / 1.5)
         return inside & (swing < 2 * self.domain.longest_step(level) + np.abs(level))

@@ -5,20 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._solvers.local.evaluate import Estimate, RowFit, fit_rows_together
+from copulareg._solvers.local.evaluate import Estimates, RowFit
 from copulareg._solvers.local.table import Table
-from copulareg._solvers.local.trace import Trace
 
 
-def scores_on_table(
-    table: Table, estimates: list[Estimate], traces: list[Trace], finish: Callable[[int], RowFit]
-) -> Array:
+def scores_on_table(table: Table, drafts: Estimates, finish: Callable[[int], RowFit]) -> Array:
     """Score every bandwidth, while sweeping the rows for only the best one or two.
 
     Leaving out a row of low leverage costs its squared slope times the variance of eta. The
     slopes hardly differ between good bandwidths, so those of the leader serve for all.
     """
-    problem, likelihood = estimates[0].problem, estimates[0].sample.likelihood
+    problem, likelihood, traces = drafts.problem, drafts.sample.likelihood, drafts.traces
     etas = [problem.domain.clip(trace.read(table.nodes, 0)) for trace in traces]
     variances = np.exp([trace.read(table.nodes, -2) for trace in traces])
     value, _, curvature = np.stack([likelihood.derivatives(eta) for eta in etas], axis=1)
@@ -30,11 +27,11 @@ def scores_on_table(
     totals = value.sum(axis=1)
     is_sparse_row = sparse.repeat(np.diff(table.starts))
     if len(sparse_rows := np.flatnonzero(is_sparse_row)):
-        for k, part in enumerate(fit_rows_together(estimates, sparse_rows)):
+        for k, score in enumerate(drafts.scores(sparse_rows)[0]):
             likelihood_there = problem.rows.likelihood.take(sparse_rows)
             eta = problem.domain.clip(traces[k].read(problem.rows.x[sparse_rows], 0))
             already = problem.rows.weights[sparse_rows] @ likelihood_there.value(eta)
-            totals[k] += part.loo_log_likelihood - already
+            totals[k] += score - already
     variances = np.where(sparse & np.r_[True, sparse[:-1]], 0.0, variances)
     leader = int(np.argmax(totals - (variances * np.abs(curvature)) @ ~sparse))
     squares = finish(leader).slope ** 2 * np.minimum(problem.rows.weights, 1)
@@ -42,11 +39,10 @@ def scores_on_table(
     return totals - variances @ table.gather(squares)
 
 
-def table_bias(table: Table, fit: RowFit, trace: Trace, bandwidth: float) -> float:
-    """Compare the table's slopes with the rows' own, as standard errors of the estimate."""
-    eta = table.domain.clip(trace.read(table.nodes, 0))
+def table_bias(table: Table, eta: Array, slopes: Array, bandwidth: float) -> float:
+    """Compare the table's slopes at `eta` with the rows' own, in standard errors."""
     _, slope, curvature = table.as_sample().likelihood.derivatives(eta)
-    defect = np.r_[0, np.cumsum(table.gather(fit.slope) - slope)]
+    defect = np.r_[0, np.cumsum(table.gather(slopes) - slope)]
     information = np.r_[0, np.cumsum(np.abs(curvature))]
     # A window that ends between two nodes would cut a row's two shares apart, so taper it.
     worst = np.zeros(len(table.nodes))

@@ -1,77 +1,122 @@
 """The fast path for the uniform kernel, whose estimate is too rough to interpolate.
 
-Nearby windows differ by a few rows. So from the solution at one anchor, running sums of the
-rows' derivatives give one Newton step to the solution of every window close to it.
+Nearby windows differ only by a few rows at their edges. So from the solution at one anchor,
+running sums over those rows give one Newton step to the solution of every window close to it.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._arrays import Array
+from copulareg._arrays import BLOCK, Array, blocks
 from copulareg._likelihood import sweep
-from copulareg._solvers.local.newton import Sample, hankel, solve_positive, window_rows
+from copulareg._solvers.local.batch import Sample, end_to_end, hankel, window_rows
+from copulareg._solvers.local.newton import Solutions, solve_positive
 from copulareg._solvers.local.problem import FAST, LocalProblem
 
 # The largest predicted error of that one step, in standard errors. The prediction is rough, so
 # this is about a tenth of the 0.05 that the fast solver promises.
-_TOLERANCE = 0.004
+_TOLERANCE, _DRAFT_TOLERANCE = 0.005, 0.02
+# Anchors to a bandwidth, in each round. A round takes the points that the last one missed.
+_ANCHORS = 10 * 4 ** np.arange(6)
+# An anchor serves at most this many points, so that a block of points holds whole groups.
+_MOST_POINTS = BLOCK // 4
 
 
 def slide(
-    problem: LocalProblem, sample: Sample, points: Array, bandwidth: float
+    problem: LocalProblem, sample: Sample, points: Array, bandwidths: Array, draft: bool
 ) -> tuple[Array, Array]:
-    """Return rows of eta, variance and skew at sorted points, and which are still unsolved."""
-    x = problem.rows.x
-    out = np.zeros((3, len(points)))
-    widened = problem.windows.radius(points, bandwidth) > bandwidth
-    pending = np.flatnonzero(~widened)
-    for spacing in min(bandwidth, x[-1] - x[0]) / (6 * 3.0 ** np.arange(8)):
-        if not len(pending):
+    """Return rows of coefficients, variance and skew, and which points are still unsolved.
+
+    Each point has a bandwidth, and they are sorted by that first. Anchors are solved on `sample`.
+    """
+    x, tolerance = problem.rows.x, _DRAFT_TOLERANCE if draft else _TOLERANCE
+    out = np.vstack([problem.cold_start(len(points)), np.zeros((2, len(points)))])
+    unsolved = problem.windows.radius(points, bandwidths) > bandwidths
+    place = (points - x[0]) / np.minimum(bandwidths, x[-1] - x[0])
+    pending = np.flatnonzero(~unsolved)
+    for density in _ANCHORS:
+        cells = np.floor(density * place[pending]), bandwidths[pending]
+        is_first = np.abs(np.diff(cells, prepend=-1)).sum(axis=0) > 0
+        is_first[::_MOST_POINTS] = True
+        bounds, group = np.r_[np.flatnonzero(is_first), len(pending)], is_first.cumsum() - 1
+        # On the rows, an anchor costs as much as solving at a point.
+        if not len(pending) or (sample is problem.rows and len(pending) < 2 * len(bounds)):
             break
-        cell = np.floor((points[pending] - x[0]) / spacing)
-        bounds = np.flatnonzero(np.diff(cell, prepend=-1, append=np.inf))
-        # With hardly more points than anchors, solving at each costs no more.
-        if len(pending) < 2 * (len(bounds) - 1):
-            break
-        anchors = points[pending[(bounds[:-1] + bounds[1:]) // 2]]
-        found = problem.solve(anchors, bandwidth, FAST, sample=sample, with_skew=True)
-        accurate = np.zeros(len(pending), bool)
-        for k, anchor in enumerate(anchors):
-            group = slice(bounds[k], bounds[k + 1])
-            index = pending[group]
-            beta = found.coefficients[:, k]
-            eta, variance, mean_square = _step(problem, anchor, beta, points[index], bandwidth)
-            out[0, index], out[1, index], out[2, index] = eta, variance, found.skew[k]
-            bend = np.maximum(abs(found.skew[k]), 1 / problem.domain.longest_step(eta))
-            accurate[group] = bend * mean_square / 2 < _TOLERANCE * np.sqrt(variance)
-        pending = pending[~accurate]
-    widened[pending] = True
-    return out, widened
+        middle = pending[(bounds[:-1] + bounds[1:]) // 2]
+        task = points[middle], bandwidths[middle]
+        start = problem.warm_start(out[:-2, middle], task[1])
+        found = problem.solve(*task, FAST, start=start, sample=sample, with_skew=True)
+        anchors, error = _Anchors(problem.rows, sample.x, task[0], found), np.empty(len(pending))
+        for part in blocks(len(pending)):
+            out[:, pending[part]], error[part] = anchors.step(points[pending[part]], group[part])
+        pending = pending[~(error < tolerance)]
+    unsolved[pending] = True
+    return out, unsolved
 
 
-def _step(
-    problem: LocalProblem, anchor: float, coefficients: Array, points: Array, bandwidth: float
-) -> tuple[Array, Array, Array]:
-    """Return eta and its variance after one Newton step, and the step's mean square."""
-    rows, size = problem.rows, len(coefficients)
-    first, stop = window_rows(rows.x, points, np.asarray(bandwidth))
-    near = slice(first[0], stop[-1])
-    scale = min(bandwidth, rows.x[-1] - rows.x[0])
-    z, beta = (rows.x[near] - anchor) / scale, coefficients * scale ** np.arange(size)
-    _, slope, curvature = sweep(rows.likelihood.take(near), np.polyval(beta[::-1], z))
+@dataclass(frozen=True)
+class _Anchors:
+    """Solutions at some centres, found on `nodes` that stand in for the rows."""
 
-    def window_sums(terms: Array, count: int) -> Array:
-        """Return each window's sums of terms times the first `count` powers of z."""
-        sums, running = np.empty((count, len(points))), np.zeros(len(z) + 1)
-        for k in range(count):
-            np.cumsum(terms, out=running[1:])
-            sums[k] = running[stop - first[0]] - running[first - first[0]]
-            terms *= z
-        return sums
+    rows: Sample
+    nodes: Array
+    centre: Array
+    found: Solutions
 
-    gradient = window_sums(slope * rows.weights[near], size)
-    information = hankel(window_sums(-curvature * rows.weights[near], 2 * size - 1))
-    powers = np.vander((points - anchor) / scale, size, increasing=True).T
-    step, column = solve_positive(information, gradient, powers)
-    variance = (powers * column).sum(axis=0)
-    eta = (powers * (beta[:, None] + step)).sum(axis=0)
-    return eta, variance, (step * gradient).sum(axis=0) * variance
+    def step(self, points: Array, anchor: Array) -> tuple[Array, Array]:
+        """Return what `slide` does after one step from each point's anchor, and its error."""
+        own, group = slice(anchor[0], anchor[-1] + 1), anchor - anchor[0]
+        centre, radius, x = self.centre[own], self.found.radius[own], self.rows.x
+        size, scale = len(self.found.coefficients), np.minimum(radius, x[-1] - x[0])
+        scales = scale ** np.arange(size)[:, None]
+        beta = self.found.coefficients[:, own] * scales
+        at_anchor = solve_positive(self.found.covariance[..., own] * scales * scales[:, None], beta)
+        edges = window_rows(x, points, radius[group]), window_rows(self.nodes, centre, radius)
+        left, right = (
+            self._passed(edge, node, group, centre, scale, beta)
+            for edge, node in zip(*edges, strict=True)
+        )
+        gradient, moments = np.split(right - left, [size])
+        step, covariance = solve_positive(at_anchor[1][..., group] - hankel(moments), gradient)
+        shift = (points - centre[group]) / scale[group]
+        powers = np.vander(shift, size, increasing=True).T
+        variance = np.einsum("im,ijm,jm->m", powers, covariance, powers)
+        moved, skew = _recentred(beta[:, group] + step, shift), self.found.skew[anchor]
+        bend = np.maximum(np.abs(skew), 1 / self.rows.likelihood.domain.longest_step(moved[0]))
+        error = bend * (step * gradient).sum(axis=0) * np.sqrt(variance) / 2
+        return np.vstack([moved / scales[:, group], variance, skew]), error
+
+    def _passed(
+        self, edge: Array, node: Array, group: Array, centre: Array, scale: Array, beta: Array
+    ) -> Array:
+        """Sum the rows before each `edge`, less the nodes before its anchor's `node`.
+
+        The terms are the slopes, and then the curvatures, times powers of the distance.
+        """
+        x, size, bounds = self.rows.x, len(beta), group.searchsorted(np.arange(len(node) + 1))
+        # Only the rows between two nodes are shared between the two sides.
+        low, high = self.nodes[np.maximum(node - 1, 0)], self.nodes.take(node, mode="clip")
+        first = np.minimum(np.minimum(edge[bounds[:-1]], x.searchsorted(low, "right")), len(x) - 1)
+        stop = np.maximum(np.maximum(edge[bounds[1:] - 1], x.searchsorted(high)), first + 1)
+        index, offsets = end_to_end(first, stop - first)
+        owner, rows = np.arange(len(node)).repeat(stop - first), self.rows.take(index)
+        z = (rows.x - centre[owner]) / scale[owner]
+        eta = np.polynomial.polynomial.polyval(z, beta[:, owner], tensor=False)
+        _, slope, curvature = sweep(rows.likelihood, eta)
+        powers = np.vander(z, 2 * size - 1, increasing=True).T * rows.weights
+        terms = np.vstack([powers[:size] * slope, powers * curvature])
+        at_nodes = np.interp(rows.x, self.nodes, np.arange(len(self.nodes)))
+        before = np.add.reduceat(terms * np.clip(node[owner] - at_nodes, 0, 1), offsets, axis=1)
+        running = np.zeros((len(terms), len(index) + 1))
+        terms.cumsum(axis=1, out=running[:, 1:])
+        before += running[:, offsets]
+        return running.take(edge + (offsets - first)[group], axis=1) - before.take(group, axis=1)
+
+
+def _recentred(coefficients: Array, shift: Array) -> Array:
+    """Turn polynomials in z into polynomials in z - shift, in place."""
+    for low in range(len(coefficients) - 1):
+        for k in range(len(coefficients) - 2, low - 1, -1):
+            coefficients[k] += shift * coefficients[k + 1]
+    return coefficients

@@ -11,18 +11,15 @@ import numpy as np
 
 from copulareg._arrays import Array, Derivatives, blocks
 from copulareg._likelihood import Domain
-from copulareg._solvers.local.newton import Sample
+from copulareg._solvers.local.batch import Sample
 
-# Coefficients in each panel. The links' panels are narrow enough for degree 8, and every fit is
-# checked against the rows.
-_ORDER = 9
-# Chebyshev points that include the ends, so that neighbouring panels meet.
-_POINTS = -np.cos(np.linspace(0, np.pi, _ORDER))
-_TO_COEFFICIENTS = np.linalg.inv(np.vander(_POINTS, increasing=True))
-# A panel is filled for this many neighbouring rows at a time, since eta there is much the same.
-_ROWS_PER_FILL = 32_768
-# These rows times the nine points of a panel make arrays that stay in the cache.
-_ROWS_PER_PASS = 1_536
+# Coefficients in each panel. Half of a link's panel is narrow enough for degree 5, and every fit
+# is checked against the rows.
+_ORDER = 6
+# Eta is much the same at neighbouring rows, so panels are filled in up to this many groups.
+_GROUPS = 32
+# This many rows times points of a panel make arrays that stay in the cache.
+_VALUES_PER_PASS = 12_000
 # Beyond this many rows the bins do nearly all the work, and a row is visited only a few times.
 _MOST_ROWS_TO_TABULATE = 30_000
 
@@ -47,14 +44,13 @@ def tabulated(rows: Sample) -> Sample:
         return rows
     places = np.arange(len(rows.x), dtype=float)
     alone = Sample(places, np.ones(len(places)), rows.likelihood)
-    # Small fills, since a stray iterate at one end of x should not tabulate all the rows.
-    return replace(rows, likelihood=Table(alone, places, 2, fill=256).as_sample().likelihood)
+    return replace(rows, likelihood=Table(alone, places, 2, 9).as_sample().likelihood)
 
 
 class Table:
     """The binned likelihood of `rows`, with every panel cut into `splits` parts."""
 
-    def __init__(self, rows: Sample, nodes: Array, splits: int, fill: int = _ROWS_PER_FILL) -> None:
+    def __init__(self, rows: Sample, nodes: Array, splits: int, order: int = _ORDER) -> None:
         self.nodes, self._rows = nodes, rows
         self.starts = np.r_[rows.x.searchsorted(nodes, "left"), len(rows.x)]
         counts = np.diff(self.starts)
@@ -67,8 +63,11 @@ class Table:
         self._edges = np.interp(fine, coarse, self.domain.edges)
         self._middle = (self._edges[1:] + self._edges[:-1]) / 2
         self._rate = 2 / np.diff(self._edges)
-        self._group = self.starts[:-1] // fill
-        self._coefficients = np.empty((_ORDER, len(self._middle) * len(nodes)))
+        self._group = self.starts[:-1] * _GROUPS // max(len(rows.x), 250 * _GROUPS)
+        # Chebyshev points that include the ends, so that neighbouring panels meet.
+        self._points = -np.cos(np.linspace(0, np.pi, order))
+        self._to_coefficients = np.linalg.inv(np.vander(self._points, increasing=True))
+        self._coefficients = np.empty((order, len(self._middle) * len(nodes)))
         self._filled = np.zeros(len(self._middle) * len(nodes), bool)
 
     def as_sample(self) -> Sample:
@@ -88,43 +87,51 @@ class Table:
         panel = self._edges[1:-1].searchsorted(inside, "right")
         slot = panel * len(self.nodes) + node
         if not (filled := self._filled[slot]).all():
-            count = len(self._middle)
-            for key in np.unique((self._group[node] * count + panel)[~filled]):
-                self._fill(*divmod(int(key), count))
+            self._fill_groups(panel[~filled], self._group[node[~filled]])
         rate = self._rate[panel]
         t = (inside - self._middle[panel]) * rate
-        value = self._coefficients[-1].take(slot)
-        slope, half_curvature = np.zeros_like(value), np.zeros_like(value)
-        for row in self._coefficients[-2::-1]:
+        top, second, third, *rest = self._coefficients.take(slot, axis=1, mode="wrap")[::-1]
+        half_curvature, slope = top, top * t + second
+        value = slope * t + third
+        slope += top * t
+        for row in rest:
             half_curvature *= t
             half_curvature += slope
             slope *= t
             slope += value
             value *= t
-            value += row.take(slot)
+            value += row
         return value, *self.domain.flatten(eta, slope * rate, 2 * half_curvature * rate * rate)
 
-    def _fill(self, group: int, panel: int) -> None:
-        """Interpolate one panel's polynomial at each node of a group, from the rows."""
-        first, stop = self._group.searchsorted([group, group + 1])
-        totals = np.zeros((_ORDER, len(self.nodes) + 1))
+    def _fill_groups(self, panels: Array, groups: Array) -> None:
+        """Fill some pairs of a panel and a group, each run of neighbouring groups at once."""
+        wanted = np.zeros((len(self._middle), _GROUPS + 2), bool)
+        wanted[panels, groups + 1] = True
+        panels, ends = np.nonzero(wanted[:, 1:] != wanted[:, :-1])
+        runs = self._group.searchsorted(ends).reshape(-1, 2)
+        for panel, (first, stop) in zip(panels[::2].tolist(), runs.tolist(), strict=True):
+            self._fill(panel, first, stop)
+
+    def _fill(self, panel: int, first: int, stop: int) -> None:
+        """Interpolate one panel's polynomial at each of some nodes, from the rows."""
+        count, order = len(self.nodes), len(self._points)
+        totals, needed = np.zeros((order, count + 1)), [0, order]
         # A neighbouring panel that is already filled knows the value at the shared edge.
         known = {}
-        for end, neighbour in ((0, panel - 1), (_ORDER - 1, panel + 1)):
-            offset = neighbour * len(self.nodes)
-            if 0 <= neighbour < len(self._middle) and self._filled[offset + first]:
-                theirs = self._coefficients[:, offset + first : offset + stop]
-                known[end] = np.polynomial.polynomial.polyval(-_POINTS[end], theirs)
-        needed = slice(int(0 in known), _ORDER - int(_ORDER - 1 in known))
-        eta = (self._middle[panel] + _POINTS[needed] / self._rate[panel])[:, None]
+        for end, side in ((0, -1), (-1, 1)):
+            theirs = slice((panel + side) * count + first, (panel + side) * count + stop)
+            if 0 <= panel + side < len(self._middle) and self._filled[theirs].all():
+                known[end] = (-side) ** np.arange(order) @ self._coefficients[:, theirs]
+                needed[end] -= side
+        eta = (self._middle[panel] + self._points[slice(*needed)] / self._rate[panel])[:, None]
         offset = self.starts[max(first - 1, 0)]
-        for part in blocks(self.starts[stop] - offset, _ROWS_PER_PASS):
+        for part in blocks(self.starts[stop] - offset, _VALUES_PER_PASS // len(eta)):
             rows = slice(offset + part.start, offset + part.stop)
-            self._spread(self._rows.likelihood.take(rows).value(eta), rows, totals[needed])
+            self._spread(self._rows.likelihood.take(rows).value(eta), rows, totals[slice(*needed)])
         for end, values in known.items():
             totals[end, first:stop] = values
-        slots = slice(panel * len(self.nodes) + first, panel * len(self.nodes) + stop)
-        self._coefficients[:, slots] = _TO_COEFFICIENTS @ totals[:, first:stop]
+        slots = slice(panel * count + first, panel * count + stop)
+        self._coefficients[:, slots] = self._to_coefficients @ totals[:, first:stop]
         self._filled[slots] = True
 
     def _spread(self, values: Array, rows: slice, out: Array) -> None:
