@@ -24,6 +24,7 @@ class RowFit:
     eta: Array
     loo_eta: Array
     slope: Array
+    curvature: Array
     log_likelihood: float
     loo_log_likelihood: float
     edf: float
@@ -92,11 +93,11 @@ class Estimates:
     def fit_rows(self) -> RowFit:
         """Return the estimate of a single bandwidth at every row, with and without that row."""
         rows = self.problem.rows
-        columns, sums = np.empty((3, len(rows.x))), np.zeros(3)
+        columns, sums = np.empty((4, len(rows.x))), np.zeros(3)
         for part in blocks(len(rows.x), 2 * BLOCK):
             fields = self._fit_block(rows.take(part))
-            columns[0, part], columns[1, part], columns[2, part] = fields[:3]
-            sums += [values @ rows.weights[part] for values in fields[3:]]
+            np.stack(fields[:4], out=columns[:, part])
+            sums += [values @ rows.weights[part] for values in fields[4:]]
         return RowFit(*columns, *sums.tolist())
 
     def scores(self, some: Array | slice = slice(None)) -> Array:
@@ -124,7 +125,7 @@ class Estimates:
             )
             loo_eta[index] = refits.coefficients[0]
             held_out[index] = left_out.likelihood.value(loo_eta[index])
-        return eta, loo_eta, slope, value, held_out, _leverage(variance, curvature)
+        return eta, loo_eta, slope, curvature, value, held_out, _leverage(variance, curvature)
 
     def _start(self, guess: Array, bandwidths: Array) -> Array:
         """Return starting coefficients: the guessed ones where they are safe."""
@@ -146,7 +147,7 @@ def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:
     value, slope, curvature = sweep(rows.likelihood, eta)
     held_out = float(rows.weights @ rows.likelihood.value(loo_eta))
     edf = float(rows.weights @ _leverage(found.variance[position], curvature))
-    return RowFit(eta, loo_eta, slope, float(rows.weights @ value), held_out, edf)
+    return RowFit(eta, loo_eta, slope, curvature, float(rows.weights @ value), held_out, edf)
 
 
 def _leverage(variance: Array, curvature: Array) -> Array:

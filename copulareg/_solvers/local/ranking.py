@@ -13,10 +13,10 @@ def scores_on_table(table: Table, drafts: Estimates, finish: Callable[[int], Row
     """Score every bandwidth, while sweeping the rows for only the best one or two.
 
     Leaving out a row of low leverage costs its squared slope times the variance of eta. The
-    slopes hardly differ between good bandwidths, so those of the leader serve for all.
+    squares are the leader's, moved to first order towards each other bandwidth's eta.
     """
     problem, likelihood, traces = drafts.problem, drafts.sample.likelihood, drafts.traces
-    etas = [problem.domain.clip(trace.read(table.nodes, 0)) for trace in traces]
+    etas = problem.domain.clip(np.array([trace.read(table.nodes, 0) for trace in traces]))
     variances = np.exp([trace.read(table.nodes, -2) for trace in traces])
     value, _, curvature = np.stack([likelihood.derivatives(eta) for eta in etas], axis=1)
     rows_per_node = table.gather(np.ones(len(problem.rows.x)))
@@ -34,9 +34,11 @@ def scores_on_table(table: Table, drafts: Estimates, finish: Callable[[int], Row
             totals[k] += score - already
     variances = np.where(sparse & np.r_[True, sparse[:-1]], 0.0, variances)
     leader = int(np.argmax(totals - (variances * np.abs(curvature)) @ ~sparse))
-    squares = finish(leader).slope ** 2 * np.minimum(problem.rows.weights, 1)
-    squares[sparse_rows] = 0
-    return totals - variances @ table.gather(squares)
+    fit = finish(leader)
+    slopes = fit.slope * np.minimum(problem.rows.weights, 1)
+    slopes[sparse_rows] = 0
+    change = 2 * table.gather(slopes * fit.curvature) * (etas - etas[leader])
+    return totals - np.sum(variances * (table.gather(slopes * fit.slope) + change), axis=1)
 
 
 def table_bias(table: Table, eta: Array, slopes: Array, bandwidth: float) -> float:
