@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize
 
-from tests.benchmarks.timing import frank_log_density
+from tests.benchmarks.jobs import frank_log_density
 from tests.studies.designs import PAPER_GRID
 
 

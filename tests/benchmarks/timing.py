@@ -1,16 +1,13 @@
-"""The jobs that are timed, and the ways to time them."""
+"""The ways to measure time and memory."""
 
 import multiprocessing
 import resource
 import sys
 import time
+import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-
-import numpy as np
-
-from copulareg import ConditionalCopulaRegressor, ParametricCalibration, glrt_test
-from tests.studies.designs import PAPER_GRID
+from statistics import median
 
 
 def seconds(function, repeats=5):
@@ -25,6 +22,20 @@ def seconds(function, repeats=5):
     return min(times)
 
 
+def allocated(function):
+    """Return the most memory that a call holds at once, in GiB."""
+    tracemalloc.start()
+    seconds(function, 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**30
+
+
+def ratio(function, yardstick, repeats):
+    """Return the median ratio of two calls' times. They alternate, as a machine's speed drifts."""
+    return median(seconds(function, 1) / seconds(yardstick, 1) for _ in range(repeats))
+
+
 def in_new_process(function, *arguments):
     """Return a call's result, and the peak memory of its process in GiB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -34,17 +45,3 @@ def in_new_process(function, *arguments):
 def _with_memory(function, arguments):
     result, unit = function(*arguments), 1 if sys.platform == "darwin" else 1024
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
-
-
-def whole_job(df, family="frank"):
-    """Fit the linear null, choose among 12 bandwidths by leave-one-out likelihood, and test."""
-    null = ParametricCalibration("u1 + u2 ~ x", family=family).fit(df)
-    alt = ConditionalCopulaRegressor("u1 + u2 ~ s(x)", family=family, bandwidth=PAPER_GRID).fit(df)
-    return glrt_test(null, alt)
-
-
-def frank_log_density(u, v, theta):
-    """The textbook formula in NumPy. One call on all the rows is a pass."""
-    whole = -np.expm1(-theta)
-    mass = whole - np.expm1(-theta * u) * np.expm1(-theta * v)
-    return np.log(theta * whole) - theta * (u + v) - 2 * np.log(np.abs(mass))

@@ -1,0 +1,108 @@
+"""How time and memory grow with the rows, for each estimator, outcome type and design."""
+
+from functools import partial
+
+import numpy as np
+
+import copulareg as cr
+from tests.benchmarks.jobs import ADDITIVE, chain, m2
+from tests.benchmarks.timing import allocated, seconds
+from tests.studies import additive, forms, kinds
+from tests.studies.designs import with_raw_responses
+from tests.studies.runner import table
+
+SIZES = 10**4, 10**5, 10**6
+DESIGNS = {
+    "none": "1",
+    "clusters": "cluster(id)",
+    "series": "serial(t)",
+    "survey": "strata(s) + cluster(id) + weights(w)",
+}
+
+
+def seeded(generate, *arguments):
+    return lambda n: generate(np.random.default_rng(0), *arguments, n)
+
+
+def raw(n):
+    return with_raw_responses(m2(n))
+
+
+def local(**options):
+    return cr.ConditionalCopulaRegressor("u1 + u2 ~ s(x)", **options)
+
+
+def with_band(model):
+    return lambda df: model.fit(df).predict_interval(df[:100], simultaneous=True)
+
+
+def fit_and_test(terms, df):
+    null = cr.ParametricCalibration(f"u1 + u2 ~ 1 + {terms}").fit(df)
+    smooth = cr.ConditionalCopulaRegressor(f"u1 + u2 ~ s(x) + {terms}").fit(df)
+    return cr.glrt_test(null, smooth, method="robust")
+
+
+def from_raw_columns(kind, df):
+    method = "empirical" if kind == "continuous" else "transformation"
+    margins = cr.ConditionalMargins(f"{kinds.LEFT_SIDES[kind]} ~ s(x)", method=method)
+    return fit_and_test("1", margins.fit_transform(df))
+
+
+def outcomes(kind, n):
+    return kinds.simulate(kind, np.random.default_rng(0), n)
+
+
+def with_design(n):
+    rng = np.random.default_rng(0)
+    ids = rng.integers(n // 10, size=n)
+    return m2(n).assign(id=ids, s=ids % 10, t=rng.permutation(n), w=rng.uniform(1, 3, n))
+
+
+# Each job's data as a function of the number of rows, and the job as a function of the data.
+JOBS = {
+    "estimator": {
+        "parametric": (m2, with_band(cr.ParametricCalibration("u1 + u2 ~ x"))),
+        "nonlinear": (m2, with_band(cr.ParametricCalibration(forms.WAVE, start=forms.START))),
+        "local": (m2, with_band(local())),
+        "local, uniform kernel": (m2, with_band(local(kernel="uniform"))),
+        "additive, three smooths": (seeded(additive.simulate), with_band(ADDITIVE)),
+        "surface": (
+            seeded(forms.simulate_surface, "bump"),
+            with_band(cr.AdditiveCopulaRegressor("u1 + u2 ~ te(a, b)")),
+        ),
+        "vine of 3": (
+            partial(chain, d=3),
+            cr.ConditionalVine("u1 + u2 + u3 ~ s(x)", progress=False).fit,
+        ),
+        **{
+            f"{method} margins": (
+                raw,
+                cr.ConditionalMargins("y1 + y2 ~ s(x)", method=method).fit_transform,
+            )
+            for method in ("empirical", "normal", "kernel", "transformation")
+        },
+        "`conditional_tau`": (raw, partial(cr.conditional_tau, "y1 + y2 ~ x")),
+        "`analyze`": (raw, partial(cr.analyze, "y1 + y2 ~ s(x)", progress=False)),
+    },
+    "outcome": {
+        kind: (partial(outcomes, kind), partial(from_raw_columns, kind)) for kind in kinds.KINDS
+    },
+    "design": {
+        name: (with_design, partial(fit_and_test, terms)) for name, terms in DESIGNS.items()
+    },
+}
+
+
+def measure(data, job):
+    """Return the times, the last peak memory, and the worst growth of each over a tenfold step."""
+    runs = (partial(job, data(n)) for n in SIZES)
+    found = np.array([(seconds(run, 2), allocated(run)) for run in runs])
+    growth = np.max(found[1:] / found[:-1], axis=0)
+    times = (f"{time:.2g} s" for time in found[:, 0])
+    return [*times, f"{found[-1, 1]:.2f} GiB", *(f"{factor:.1f}" for factor in growth)]
+
+
+def growth():
+    header = [*(f"{n:,}" for n in SIZES), "memory", "growth of time", "of memory"]
+    for title, jobs in JOBS.items():
+        yield table([title, *header], [[name, *measure(*job)] for name, job in jobs.items()])
