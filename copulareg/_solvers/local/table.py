@@ -87,7 +87,8 @@ class Table:
         panel = self._edges[1:-1].searchsorted(inside, "right")
         slot = panel * len(self.nodes) + node
         if not (filled := self._filled[slot]).all():
-            self._fill_groups(panel[~filled], self._group[node[~filled]])
+            panels, nodes = np.divmod(slot[~filled], len(self.nodes))
+            self._fill_groups(panels, self._group[nodes])
         rate = self._rate[panel]
         t = (inside - self._middle[panel]) * rate
         top, second, third, *rest = self._coefficients.take(slot, axis=1, mode="wrap")[::-1]
