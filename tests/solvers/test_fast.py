@@ -11,6 +11,7 @@ from copulareg._estimators.wrappers import fit_of
 from copulareg._solvers.local import fit as solver
 from copulareg.datasets import make_acar_craiu_yao, make_conditional_copula
 from copulareg.families import Gumbel, StudentT
+from tests.studies import kinds
 from tests.support import REAL, local, parametric, real_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(widened|boundary)")
@@ -81,6 +82,33 @@ def test_every_bandwidth_gets_the_exact_score():
     fast, exact = (local(solver=name).fit(df) for name in ("fast", "exact"))
     assert_allclose(fast.bandwidth_scores_, exact.bandwidth_scores_, atol=0.1)
     assert fast.bandwidth_ == exact.bandwidth_
+
+
+@pytest.mark.parametrize("kind", ["rain", "right_censored"])
+@pytest.mark.parametrize("options", [{"degree": 0, "bandwidth": 100.0}, {"kernel": "uniform"}])
+def test_intervals_of_values(kind, options, rng):
+    margins = ConditionalMargins(f"{kinds.LEFT_SIDES[kind]} ~ s(x)", method="transformation")
+    assert_agrees(local(**options), margins.fit_transform(kinds.simulate(kind, rng, 700)))
+
+
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+def test_a_flattering_draft_does_not_win():
+    """At narrow bandwidths these forty rows are separable, and ruinous to leave out."""
+    rng = np.random.default_rng(3)
+    margins = ConditionalMargins("y1 + y2 ~ s(x)", method="transformation")
+    df = margins.fit_transform(kinds.simulate("binary", rng, 40, 3))
+    fast, exact = (
+        local(family="clayton", kernel="uniform", solver=name).fit(df) for name in ("fast", "exact")
+    )
+    assert fast.loo_log_likelihood_ == pytest.approx(exact.loo_log_likelihood_, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_uniform_kernel_on_many_rows():
+    df = make_acar_craiu_yao("M2", 100_000, random_state=0)
+    fit, points = local(kernel="uniform").fit(df), df["x"].to_numpy()[:40]
+    exact = fit_of(fit).curve.design.problem(fit.family_).solve(points, fit.bandwidth_, 1e-10)
+    assert (np.abs(fit.predict(points) - exact.coefficients[0]) / exact.variance**0.5).max() < 0.05
 
 
 def test_many_rows(monkeypatch):

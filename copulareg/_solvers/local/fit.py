@@ -183,6 +183,9 @@ def _fit_with(
         leaders = np.argsort(scores)[-2:]
         if np.ptp(scores[leaders]) < 0.004 * edfs[leaders].max():
             scores[leaders] = [finish(int(k))[0].loo_log_likelihood for k in leaders]
+        # It can be far too high where a window's likelihood is flat, and the draft stops early.
+        while (full := finish(winner(scores))[0].loo_log_likelihood) < scores.max() - 1:
+            scores[winner(scores)] = full
     best = winner(scores)
     fit, trace = finish(best)
     # Shift the drafts' scores as one, so that the winner stays on top.
