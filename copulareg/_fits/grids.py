@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, sorting_order
 from copulareg._fits.observations import Observations
 from copulareg._formulas.rows import Rows, read_new
 
@@ -39,7 +39,7 @@ def grid(data: Observations, name: str, rows: Array | slice = slice(None)) -> Ar
 
 def quantiles(values: Array, weights: Array, shares: Any) -> Array:
     """Return weighted quantiles, each of them a value that was seen."""
-    order = np.argsort(values)
+    order = sorting_order(values)
     totals = np.cumsum(weights[order])
     return values[order[(totals / totals[-1]).searchsorted(shares)]]
 

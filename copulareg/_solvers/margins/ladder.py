@@ -37,7 +37,7 @@ class Ladder:
         values, position, ties = np.unique(low[is_exact], return_inverse=True, return_counts=True)
         events = np.bincount(position, weights[is_exact])
         # A row is at risk at every value up to its own, a censored one included.
-        leaving = np.bincount(values.searchsorted(low, "right"), weights, len(values) + 1)
+        leaving = np.bincount(_places(values, low)[1], weights, len(values) + 1)
         at_risk = np.cumsum(leaving[::-1])[::-1][1:]
         survival = np.cumprod(np.maximum(at_risk - events, 0) / at_risk)
         survival[-1] *= bool((low[~is_exact] >= values[-1]).any())
@@ -52,12 +52,9 @@ class Ladder:
 
     def steps(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Return the positions in `shares` of F(y-) and F(y); -1 or one too many if censored."""
-        below = np.where(
-            np.isinf(high), self.values.searchsorted(low, "right"), self.values.searchsorted(low)
-        )
-        above = np.where(
-            np.isinf(low), self.values.searchsorted(high), self.values.searchsorted(high, "right")
-        )
+        at_low, at_high = _places(self.values, low), _places(self.values, high)
+        below = np.where(np.isinf(high), at_low[1], at_low[0])
+        above = np.where(np.isinf(low), at_high[0], at_high[1])
         return np.where(np.isinf(low), -1, below), np.where(np.isinf(high), len(self.shares), above)
 
     def cells(self, low: Array, high: Array) -> Cells:
@@ -78,3 +75,13 @@ class Ladder:
         return np.where(
             position > len(self.values), np.inf, np.where(position < 0, -np.inf, values)
         )
+
+
+def _places(values: Array, keys: Array) -> Array:
+    """Return how many of the sorted values lie below each key, and how many at or below it."""
+    # Sorted keys keep the search in the cache.
+    order, places = np.argsort(keys), np.empty((2, len(keys)), int)
+    ordered = keys[order]
+    places[0, order] = values.searchsorted(ordered, "left")
+    places[1, order] = values.searchsorted(ordered, "right")
+    return places

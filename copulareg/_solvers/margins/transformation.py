@@ -128,7 +128,10 @@ class _Model:
     """One response, with the parameters h at the knots, the location and the log-scale."""
 
     def __init__(self, design: Array, cells: Cells, weights: Array) -> None:
-        self._design, self._cells, self._weights = design, cells, weights
+        # In the order of their cells, the rows read the basis from the cache.
+        order = np.argsort(np.where(cells.below < 0, cells.above, cells.below))
+        self._design, self._weights = design[order], weights[order]
+        self._cells = Cells(cells.cuts, cells.below[order], cells.above[order])
         knots = _knots(cells.cuts, weights.sum())
         self._basis = np.eye(len(knots))
         if len(knots) < len(cells.cuts):
