@@ -98,7 +98,8 @@ def _effect_design(
         smooth = recipe.terms.smooths[component.smooth]
         effect[:, component.columns] = component.spline(smooth_inputs(recipe, x, smooth))
         # Without the level's error, an effect that is shrunk to a line would have an
-        # interval of zero width where it crosses zero (Marra and Wood, 2012).
+        # interval of zero width where it crosses zero. mgcViz's manual credits this remedy to
+        # Marra and Wood (2012).
         return effect, np.eye(basis.size)[0] * (smooth.by is None)
     rows = {key: np.full(length, seen[0]) for key, seen in curve.data.rows.columns.items()}
     linear = linear_design(recipe, rows | x, length)

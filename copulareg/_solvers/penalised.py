@@ -169,11 +169,11 @@ def tune(
 ) -> Array:
     """Maximise the restricted likelihood of a quadratic model over the penalty multipliers.
 
-    Each is set to its block's effective degrees of freedom over its roughness, the fixed
-    point of Schall (1991). Penalties that overlap share a coefficient's degrees of freedom in
-    proportion to their sizes. Steps that keep their direction are lengthened, since a term with
-    no effect would otherwise take hundreds to shrink away. A `score` with several columns gets
-    one set of multipliers for all of them.
+    Each is set to its block's effective degrees of freedom over its roughness, until none moves.
+    Penalties that overlap share a coefficient's degrees of freedom in proportion to their sizes.
+    Steps that keep their direction are lengthened, since a term with no effect would otherwise
+    take hundreds to shrink away. A `score` with several columns gets one set of multipliers
+    for all of them.
     """
     diagonals = np.asarray(penalties)
     members = (diagonals > 0).astype(float)

@@ -56,7 +56,7 @@ def test_student_df_is_the_joint_maximum_and_is_counted():
 
 @pytest.mark.parametrize(("margins", "factor"), [("known", 1 / (1 + 0.8**2)), ("estimated", 1)])
 def test_interval_width_for_a_gaussian_correlation(margins, factor):
-    # Fisher's z has variance 1 / n when the margins are estimated (Klaassen and Wellner, 1997).
+    # Fisher's z has variance 1 / n when the margins are estimated, as for Pearson's r.
     df = make_conditional_copula(0.8, 20_000, family="gaussian", kind="theta", random_state=0)
     fit = parametric("1", family="gaussian").fit(df)
     ends = fit.predict_interval(df.head(1), kind="eta", margins=margins).iloc[0]

@@ -16,7 +16,7 @@ from tests.studies import (
     vines,
     whole,
 )
-from tests.studies.runner import Runner
+from tests.studies.runner import Runner, default_store
 
 STUDIES = {
     "whole": whole,
@@ -36,7 +36,12 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
 parser.add_argument("--samples", type=int, default=2000, help="samples in each cell")
 parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
-parser.add_argument("--store", type=Path, help="a folder of finished cells, to resume from")
+parser.add_argument(
+    "--store",
+    type=Path,
+    default=default_store(Path(__file__).parents[2]),
+    help="the folder of finished cells; by default one in build/studies for this very code",
+)
 options = parser.parse_args()
 if unknown := set(options.names) - set(STUDIES):
     parser.error(f"no study is called {unknown.pop()!r}")

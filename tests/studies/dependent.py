@@ -1,14 +1,13 @@
 """Repeated measures, surveys and time series, with their designs declared or not."""
 
 import os
-import warnings
 from functools import cache
 
 import numpy as np
 
 from copulareg import ConditionalMargins, glrt_test
 from tests.studies import panels
-from tests.studies.runner import table
+from tests.studies.runner import table, warns
 from tests.support import additive, local, parametric, real_data
 
 GRID, SLOPE = np.linspace(0.05, 0.95, 19), 0.5
@@ -100,10 +99,7 @@ UNDECLARED = {
 
 def guard(rng, name):
     model = fitted(parametric, "1", "", uniforms("", UNDECLARED[name](rng)))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model.summary()
-    return [any("cluster(id)" in str(warning.message) for warning in caught)]
+    return [warns("cluster(id)", model.summary)]
 
 
 def study(runner):

@@ -1,14 +1,12 @@
-"""How often a fit warns of responses that are not uniform, and the margins of awkward ones."""
-
-import warnings
+"""How often the warnings fire: of responses that are not uniform, are awkward, or were smoothed."""
 
 from scipy import stats
 from scipy.special import betaincinv, ndtri
 
-from copulareg import ConditionalMargins, ParametricCalibration
+from copulareg import ConditionalMargins, ParametricCalibration, glrt_test
 from tests.studies import kinds
 from tests.studies.designs import FRANK, simulate, with_margins
-from tests.studies.runner import table, with_warning_flag
+from tests.studies.runner import table, warns, with_warning_flag
 
 
 def _shared_trend(df):
@@ -27,10 +25,7 @@ RESPONSES = {
 
 def sample(rng, name, n):
     df = RESPONSES[name](simulate(rng, n, FRANK["M1"])).assign(g=rng.choice(list("abcd"), n))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        ParametricCalibration("u1 + u2 ~ x + g").fit(df)
-    return [any("takes that for dependence" in str(warning.message) for warning in caught)]
+    return [warns("takes that for dependence", ParametricCalibration("u1 + u2 ~ x + g").fit, df)]
 
 
 CLEAN = {
@@ -51,6 +46,23 @@ def awkward(rng, kind):
     return [with_warning_flag(ConditionalMargins("y1 + y2 ~ s(x)").fit, df)[1]]
 
 
+# The distribution of each response, and the right side of its margins.
+SMOOTHED = {
+    "plain ranks": (stats.norm.ppf, "1"),
+    **{f"smooth margins: {name}": (CLEAN[name], "s(x)") for name in CLEAN if "round" not in name},
+}
+
+
+def smoothed(rng, name):
+    """Return whether the chi-squared test sees smooth margins behind bare estimators."""
+    quantile, terms = SMOOTHED[name]
+    df = simulate(rng, 500, FRANK["M0"])
+    df = df.assign(y1=quantile(df["u1"]), y2=quantile(df["u2"]))
+    u = ConditionalMargins(f"y1 + y2 ~ {terms}").fit_transform(df)
+    models = [ParametricCalibration(f"u1 + u2 ~ {right}").fit(u) for right in ("1", "x")]
+    return [warns("estimated with smooth terms", glrt_test, *models)]
+
+
 def study(runner):
     def rate(name, n):
         found = runner.run(f"guards {name} {n}", sample, name, n, share=1 if n < 10**5 else 0.1)
@@ -64,3 +76,6 @@ def study(runner):
         f"{runner.run(f'guards {name}', awkward, name, share=0.5).mean():.3f}" for name in names
     ]
     yield table(["outcome", "the default margins warn"], zip(names, rates, strict=True))
+    rates = [runner.run(f"guards {name}", smoothed, name, share=0.25).mean() for name in SMOOTHED]
+    rows = [[name, f"{rate:.3f}"] for name, rate in zip(SMOOTHED, rates, strict=True)]
+    yield table(["responses", "the test warns of smooth margins"], rows)

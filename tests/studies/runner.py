@@ -15,22 +15,28 @@ class Runner:
 
     samples: int
     jobs: int
-    store: Path | None
+    store: Path
 
     def run(self, name, sample, *arguments, share=1.0):
         """Return one row of `sample(rng, *arguments)` for each sample."""
         count = max(int(self.samples * share), 1)
         stem = "".join(c if c.isalnum() else "_" for c in f"{name} {count}")
-        if self.store and (path := self.store / f"{stem}.npy").exists():
+        if (path := self.store / f"{stem}.npy").exists():
             return np.load(path)
         seed = zlib.crc32(name.encode())
         parts = np.array_split(np.arange(count), min(count, 20))
         tasks = (delayed(_run_part)(sample, arguments, seed, part) for part in parts)
         rows = np.vstack(Parallel(self.jobs)(tasks))
-        if self.store:
-            self.store.mkdir(parents=True, exist_ok=True)
-            np.save(path, rows)
+        self.store.mkdir(parents=True, exist_ok=True)
+        np.save(path, rows)
         return rows
+
+
+def default_store(root):
+    """Name a folder after the code under `root`, so that no cell outlives the code that made it."""
+    files = sorted([*root.glob("copulareg/**/*.py"), *root.glob("tests/studies/*.py")])
+    checksum = zlib.crc32(b"".join(path.read_bytes() for path in files))
+    return root / "build" / "studies" / f"{checksum:08x}"
 
 
 def _run_part(sample, arguments, seed, indices):
@@ -44,6 +50,14 @@ def with_warning_flag(function, *arguments, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         return function(*arguments, **options), bool(caught)
+
+
+def warns(words, function, *arguments):
+    """Tell whether a call gives a warning with these words in it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(*arguments)
+    return any(words in str(warning.message) for warning in caught)
 
 
 def table(header, rows):
