@@ -38,7 +38,8 @@ def ratio(function, yardstick, repeats):
 
 def in_new_process(function, *arguments):
     """Return a call's result, and the peak memory of its process in GiB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    # A spawned process would inherit this one's peak.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_with_memory, function, arguments).result()
 
 
