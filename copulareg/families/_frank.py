@@ -60,12 +60,20 @@ class Frank(Family):
         near = np.exp(decay)
         # The density is theta (1 - e^-theta) e^(-theta gap) / mass^2, where mass has three
         # exponentials, with rates high, gap and reach. Its two terms never cancel.
-        mass = inner + near * outer
+        mass = near * outer
+        mass += inner
         reach = rest + gap
-        term1, term2, term3 = high * (inner + 1), gap * near, reach * near * (outer + 1)
-        mean = (term1 - term2 + term3) / mass
-        square = (high * term1 - gap * term2 + reach * term3) / mass
-        value = np.log(rate * whole / (mass * mass)) + decay
+        term1, term2, term3 = high * (inner + 1), gap * near, reach * near
+        term3 *= outer + 1
+        mean = term1 - term2
+        mean += term3
+        mean /= mass
+        square = high * term1
+        square -= gap * term2
+        square += reach * term3
+        square /= mass
+        value = np.log(rate * whole / (mass * mass))
+        value += decay
         inverse, odds = 1 / rate, 1 / whole
         slope = 2 * mean - gap - (inverse + odds + 1)
         curvature = 2 * (mean * mean - square) - (inverse * inverse + odds * (odds + 1))

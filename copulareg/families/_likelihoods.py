@@ -7,7 +7,7 @@ import numpy as np
 from copulareg._arrays import BLOCK, Array, Derivatives, blocks
 from copulareg._likelihood import Domain, Likelihood
 from copulareg.families._base import Family, Statistics
-from copulareg.families._links import Link
+from copulareg.families._links import IdentityLink, Link
 
 # The step of central differences, in the domain's units. It leaves a relative error of 1e-6 in
 # a slope, and is large enough that the error of a quadrature does not show.
@@ -49,10 +49,11 @@ class PointLikelihood:
 
     def derivatives(self, eta: Array) -> Derivatives:
         theta, theta1, theta2 = self.link.derivatives(self.domain.clip(eta))
-        value, first, second = self.family._derivatives(*self._sided(theta))
+        value, slope, curvature = self.family._derivatives(*self._sided(theta))
         if self.far_side:
-            first = np.where(np.signbit(theta), -first, first)
-        slope, curvature = first * theta1, second * theta1 * theta1 + first * theta2
+            slope = np.where(np.signbit(theta), -slope, slope)
+        if not isinstance(self.link, IdentityLink):
+            slope, curvature = slope * theta1, curvature * theta1 * theta1 + slope * theta2
         return value, *self.domain.flatten(eta, slope, curvature)
 
     def _sided(self, theta: Array) -> tuple[Statistics, Array]:

@@ -20,7 +20,10 @@ _SMALL_FIT, _TINY_FIT = 4e5, 1e5
 # From this many rows, the table also ranks the bandwidths: nearly every row has low leverage.
 _MANY_ROWS = 30_000
 # Bandwidths are screened on a share of this many rows, if that is at most an eighth of them.
-_SHARE, _FLAT_SHARE = 30_000, 1000
+_SHARE = 30_000
+# Each bandwidth costs the uniform kernel a sweep of the rows, so it screens on a tenth of them,
+# or on this many if that is more.
+_FLAT_SHARE = 1000
 # A loss in log-likelihood that chance does not explain: seven standard deviations, squared, over 2.
 _CLEAR_LOSS = 25
 # The largest bias, in standard errors, that the table may put into the estimate: a third of
@@ -88,12 +91,9 @@ def _screen_and_fit(problem: LocalProblem, bandwidths: Array, small: bool) -> _R
 
     More rows only favour narrower windows, so one that is clearly too wide stays so.
     """
-    rows = problem.rows
-    # Each bandwidth costs the uniform kernel a sweep of the rows, so it screens on a tenth of them.
-    stride = (
-        min(len(rows.x) // _FLAT_SHARE, 10) if problem.kernel.is_flat else len(rows.x) // _SHARE
-    )
-    if stride < 8 or (share := rows.take(np.arange(0, len(rows.x), stride))).x[0] == share.x[-1]:
+    rows, n_rows = problem.rows, len(problem.rows.x)
+    stride = min(n_rows // _FLAT_SHARE, 10) if problem.kernel.is_flat else n_rows // _SHARE
+    if stride < 8 or (share := rows.take(np.arange(0, n_rows, stride))).x[0] == share.x[-1]:
         return _fit_fast(problem, bandwidths, small)
     pilot = LocalProblem(share, problem.kernel, problem.degree)
     _, _, rough, trace = _screen_and_fit(pilot, bandwidths, False)
