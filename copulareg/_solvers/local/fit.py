@@ -137,8 +137,10 @@ def _fit_fast(problem: LocalProblem, bandwidths: Array, small: bool) -> _Result:
     width = x[-1 - len(x) // 100] - x[len(x) // 100] or x[-1] - x[0]
     # Nodes are dense within the narrowest window, and their bias falls faster than the noise.
     spacing = min(bandwidths[0] / (32 if problem.degree < 2 else 48), width / (12 * len(x) ** 0.3))
-    # With few rows the table only makes drafts. With many, its polynomials must be closer.
-    slack, splits = (4, 1) if len(x) <= FEW_ROWS else (1, 2)
+    # A polynomial's slope errs by the fifth power of its panel, which must keep up with the noise.
+    splits = int(np.ceil((len(x) / FEW_ROWS) ** 0.1))
+    # With few rows the table only makes drafts.
+    slack = 4 if len(x) <= FEW_ROWS else 1
     for fineness in (1, 3, 9):
         nodes = choose_nodes(x, slack * spacing / fineness)
         if len(x) < 2 * len(nodes):
