@@ -172,6 +172,6 @@ def describe_value(value: Any) -> str:
 
 def describe_bandwidth(bandwidth: Any) -> str:
     if isinstance(bandwidth, pd.Timedelta):
-        days = bandwidth / pd.Timedelta(days=1)
+        days = bandwidth.to_numpy() / np.timedelta64(1, "D")
         return f"{number(days)} days" if days >= 2 else f"{number(bandwidth.total_seconds())} s"
     return number(bandwidth)

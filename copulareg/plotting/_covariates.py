@@ -28,7 +28,8 @@ def covariate_axis(ax: Any, name: str, values: Any, side: str = "x") -> Any:
     if isinstance(values.dtype, pd.CategoricalDtype):
         label_levels(ax, values.cat.categories)
         return values.cat.codes.to_numpy()
-    return (values / pd.Timedelta(days=1) if values.dtype.kind == "m" else values).to_numpy()
+    drawn = values.to_numpy()
+    return drawn / np.timedelta64(1, "D") if values.dtype.kind == "m" else drawn
 
 
 def place(ax: Any, data: Observations, name: str, values: Any) -> Any:

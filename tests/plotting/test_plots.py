@@ -59,6 +59,12 @@ def test_time_and_dollar_signs_on_the_axes(start, df):
     assert len(plot_slices(model)) == 3
 
 
+def test_durations_of_many_centuries_are_drawn_in_days(df):
+    days = np.round(df["x"].to_numpy() * 200_000)
+    model = local().fit(df.assign(x=days.astype("timedelta64[D]").astype("timedelta64[s]")))
+    assert_allclose(plot_calibration(model).lines[0].get_xdata()[[0, -1]], [min(days), max(days)])
+
+
 def test_bandwidth_curves(df):
     fit, found = local().fit(df), search(local(), {"bandwidth": [2, 1], "degree": [0, 1]}).fit(df)
     assert_allclose(plot_bandwidth(fit).lines[0].get_ydata(), fit.bandwidth_scores_)
