@@ -6,12 +6,15 @@ import numpy as np
 
 import copulareg as cr
 from tests.benchmarks.jobs import ADDITIVE, chain, m2
-from tests.benchmarks.timing import allocated, seconds
+from tests.benchmarks.timing import allocated, mean_seconds
 from tests.studies import additive, forms, kinds
 from tests.studies.designs import with_raw_responses
 from tests.studies.runner import table
 
 SIZES = 10**4, 10**5, 10**6
+# A machine's speed drifts. A short run can catch a fast spell and a long one cannot, so the sizes
+# take turns, and the smaller ones are averaged over several runs.
+REPEATS = 10, 10, 1
 DESIGNS = {
     "none": "1",
     "clusters": "cluster(id)",
@@ -95,11 +98,12 @@ JOBS = {
 
 def measure(data, job):
     """Return the times, the last peak memory, and the worst growth of each over a tenfold step."""
-    runs = (partial(job, data(n)) for n in SIZES)
-    found = np.array([(seconds(run, 2), allocated(run)) for run in runs])
-    growth = np.max(found[1:] / found[:-1], axis=0)
-    times = (f"{time:.2g} s" for time in found[:, 0])
-    return [*times, f"{found[-1, 1]:.2f} GiB", *(f"{factor:.1f}" for factor in growth)]
+    runs = [partial(job, data(n)) for n in SIZES]
+    memory = np.array([allocated(run) for run in runs])
+    rounds = np.array([list(map(mean_seconds, runs, REPEATS)) for _ in range(3)])
+    growth = np.median(rounds[:, 1:] / rounds[:, :-1], axis=0), memory[1:] / memory[:-1]
+    times = (f"{time:.2g} s" for time in np.median(rounds, axis=0))
+    return [*times, f"{memory[-1]:.2f} GiB", *(f"{steps.max():.1f}" for steps in growth)]
 
 
 def growth():

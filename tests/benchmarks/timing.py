@@ -7,7 +7,7 @@ import time
 import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from statistics import median
+from statistics import mean, median
 
 
 def seconds(function, repeats=5):
@@ -20,6 +20,10 @@ def seconds(function, repeats=5):
             function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def mean_seconds(function, repeats):
+    return mean(seconds(function, 1) for _ in range(repeats))
 
 
 def allocated(function):
