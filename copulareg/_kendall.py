@@ -153,18 +153,23 @@ def _given_width(bandwidth: Any, label: str, is_timed: bool) -> float:
 
 
 def _default_widths(data: Observations, x: Array, points: Array) -> tuple[float, Array]:
-    """Return the usual bandwidth, and each point's. None widens at a class, or beyond the data."""
+    """Return the usual bandwidth, and each point's."""
     usual, is_steep = tau_bandwidth(x, data.responses, data.n_obs)
-    counts, share = data.rows.counts, min(_ENOUGH_ROWS / data.n_obs, 1)
-    reach = np.array([quantiles(np.abs(x - point), counts, share) for point in points])
-    is_class = np.array([counts[x == point].sum() >= 2 * _FEWEST_ROWS for point in points])
-    reach[is_class | (points < x.min()) | (points > x.max())] = 0
     if is_steep:
         warn(
             "The responses follow the covariate so closely that their trends show within any "
             f"window of {_ENOUGH_ROWS} rows, which distorts tau. Apply ConditionalMargins first."
         )
-    return usual, np.maximum(usual, 1.2 * reach)
+    return usual, np.array([_widened(data, x, point, usual) for point in points])
+
+
+def _widened(data: Observations, x: Array, point: float, usual: float) -> float:
+    """Widen a window until it holds enough rows, but not at a class or beyond the data."""
+    counts, reach = data.rows.counts, 1.2 * np.abs(x - point)
+    is_full = counts[reach < usual].sum() > _ENOUGH_ROWS
+    if is_full or counts[x == point].sum() >= 2 * _FEWEST_ROWS or not x.min() <= point <= x.max():
+        return usual
+    return max(usual, float(quantiles(reach, counts, min(_ENOUGH_ROWS / data.n_obs, 1))))
 
 
 def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, ...]:
