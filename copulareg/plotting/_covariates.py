@@ -8,6 +8,7 @@ import pandas as pd
 from copulareg._arrays import thinned
 from copulareg._fits.grids import is_grouping
 from copulareg._fits.observations import Observations
+from copulareg._formulas.columns import read_column
 from copulareg._messages import quoted
 from copulareg.plotting._canvas import GREY, plain
 
@@ -28,8 +29,7 @@ def covariate_axis(ax: Any, name: str, values: Any, side: str = "x") -> Any:
     if isinstance(values.dtype, pd.CategoricalDtype):
         label_levels(ax, values.cat.categories)
         return values.cat.codes.to_numpy()
-    drawn = values.to_numpy()
-    return drawn / np.timedelta64(1, "D") if values.dtype.kind == "m" else drawn
+    return read_column(name, values).values if values.dtype.kind == "m" else values.to_numpy()
 
 
 def place(ax: Any, data: Observations, name: str, values: Any) -> Any:
