@@ -15,6 +15,7 @@ from copulareg import (
     ConditionalCopulaRegressor,
     ConditionalMargins,
     ParametricCalibration,
+    glrt_test,
     log_likelihood_scorer,
 )
 
@@ -65,3 +66,25 @@ def search(model, grid, **options):
 
 
 each_estimator = pytest.mark.parametrize("make", [parametric, local, additive])
+
+
+def fitted(make, right, terms, u, family="gaussian", **options):
+    """Fit one of the estimators above, with a design's `terms`."""
+    model = make(right, family=family, **options)
+    return model.set_params(formula=f"{model.formula} + {terms or 1}").fit(u)
+
+
+def uniforms(terms, df, method="empirical"):
+    return ConditionalMargins(f"y1 + y2 ~ s(x) + {terms or 1}", method=method).fit_transform(df)
+
+
+def rejects(null, smooth, rng):
+    return (
+        glrt_test(null, smooth, method="robust", n_resamples=399, random_state=rng).pvalue <= 0.05
+    )
+
+
+def rejects_constant(terms, u, rng, family="gaussian"):
+    # The robust test reads only the alternative's covariate, so this one costs nothing to fit.
+    flat = fitted(local, "x", terms, u, family, degree=0, bandwidth=1000.0)
+    return rejects(fitted(parametric, "1", terms, u, family), flat, rng)

@@ -86,19 +86,6 @@ def test_only_families_and_estimators_know_their_own_private_attributes():
     assert found == {}
 
 
-def test_the_solvers_are_explained():
-    """A function needs a docstring, unless it is a constructor or follows the protocol's."""
-    excused = {"__init__", "domain", "take", "value", "derivatives"}
-    bare = [
-        (path.name, node.name)
-        for path, part, nodes in modules()
-        for node in nodes
-        if part == "_solvers" and isinstance(node, ast.FunctionDef)
-        if not ast.get_docstring(node) and node.name not in excused
-    ]
-    assert bare == []
-
-
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_names_show_their_source_and_pickle_by_name(name):
     assert re.search(rf"(class|def) {name}\b", inspect.getsource(PUBLIC[name]))

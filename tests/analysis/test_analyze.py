@@ -14,8 +14,8 @@ from copulareg import CopulaWarning, analyze
 from copulareg.datasets import make_conditional_copula
 from copulareg.families import Frank, Gaussian
 from copulareg.plotting import plot_calibration
-from tests.studies import kinds, panels
-from tests.studies.designs import FRANK, simulate, with_raw_responses
+from tests.simulators import kinds, panels
+from tests.simulators.curves import FRANK, simulate, with_raw_responses
 from tests.support import real_data
 
 

@@ -6,8 +6,8 @@ from scipy.stats import kendalltau
 
 from copulareg import CopulaWarning, conditional_tau
 from copulareg.families import Frank
-from tests.studies import kinds, panels
-from tests.studies.designs import FRANK, simulate, with_raw_responses
+from tests.simulators import kinds, panels
+from tests.simulators.curves import FRANK, simulate, with_raw_responses
 from tests.support import real_data
 
 

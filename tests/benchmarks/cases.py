@@ -11,11 +11,12 @@ from copulareg.datasets import make_conditional_copula
 from copulareg.families import Frank, StudentT
 from tests.benchmarks import peers
 from tests.benchmarks.growth import growth
-from tests.benchmarks.jobs import ADDITIVE, chain, frank_log_density, m2, whole_job
+from tests.benchmarks.jobs import ADDITIVE, frank_log_density, whole_job
 from tests.benchmarks.timing import in_new_process, ratio, seconds
-from tests.studies import additive as design
-from tests.studies.designs import FRANK, PAPER_GRID, with_raw_responses
-from tests.studies.runner import table
+from tests.runner import table
+from tests.simulators import additive as sums
+from tests.simulators.curves import FRANK, PAPER_GRID, m2, with_raw_responses
+from tests.simulators.vines import chain
 
 RACE = ["job", "copulareg", "peer", "peer's time", "ratio"]
 
@@ -128,8 +129,8 @@ def families():
 def additive():
     ours, theirs = [], []
     for seed in range(20):
-        df = design.simulate(np.random.default_rng(seed), 1000)
-        time, truth = seconds(partial(ADDITIVE.fit, df), 3), design.true_tau(df)
+        df = sums.simulate(np.random.default_rng(seed), 1000)
+        time, truth = seconds(partial(ADDITIVE.fit, df), 3), sums.true_tau(df)
         ours.append([time, np.sqrt(np.mean((ADDITIVE.predict(df, kind="tau") - truth) ** 2))])
         if (found := peers.gamcopula_fit(df, "s(a) + s(b) + s(c) + g", 1, True)) is not None:
             theirs.append([found[0], np.sqrt(np.mean((found[1:] - truth) ** 2))])

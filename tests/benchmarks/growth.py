@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 import copulareg as cr
-from tests.benchmarks.jobs import ADDITIVE, chain, m2
+from tests.benchmarks.jobs import ADDITIVE
 from tests.benchmarks.timing import allocated, mean_seconds
-from tests.studies import additive, forms, kinds
-from tests.studies.designs import with_raw_responses
-from tests.studies.runner import table
+from tests.runner import table
+from tests.simulators import additive, kinds
+from tests.simulators.curves import START, WAVE, m2, with_raw_responses
+from tests.simulators.vines import chain
 
 SIZES = 10**4, 10**5, 10**6
 # A machine's speed drifts. A short run can catch a fast spell and a long one cannot, so the sizes
@@ -65,12 +66,12 @@ def with_design(n):
 JOBS = {
     "estimator": {
         "parametric": (m2, with_band(cr.ParametricCalibration("u1 + u2 ~ x"))),
-        "nonlinear": (m2, with_band(cr.ParametricCalibration(forms.WAVE, start=forms.START))),
+        "nonlinear": (m2, with_band(cr.ParametricCalibration(WAVE, start=START))),
         "local": (m2, with_band(local())),
         "local, uniform kernel": (m2, with_band(local(kernel="uniform"))),
         "additive, three smooths": (seeded(additive.simulate), with_band(ADDITIVE)),
         "surface": (
-            seeded(forms.simulate_surface, "bump"),
+            seeded(additive.simulate_surface, "bump"),
             with_band(cr.AdditiveCopulaRegressor("u1 + u2 ~ te(a, b)")),
         ),
         "vine of 3": (

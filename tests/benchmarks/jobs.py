@@ -1,32 +1,13 @@
-"""The data and the jobs that several benchmarks share."""
-
-from itertools import cycle
+"""The jobs that several benchmarks share."""
 
 import numpy as np
-import pandas as pd
 
 import copulareg as cr
-from copulareg.datasets import make_acar_craiu_yao
-from copulareg.families import Gaussian, get_family
-from tests.studies import additive
-from tests.studies.designs import PAPER_GRID
+from copulareg.families import Gaussian
+from tests.simulators import additive
+from tests.simulators.curves import PAPER_GRID
 
 ADDITIVE = cr.AdditiveCopulaRegressor(additive.FORMULA, family=Gaussian(link="tau"))
-
-
-def m2(n):
-    return make_acar_craiu_yao("M2", n, random_state=0)
-
-
-def chain(n, d):
-    """Return a chain of responses, in which every other link grows stronger with x."""
-    rng = np.random.default_rng(0)
-    x, u = rng.random(n), rng.random((n, d))
-    for k, name in zip(range(1, d), cycle(["gaussian", "clayton", "frank", "gumbel"])):
-        family = get_family(name)
-        theta = family.theta_from_tau(0.45 + 0.4 * (x - 0.5) * (k % 2))
-        u[:, k] = family.conditional_quantile(u[:, k], u[:, k - 1], theta)
-    return pd.DataFrame(u, columns=[f"u{k + 1}" for k in range(d)]).assign(x=x)
 
 
 def whole_job(df, family="frank"):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tests.benchmarks.jobs import frank_log_density
-from tests.studies.designs import PAPER_GRID
+from tests.simulators.curves import PAPER_GRID
 
 
 def _in_r(package, df, code):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from copulareg import ConditionalMargins
-from tests.studies import panels
+from tests.simulators import panels
 
 
 @pytest.fixture(scope="module")

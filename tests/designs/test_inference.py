@@ -13,9 +13,17 @@ import copulareg as cr
 from copulareg import ConditionalMargins, CopulaWarning
 from copulareg._estimators.wrappers import fit_of
 from copulareg._solvers.designs.autoregression import Autoregression
-from tests.studies import dependent, panels
-from tests.studies.dependent import fitted, uniforms
-from tests.support import additive, local, parametric, real_data, search
+from tests.simulators import panels
+from tests.support import (
+    additive,
+    fitted,
+    local,
+    parametric,
+    real_data,
+    rejects_constant,
+    search,
+    uniforms,
+)
 
 
 def answers(terms, df, method="empirical"):
@@ -112,7 +120,11 @@ def test_the_curve_does_not_follow_a_series_own_noise(make):
 @pytest.mark.slow
 def test_a_true_null_is_seldom_rejected(name):
     # At the right level, over 6 of 40 has a chance of 0.003. Undeclared, a third or more reject.
-    assert sum(dependent.constant(np.random.default_rng(k), name)[0] for k in range(40)) <= 6
+    rejected = 0
+    for rng in map(np.random.default_rng, range(40)):
+        terms, df = panels.simulate(name, rng)
+        rejected += rejects_constant(terms, uniforms(terms, df), rng)
+    assert rejected <= 6
 
 
 def test_selection_and_diagnosis_keep_the_design(rng):

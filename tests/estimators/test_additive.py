@@ -7,7 +7,7 @@ from copulareg import AdditiveCopulaRegressor
 from copulareg.datasets import make_conditional_copula
 from copulareg.families import Gaussian
 from copulareg.families._registry import REGISTRY
-from tests.studies import additive as design
+from tests.simulators import additive as sums
 from tests.support import additive, parametric
 
 
@@ -23,9 +23,9 @@ def fitted(terms, df):
 def test_error_is_below_gamcopulas_and_an_idle_term_shrinks_away(rng):
     errors, idle = [], []
     for _ in range(20):
-        df = design.simulate(rng, 1000)
-        fit = AdditiveCopulaRegressor(design.FORMULA, family=Gaussian(link="tau")).fit(df)
-        errors.append(np.sqrt(np.mean((fit.predict(df, kind="tau") - design.true_tau(df)) ** 2)))
+        df = sums.simulate(rng, 1000)
+        fit = AdditiveCopulaRegressor(sums.FORMULA, family=Gaussian(link="tau")).fit(df)
+        errors.append(np.sqrt(np.mean((fit.predict(df, kind="tau") - sums.true_tau(df)) ** 2)))
         idle.append(np.ptp(fit.partial_effect("s(c)")["estimate"]))
     assert np.mean(errors) < 0.045
     assert np.median(idle) < 0.05

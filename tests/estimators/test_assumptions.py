@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from copulareg import CopulaWarning
 from copulareg.datasets import make_acar_craiu_yao
-from tests.studies import guards
+from tests.simulators import curves
 from tests.support import each_estimator, parametric, with_margins
 
 
@@ -34,9 +34,12 @@ def test_a_trend_that_the_margins_miss(term, change, df):
         with_margins(parametric(f"x + {term}")).fit(raw)
 
 
-@pytest.mark.parametrize("name", [name for name in guards.RESPONSES if name.startswith("clean")])
-def test_clean_samples_are_quiet(name, rng):
-    assert not any(guards.sample(rng, name, n)[0] for n in [100] * 40 + [1000] * 10 + [100_000])
+@pytest.mark.parametrize("name", [name for name in curves.RESPONSES if name.startswith("clean")])
+def test_clean_samples_are_quiet(name, rng, recwarn):
+    for n in [100] * 40 + [1000] * 10 + [100_000]:
+        df = curves.RESPONSES[name](curves.simulate(rng, n, curves.FRANK["M1"]))
+        parametric("x + g").fit(df.assign(g=rng.choice(list("abcd"), n)))
+    assert not [w for w in recwarn if "takes that for dependence" in str(w.message)]
 
 
 def test_large_weights_and_copied_rows_do_not_make_chance_look_clear(recwarn):

@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from copulareg import CopulaWarning, compare_models, glrt_test
 from copulareg.datasets import make_acar_craiu_yao
 from copulareg.families import Frank
-from tests.studies.forms import START, WAVE
+from tests.simulators.curves import START, WAVE
 from tests.support import additive, local, parametric
 
 SINE = WAVE.split("~")[1]

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 from copulareg import AdditiveCopulaRegressor, ConditionalMargins, analyze, glrt_test
 from copulareg.plotting import plot_partial_effects
-from tests.studies.forms import SURFACES, simulate_surface
+from tests.simulators.additive import SURFACES, simulate_surface
 from tests.support import local, parametric
 
 

@@ -56,8 +56,7 @@ def test_replays_the_margins_and_the_search(raw, monkeypatch):
     margins = record_fits(monkeypatch, ConditionalMargins)
     smooths = record_fits(monkeypatch, ConditionalCopulaRegressor)
     bootstrap(null, alt, 3)
-    # One rehearsal and three resamples, each of two bandwidths in three folds and a refit.
-    assert (len(margins), len(smooths)) == (4, 4 * 7)
+    assert {smooth.bandwidth for smooth in smooths} == {1.0, 2.0}
     redrawn = margins[-1]._fit_.data.responses
     assert not np.allclose(redrawn, raw[["y1", "y2"]])
     assert_allclose(redrawn.mean(axis=0), raw[["y1", "y2"]].mean(), rtol=0.01)

@@ -5,7 +5,7 @@ from scipy.stats import binom, kstest
 
 from copulareg import AdditiveCopulaRegressor, glrt_test
 from copulareg.datasets import make_acar_craiu_yao, make_conditional_copula
-from tests.studies import designs
+from tests.simulators import curves
 from tests.support import additive, local, parametric
 
 
@@ -19,14 +19,14 @@ def robust(null, alt, df, weights=None, **options):
     [
         (1.1, "clayton", "gaussian", "1", "known"),
         (1.1, "gaussian", "gaussian", "1", "smooth"),
-        (designs.FRANK["M2"], "frank", "frank", "sin(0.4 * x**2)", "known"),
+        (curves.FRANK["M2"], "frank", "frank", "sin(0.4 * x**2)", "known"),
     ],
 )
 @pytest.mark.slow
 def test_p_values_are_uniform_under_the_null(curve, truth, family, terms, margins, rng):
     pvalues = []
     for _ in range(120):
-        df = designs.with_margins(designs.simulate(rng, 200, curve, truth), margins)
+        df = curves.with_margins(curves.simulate(rng, 200, curve, truth), margins)
         models = parametric(terms, family=family), local(family=family, degree=0, bandwidth=9)
         pvalues.append(robust(*models, df, n_resamples=199, random_state=rng).pvalue)
     assert np.sum(np.array(pvalues) <= 0.05) <= binom.ppf(0.999, 120, 0.05)

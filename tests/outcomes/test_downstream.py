@@ -12,8 +12,8 @@ from copulareg import plotting
 from copulareg.families import Frank
 from tests.hypothesis_tests.test_bootstrap import bootstrap, record_fits
 from tests.outcomes.test_transformation import GRADES, graded
-from tests.studies import kinds, outcomes
-from tests.support import additive, local, parametric, real_data, with_margins
+from tests.simulators import kinds
+from tests.support import additive, local, parametric, real_data, rejects_constant, with_margins
 
 
 def fitted(df, copula=None, left="y1 + y2", right="s(x)", **options):
@@ -24,7 +24,9 @@ def fitted(df, copula=None, left="y1 + y2", right="s(x)", **options):
 @pytest.mark.parametrize("kind", ["rain", "binary", "right_censored"])
 @pytest.mark.slow
 def test_the_robust_test_holds_its_level(kind, rng):
-    rejected = sum(outcomes.constant(rng, kind, 300, "frank")[0] for _ in range(50))
+    margins = cr.ConditionalMargins(f"{kinds.LEFT_SIDES[kind]} ~ s(x)", method="transformation")
+    samples = (margins.fit_transform(kinds.simulate(kind, rng, 300)) for _ in range(50))
+    rejected = sum(rejects_constant("", u, rng, "frank") for u in samples)
     assert rejected <= stats.binom.ppf(0.999, 50, 0.05)
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from copulareg import ConditionalMargins, CopulaWarning
 from tests.outcomes.test_intervals_as_responses import as_array
-from tests.studies import kinds
+from tests.simulators import kinds
 from tests.support import parametric
 
 GRADES = ["none", "low", "mid", "high", "top", "never seen"]

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from tests.runner import Runner, default_store
 from tests.studies import (
     additive,
     bootstrap,
@@ -16,7 +17,6 @@ from tests.studies import (
     vines,
     whole,
 )
-from tests.studies.runner import Runner, default_store
 
 STUDIES = {
     "whole": whole,

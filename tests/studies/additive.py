@@ -1,29 +1,17 @@
 """The additive estimator: its error, its test of an idle term, and its intervals."""
 
 import numpy as np
-import pandas as pd
 
 from copulareg import AdditiveCopulaRegressor, glrt_test
-from copulareg.datasets import make_conditional_copula
 from copulareg.families import Clayton, Frank, Gaussian, StudentT
-from tests.studies.runner import table
+from tests.runner import table
+from tests.simulators.additive import FORMULA, simulate, true_tau
 
-FORMULA = "u1 + u2 ~ s(a) + s(b) + s(c) + g"
 FAMILIES = {
     "Gaussian": (Gaussian(link="tau"), Gaussian(link="tau")),
     "Gaussian fitted to Student t": (StudentT(df=4, link="tau"), Gaussian(link="tau")),
     "Frank fitted to Clayton": (Clayton(link="tau"), Frank(link="tau")),
 }
-
-
-def true_tau(df):
-    eta = 0.35 + 0.3 * np.sin(2 * np.pi * df["a"]) + 1.2 * (df["b"] - 0.5) ** 2 + 0.15 * df["g"]
-    return np.tanh(eta)
-
-
-def simulate(rng, n, family=FAMILIES["Gaussian"][0]):
-    x = pd.DataFrame(rng.random((n, 3)), columns=list("abc")).assign(g=rng.integers(2, size=n))
-    return make_conditional_copula(true_tau, family=family, kind="tau", x=x, random_state=rng)
 
 
 def sample(rng, name):

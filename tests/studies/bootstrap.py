@@ -9,8 +9,8 @@ from copulareg import (
     ParametricCalibration,
     glrt_test,
 )
-from tests.studies.designs import FRANK, PAPER_GRID, simulate, with_raw_responses
-from tests.studies.runner import table
+from tests.runner import table
+from tests.simulators.curves import FRANK, PAPER_GRID, simulate, with_raw_responses
 
 # A test at 5% with 19 resamples has the same level as with more, and costs far less.
 RESAMPLES = 19

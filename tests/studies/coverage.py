@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 
 from copulareg import ConditionalCopulaRegressor
-from tests.studies.designs import FRANK, allowance, simulate, with_margins
-from tests.studies.runner import table
+from tests.runner import table
+from tests.simulators.curves import FRANK, allowance, simulate, with_margins
 
 
 def sample(rng, model, n, margins):

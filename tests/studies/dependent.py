@@ -5,33 +5,20 @@ from functools import cache
 
 import numpy as np
 
-from copulareg import ConditionalMargins, glrt_test
-from tests.studies import panels
-from tests.studies.runner import table, warns
-from tests.support import additive, local, parametric, real_data
+from tests.runner import table, warns
+from tests.simulators import panels
+from tests.support import (
+    additive,
+    fitted,
+    local,
+    parametric,
+    real_data,
+    rejects,
+    rejects_constant,
+    uniforms,
+)
 
 GRID, SLOPE = np.linspace(0.05, 0.95, 19), 0.5
-
-
-def fitted(make, right, terms, u, family="gaussian", **options):
-    model = make(right, family=family, **options)
-    return model.set_params(formula=f"{model.formula} + {terms or 1}").fit(u)
-
-
-def uniforms(terms, df, method="empirical"):
-    return ConditionalMargins(f"y1 + y2 ~ s(x) + {terms or 1}", method=method).fit_transform(df)
-
-
-def rejects(null, smooth, rng):
-    return (
-        glrt_test(null, smooth, method="robust", n_resamples=399, random_state=rng).pvalue <= 0.05
-    )
-
-
-def rejects_constant(terms, u, rng):
-    # The robust test reads only the alternative's covariate, so this one costs nothing to fit.
-    flat = fitted(local, "x", terms, u, degree=0, bandwidth=1000.0)
-    return rejects(fitted(parametric, "1", terms, u), flat, rng)
 
 
 def constant(rng, name):

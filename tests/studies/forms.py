@@ -1,22 +1,12 @@
 """A nonlinear null, and a surface beside an additive fit."""
 
 import numpy as np
-import pandas as pd
 
 from copulareg import ParametricCalibration, glrt_test
-from copulareg.datasets import make_conditional_copula
-from copulareg.families import Frank
-from tests.studies.designs import FRANK, allowance, simulate, with_margins
-from tests.studies.runner import table
+from tests.runner import table
+from tests.simulators.additive import SURFACES, simulate_surface
+from tests.simulators.curves import FRANK, START, WAVE, allowance, simulate, with_margins
 from tests.support import additive, local
-
-WAVE, START = "u1 + u2 ~ a + b * sin(c * x**2)", {"a": 10, "b": 5, "c": 0.35}
-SURFACES = {
-    "saddle": lambda df: 0.35 + 0.3 * (2 * df["a"] - 1) * (2 * df["b"] - 1),
-    "bump": lambda df: 0.2 + 0.5 * np.exp(-((df["a"] - 0.4) ** 2 + (df["b"] - 0.6) ** 2) / 0.1),
-    # This one is a sum on the scale of eta, so it has no interaction.
-    "wave in b": lambda df: Frank().tau(2 + 2 * df["a"] + 1.5 * np.sin(2 * np.pi * df["b"])),
-}
 
 
 def wave(rng, margins):
@@ -30,11 +20,6 @@ def wave(rng, margins):
     near = (lines["Estimate"] - [12, 8, 0.4]).abs() <= 1.96 * lines["Robust error"]
     ends, truth = null.predict_interval(df, margins=allow), FRANK["M2"](df["x"])
     return test.pvalue <= 0.05, *near, np.mean((ends["lower"] <= truth) & (truth <= ends["upper"]))
-
-
-def simulate_surface(rng, name, n=2000):
-    x = pd.DataFrame(rng.random((n, 2)), columns=["a", "b"])
-    return make_conditional_copula(SURFACES[name], kind="tau", x=x, random_state=rng)
 
 
 def surface(rng, name):

@@ -1,26 +1,11 @@
 """How often the warnings fire: of responses that are not uniform, are awkward, or were smoothed."""
 
 from scipy import stats
-from scipy.special import betaincinv, ndtri
 
 from copulareg import ConditionalMargins, ParametricCalibration, glrt_test
-from tests.studies import kinds
-from tests.studies.designs import FRANK, simulate, with_margins
-from tests.studies.runner import table, warns, with_warning_flag
-
-
-def _shared_trend(df):
-    raw = df.assign(**{f"y{k}": 0.5 * df["x"] + ndtri(df[f"u{k}"]) for k in (1, 2)})
-    return ConditionalMargins("y1 + y2 ~ 1").fit_transform(raw)
-
-
-RESPONSES = {
-    "clean: true uniforms": lambda df: df,
-    "clean: rounded to two decimals": lambda df: df.round({"u1": 2, "u2": 2}),
-    "clean: estimated smooth margins": lambda df: with_margins(df, "smooth"),
-    "Beta(2, 2)": lambda df: df.assign(**betaincinv(2, 2, df[["u1", "u2"]])),
-    "a missed trend that explains 16% of the variance": _shared_trend,
-}
+from tests.runner import table, warns, with_warning_flag
+from tests.simulators import kinds
+from tests.simulators.curves import FRANK, RESPONSES, simulate
 
 
 def sample(rng, name, n):

@@ -6,8 +6,8 @@ import numpy as np
 
 from copulareg import ConditionalCopulaRegressor, ParametricCalibration, glrt_test
 from copulareg.families import StudentT
-from tests.studies.designs import FRANK, PAPER_GRID, allowance, simulate, with_margins
-from tests.studies.runner import table, with_warning_flag
+from tests.runner import table, with_warning_flag
+from tests.simulators.curves import FRANK, PAPER_GRID, allowance, simulate, with_margins
 
 
 class Setting(NamedTuple):

@@ -6,11 +6,11 @@ from copulareg import (
     ConditionalCopulaRegressor,
     ConditionalMargins,
     ParametricCalibration,
-    glrt_test,
 )
 from copulareg.families import Frank
-from tests.studies import kinds
-from tests.studies.runner import table
+from tests.runner import table
+from tests.simulators import kinds
+from tests.support import rejects
 
 GRID, SLOPE = np.linspace(0.02, 0.98, 25), 3
 
@@ -19,12 +19,6 @@ def prepared(rng, kind, n, slope, truth="frank", method="transformation"):
     formula = f"{kinds.LEFT_SIDES[kind]} ~ s(x)"
     return ConditionalMargins(formula, method=method).fit_transform(
         kinds.simulate(kind, rng, n, slope, truth)
-    )
-
-
-def rejects(null, smooth, rng):
-    return (
-        glrt_test(null, smooth, method="robust", n_resamples=399, random_state=rng).pvalue <= 0.05
     )
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from copulareg import ConditionalCopulaRegressor, ParametricCalibration, glrt_test
-from tests.studies.designs import CLAYTON, FRANK, PAPER_GRID, simulate
-from tests.studies.runner import table, with_warning_flag
+from tests.runner import table, with_warning_flag
+from tests.simulators.curves import CLAYTON, FRANK, PAPER_GRID, simulate
 
 LEVELS = (0.10, 0.05, 0.01)
 NULLS = {"constant": ("u1 + u2 ~ 1", 0), "linear": ("u1 + u2 ~ x", 1)}

@@ -4,9 +4,9 @@ import numpy as np
 
 from copulareg import analyze, conditional_tau
 from copulareg.families import Frank, StudentT
-from tests.studies import kinds, panels
-from tests.studies.designs import FRANK, simulate, with_raw_responses
-from tests.studies.runner import table
+from tests.runner import table
+from tests.simulators import kinds, panels
+from tests.simulators.curves import FRANK, simulate, with_raw_responses
 
 N, FORMS = 500, {"M0": "constant", "M1": "linear", "M2": "nonlinear"}
 

@@ -14,7 +14,7 @@ from sklearn.base import clone
 import copulareg as cr
 from copulareg import ConditionalMargins, ConditionalVine, CopulaWarning, simplifying_test
 from copulareg.plotting import plot_vine
-from tests.studies import vines
+from tests.simulators import vines
 from tests.support import parametric, real_data, search, with_margins
 
 NAMES = ["u1", "u2", "u3", "u4", "u5"]

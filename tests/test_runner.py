@@ -2,7 +2,7 @@
 
 from numpy.testing import assert_array_equal
 
-from tests.studies.runner import Runner, default_store
+from tests.runner import Runner, default_store
 
 
 def test_a_finished_cell_is_read_back(tmp_path):

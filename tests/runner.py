@@ -34,7 +34,8 @@ class Runner:
 
 def default_store(root):
     """Name a folder after the code under `root`, so that no cell outlives the code that made it."""
-    files = sorted([*root.glob("copulareg/**/*.py"), *root.glob("tests/studies/*.py")])
+    patterns = "copulareg/**/*.py", "tests/studies/*.py", "tests/simulators/*.py"
+    files = sorted(path for pattern in patterns for path in root.glob(pattern))
     checksum = zlib.crc32(b"".join(path.read_bytes() for path in files))
     return root / "build" / "studies" / f"{checksum:08x}"
 

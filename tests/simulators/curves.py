@@ -1,10 +1,10 @@
-"""The data of the studies."""
+"""Pairs whose dependence follows a curve in one covariate, as in the paper's simulation."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betaincinv, ndtri
 
 from copulareg import ConditionalMargins
-from copulareg.datasets import make_conditional_copula
+from copulareg.datasets import make_acar_craiu_yao, make_conditional_copula
 
 PAPER_GRID = np.geomspace(0.33, 2.96, 12)
 
@@ -52,3 +52,26 @@ def with_margins(df, margins):
 
 def allowance(margins):
     return "known" if margins == "known" else "estimated"
+
+
+# M2 as a nonlinear form.
+WAVE, START = "u1 + u2 ~ a + b * sin(c * x**2)", {"a": 10, "b": 5, "c": 0.35}
+
+
+def m2(n):
+    return make_acar_craiu_yao("M2", n, random_state=0)
+
+
+def _shared_trend(df):
+    raw = df.assign(**{f"y{k}": 0.5 * df["x"] + ndtri(df[f"u{k}"]) for k in (1, 2)})
+    return ConditionalMargins("y1 + y2 ~ 1").fit_transform(raw)
+
+
+# Ways to turn true uniforms into the responses of a fit.
+RESPONSES = {
+    "clean: true uniforms": lambda df: df,
+    "clean: rounded to two decimals": lambda df: df.round({"u1": 2, "u2": 2}),
+    "clean: estimated smooth margins": lambda df: with_margins(df, "smooth"),
+    "Beta(2, 2)": lambda df: df.assign(**betaincinv(2, 2, df[["u1", "u2"]])),
+    "a missed trend that explains 16% of the variance": _shared_trend,
+}

@@ -1,0 +1,38 @@
+"""The sandwich covariance, against a jackknife of real refits."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from copulareg import ConditionalMargins
+from copulareg.datasets import make_conditional_copula
+from tests.support import parametric
+
+
+def jackknife_errors(estimate, df):
+    refits = np.array([estimate(df.drop(row)) for row in df.index])
+    return np.sqrt((len(df) - 1) * refits.var(axis=0))
+
+
+def robust_errors(model, margins):
+    return model.summary(margins=margins).tables["Coefficients"]["Robust error"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["clayton", "frank", "gaussian"])
+def test_known_margins_and_any_family(family):
+    # The jackknife exceeds the sandwich at second order. A wrong family's scores have a heavy
+    # tail, so it takes this many rows for that to fade.
+    df = make_conditional_copula(0.5, 2000, family="clayton", kind="tau", random_state=0)
+    expected = jackknife_errors(lambda d: parametric(family=family).fit(d).coef_, df)
+    assert_allclose(robust_errors(parametric(family=family).fit(df), "known"), expected, rtol=0.06)
+
+
+def test_ranks_that_are_taken_again_in_every_refit():
+    def fit(df):
+        u = ConditionalMargins("u1 + u2 ~ 1").fit_transform(df)
+        return parametric("1", family="frank").fit(u)
+
+    df = make_conditional_copula(0.6, 400, kind="tau", random_state=0)
+    expected = jackknife_errors(lambda d: fit(d).coef_, df)
+    assert_allclose(robust_errors(fit(df), "estimated"), expected, rtol=0.06)

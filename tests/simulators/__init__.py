@@ -1,0 +1,1 @@
+"""The simulated data that the tests, the studies and the benchmarks share."""
