@@ -1,6 +1,7 @@
 """Array types, and the ways to sweep, sort and count long arrays."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -39,6 +40,17 @@ def thinned(values: Array, most: int) -> Array:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).astype(int)]
 
 
+@lru_cache(maxsize=16)
+def scattered(length: int, count: int) -> Array | slice:
+    """Choose `count` rows at random, or all if there are under twice as many.
+
+    The seed is fixed. Every k-th row would not do, since a table often repeats with a period.
+    """
+    if length < 2 * count:
+        return slice(None)
+    return np.sort(np.random.default_rng(0).choice(length, count, replace=False))
+
+
 def sums_by(group: Array, values: Array, count: int | None = None) -> Array:
     """Sum the rows of a vector or a matrix within each of `count` numbered groups."""
     shape = count or group.max() + 1, len(group)
@@ -49,3 +61,27 @@ def as_counts(weights: Array) -> Array | None:
     """Return the weights as integers if they are whole, up to rounding, and None otherwise."""
     counts = np.round(weights)
     return counts.astype(int) if np.abs(weights - counts).max() <= 1e-9 else None
+
+
+def weighted_gram(matrix: Array, weights: Array) -> Array:
+    """Return sum_i w_i x_i x_i' over the rows x_i of a matrix."""
+    parts = [(matrix[rows].T * weights[rows]).dot(matrix[rows]) for rows in blocks(len(matrix))]
+    return np.sum(parts, axis=0)
+
+
+def quadratic_forms(matrix: Array, middle: Array) -> Array:
+    """Return x_i' A x_i for each row x_i of a matrix."""
+    parts = (matrix[rows] for rows in blocks(len(matrix)))
+    return np.concatenate([np.einsum("ij,ij->i", part.dot(middle), part) for part in parts])
+
+
+def quantile_positions(weights: Array, shares: Any) -> Array:
+    """For rows in sorted order, return the first at which the weight reaches each share."""
+    totals = np.cumsum(weights)
+    return (totals / totals[-1]).searchsorted(shares)
+
+
+def quantiles(values: Array, weights: Array, shares: Any) -> Array:
+    """Return weighted quantiles, each of them a value that was seen."""
+    order = sorting_order(values)
+    return values[order[quantile_positions(weights[order], shares)]]

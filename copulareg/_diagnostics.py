@@ -9,15 +9,15 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from copulareg._arrays import Array
+from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
-from copulareg._fits.observations import Observations
 from copulareg._reporting import Report, Summary
 from copulareg._solvers.inference.directions import directions, orthonormal
 from copulareg._solvers.inference.uniformity import (
     components,
-    design_effect,
     legendre,
+    mean_design_effect,
     standardised_components,
 )
 
@@ -122,7 +122,7 @@ def _judge(
     if data.units is None:
         return statistic, len(means), float(chdtrc(df, statistic))
     # Rao and Scott's correction, with the F distribution for the error in the design effect.
-    inflation, spare = design_effect(data.units, first, second, data.weights)
+    inflation, spare = mean_design_effect(data.units, first, second, data.weights)
     statistic /= inflation
     return statistic, len(means), float(fdtrc(df, min(spare, 1e9), statistic / df))
 
@@ -137,10 +137,9 @@ def _checks(fit: Fit, labels: list[str]) -> Iterator[tuple[str, str, tuple[Array
     # The location and the spread of each response.
     moments = [orthonormal(shape[:, 1:3], weights) for shape in shapes]
     for name in data.terms.covariates:
-        is_factor = data.recipe.types[name].kind == "factor"
-        along = directions(data.rows.columns[name], is_factor, weights)
+        along = directions(data.rows.columns[name], data.recipe.is_factor(name), weights)
         for label, values in zip(labels, moments, strict=True):
             yield "free", f"{label} is free of {name}", (along, values, True)
     for given in range(2):
-        found = shapes[given][:, :3], legendre(rosenblatt(fit, given))[:, 1:], is_exact
-        yield "family", f"family fits {labels[1 - given]} given {labels[given]}", found
+        columns = shapes[given][:, :3], legendre(rosenblatt(fit, given))[:, 1:], is_exact
+        yield "family", f"family fits {labels[1 - given]} given {labels[given]}", columns

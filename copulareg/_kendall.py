@@ -4,24 +4,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from copulareg._arguments import check_probability
-from copulareg._arrays import Array
+from copulareg._arrays import Array, quantiles
+from copulareg._data.observations import Observations
 from copulareg._estimators.bandwidths import read_bandwidths
-from copulareg._fits.grids import quantiles
-from copulareg._fits.observations import Observations
+from copulareg._findings import Finding, report
 from copulareg._formulas.columns import as_bandwidth, conform
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.parse import parse
-from copulareg._formulas.recipe import Factor
-from copulareg._messages import brief, counted, warn
+from copulareg._grids import deciles, grid
+from copulareg._messages import brief, counted
 from copulareg._solvers.concordance import kendall, tau_bandwidth
+from copulareg._solvers.inference.intervals import limits, pointwise_multiplier
+from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock, uncertainty_of
 
 # A default window widens to hold this many rows. With under the second number, tau is not given.
 _ENOUGH_ROWS, _FEWEST_ROWS = 25, 5
 # By default, a covariate with at most this many values is shown at each of them.
 _FEW_VALUES = 20
+# A widened window reaches this far, so that its last row has 1 - 1 / 1.2^2 = 0.31 of full weight.
+_WINDOW_MARGIN = 1.2
+# For n normal pairs, atanh(tau) has about the variance 0.437 / (n - 4). R code in common use
+# credits that to Fieller, Hartley and Pearson (1957). Under independence it is 4 / (9 n).
+_FIELLER = 0.437
 
 
 def conditional_tau(
@@ -73,8 +79,8 @@ def conditional_tau(
     terms = parse(formula, frame := Frame(data, "data"))
     if len(terms.responses) != 2:
         raise ValueError(f"conditional_tau needs two responses, as in 'a + b ~ x'; got {terms}.")
-    found = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
-    return kernel_tau(found, at, bandwidth, level)
+    observations = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
+    return kernel_tau(observations, at, bandwidth, level)
 
 
 def kernel_tau(data: Observations, at: Any, bandwidth: Any, level: float) -> pd.DataFrame:
@@ -82,7 +88,7 @@ def kernel_tau(data: Observations, at: Any, bandwidth: Any, level: float) -> pd.
     _check(data)
     (name,), covariate = data.terms.covariates, next(data.terms.expressions())
     kind, seen = data.recipe.types[name], data.rows.columns[name]
-    is_factor = isinstance(data.recipe.evaluate(covariate, data.rows.columns), Factor)
+    is_factor = data.recipe.is_factor(covariate)
     if is_factor and not kind.levels and len(np.unique(seen)) > _FEW_VALUES:
         raise ValueError(f"Make the groups of {brief(covariate.label)} a column of their own.")
     places = _places(data, name, at)
@@ -96,6 +102,7 @@ def kernel_tau(data: Observations, at: Any, bandwidth: Any, level: float) -> pd.
     )
     is_timed = data.recipe.type_of(covariate).kind in ("date", "duration")
     if is_factor:
+        # Codes lie at least 1 apart, so this window holds one level.
         usual, widths = None, np.full(len(points), 0.5)
     elif bandwidth is None:
         usual, widths = _default_widths(data, x, points)
@@ -108,10 +115,11 @@ def kernel_tau(data: Observations, at: Any, bandwidth: Any, level: float) -> pd.
     ]
     table = pd.DataFrame(lines, columns=["estimate", "lower", "upper"])
     if empty := table["estimate"].isna().sum():
-        warn(
+        message = (
             f"Tau is NaN at {counted(empty, 'value')} of {brief(name)}, where under {_FEWEST_ROWS} "
             "rows are near or a response does not vary. Widen the bandwidth, or move the points."
         )
+        report(Finding("empty window", (name,), message, {"count": empty}))
     table.insert(0, name, kind.restore(places), allow_duplicates=True)
     table.attrs["bandwidth"] = usual and as_bandwidth(usual, is_timed)
     return table
@@ -131,12 +139,10 @@ def _check(data: Observations) -> None:
 
 
 def _places(data: Observations, name: str, at: Any) -> Array:
-    seen, kind = data.rows.columns[name], data.recipe.types[name]
     if at is None:
-        if len(distinct := np.unique(seen)) <= _FEW_VALUES or kind.levels:
-            return distinct
-        return np.unique(quantiles(seen, data.weights, np.arange(1, 10) / 10))
+        return grid(data, name, deciles, _FEW_VALUES)
     if np.size(at):
+        kind = data.recipe.types[name]
         places = conform(
             name, vector_frame([at] if np.ndim(at) == 0 else at, "at").column("at"), kind
         )
@@ -146,26 +152,27 @@ def _places(data: Observations, name: str, at: Any) -> Array:
 
 
 def _given_width(bandwidth: Any, label: str, is_timed: bool) -> float:
-    found = None if isinstance(bandwidth, str) else read_bandwidths(bandwidth, label, is_timed)
-    if found is None or len(found) > 1:
+    widths = None if isinstance(bandwidth, str) else read_bandwidths(bandwidth, label, is_timed)
+    if widths is None or len(widths) > 1:
         raise ValueError(f"bandwidth must be one number or duration; got {brief(bandwidth)}.")
-    return float(found[0])
+    return float(widths[0])
 
 
 def _default_widths(data: Observations, x: Array, points: Array) -> tuple[float, Array]:
     """Return the usual bandwidth, and each point's."""
     usual, is_steep = tau_bandwidth(x, data.responses, data.n_obs)
     if is_steep:
-        warn(
+        message = (
             "The responses follow the covariate so closely that their trends show within any "
             f"window of {_ENOUGH_ROWS} rows, which distorts tau. Apply ConditionalMargins first."
         )
+        report(Finding("steep trend", tuple(data.terms.covariates), message))
     return usual, np.array([_widened(data, x, point, usual) for point in points])
 
 
 def _widened(data: Observations, x: Array, point: float, usual: float) -> float:
     """Widen a window until it holds enough rows, but not at a class or beyond the data."""
-    counts, reach = data.rows.counts, 1.2 * np.abs(x - point)
+    counts, reach = data.rows.counts, _WINDOW_MARGIN * np.abs(x - point)
     is_full = counts[reach < usual].sum() > _ENOUGH_ROWS
     if is_full or counts[x == point].sum() >= 2 * _FEWEST_ROWS or not x.min() <= point <= x.max():
         return usual
@@ -173,25 +180,29 @@ def _widened(data: Observations, x: Array, point: float, usual: float) -> float:
 
 
 def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, ...]:
-    """Return tau and its limits, which are symmetric on the scale of its inverse tanh."""
+    """Return tau and its limits, which are symmetric in z = atanh(tau).
+
+    A row's influence is the jackknife's: how far z moves when one copy of it is left out.
+    """
     rows = np.flatnonzero(kernel)
     weights, counts = kernel[rows] * data.weights[rows], data.rows.counts[rows]
-    each = weights / np.maximum(counts, 1)
     if counts.sum() < _FEWEST_ROWS:
         return np.nan, np.nan, np.nan
-    tau, without = kendall(data.responses[rows], weights, each)
-    size = float(weights.sum() ** 2 / (weights @ each))
+    weight_of_one = weights / np.maximum(counts, 1)
+    tau, without = kendall(data.responses[rows], weights, weight_of_one)
+    kish_size = float(weights.sum() ** 2 / (weights @ weight_of_one))
     # One discordant pair among those of the window is the least that a tau of 1 may hide.
-    edge, moves = 1 - 2 / max(size, 2) ** 2, np.zeros(len(kernel))
-    centre = np.arctanh(np.clip(tau, -edge, edge))
-    moves[rows] = np.nan_to_num(np.arctanh(np.clip(without, -edge, edge)) - centre)
-    variance, df = float(data.rows.counts @ moves**2), size - 1
+    edge = 1 - 2 / max(kish_size, 2) ** 2
+    z, moves = np.arctanh(np.clip(tau, -edge, edge)), np.zeros(len(kernel))
+    moves[rows] = np.nan_to_num(np.arctanh(np.clip(without, -edge, edge)) - z)
+    influence = Influence(np.eye(1), [ScoreBlock(np.ones((len(moves), 1)), moves)])
+    covariance, df = uncertainty_of([influence], data.rows.counts, data.units)
+    n_units = kish_size
     if data.units:
-        pieces = data.units.pieces(data.rows.counts[:, None], moves)
         totals = data.units.total(kernel * data.weights)
-        effective = totals.sum() ** 2 / (totals**2 @ (1 / data.units.copies))
-        variance, df = pieces.covariance.item(), min(pieces.df, effective - 1)
+        n_units = totals.sum() ** 2 / (totals**2 @ (1 / data.units.copies))
     # A small window's jackknife is noisy, so it gets a floor: the variance for normal pairs.
-    variance = max(variance, 0.437 / max(size - 4, 0.5))
-    half = stdtrit(max(df, 1), 0.5 + level / 2) * np.sqrt(variance)
-    return tau, min(np.tanh(centre - half), tau), max(np.tanh(centre + half), tau)
+    variance = max(covariance.item(), _FIELLER / max(kish_size - 4, 0.5))
+    df = max(min(df, n_units - 1), 1)
+    lower, upper = np.tanh(limits(z, np.sqrt(variance), pointwise_multiplier(level), df))
+    return tau, min(lower, tau), max(upper, tau)

@@ -32,17 +32,17 @@ class Domain:
         A change in eta that one row can just about detect.
     start
         A value with a healthy slope, from which to start iterating.
-    steady
-        A scale on which a row's information hardly depends on the parameter.
-    treacherous
+    stabilised
+        A variance-stabilising scale, on which a row's information hardly depends on the parameter.
+    irregular
         A stretch where the log-likelihood is flat or has a kink, if there is one.
     """
 
     edges: Array
     unit: float
     start: float
-    steady: Scale = UNCHANGED
-    treacherous: tuple[float, float] | None = None
+    stabilised: Scale = UNCHANGED
+    irregular: tuple[float, float] | None = None
 
     @property
     def lower(self) -> float:

@@ -1,12 +1,7 @@
-"""The wording of errors and warnings, and the delivery of warnings."""
+"""The wording of errors and warnings."""
 
-import inspect
-import warnings
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Collection, Sequence
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,37 +9,6 @@ import numpy as np
 
 class CopulaWarning(UserWarning):
     """A result was computed, but the data or the model calls for a second look."""
-
-
-_COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected_warnings", default=None)
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[Warning]]:
-    """Collect this package's warnings instead of raising them; safe in threads."""
-    found: list[Warning] = []
-    token = _COLLECTED.set(found)
-    try:
-        yield found
-    finally:
-        _COLLECTED.reset(token)
-
-
-def warn(message: str, category: type[Warning] = CopulaWarning) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    if (collected := _COLLECTED.get()) is not None:
-        collected.append(category(message))
-        return
-    package = str(Path(__file__).parent)
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def warn_once_each(collected: list[Warning]) -> None:
-    for message, category in dict.fromkeys((str(item), type(item)) for item in collected):
-        warn(message, category)
 
 
 def shortened(text: str, limit: int = 120) -> str:

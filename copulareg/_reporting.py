@@ -91,7 +91,9 @@ def blocks_as_text(title: str, sections: dict[str, list[Block]]) -> str:
             return "\n".join(_filled(f"- {line}", "  ") for line in block)
         return block.text if isinstance(block, Code) else _filled(str(block), "")
 
-    parts = ["\n".join([name, "-" * len(name), *map(text, own)]) for name, own in sections.items()]
+    parts = [
+        "\n".join([name, "-" * len(name), *map(text, blocks)]) for name, blocks in sections.items()
+    ]
     return "\n\n".join([title, *parts])
 
 

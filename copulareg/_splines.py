@@ -28,6 +28,10 @@ class Spline:
         t = (x - self.knots[0]) / (self.knots[-1] - self.knots[0])
         return self.pieces()(t % 1 if self.cyclic else np.clip(t, 0, 1))
 
+    def apply(self, x: Array, coefficients: Array) -> Array:
+        """Return the basis @ coefficients, which is itself a spline for each of their columns."""
+        return replace(self, values=self.values @ coefficients)(x)
+
     def pieces(self) -> CubicSpline:
         t = (self.knots - self.knots[0]) / (self.knots[-1] - self.knots[0])
         return CubicSpline(t, self.values, bc_type="periodic" if self.cyclic else "natural")
@@ -36,7 +40,7 @@ class Spline:
         return replace(self, values=self.values * factor)
 
     @property
-    def bends(self) -> list[Array]:
+    def penalties(self) -> list[Array]:
         """The diagonal of each penalty on the basis."""
         return [self.roughness]
 
@@ -61,21 +65,25 @@ class Surface:
     def __call__(self, x: Array) -> Array:
         """Evaluate the basis at points in shape (n, 2)."""
         a, b = (
-            np.c_[np.ones(len(x)), own(x[:, k])] for k, own in enumerate((self.first, self.second))
+            np.c_[np.ones(len(x)), side(x[:, k])]
+            for k, side in enumerate((self.first, self.second))
         )
         return ((a[:, :, None] * b[:, None]).reshape(len(x), -1)[:, 1:] - self.centre) * self.factor
+
+    def apply(self, x: Array, coefficients: Array) -> Array:
+        return self(x) @ coefficients
 
     def scaled(self, factor: float) -> "Surface":
         return replace(self, factor=self.factor * factor)
 
     @property
-    def bends(self) -> list[Array]:
+    def penalties(self) -> list[Array]:
         grids = np.meshgrid(np.r_[0, self.first.roughness], np.r_[0, self.second.roughness])
         return [grid.T.ravel()[1:] for grid in grids]
 
     @property
     def roughness(self) -> Array:
-        return np.sum(self.bends, axis=0)
+        return np.sum(self.penalties, axis=0)
 
     @property
     def prior(self) -> Array:
@@ -123,12 +131,12 @@ def fit_spline(
     # In the coordinates root @ values, the basis is orthonormal on the rows.
     flat, triangle = np.linalg.qr(root @ unpenalised)
     line = solve_triangular(root, (flat * np.sign(triangle.diagonal()))[:, 1:])
-    bends, roughness = solve_triangular(root, null_space(flat.T)), np.zeros(0)
-    if bends.shape[1]:
-        _, singular, turn = np.linalg.svd(_roughness_root(cardinal) @ bends, full_matrices=False)
+    curved, roughness = solve_triangular(root, null_space(flat.T)), np.zeros(0)
+    if curved.shape[1]:
+        _, singular, turn = np.linalg.svd(_roughness_root(cardinal) @ curved, full_matrices=False)
         singular = np.maximum(singular[::-1], 1e-12 * singular[0])
-        bends, roughness = bends @ turn[::-1].T, (singular / singular[0]) ** 2
-    values = free @ np.hstack([line, bends]) * np.sqrt(weights.sum())
+        curved, roughness = curved @ turn[::-1].T, (singular / singular[0]) ** 2
+    values = free @ np.hstack([line, curved]) * np.sqrt(weights.sum())
     return Spline(knots, values, np.r_[np.zeros(line.shape[1]), roughness], cyclic)
 
 

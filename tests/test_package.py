@@ -13,9 +13,13 @@ from tests.support import ROOT
 
 LAYERS = [
     {"_arrays", "_messages", "_pickling"},
+    {"_findings"},
     {"_arguments", "_rectangles", "_likelihood", "_kernels", "_splines", "_reporting", "_progress"},
     {"families"},
     {"_formulas", "_solvers", "datasets"},
+    {"_data"},
+    {"_checks", "_grids"},
+    {"_margins"},
     {"_fits"},
     {"_estimators"},
     {"_hypothesis"},

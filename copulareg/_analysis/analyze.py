@@ -1,22 +1,21 @@
 """The steps of `analyze`, in their order."""
 
-import re
 from typing import Any
 
 from copulareg._analysis.answer import answer
-from copulareg._analysis.findings import run_tests
+from copulareg._analysis.hypotheses import run_tests
 from copulareg._analysis.models import Models
 from copulareg._analysis.notes import cautions, choices, code
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
+from copulareg._data.observations import Observations
 from copulareg._diagnostics import run_checks
 from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.observations import Observations
+from copulareg._findings import collected_findings, distinct, report
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.rewrite import terms_of
 from copulareg._formulas.terms import Terms
-from copulareg._messages import collected_warnings, warn_once_each
 from copulareg._progress import progress_bar
 from copulareg.families import Family, get_family
 
@@ -73,7 +72,7 @@ def analyze(
     rng, frame = generator(random_state), Frame(data, "data")
     seed = random_state if isinstance(random_state, int) else int(rng.integers(2**31))
     given = None if isinstance(family, str) and family == "auto" else get_family(family)
-    with collected_warnings() as caught:
+    with collected_findings() as findings:
         terms = _checked(parse(formula, frame))
         raw = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
         _check_rows(raw)
@@ -82,22 +81,22 @@ def analyze(
             bar.update()
             considered = models.use_family(given)
             bar.update()
-            found = run_tests(models, bar.update)
-            fit = fit_of(found.model)
-            fields, checks = answer(found), run_checks(fit, fit.outcome_names())
-    # Each fit to the same rows repeats a warning about them, with figures of its own.
-    warn_once_each(caught := [*{re.sub(r" [\d.]+", "", str(w)): w for w in caught}.values()])
+            tested = run_tests(models, bar.update)
+            fit = fit_of(tested.model)
+            fields, checks = answer(tested), run_checks(fit, fit.outcome_names())
+    # Each fit to the same rows repeats a finding about them, with figures of its own.
+    report(*(findings := distinct(findings)))
     fields |= {
         "formula": terms.text,
-        "form": found.form,
-        "tests": found.tests,
-        "terms": found.terms,
+        "form": tested.form,
+        "tests": tested.tests,
+        "terms": tested.terms,
         "choices": choices(fit, models, considered),
-        "cautions": [*map(str, caught), *cautions(models, checks)],
+        "cautions": [*(finding.message for finding in findings), *cautions(models, checks)],
         "n_checks": len(checks),
-        "code": code(found, models),
+        "code": code(tested, models),
     }
-    return Analysis(found.model, found.null_model, fields)
+    return Analysis(tested.model, tested.null_model, fields)
 
 
 def _checked(terms: Terms) -> Terms:

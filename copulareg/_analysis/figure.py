@@ -9,14 +9,14 @@ from sklearn.pipeline import Pipeline
 
 from copulareg._arguments import check_choice
 from copulareg._estimators.wrappers import fit_of
+from copulareg._findings import collected_findings
 from copulareg._fits.dependence import KINDS
 from copulareg._fits.effects import effects
 from copulareg._fits.fit import Fit
-from copulareg._fits.grids import is_grouping
 from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.rewrite import parts_of, terms_of
 from copulareg._kendall import kernel_tau
-from copulareg._messages import collected_warnings, listed
+from copulareg._messages import listed
 from copulareg.plotting import plot_calibration, plot_partial_effects
 from copulareg.plotting._canvas import GREY, add_panels, panels, plain
 
@@ -47,15 +47,15 @@ def draw(
     if surfaces:
         plot_partial_effects(model, surfaces, ax=axes[len(wanted) :])
     for panel, (name, by) in zip(axes, wanted.items(), strict=False):
-        is_curve = name in fit.data.terms.covariates and not is_grouping(fit.data, name)
+        is_curve = name in fit.data.terms.covariates and not fit.data.recipe.is_factor(name)
         is_band = options["simultaneous"] and is_curve
         limits = "simultaneous band" if is_band else "intervals"
         label = f"estimate, {options['level']:.0%} {limits}" if options["level"] else "estimate"
         # With other covariates held, a curve has no reason to pass through the constant.
         if len(_panels(fit, None)) == 1:
             panel.axhline(value, color=GREY, dashes=(4, 3), linewidth=1, label="if constant")
-        own: Any = {"by": by, "labels": [label]} | options | {"simultaneous": is_band}
-        plot_calibration(model, ax=panel, covariate=name, **own)
+        arguments: Any = {"by": by, "labels": [label]} | options | {"simultaneous": is_band}
+        plot_calibration(model, ax=panel, covariate=name, **arguments)
         # Below the axes, the legend cannot cover a band.
         held = panel.get_legend().get_title().get_text() or None
         place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False}
@@ -77,7 +77,7 @@ def png(model: Pipeline, null: Pipeline) -> bytes:
     count = len(_panels(fit, None)) + len(_surfaces(fit))
     axes = add_panels(figure, count, *_shape(count))
     # The report already has any warning.
-    with collected_warnings():
+    with collected_findings():
         draw(model, null, None, False, axes, {})
     figure.savefig(file := io.BytesIO(), format="png", dpi=150, metadata={"Software": None})
     return file.getvalue()
@@ -88,19 +88,21 @@ def _shape(count: int) -> tuple[int, tuple[float, float]]:
 
 
 def _surfaces(fit: Fit) -> list[str]:
-    found = effects(cast(LinearCurve, fit.curve))
-    return [term for term, (names, _) in found.items() if len(names) == 2]
+    by_term = effects(cast(LinearCurve, fit.curve))
+    return [term for term, (names, _) in by_term.items() if len(names) == 2]
 
 
 def _panels(fit: Fit, by: str | None) -> dict[str, str | None]:
     """Map each panel's covariate to the groups, if any, along which its curve differs."""
     data = fit.data
-    found: dict[str, str | None] = dict.fromkeys(data.terms.covariates)
+    groups_of: dict[str, str | None] = dict.fromkeys(data.terms.covariates)
     for term in terms_of(data.terms) if by is None else ():
         names = [name for part in parts_of(term) for name in part.variables]
-        groups = [name for name in names if is_grouping(data, name)]
+        groups = [name for name in names if data.recipe.is_factor(name)]
         count = len(np.unique(data.rows.columns[groups[-1]])) if groups else np.inf
         if len(set(names)) == 2 and count <= _MOST_GROUPS:
-            found[next(name for name in names if name != groups[-1])] = groups[-1]
-    rest = {name: group for name, group in found.items() if name not in (by, *found.values())}
-    return rest or found
+            groups_of[next(name for name in names if name != groups[-1])] = groups[-1]
+    rest = {
+        name: group for name, group in groups_of.items() if name not in (by, *groups_of.values())
+    }
+    return rest or groups_of

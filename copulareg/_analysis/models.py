@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from copulareg._data.observations import Observations
 from copulareg._estimators.additive import estimator_for
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._fits.observations import Observations
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
 from copulareg._selection.automatic import choose_family

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._analysis.findings import Findings
+from copulareg._analysis.hypotheses import Tested
 from copulareg._analysis.models import ROWS_TO_CHOOSE, Models
 from copulareg._estimators.summaries import describe_design, describe_rows
 from copulareg._fits.effects import TERM_RESAMPLES
@@ -37,7 +37,7 @@ def choices(fit: Fit, models: Models, considered: list[str]) -> list[str]:
         where = f" in {ROWS_TO_CHOOSE:,} random rows" if len(data.rows) > ROWS_TO_CHOOSE else ""
         family = f"The {name} copula had the best cross-validated likelihood{where}. "
         family += f"Considered: {', '.join(considered)}."
-    found = [
+    notes = [
         f"Rows: {describe_rows(data)}, {design}.",
         f"Each response was first adjusted for the covariates, by {models.margins.formula}. Only "
         "the order of its values counts, so skew, ties and outliers do no harm.",
@@ -47,32 +47,32 @@ def choices(fit: Fit, models: Models, considered: list[str]) -> list[str]:
     ]
     low, high = data.ends
     if np.average(high - low, 0, data.weights).max() > _COARSE:
-        found.append(
+        notes.append(
             "Ties or censoring hide part of the order. Tau is that of the continuous pair behind "
             "the responses, so it rests on the family, and differs from the tau of the raw values."
         )
-    return found
+    return notes
 
 
 def cautions(models: Models, checks: pd.DataFrame) -> list[str]:
-    found = []
+    notes = []
     if models.raw.n_obs < _MEASURED_ROWS:
-        found.append(
+        notes.append(
             f"With under {_MEASURED_ROWS} rows, the p-values and intervals are rough, and only a "
             "large change can show."
         )
     if models.is_two_by_two:
-        found.append(
+        notes.append(
             "Two binary responses cannot tell one family from another, and another family may "
             "give another answer. The Gaussian, which is the default, gives the bivariate probit."
         )
-    return found + [
+    return notes + [
         f"{_FAILURES[kind]} Failed at the 1% level: {'; '.join(rows.index)}."
         for kind, rows in checks[~checks["passed"]].groupby("kind", sort=False)
     ]
 
 
-def code(found: Findings, models: Models) -> str:
+def code(tested: Tested, models: Models) -> str:
     def call(estimator: Any, data: str) -> str:
         options, defaults = estimator.get_params(deep=False), type(estimator)("").get_params()
         shown = [repr(options.pop("formula"))]
@@ -81,14 +81,14 @@ def code(found: Findings, models: Models) -> str:
         return f"cr.{type(estimator).__name__}({', '.join(shown)}).fit({data}{weights})"
 
     lines = ["import copulareg as cr"]
-    if not isinstance(family := found.model[-1].family, str):
+    if not isinstance(family := tested.model[-1].family, str):
         public = type(family).__module__.partition("._")[0]
         lines.append(f"from {public} import {type(family).__name__}")
     lines += [
         f"margins = {call(models.margins, 'data')}",
         "u = margins.transform(data)",
-        f"model = {call(found.model[-1], 'u')}",
-        f"constant = {call(found.null_model[-1], 'u')}",
+        f"model = {call(tested.model[-1], 'u')}",
+        f"constant = {call(tested.null_model[-1], 'u')}",
         f"test = cr.glrt_test(constant, model, method='robust', n_resamples={TERM_RESAMPLES}, "
         f"random_state={models.seed})",
     ]

@@ -139,6 +139,8 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         return write_state(steps | {"report": self._fields}, None)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        own = read_state(stored)[0]
-        model, null = (make_pipeline(copy.copy(own["margins"]), own[k]) for k in ("model", "null"))
-        Analysis.__init__(self, model, null, own["report"])
+        parts = read_state(stored)[0]
+        model, null = (
+            make_pipeline(copy.copy(parts["margins"]), parts[k]) for k in ("model", "null")
+        )
+        Analysis.__init__(self, model, null, parts["report"])

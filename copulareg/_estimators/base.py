@@ -49,8 +49,8 @@ class FormulaEstimator(BaseEstimator, metaclass=PublicClass):
     def _attributes(self, record: Any) -> dict[str, Any]:
         """Return the public fitted attributes; subclasses add theirs to these."""
         names, is_named, _ = record.data.layout
-        found = {"n_obs_": record.data.n_obs, "n_features_in_": len(names)}
-        return found | ({"feature_names_in_": np.array(names, object)} if is_named else {})
+        sizes = {"n_obs_": record.data.n_obs, "n_features_in_": len(names)}
+        return sizes | ({"feature_names_in_": np.array(names, object)} if is_named else {})
 
     def _keep(self, record: Any) -> None:
         self.__dict__.update(self._attributes(record), _fit_=record)

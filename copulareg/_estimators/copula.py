@@ -7,11 +7,11 @@ from typing import Any, Self
 import pandas as pd
 
 from copulareg._arguments import check_choice
+from copulareg._data.observations import Observations
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._fits.curve import Solver
 from copulareg._fits.dependence import KINDS
 from copulareg._fits.fit import Fit, fit_copula
-from copulareg._fits.observations import Observations
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.terms import Terms
 from copulareg.families import Family, get_family
@@ -90,5 +90,9 @@ class CopulaEstimator(DependenceEstimator):
         """Return a function that fits the curve in a given family."""
 
     def _attributes(self, fit: Fit) -> dict[str, Any]:
-        own = {"family_": fit.family, "log_likelihood_": fit.log_likelihood, "edf_": fit.curve.edf}
-        return super()._attributes(fit) | own
+        added = {
+            "family_": fit.family,
+            "log_likelihood_": fit.log_likelihood,
+            "edf_": fit.curve.edf,
+        }
+        return super()._attributes(fit) | added

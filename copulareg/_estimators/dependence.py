@@ -7,8 +7,9 @@ from sklearn.utils import RegressorTags
 
 from copulareg._arguments import Seed, check_choice
 from copulareg._arrays import Array
+from copulareg._checks.folds import check_score
 from copulareg._estimators.base import FormulaEstimator
-from copulareg._estimators.folds import check_score
+from copulareg._findings import report
 from copulareg._fits.dependence import KINDS, Dependence
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.responses import inside_unit_square, response_values
@@ -50,7 +51,7 @@ class DependenceEstimator(FormulaEstimator):
         rows, values = self._log_likelihoods(frame, y, sample_weight, weighted=True)
         if not rows.weights.any():
             raise ValueError("No row is left to score: each has a missing value or zero weight.")
-        check_score(self._fit_.data, frame, rows, is_weighted=sample_weight is not None)
+        report(*check_score(self._fit_.data, frame, rows, is_weighted=sample_weight is not None))
         return float(np.average(values, weights=rows.weights))
 
     def sample(self, X: Any, *, random_state: Seed = None) -> Array:

@@ -2,15 +2,15 @@
 
 import pandas as pd
 
+from copulareg._data.observations import Observations
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._fits.curve import Solver
 from copulareg._fits.linear import linear_solver
-from copulareg._fits.observations import Observations
 from copulareg.families import Family
 
 
 class LinearEstimator(CopulaEstimator):
-    """An estimator whose curve is a design times coefficients."""
+    """An estimator whose curve is a model matrix times coefficients."""
 
     def __init__(
         self, formula: str | None = None, *, family: str | Family = "frank", missing: str = "raise"

@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from copulareg._arguments import check_choice
+from copulareg._data.observations import Observations
 from copulareg._estimators.bandwidths import read_bandwidths
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.summaries import local_summary
 from copulareg._fits.curve import Solver
-from copulareg._fits.local import LocalDesign, local_solver
-from copulareg._fits.observations import Observations
+from copulareg._fits.local import LocalModel, local_solver
 from copulareg._formulas.columns import as_bandwidth
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
@@ -98,7 +98,7 @@ class ConditionalCopulaRegressor(CopulaEstimator):
     @property
     def bandwidth_scores_(self) -> pd.Series:
         curve = self._fitted().curve
-        candidates = as_bandwidth(curve.solution.candidates, curve.design.is_timed)
+        candidates = as_bandwidth(curve.solution.candidates, curve.model.is_timed)
         index = pd.Index(candidates, name="bandwidth")
         return pd.Series(curve.solution.loo_scores, index, name="loo_log_likelihood", copy=True)
 
@@ -135,11 +135,14 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         check_choice("degree", self.degree, (0, 1, 2, 3))
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("solver", self.solver, ("auto", "fast", "exact"))
-        design = LocalDesign.of(data, self.kernel, int(self.degree))
-        bandwidths = read_bandwidths(self.bandwidth, design.label, design.is_timed)
-        return local_solver(design, bandwidths, exact=self.solver == "exact")
+        model = LocalModel.of(data, self.kernel, int(self.degree))
+        bandwidths = read_bandwidths(self.bandwidth, model.label, model.is_timed)
+        return local_solver(model, bandwidths, exact=self.solver == "exact")
 
     def _attributes(self, fit: Any) -> dict[str, Any]:
-        found = fit.curve.solution
-        own = {"loo_log_likelihood_": found.loo_log_likelihood, "n_widened_": found.n_widened}
-        return super()._attributes(fit) | own | {"bandwidth_": fit.curve.bandwidth}
+        solution = fit.curve.solution
+        added = {
+            "loo_log_likelihood_": solution.loo_log_likelihood,
+            "n_widened_": solution.n_widened,
+        }
+        return super()._attributes(fit) | added | {"bandwidth_": fit.curve.bandwidth}

@@ -9,12 +9,10 @@ from sklearn.base import TransformerMixin
 
 from copulareg._arguments import check_choice
 from copulareg._arrays import Array
+from copulareg._checks.values import check_codes
+from copulareg._data.observations import Observations
 from copulareg._estimators.base import FormulaEstimator
-from copulareg._fits.margins import Margins
-from copulareg._fits.observations import Observations
-from copulareg._fits.residual_margins import fit_residual_margins
-from copulareg._fits.suspects import check_codes
-from copulareg._fits.transformation_margins import TransformationMargins, fit_transformation_margins
+from copulareg._findings import report
 from copulareg._formulas.columns import as_column
 from copulareg._formulas.containers import row_as_table
 from copulareg._formulas.frames import Frame
@@ -22,6 +20,9 @@ from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import read_new
 from copulareg._formulas.terms import Terms
+from copulareg._margins.margins import Margins
+from copulareg._margins.residual import fit_residual_margins
+from copulareg._margins.transformation import fit_transformation_margins
 
 
 class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -96,29 +97,33 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         output = _check_output(self.output, terms)
         is_general = self.method == "transformation"
         data = Observations.read(terms, frame, None, sample_weight, self.missing, raw=is_general)
-        check_codes(data)
-        if is_general:
-            self._keep(fit_transformation_margins(data, output))
-        else:
-            self._keep(fit_residual_margins(data, self.method, output))
+        report(*check_codes(data))
+        each = (
+            fit_transformation_margins(data)
+            if is_general
+            else fit_residual_margins(data, self.method)
+        )
+        self._keep(Margins(data, output, each))
         return self
 
     def transform(self, X: Any) -> Any:
-        """Add the uniform responses. A frame without the raw ones passes through unchanged."""
-        frame, margins, recipe = self._frame(X), self._fit_, self._fit_.data.recipe
+        """Add a uniform response for each raw one in `X`. A frame with none passes unchanged."""
+        frame, margins = self._frame(X), self._fit_
+        pairs = zip(margins.output, margins.data.terms.responses, strict=True)
+        present = [name for name, raw in pairs if all(map(frame.has, raw.variables))]
         chosen = getattr(self, "_sklearn_output_config", {})
         library = chosen.get("transform", get_config()["transform_output"])
-        if not any(map(frame.has, names := recipe.terms.response_columns)):
+        if not present:
             is_fine = library == "default" and frame.is_named
             return X if is_fine else frame.with_columns({}, (), library)
-        rows, is_general = (
-            read_new(recipe, frame, self.missing, names),
-            isinstance(margins, TransformationMargins),
-        )
-        d = len(margins.output)
-        u = np.empty((0, 2 * d if is_general else d))
+        margins = margins.select(present)
+        recipe, d = margins.data.recipe, len(present)
+        rows = read_new(recipe, frame, self.missing, recipe.terms.response_columns)
+        u = np.empty((0, 2 * d if margins.has_cells else d))
         if len(rows):
-            u = margins.to_uniform(rows, response_values(recipe, rows.columns, raw=is_general))
+            u = margins.to_uniform(
+                rows, response_values(recipe, rows.columns, raw=margins.has_cells)
+            )
         new = {name: as_column(rows.spread(u[:, k::d])) for k, name in enumerate(margins.output)}
         table, order = frame.with_columns(new, (), library), list(self.get_feature_names_out())
         is_shuffled = list(table.columns) != order and Counter(table.columns) == Counter(set(order))

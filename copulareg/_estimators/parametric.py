@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
+from copulareg._data.observations import Observations
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.summaries import linear_summary
 from copulareg._fits.curve import Solver
 from copulareg._fits.nonlinear import nonlinear_solver
-from copulareg._fits.observations import Observations
 from copulareg._formulas.forms import parse_form
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse

@@ -14,13 +14,12 @@ from sklearn.pipeline import Pipeline
 from copulareg._arrays import Array
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._estimators.wrappers import fit_of, is_search, searches_in, thawed
-from copulareg._fits.censoring import censored_like
+from copulareg._estimators.wrappers import fit_of, is_search, searches_in, unwrapped
+from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
-from copulareg._fits.margins import Margins
-from copulareg._fits.transformation_margins import TransformationMargins
 from copulareg._formulas.columns import as_column
-from copulareg._messages import collected_warnings
+from copulareg._margins.censoring import censored_like
+from copulareg._margins.margins import Margins
 from copulareg._rectangles import ends, middles, reordered
 
 
@@ -56,7 +55,7 @@ class Replay:
         order = fit.margin_order() if margins else [0, 1]
         return cls(template, frame, responses, margins, rows, order)
 
-    def rehearse(self, fit: Fit) -> None:
+    def check_searches(self, fit: Fit) -> None:
         """Refuse a search that worked on the user's frame, but cannot on the columns kept."""
         scores = [search.cv_results_.get("mean_test_score", 0) for search in fit.origin.searches]
         if not scores or any(np.isnan(score).any() for score in scores):
@@ -65,7 +64,7 @@ class Replay:
         for search in searches_in(strict.template):
             search.set_params(error_score="raise")
         try:
-            with collected_warnings():
+            with collected_findings():
                 u = fit.data.responses[fit.data.written_out()]
                 strict.fit(middles(u) if self.margins else u, 0)
         except Exception as error:
@@ -81,7 +80,7 @@ class Replay:
         _seed_searches(model, seed)
         if not self.responses:
             return fit_of(model.fit(frame, u))
-        if isinstance(self.margins, TransformationMargins):
+        if self.margins and self.margins.has_cells:
             columns = _stand_ins(self._observed(self.margins, u))
         else:
             if self.margins is not None:
@@ -113,22 +112,22 @@ def _stand_ins(values: Array) -> dict[str, Array]:
     }
 
 
-def _stand_in_formula(margins: TransformationMargins) -> str:
-    sides = ("left" if ladder.side < 0 else "right" for ladder in margins.ladders)
+def _stand_in_formula(margins: Margins) -> str:
+    sides = ("left" if margin.censored_side < 0 else "right" for margin in margins.each)
     left = (f"Surv(`<value {k}>`, `<seen {k}>`, {side!r})" for k, side in enumerate(sides))
     return f"{' + '.join(left)} ~ {margins.data.terms.sides[1]}"
 
 
 def _with_margins(frame: pd.DataFrame, fit: Fit, fitted: Margins) -> tuple[pd.DataFrame, Array]:
     """Add the margins' columns, and the rows that the estimator dropped after them."""
-    if (own := fit.margin_rows()) is None:
+    if (among_margins := fit.margin_rows()) is None:
         raise ValueError(
             "The bootstrap cannot replay margins that were fitted to other rows than the "
             "estimator's. Give both steps the same rows and weights, or use method='robust'."
         )
-    margins, is_general = fitted.data, isinstance(fitted, TransformationMargins)
-    index = own[fit.data.written_out()]
-    names = margins.terms.covariates if is_general else list(margins.recipe.types)
+    margins, has_cells = fitted.data, fitted.has_cells
+    index = among_margins[fit.data.written_out()]
+    names = margins.terms.covariates if has_cells else list(margins.recipe.types)
     for name in set(names) & set(frame.columns):
         theirs = margins.restored([name], index)[name]
         if not frame[name].astype(object).equals(theirs.astype(object)):
@@ -138,14 +137,14 @@ def _with_margins(frame: pd.DataFrame, fit: Fit, fitted: Margins) -> tuple[pd.Da
             )
     rows, frame = index, frame.drop(columns=names, errors="ignore")
     if fit.data.rows.n_missing and len(frame.columns):
-        index = np.r_[index, np.setdiff1d(np.arange(len(margins.rows)), own)]
-    stand_ins = _stand_ins(margins.responses[index]) if is_general else {}
+        index = np.r_[index, np.setdiff1d(np.arange(len(margins.rows)), among_margins)]
+    stand_ins = _stand_ins(margins.responses[index]) if has_cells else {}
     return margins.restored(names, index).join(frame).assign(**stand_ins), rows
 
 
 def _template(model: Any, margins: Margins | None, maker: Any) -> Any:
     """Copy a model, less the steps that only prepare covariates, whose values are at hand."""
-    model = clone(thawed(model))
+    model = clone(unwrapped(model))
     if isinstance(model, Pipeline):
         steps = [(name, _template(step, margins, maker)) for name, step in model.steps]
         return model.set_params(steps=steps, memory=None, verbose=False)
@@ -155,7 +154,7 @@ def _template(model: Any, margins: Margins | None, maker: Any) -> Any:
     if isinstance(model, ConditionalMargins) and margins and model.output == maker.output:
         # The step may have made other responses too, which play no part.
         formula = margins.data.terms.text
-        if isinstance(margins, TransformationMargins):
+        if margins.has_cells:
             formula = _stand_in_formula(margins)
         return model.set_params(formula=formula, output=margins.output)
     return model if isinstance(model, CopulaEstimator) else "passthrough"

@@ -4,14 +4,17 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
+from scipy.special import stdtr
 
 from copulareg._arguments import check_choice
+from copulareg._arrays import quantile_positions
+from copulareg._checks.support import check_row_support
+from copulareg._data.observations import Observations
+from copulareg._findings import report
 from copulareg._fits.effects import TERM_RESAMPLES, smooth_tests
 from copulareg._fits.fit import MARGINS, Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve
-from copulareg._fits.observations import Observations
 from copulareg._fits.vine import Vine
 from copulareg._messages import counted
 from copulareg._rectangles import ends
@@ -25,23 +28,23 @@ def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
     check_choice("margins", margins, MARGINS)
     fit.check_independence()
     curve = cast(LinearCurve, fit.curve)
-    design, estimate = curve.design(), curve.coefficients()
-    curve.basis.check_support(design, fit.data.weights, "its p-value is")
-    covariance, df = curve.covariance(margins, design)
+    matrix, estimate = curve.matrix(), curve.coefficients()
+    report(*check_row_support(curve.basis, matrix, fit.data.weights, "its p-value is"))
+    covariance, df = curve.uncertainty(margins, matrix)
     robust = np.sqrt(np.diag(curve.coefficient_covariance(covariance)))
     letter, design_too = ("z", "") if fit.data.units is None else ("t", "the design, for ")
     table = pd.DataFrame({"Estimate": estimate})
     table["Std. error"] = np.sqrt(np.diag(curve.coefficient_covariance()))
     table["Robust error"], table[f"{letter} value"] = robust, estimate / robust
     z = np.abs(estimate / robust)
-    table["p-value"] = 2 * (ndtr(-z) if df == np.inf else stdtr(df, -z))
+    table["p-value"] = 2 * stdtr(df, -z)
     tables = {heading: table}
     notes = [
         f"Coefficients are on the scale of eta. {letter} and p use the robust error, which allows "
         f"for {design_too}a wrong family{' and for estimated margins' * (margins == 'estimated')}."
     ]
     if curve.basis.components:
-        tables["Smooth terms"] = smooth_tests(curve, design, margins)
+        tables["Smooth terms"] = smooth_tests(curve, matrix, margins)
         notes.append(
             "Each smooth has the robust score test against the model without it. The smallest "
             f"possible p-value is {1 / (TERM_RESAMPLES + 1):g}."
@@ -52,18 +55,18 @@ def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
 def local_summary(fit: Fit) -> Summary:
     """Give the settings, and Kendall's tau at quantiles of the covariate."""
     curve = cast(LocalCurve, fit.curve)
-    facts, data, solution, design = _facts(fit), fit.data, curve.solution, curve.design
+    facts, data, solution, model = _facts(fit), fit.data, curve.solution, curve.model
     left_out = "Leave-one-out" if data.units is None else "Leave-units-out"
     facts[left_out] = number(solution.loo_log_likelihood)
-    facts["Smoother"] = f"degree {design.degree}, {design.kernel} kernel"
+    facts["Smoother"] = f"degree {model.degree}, {model.kernel} kernel"
     facts["Bandwidth"] = describe_bandwidth(curve.bandwidth)
     if (count := len(solution.candidates)) > 1:
         smallest = ", and the smallest" * int(solution.bandwidth == solution.candidates[0])
         facts["Bandwidth"] += f" (best of {count} by {left_out.lower()} likelihood{smallest})"
     if solution.n_widened:
         facts["Widened windows"] = f"{counted(solution.n_widened, 'row')}, for want of neighbours"
-    shares, wanted = np.cumsum(data.weights[design.order]), np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-    index = design.order[(shares / shares[-1]).searchsorted(wanted)]
+    wanted = [0.05, 0.25, 0.5, 0.75, 0.95]
+    index = model.order[quantile_positions(data.weights[model.order], wanted)]
     points, rows = data.restored(data.terms.covariates, index), data.rows.take(index)
     tau = fit.interval(rows, "tau", 0.95, False, "estimated").rename(columns={"estimate": "tau"})
     points.columns = [f"{n} (covariate)" if n in (*tau, "theta") else n for n in points]

@@ -11,9 +11,9 @@ from sklearn.pipeline import Pipeline
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.margins import ConditionalMargins
+from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence, Origin
 from copulareg._fits.fit import Fit
-from copulareg._messages import warn
 
 
 class ModelHolder:
@@ -25,11 +25,11 @@ class ModelHolder:
         return clone(self.model)
 
 
-def thawed(model: Any) -> Any:
+def unwrapped(model: Any) -> Any:
     """Return what a FrozenEstimator or a result holds, and any other model as it is."""
     if isinstance(model, ModelHolder):
         return model.model
-    return thawed(model.estimator) if isinstance(model, FrozenEstimator) else model
+    return unwrapped(model.estimator) if isinstance(model, FrozenEstimator) else model
 
 
 def is_search(model: Any) -> bool:
@@ -38,7 +38,7 @@ def is_search(model: Any) -> bool:
 
 def steps_of(model: Any) -> list[Any]:
     """List a pipeline's working steps, with nested ones flattened; frozen steps stay frozen."""
-    if not isinstance(pipeline := thawed(model), Pipeline):
+    if not isinstance(pipeline := unwrapped(model), Pipeline):
         return [] if model is None or isinstance(model, str) else [model]
     steps = [step for _, part in pipeline.steps for step in steps_of(part)]
     return steps if pipeline is model else [FrozenEstimator(step) for step in steps]
@@ -55,7 +55,7 @@ def dependence_of(model: Any, argument: str = "model") -> Dependence:
     """Return the pair copula or the vine inside any wrapper, with the margins of its responses."""
     steps: list[Any] = []
     searches, inner = [], model
-    while not isinstance(inner := thawed(inner), DependenceEstimator):
+    while not isinstance(inner := unwrapped(inner), DependenceEstimator):
         if isinstance(inner, Pipeline) and steps_of(inner):
             *before, inner = steps_of(inner)
             steps += before
@@ -73,19 +73,23 @@ def dependence_of(model: Any, argument: str = "model") -> Dependence:
     if not inner.__sklearn_is_fitted__():
         raise NotFittedError(f"{argument} is not fitted. Call its fit method first.")
     names = set(inner._fit_.data.terms.response_columns)
-    fitted_here, steps = [step for step in steps if step is thawed(step)], [*map(thawed, steps)]
-    found = (step for step in steps[::-1] if isinstance(step, ConditionalMargins))
-    margins = next((step for step in found if names and names <= {*step._fitted().output}), None)
+    fitted_here, steps = (
+        [step for step in steps if step is unwrapped(step)],
+        [*map(unwrapped, steps)],
+    )
+    makers = (step for step in steps[::-1] if isinstance(step, ConditionalMargins))
+    margins = next((step for step in makers if names and names <= {*step._fitted().output}), None)
     origin = Origin(model, inner, tuple(steps), tuple(searches), margins)
     fit = replace(
         inner._fit_, margins=margins._fit_.select(names) if margins else None, origin=origin
     )
     if fit.margins and (theirs := fit.margins.data.terms).design != fit.data.terms.design:
-        warn(
+        message = (
             f"The steps of {argument} disagree on the design: the margins declare "
             f"{theirs.design_text or 'none'}, and the copula "
             f"{fit.data.terms.design_text or 'none'}. Put the same terms in every step's formula."
         )
+        report(Finding("designs differ", (), message, subject=argument))
     # A pipeline fits its steps in place, so a step that two of them share can serve only the last.
     may_be_stale = margins and margins in fitted_here and (margins._is_refit_ or inner._is_refit_)
     if may_be_stale and fit.margin_rows() is None:
@@ -107,7 +111,7 @@ def find_template(model: Any) -> CopulaEstimator:
 
 
 def is_model(value: Any) -> bool:
-    return isinstance(thawed(_layers(value)[-1]), CopulaEstimator)
+    return isinstance(unwrapped(_layers(value)[-1]), CopulaEstimator)
 
 
 def searches_in(model: Any) -> list[Any]:
@@ -133,21 +137,22 @@ def _check_search(search: Any) -> None:
     settings, tried = search.estimator.get_params(), search.cv_results_["params"]
     for key in search.best_params_:
         owners = settings.get(key), settings.get(key.rpartition("__")[0])
-        is_margins = any(isinstance(thawed(owner), ConditionalMargins) for owner in owners)
+        is_margins = any(isinstance(unwrapped(owner), ConditionalMargins) for owner in owners)
         if is_margins and len({repr(candidate.get(key)) for candidate in tried}) > 1:
-            warn(
+            message = (
                 f"The search varies the margins ({key}), but a copula's likelihood cannot judge "
                 "them: it rewards margins that leave a shared trend in the responses. Fix the "
                 "margins, and check them with diagnose."
             )
+            report(Finding("searched margins", (), message, subject=key))
 
 
-def _not_a_model(found: Any, argument: str) -> TypeError:
-    if isinstance(found, DependenceEstimator):
+def _not_a_model(given: Any, argument: str) -> TypeError:
+    if isinstance(given, DependenceEstimator):
         return TypeError(
             f"{argument} is a vine, but this needs a pair copula. Take one from its estimators_."
         )
     return TypeError(
         f"{argument} must be a copula estimator, or a pipeline or search that ends in one; "
-        f"found {type(found).__name__}."
+        f"found {type(given).__name__}."
     )

@@ -1,1 +1,1 @@
-"""What a fitted model is: `Observations`, a `Curve`, any `Margins`, and the `Fit` of them all."""
+"""What a fitted copula is: a `Curve`, the `Fit` that holds it, and a `Vine` of such fits."""

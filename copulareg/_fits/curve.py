@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from sklearn.exceptions import ConvergenceWarning
-
 from copulareg._arrays import Array
 from copulareg._formulas.rows import Rows
-from copulareg._messages import counted, warn
 from copulareg._solvers.inference.directions import Departures
+from copulareg._solvers.inference.uncertainty import FittedPart, Influence
 from copulareg._solvers.local.fit import LocalFit
 from copulareg._solvers.penalised import PenalisedFit
 from copulareg.families import Family
@@ -17,7 +15,7 @@ from copulareg.families import Family
 Solution = LocalFit | PenalisedFit
 
 
-class Curve(Protocol):
+class Curve(FittedPart, Protocol):
     """A fitted eta. Arrays that follow the training rows are in the order of those rows."""
 
     @property
@@ -39,6 +37,9 @@ class Curve(Protocol):
     def interval(self, rows: Rows, level: float, band: bool, margins: str) -> tuple[Array, Array]:
         """Return the limits of eta at new rows, pointwise or as a simultaneous band."""
 
+    def influence(self, margins: str = "estimated") -> Influence:
+        """Return the rows' influence. With "estimated" margins, it includes the effect of those."""
+
     def departures(self, order: Array | slice) -> Departures:
         """Return the directions in which this model lets eta move, at rows in `order`."""
 
@@ -48,12 +49,3 @@ class Curve(Protocol):
 
 # Fits a curve in a family; the flag says whether that family's shape was estimated.
 Solver = Callable[[Family, bool], Curve]
-
-
-def warn_unconverged(count: int, noun: str) -> None:
-    if count:
-        warn(
-            f"The likelihood did not converge in {counted(count, noun)}, so the results may be "
-            "inaccurate. Try a simpler or smoother model, or a family that suits the data better.",
-            ConvergenceWarning,
-        )

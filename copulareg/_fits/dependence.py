@@ -8,11 +8,11 @@ import numpy as np
 
 from copulareg._arguments import Seed
 from copulareg._arrays import Array, thinned
-from copulareg._fits.margins import Margins
-from copulareg._fits.observations import Observations
+from copulareg._data.observations import Observations
 from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import Rows
 from copulareg._formulas.terms import outcome_of
+from copulareg._margins.margins import Margins
 from copulareg._rectangles import middles
 
 KINDS = ("theta", "eta", "tau", "lower_tail", "upper_tail")
@@ -87,12 +87,12 @@ class Dependence(ABC):
         """Return where the copula's rows are among the margins'; None if not all are."""
         if self.margins is None:
             return None
-        own, theirs = self.data.rows, self.margins.data.rows
-        if own.n_input != theirs.n_input or not np.isin(own.positions, theirs.positions).all():
+        ours, theirs = self.data.rows, self.margins.data.rows
+        if ours.n_input != theirs.n_input or not np.isin(ours.positions, theirs.positions).all():
             return None
-        index = theirs.positions.searchsorted(own.positions)
+        index = theirs.positions.searchsorted(ours.positions)
         # Positions agree in any table of the same length, so compare some of the responses too.
-        some, d = thinned(np.arange(len(own)), 200), self.data.terms.n_responses
+        some, d = thinned(np.arange(len(ours)), 200), self.data.terms.n_responses
         u = self.margins.to_uniform(
             theirs.take(index[some]), self.margins.data.responses[index[some]]
         )

@@ -1,8 +1,7 @@
 """The record of a fitted model, which tests, selection, probabilities and plots all read."""
 
-from dataclasses import dataclass
-from itertools import product
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,15 +9,16 @@ from scipy.optimize import minimize_scalar
 
 from copulareg._arguments import Seed, check_choice, check_probability
 from copulareg._arrays import Array
-from copulareg._fits.assumptions import check_uniform
-from copulareg._fits.boundary import warn_at_boundary
+from copulareg._checks.boundary import check_boundary
+from copulareg._checks.independence import check_independence
+from copulareg._checks.uniformity import check_uniform
+from copulareg._checks.values import check_ties
+from copulareg._data.observations import Observations
+from copulareg._findings import collected_findings, report
 from copulareg._fits.curve import Curve, Solver
 from copulareg._fits.dependence import Dependence
-from copulareg._fits.independence import check_independence
-from copulareg._fits.observations import Observations
-from copulareg._fits.suspects import check_ties
 from copulareg._formulas.rows import Rows
-from copulareg._messages import collected_warnings
+from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg.families import Family
 from copulareg.families._fitting import domain_of, shape_range, theta_from_eta, with_shape
 
@@ -73,7 +73,41 @@ class Fit(Dependence):
         self.check_independence()
 
     def check_independence(self) -> None:
-        check_independence(self.data, self.family, self.curve.fitted())
+        report(*check_independence(self.data, self.family, self.curve.fitted()))
+
+    @property
+    def parameters(self) -> Array:
+        """Those of each margin, and then the curve's."""
+        return np.concatenate([part.parameters for part in self._parts])
+
+    def with_parameters(self, parameters: Array) -> Self:
+        """Return a copy that predicts from other parameters."""
+        stops = np.cumsum([len(part.parameters) for part in self._parts[:-1]], dtype=int)
+        pairs = zip(self._parts, np.split(parameters, stops), strict=True)
+        *each, curve = (part.with_parameters(values) for part, values in pairs)
+        margins = self.margins and replace(self.margins, each=tuple(each))
+        return replace(self, curve=curve, margins=margins)
+
+    def uncertainty(self) -> Uncertainty:
+        """Return the joint covariance of `parameters`.
+
+        The curve's influence already holds the margins' effect on it, so the two are only stacked.
+        """
+        if self.margins is None:
+            return uncertainty_of([self.curve.influence()], self.data.weights, self.data.units)
+        if (index := self.margin_rows()) is None:
+            raise ValueError(
+                "The margins were fitted to other rows than the copula, so their joint error is "
+                "unknown. Give both steps the same rows and weights."
+            )
+        data = self.margins.data
+        curve = self.curve.influence().among(index, self.data.weights, data.weights)
+        influences = [*(margin.influence() for margin in self.margins.each), curve]
+        return uncertainty_of(influences, data.weights, data.units)
+
+    @property
+    def _parts(self) -> list[Any]:
+        return [*(self.margins.each if self.margins else ()), self.curve]
 
     def logpdf(self, u: Array, theta: Array) -> Array:
         return self.family.logpdf(u, theta)
@@ -82,31 +116,33 @@ class Fit(Dependence):
         return self.family.sample(theta, seed)
 
     def mass(self, theta: Array, low: Array, high: Array) -> Array:
-        corners = product((high[:, 0], low[:, 0]), (high[:, 1], low[:, 1]))
-        a, b, c, d = (self.family.cdf(np.column_stack(corner), theta) for corner in corners)
-        return np.clip(a - b - c + d, 0, 1)
+        # A sum over the four corners would lose the digits of a small chance.
+        area, mass = np.prod(high - low, axis=1), np.zeros(len(theta))
+        if (rows := area > 0).any():
+            mean_density = np.exp(self.family.logpdf(np.hstack([high, low])[rows], theta[rows]))
+            mass[rows] = area[rows] * mean_density
+        return np.minimum(mass, (high - low).min(axis=1))
 
 
 def fit_copula(data: Observations, requested: Family, solve: Solver) -> Fit:
     """Fit a curve with `solve`, after estimating the family's shape if it was left open."""
-    if not check_ties(data):
-        check_uniform(data)
+    report(*(check_ties(data) or check_uniform(data)))
     bounds = shape_range(requested)
     family = requested if bounds is None else _profile_shape(requested, bounds, solve)
     curve = solve(family, bounds is not None)
-    warn_at_boundary(family, curve.fitted(in_order=False), bool(data.terms.smooths))
+    report(*check_boundary(family, curve.fitted(in_order=False), bool(data.terms.smooths)))
     return Fit(data, family, curve, requested)
 
 
 def _profile_shape(family: Family, bounds: tuple[float, float], solve: Solver) -> Family:
     """Maximise the profile likelihood of the shape, at the smoothing that a pilot fit chooses."""
-    with collected_warnings():
+    with collected_findings():
         refit = solve(with_shape(family, bounds[0] + (bounds[1] - bounds[0]) / 4), True).refitter()
 
     def loss(shape: float) -> float:
         return -refit(with_shape(family, shape)).objective
 
-    found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-4})
+    optimum = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-4})
     # The search never lands on a bound itself, but stops within a few tolerances of it.
-    at_bound = [bound for bound in bounds if abs(found.x - bound) < 3e-4]
-    return with_shape(family, at_bound[0] if at_bound else float(found.x))
+    at_bound = [bound for bound in bounds if abs(optimum.x - bound) < 3e-4]
+    return with_shape(family, at_bound[0] if at_bound else float(optimum.x))

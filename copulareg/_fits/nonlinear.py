@@ -9,13 +9,14 @@ from scipy.optimize import least_squares
 from sklearn.exceptions import ConvergenceWarning
 
 from copulareg._arrays import Array
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding, report
 from copulareg._fits.curve import Solver
 from copulareg._fits.linear import LinearCurve
-from copulareg._fits.observations import Observations
 from copulareg._formulas.forms import BoundForm, Tangent, learn_form
 from copulareg._formulas.rows import Rows, too_few_rows
 from copulareg._likelihood import Likelihood, sweep
-from copulareg._messages import counted, quoted, warn
+from copulareg._messages import counted, quoted
 from copulareg._solvers.leave_one_out import step_away, worst_rows
 from copulareg._solvers.nonlinear import expansion, fit_nonlinear, identified
 from copulareg._solvers.penalised import PenalisedFit, penalised_inverse
@@ -25,12 +26,12 @@ from copulareg.families._fitting import domain_of
 
 @dataclass(frozen=True)
 class NonlinearCurve(LinearCurve):
-    """The coefficients of `solution` are moves along the tangent, so they are zero."""
+    """The coefficients of `solution` are moves along the tangent, so they are zero at the fit."""
 
     basis: Tangent
 
     def at(self, rows: Rows) -> Array:
-        eta = self.form(rows)(self.basis.values)
+        eta = self.form(rows)(self.basis.values + self.basis.rotation @ self.solution.beta)
         if bad := np.count_nonzero(~np.isfinite(eta)):
             raise ValueError(
                 f"The form {self.data.terms} is infinite or undefined in {counted(bad, 'row')}. "
@@ -69,20 +70,20 @@ class NonlinearCurve(LinearCurve):
         def values(move: Array) -> Array:
             return tangent.values + tangent.rotation @ move
 
-        found = least_squares(
+        closest = least_squares(
             lambda move: np.nan_to_num(form(values(move)) - eta, nan=1e6, posinf=1e6, neginf=-1e6),
             np.zeros(tangent.size),
             lambda move: form.jacobian(values(move)) @ tangent.rotation,
             gtol=1e-12,
         )
-        return replace(tangent, values=values(found.x)), form(values(found.x))
+        return replace(tangent, values=values(closest.x)), form(values(closest.x))
 
     def _without_each_row(self, likelihood: Likelihood) -> Array:
-        design, eta = self.design(), self.fitted()
-        variance = np.einsum("ij,ij->i", design @ self.solution.inverse, design)
+        matrix, eta = self.matrix(), self.fitted()
+        variance = np.einsum("ij,ij->i", matrix @ self.solution.inverse, matrix)
         weights, form = self.data.weights, self.form(self.data.rows)
-        pull, at_fit = np.minimum(weights, 1) * variance, sweep(likelihood, eta)
-        moved, _, error = step_away(likelihood, eta, at_fit, pull, np.zeros(len(eta)))
+        removed_variance, at_fit = np.minimum(weights, 1) * variance, sweep(likelihood, eta)
+        moved, _, error = step_away(likelihood, eta, at_fit, removed_variance, np.zeros(len(eta)))
         for row in worst_rows(error):
             rest = weights.copy()
             rest[row] -= min(rest[row], 1)
@@ -105,17 +106,18 @@ def nonlinear_solver(data: Observations, start: Mapping[str, float]) -> Solver:
         if not rotation.size:
             raise ValueError(f"At start, no parameter moves {data.terms}. Try other values.")
         if not converged:
-            warn(
+            message = (
                 "The likelihood did not converge, so the results may be wrong. A parameter may be "
-                "running off to infinity. Try another start, or a simpler form.",
-                ConvergenceWarning,
+                "running off to infinity. Try another start, or a simpler form."
             )
-        if is_loose.any():
-            warn(
-                f"The parameters {quoted(np.array(names)[is_loose])} are not identified: other "
+            report(Finding("unconverged", (), message, category=ConvergenceWarning))
+        if loose := np.array(names)[is_loose].tolist():
+            message = (
+                f"The parameters {quoted(loose)} are not identified: other "
                 "values give the same curve, so they have no standard errors. Fix or remove one, "
                 "or try a start at which each has an effect."
             )
+            report(Finding("unidentified", (), message, {"parameters": loose}))
         value, _, information = expansion(likelihood, form(values), jacobian @ rotation, weights)
         zeros = np.zeros(len(information))
         solution = PenalisedFit(zeros, zeros, penalised_inverse(information, zeros), value)

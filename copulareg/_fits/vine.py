@@ -117,12 +117,17 @@ class Vine(Dependence):
     def pairs(self, u: Array, theta: Array) -> Iterator[Array]:
         """Yield the responses of each edge in turn."""
         known = unconditioned(u)
-        return (edge.condition(known, own) for edge, own in zip(self.edges, theta.T, strict=True))
+        return (
+            edge.condition(known, edge_theta)
+            for edge, edge_theta in zip(self.edges, theta.T, strict=True)
+        )
 
     def logpdf(self, u: Array, theta: Array) -> Array:
         pairs = self.pairs(as_points(self.data.terms, u), theta)
         each = zip(self.edges, pairs, theta.T, strict=True)
-        terms = (edge.fit.family.logpdf(pair, own) for edge, pair, own in each if edge.fit)
+        terms = (
+            edge.fit.family.logpdf(pair, edge_theta) for edge, pair, edge_theta in each if edge.fit
+        )
         return sum(terms, np.zeros(len(u)))
 
     def sample(self, theta: Array, seed: Seed) -> Array:
@@ -136,8 +141,8 @@ class Vine(Dependence):
         cases, member = np.unique(np.hstack([theta, low, high]), axis=0, return_inverse=True)
         levels, out = qmc.Sobol(low.shape[1], rng=0).random(_POINTS), np.empty(len(cases))
         for k, case in enumerate(cases):
-            own, *limits = np.split(case[None], [theta.shape[1], -low.shape[1]], axis=1)
-            out[k] = self._walk(own, levels, *limits)[1].mean()
+            case_theta, *limits = np.split(case[None], [theta.shape[1], -low.shape[1]], axis=1)
+            out[k] = self._walk(case_theta, levels, *limits)[1].mean()
         return out[member.ravel()]
 
     def _walk(self, theta: Array, levels: Array, low: Array, high: Array) -> tuple[Array, Array]:
@@ -153,16 +158,18 @@ class Vine(Dependence):
                     steps.append((fit.family, known[link.inputs[given]], theta[:, place], given))
             limits = [low[:, k], high[:, k]]
             is_limited = limits[0].any() or (limits[1] < 1).any()
-            for family, other, own, given in steps if is_limited else ():
+            for family, other, edge_theta, given in steps if is_limited else ():
                 pairs = (
                     np.column_stack(np.broadcast_arrays(other, end)[:: 1 - 2 * given])
                     for end in limits
                 )
-                limits = [family.conditional_cdf(pair, own, given) for pair in pairs]
+                limits = [family.conditional_cdf(pair, edge_theta, given) for pair in pairs]
             width = np.maximum(limits[1] - limits[0], 0)
             u = np.clip(limits[0] + levels[:, k] * width, _EDGE, 1 - _EDGE)
-            for family, other, own, given in steps[::-1]:
-                u = np.clip(family.conditional_quantile(u, other, own, given), _EDGE, 1 - _EDGE)
+            for family, other, edge_theta, given in steps[::-1]:
+                u = np.clip(
+                    family.conditional_quantile(u, other, edge_theta, given), _EDGE, 1 - _EDGE
+                )
             known[k, frozenset()], out[:, k], chance = u, u, chance * width
             for place in chain:
                 self.edges[place].condition(known, theta[:, place])
@@ -175,14 +182,14 @@ class Vine(Dependence):
         Those with narrow limits go first where they can, since draws would seldom reach them.
         """
         links = {place: edge.link for place, edge in enumerate(self.edges)}
-        left, found = np.argsort(widths, kind="stable").tolist(), []
+        left, chains = np.argsort(widths, kind="stable").tolist(), []
         while left:
             for k in left[::-1]:
                 chain = [place for place, link in links.items() if k in link.members]
                 trees = {links[place].tree for place in chain if k not in links[place].given}
                 if len(trees) == len(chain):
                     break
-            found.append((k, chain))
+            chains.append((k, chain))
             left.remove(k)
             links = {place: link for place, link in links.items() if place not in chain}
-        return found[::-1]
+        return chains[::-1]

@@ -7,7 +7,7 @@ from formulaic.parser import DefaultFormulaParser
 
 from copulareg._messages import shortened
 
-# Ten times the limit on a design's columns, since a formula may still remove some terms.
+# Ten times the limit on a model matrix's columns, since a formula may still remove some terms.
 MAX_TERMS = 5_000
 
 # The text of each factor in a product. The intercept has none.
@@ -17,8 +17,13 @@ Product = tuple[str, ...]
 class Doubt(NamedTuple):
     """An operator that looks meant as arithmetic, unless one of `unless_factor` is a factor."""
 
-    message: str
+    reading: str
+    way_out: str
     unless_factor: Product = ()
+
+    @property
+    def message(self) -> str:
+        return f"In a formula, {self.reading}. For arithmetic, write {self.way_out}."
 
 
 class Expansion:
@@ -103,8 +108,7 @@ class Expansion:
         return _nested(outer, inner)
 
     def _doubt(self, reading: str, way_out: str, unless_factor: Product = ()) -> None:
-        message = f"In a formula, {reading}. For arithmetic, write {way_out}."
-        self.doubts.append(Doubt(message, unless_factor))
+        self.doubts.append(Doubt(reading, way_out, unless_factor))
 
 
 def _symbol(node: Any) -> str:
@@ -128,11 +132,11 @@ def _cross(left: list[Product], right: list[Product]) -> list[Product]:
 
 
 def _distinct(terms: Iterable[Product]) -> list[Product]:
-    found: dict[frozenset[str], Product] = {}
+    by_factors: dict[frozenset[str], Product] = {}
     for term in terms:
-        found.setdefault(frozenset(term), term)
-        _check_count(len(found))
-    return list(found.values())
+        by_factors.setdefault(frozenset(term), term)
+        _check_count(len(by_factors))
+    return list(by_factors.values())
 
 
 def _check_count(count: int) -> None:

@@ -1,4 +1,4 @@
-"""A formula's right side as one well-conditioned design, with its smoothing penalties."""
+"""A formula's right side as one well-conditioned model matrix, with its smoothing penalties."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +8,11 @@ from scipy.linalg import solve_triangular
 
 from copulareg._arrays import Array, blocks
 from copulareg._formulas.limits import check_size
-from copulareg._formulas.linear import LinearDesign, linear_design
+from copulareg._formulas.linear import LinearColumns, linear_columns
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Rows, too_few_rows
 from copulareg._formulas.terms import Smooth
-from copulareg._messages import brief, quoted, warn
+from copulareg._messages import brief, quoted
 from copulareg._splines import Spline, Surface, fit_spline, fit_surface
 
 # Knots in a smooth: room for about three waves, with the penalty to do the rest.
@@ -61,11 +61,11 @@ class Basis:
         return matrix
 
     def penalties(self, lines: bool = True) -> list[Array]:
-        """Penalise each component's bends and, so that all of it can vanish, its line."""
+        """Penalise each component's curvature and, so that all of it can vanish, its line."""
         diagonals = []
         for component in self.components:
             spline = component.spline
-            for part in (*spline.bends, (spline.roughness == 0) * float(lines)):
+            for part in (*spline.penalties, (spline.roughness == 0) * float(lines)):
                 if part.any():
                     diagonals.append(np.zeros(self.size))
                     diagonals[-1][component.columns] = part
@@ -78,43 +78,34 @@ class Basis:
             prior[component.columns] = component.spline.prior
         return prior
 
-    def design(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
+    def matrix(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
         out = np.empty((n_rows, self.size))
         for rows in blocks(n_rows, 65_536):
             part = {name: values[rows] for name, values in columns.items()}
-            linear = linear_design(recipe, part, rows.stop - rows.start).matrix
+            linear = linear_columns(recipe, part, rows.stop - rows.start).matrix
             out[rows, : len(self.names)] = (linear - self.centre).dot(self.rotation)
             for component in self.components:
                 x, factor = component_inputs(recipe, part, component.smooth, component.level)
                 out[rows, component.columns] = component.spline(x) * factor[:, None]
         return out
 
-    def check_support(self, design: Array, weights: Array, subject: str) -> Array:
-        """Warn if a coefficient rests on a row or two; return those rows' leverages, else 0."""
-        linear = design[:, : len(self.names)]
-        leverage = np.einsum("ij,ij->i", linear, linear) * np.minimum(weights, 1) / weights.sum()
-        leverage[leverage < 0.45] = 0
-        if leverage.any() and weights.sum() >= 5 * len(self.names):
-            convert = self.to_coefficients
-            effect = convert @ linear[leverage.argmax()] / np.linalg.norm(convert, axis=1)
-            warn(
-                f"The coefficient of {self.names[np.abs(effect).argmax()]!r} rests on one or two "
-                f"rows, so {subject} unreliable. Merge rare levels, and check for outliers."
-            )
-        return leverage
-
     def apply(self, recipe: Recipe, rows: Rows, coefficients: Array) -> Array:
-        """Return design @ coefficients, in bounded memory."""
-        out = np.empty((len(rows), *coefficients.shape[1:]))
+        """Return the model matrix @ coefficients, without building that matrix."""
+        table = coefficients.reshape(len(coefficients), -1)
+        out, on_linear = np.empty((len(rows), table.shape[1])), table[: len(self.names)]
         for part in blocks(len(rows), 65_536):
             columns = {name: values[part] for name, values in rows.columns.items()}
-            out[part] = self.design(recipe, columns, part.stop - part.start).dot(coefficients)
-        return out
+            linear = linear_columns(recipe, columns, part.stop - part.start).matrix
+            out[part] = (linear - self.centre).dot(self.rotation @ on_linear)
+            for component in self.components:
+                x, factor = component_inputs(recipe, columns, component.smooth, component.level)
+                out[part] += component.spline.apply(x, table[component.columns]) * factor[:, None]
+        return out.reshape(len(rows), *coefficients.shape[1:])
 
 
 def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
     """A smooth with no `k` may add `spare_knots` where its covariate is sparse."""
-    linear = linear_design(recipe, rows.columns, len(rows))
+    linear = linear_columns(recipe, rows.columns, len(rows))
     if len(rows) < len(linear.names) + 2:
         subject = f"a formula with {len(linear.names)} coefficients"
         raise ValueError(too_few_rows(rows, len(linear.names) + 2, subject))
@@ -172,7 +163,7 @@ def component_inputs(
     return x, (recipe.evaluate(term.by, columns)[0] == level).astype(float)
 
 
-def _whiten(linear: LinearDesign, weights: Array) -> tuple[Array, Array]:
+def _whiten(linear: LinearColumns, weights: Array) -> tuple[Array, Array]:
     """Return the centre and rotation that make the columns orthonormal, or name the culprits."""
     matrix, shares = linear.matrix, weights / weights.sum()
     if linear.terms == ["Intercept"]:
@@ -194,7 +185,7 @@ def _whiten(linear: LinearDesign, weights: Array) -> tuple[Array, Array]:
         others = dict.fromkeys(linear.terms[j] for j in np.flatnonzero(np.abs(makeup) > 1e-6))
         cause = f"is determined by {quoted(others)}" if others else "is constant"
         raise ValueError(
-            f"The design is collinear: column {brief(linear.names[k])} of the term "
+            f"The model matrix is collinear: column {brief(linear.names[k])} of the term "
             f"{brief(linear.terms[k])} {cause}. Remove a term, merge empty categories, or use "
             "poly(x, 2) for the powers of a covariate with a large offset."
         )

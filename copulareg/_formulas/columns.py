@@ -90,16 +90,16 @@ def read_column(name: str, series: Any) -> Column:
         return Column(series.to_numpy(float, na_value=np.nan, copy=True), ColumnType("number"))
     if dtype.kind not in "Mm":
         series = series.astype(object)
-    found = pd.api.types.infer_dtype(series.dropna()) if series.dtype == object else dtype.kind
-    if found in _NUMERIC:
+    inferred = pd.api.types.infer_dtype(series.dropna()) if series.dtype == object else dtype.kind
+    if inferred in _NUMERIC:
         return Column(series.where(series.notna(), np.nan).to_numpy(float), ColumnType("number"))
-    if found in ("M", "date", "datetime", "datetime64"):
+    if inferred in ("M", "date", "datetime", "datetime64"):
         return _dates(series)
-    if found in ("m", "timedelta", "timedelta64"):
+    if inferred in ("m", "timedelta", "timedelta64"):
         return Column(pd.TimedeltaIndex(series).to_numpy() / _DAY, ColumnType("duration"))
-    if found in ("string", "boolean"):
+    if inferred in ("string", "boolean"):
         codes, levels = pd.factorize(series.to_numpy(), sort=True)
-        doubt = doubt_about(name, list(levels), codes) if found == "string" else ""
+        doubt = doubt_about(name, list(levels), codes) if inferred == "string" else ""
         return _factor(codes, list(levels), doubt)
     kinds = {type(value) for value in series.dropna()}
     if kinds == {pd.Interval}:
@@ -139,20 +139,20 @@ def as_column(side: Array) -> Any:
 
 def conform(name: str, column: Column, wanted: ColumnType, is_response: bool = False) -> Array:
     """Return a new column's values in the terms of the column that was fitted."""
-    found = column.type
-    if is_response and {found.kind, wanted.kind} <= {"number", "interval"}:
+    given = column.type
+    if is_response and {given.kind, wanted.kind} <= {"number", "interval"}:
         return column.values
-    if wanted.kind == "factor" and found.kind == "number":
+    if wanted.kind == "factor" and given.kind == "number":
         codes, levels = pd.factorize(column.values)
         column = _factor(codes, list(levels))
-    elif found.kind != wanted.kind and not np.isnan(column.values).all():
+    elif given.kind != wanted.kind and not np.isnan(column.values).all():
         raise ValueError(
-            f"Column {name!r} holds {_PLURALS[found.kind]}, but held {_PLURALS[wanted.kind]} "
+            f"Column {name!r} holds {_PLURALS[given.kind]}, but held {_PLURALS[wanted.kind]} "
             "when the model was fitted. Convert it to the same type."
         )
-    elif (found.zone is None) != (wanted.zone is None) and found.kind == "date":
+    elif (given.zone is None) != (wanted.zone is None) and given.kind == "date":
         raise ValueError(
-            f"Column {name!r} has {'a' if found.zone else 'no'} time zone, unlike the dates that "
+            f"Column {name!r} has {'a' if given.zone else 'no'} time zone, unlike the dates that "
             "were fitted. Use tz_localize to make them agree."
         )
     if wanted.kind != "factor":

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from copulareg._arrays import Array
+from copulareg._findings import Finding, report
 from copulareg._formulas.columns import ColumnType
 from copulareg._formulas.expressions import dotted
 from copulareg._formulas.limits import SizeError
 from copulareg._formulas.terms import Expression
 from copulareg._formulas.transforms import FUNCTIONS
-from copulareg._messages import brief, quoted, shortened, warn
+from copulareg._messages import brief, quoted, shortened
 
 
 class Evaluation:
@@ -99,10 +100,11 @@ class Evaluation:
         if isinstance(value.value, str) and (kind.kind != "factor" or kind.is_boolean):
             raise self._refusal(f"{brief(name)} is compared with text", self._hint(None))
         if kind.kind == "factor" and not kind.is_boolean and value.value not in kind.levels:
-            warn(
+            message = (
                 f"In {self._expression}, no row of {brief(name)} has the level "
                 f"{brief(value.value)}. Its levels are {quoted(kind.levels, 10)}."
             )
+            report(Finding("absent level", (name,), message, subject=str(value.value)))
 
     def _hint(self, error: Exception | None) -> str:
         code, reason = self._expression.code, str(error)

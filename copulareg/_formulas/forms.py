@@ -30,27 +30,27 @@ def parse_form(formula: Any, start: Any, frame: Frame) -> Terms:
     (left, right), names = whole.sides, Names(whole.sides[1])
     try:
         body, design = _without_design(ast.parse(" ".join(names.text.split()), mode="eval").body)
-        found = names.expression(body)
+        expression = names.expression(body)
     except (SyntaxError, ValueError, RecursionError) as error:
         reason = shortened(getattr(error, "msg", str(error)), 200)
         raise ValueError(
             f"Cannot read the formula {whole}: {names.restore(reason)}. With start, the right side "
             "is arithmetic in Python's notation, such as 'a + b * exp(c * x)'."
         ) from None
-    if unused := [name for name in start if name not in found.variables]:
+    if unused := [name for name in start if name not in expression.variables]:
         raise ValueError(
             f"start has {quoted(unused)}, which {shortened(right)!r} does not use. Remove that "
             "from start, or add it to the formula."
         )
-    if unknown := [n for n in found.variables if n not in start and not frame.has(n)]:
+    if unknown := [n for n in expression.variables if n not in start and not frame.has(n)]:
         raise ValueError(
             f"In {whole}, {brief(unknown[0])} is neither a column of X nor a parameter in start. "
             f"The columns are {quoted(frame.names, 15)}."
         )
     rest = parse(" + ".join([f"{left} ~ 1", *map(names.restore, design)]), frame)
-    if both := set(rest.response_columns) & set(found.variables):
+    if both := set(rest.response_columns) & set(expression.variables):
         raise ValueError(f"Column {brief(both.pop())} is on both sides of {whole}.")
-    return replace(rest, text=whole.text, linear=(), form=Form(found, tuple(start)))
+    return replace(rest, text=whole.text, linear=(), form=Form(expression, tuple(start)))
 
 
 def _check_start(start: Any, frame: Frame) -> None:
@@ -146,5 +146,8 @@ class Tangent(Basis):
     def size(self) -> int:
         return self.rotation.shape[1]
 
-    def design(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
+    def matrix(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
         return BoundForm(recipe, columns, n_rows).jacobian(self.values) @ self.rotation
+
+    def apply(self, recipe: Recipe, rows: Rows, coefficients: Array) -> Array:
+        return self.matrix(recipe, rows.columns, len(rows)) @ coefficients

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from copulareg._findings import Finding, report
 from copulareg._formulas.containers import is_vector, row_as_table
 from copulareg._formulas.frames import Frame, vector_frame
-from copulareg._messages import warn
 
 
 class Layout(NamedTuple):
@@ -30,9 +30,10 @@ class Layout(NamedTuple):
             )
         else:
             if self.is_named != frame.is_named and len(self.names) > 1:
-                warn(
+                message = (
                     f"Only one of X and the data that {owner} was fitted to has column names, so "
                     "the columns are matched by position. Pass the same kind of table to both."
                 )
+                report(Finding("matched by position", (), message, subject=owner))
             frame.names = list(self.names)
         return frame

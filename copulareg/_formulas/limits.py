@@ -1,4 +1,4 @@
-"""The limit on the size of a design."""
+"""The limit on the size of a model matrix."""
 
 from copulareg._messages import brief
 
@@ -8,11 +8,11 @@ MAX_CELLS = 250_000_000
 
 
 class SizeError(ValueError):
-    """A design would be too large."""
+    """A model matrix would be too large."""
 
 
 def check_size(n_rows: int, widths: dict[str, int], advice: str = "") -> None:
-    """Refuse a design that is too large, before it is built; `widths` has each term's columns."""
+    """Refuse a matrix that is too large, before it is built; `widths` has each term's columns."""
     total = sum(widths.values())
     if total > MAX_COLUMNS or total * n_rows > MAX_CELLS:
         widest = max(widths, key=lambda label: widths[label])
@@ -21,6 +21,6 @@ def check_size(n_rows: int, widths: dict[str, int], advice: str = "") -> None:
             advice = advice or "Remove it if it is an ID column, and otherwise simplify it."
             cause = f"The term {brief(widest)} alone takes {widths[widest]:,}. {advice}"
         raise SizeError(
-            f"The design would have {total:,} columns and {n_rows:,} rows, past the size limit of "
-            f"{MAX_COLUMNS} columns or {MAX_CELLS:,} cells. {cause}"
+            f"The model matrix would have {total:,} columns and {n_rows:,} rows, past the size "
+            f"limit of {MAX_COLUMNS} columns or {MAX_CELLS:,} cells. {cause}"
         )

@@ -15,15 +15,15 @@ from copulareg._formulas.terms import Expression
 from copulareg._messages import shortened
 
 
-class LinearDesign(NamedTuple):
-    """A design matrix, with each column's name and the label of its term."""
+class LinearColumns(NamedTuple):
+    """A model matrix, with each column's name and the label of its term."""
 
     matrix: Array
     names: list[str]
     terms: list[str]
 
 
-def linear_design(recipe: Recipe, columns: Columns, n_rows: int) -> LinearDesign:
+def linear_columns(recipe: Recipe, columns: Columns, n_rows: int) -> LinearColumns:
     used = dict.fromkeys(e for term in recipe.terms.linear for e in term)
     check_size(n_rows, {":".join(e.label for e in term): 1 for term in recipe.terms.linear})
     parts = {e: recipe.evaluate(e, columns) for e in used}
@@ -40,18 +40,18 @@ def linear_design(recipe: Recipe, columns: Columns, n_rows: int) -> LinearDesign
         width = prod(_width(parts[e], reduced) for e, reduced in block.items())
         widths[label] = widths.get(label, 0) + width
     check_size(n_rows, widths)
-    design = LinearDesign(np.ones((n_rows, sum(widths.values())), order="F"), [], [])
+    linear = LinearColumns(np.ones((n_rows, sum(widths.values())), order="F"), [], [])
     for label, block in blocks:
         coded = [(e.label, _coded(e, parts[e], reduced)) for e, reduced in block.items()]
         # As in R, the first factor of a product varies fastest.
         for reverse in product(*(range(len(part.suffixes)) for _, part in coded[::-1])):
             chosen = list(zip(coded, reverse[::-1], strict=True))
             for (_, part), k in chosen:
-                design.matrix[:, len(design.names)] *= part.values[:, k]
+                linear.matrix[:, len(linear.names)] *= part.values[:, k]
             name = ":".join(stem + part.suffixes[k] for (stem, part), k in chosen)
-            design.names.append(name or "Intercept")
-            design.terms.append(label)
-    return design
+            linear.names.append(name or "Intercept")
+            linear.terms.append(label)
+    return linear
 
 
 def _full_rank_blocks(

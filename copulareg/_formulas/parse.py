@@ -6,14 +6,15 @@ import re
 from functools import lru_cache
 from typing import Any
 
+from copulareg._findings import Finding, report
 from copulareg._formulas.algebra import Doubt, Expansion
 from copulareg._formulas.expressions import Names, dotted
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.spellings import foreign_call, foreign_syntax
 from copulareg._formulas.terms import QUOTED, ROLES, Expression, Smooth, Terms, column
-from copulareg._messages import brief, shortened, warn
+from copulareg._messages import brief, shortened
 
-# Room for the most columns that a design may have, at forty characters each.
+# Room for the most columns that a model matrix may have, at forty characters each.
 MAX_LENGTH = 20_000
 
 
@@ -43,10 +44,13 @@ def parse(formula: Any, frame: Frame | None = None, is_pair: bool = True) -> Ter
         advice = f"To mean the column {brief(split[0])}, put it in backticks: `{split[0]}`."
         if absent := [n for n in (*terms.response_columns, *terms.covariates) if not frame.has(n)]:
             raise ValueError(f"Column {brief(absent[0])} is not in {frame.argument}. {advice}")
-        warn(f"The formula {terms} reads {split[0]} as separate names with an operator. {advice}")
+        message = (
+            f"The formula {terms} reads {split[0]} as separate names with an operator. {advice}"
+        )
+        report(Finding("unquoted name", (split[0],), message))
     else:
-        for message in dict.fromkeys(d.message for d in doubts if not _has_factor(d, frame)):
-            warn(message)
+        for doubt in dict.fromkeys(d for d in doubts if not _has_factor(d, frame)):
+            report(Finding("operator as arithmetic", (), doubt.message, subject=doubt.reading))
     return terms
 
 
@@ -72,8 +76,12 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
     try:
         if reason := foreign_call(QUOTED.sub(" ", text)):
             raise ValueError(reason)
-        found = Expansion(names.text)
-        parts = {f: _factor(f, f in found.code, names) for t in found.left + found.right for f in t}
+        expansion = Expansion(names.text)
+        parts = {
+            f: _factor(f, f in expansion.code, names)
+            for t in expansion.left + expansion.right
+            for f in t
+        }
     except Exception as error:
         reason = str(error).split("\n")[0].rstrip(".")
         if type(error) is not ValueError:
@@ -83,7 +91,9 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
             "'u1 + u2 ~ s(x)' or 'u1 + u2 ~ x + z', with backticks around any name that has "
             "spaces or symbols."
         ) from None
-    left, right = ([tuple(parts[f] for f in t) for t in side] for side in (found.left, found.right))
+    left, right = (
+        [tuple(parts[f] for f in t) for t in side] for side in (expansion.left, expansion.right)
+    )
     terms = Terms(text, _responses(shown, left), *_right_side(shown, right), _design(shown, right))
     if any(expression.is_censored for expression in terms.expressions()):
         raise ValueError(f"In {shown}, Surv(...) must be a response, not a covariate.")
@@ -92,7 +102,10 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
             f"Column {brief(both.pop())} is on both sides of {shown}. A response cannot be a "
             "covariate."
         )
-    doubts = [Doubt(names.restore(m), tuple(map(names.name, unless))) for m, unless in found.doubts]
+    doubts = [
+        Doubt(names.restore(reading), names.restore(way_out), tuple(map(names.name, unless)))
+        for reading, way_out, unless in expansion.doubts
+    ]
     return terms, doubts
 
 
@@ -100,10 +113,10 @@ def _responses(shown: str, terms: list[Any]) -> tuple[Expression, ...]:
     terms = list(dict.fromkeys(terms))
     is_simple = all(len(term) == 1 and isinstance(term[0], Expression) for term in terms)
     if terms and not (is_simple and len(terms) >= 2):
-        found = f"it has {len(terms)}" if is_simple else "it has a smooth, a number or a product"
+        fault = f"it has {len(terms)}" if is_simple else "it has a smooth, a number or a product"
         raise ValueError(
             f"The left side of {shown} must be two different responses joined by '+', as in "
-            f"'u1 + u2 ~ s(x)'; {found}."
+            f"'u1 + u2 ~ s(x)'; {fault}."
         )
     return tuple(term[0] for term in terms)
 
@@ -129,9 +142,9 @@ def _right_side(shown: str, terms: list[Any]) -> tuple[Any, tuple[Smooth, ...]]:
 
 
 def _design(shown: str, terms: list[Any]) -> tuple[tuple[str, str], ...]:
-    found = [(len(term), part) for term in terms for part in term if isinstance(part, tuple)]
-    roles = [role for _, (role, _) in found]
-    if len(set(roles)) < len(roles) or any(length > 1 for length, _ in found):
+    declared = [(len(term), part) for term in terms for part in term if isinstance(part, tuple)]
+    roles = [role for _, (role, _) in declared]
+    if len(set(roles)) < len(roles) or any(length > 1 for length, _ in declared):
         raise ValueError(
             f"In {shown}, {', '.join(ROLES)} may each stand once, as a term of its own."
         )
@@ -139,7 +152,7 @@ def _design(shown: str, terms: list[Any]) -> tuple[tuple[str, str], ...]:
         raise ValueError(
             f"In {shown}, one series cannot have strata. For several, add cluster(id)."
         )
-    return tuple(sorted(part for _, part in found))
+    return tuple(sorted(part for _, part in declared))
 
 
 def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth | tuple[str, str]:

@@ -1,5 +1,6 @@
 """What a formula learned from the training rows, and its expressions' values on any rows."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -83,13 +84,29 @@ class Recipe:
         """Evaluate an expression that has to be one numeric column."""
         result = self.evaluate(expression, columns)
         if isinstance(result, Factor) or result.values.shape[1:] != (1,):
-            found = "categorical" if isinstance(result, Factor) else "several columns"
+            fault = "categorical" if isinstance(result, Factor) else "several columns"
             raise ValueError(
-                f"{brief(expression.label)} is {found}, but {role} must be one numeric column. "
+                f"{brief(expression.label)} is {fault}, but {role} must be one numeric column. "
                 "A factor or a basis can be a plain term, as in 'u1 + u2 ~ g', in "
                 "ParametricCalibration or AdditiveCopulaRegressor."
             )
         return result.values[:, 0]
+
+    def is_factor(self, covariate: str | Expression) -> bool:
+        """Tell whether a column, or the value of an expression, is taken as categories.
+
+        A column of numbers is so if the formula codes it by C(...).
+        """
+        if isinstance(covariate, str):
+            return self.types[covariate].kind == "factor" or self.coding_of(covariate) is not None
+        if covariate.is_column:
+            return self.types[covariate.label].kind == "factor"
+        return covariate.label in self.levels
+
+    def coding_of(self, name: str) -> Expression | None:
+        """Return the term C(name, ...), if the formula has one."""
+        coded = (e for e in self.terms.expressions() if re.match(r"C\(_0[,)]", e.code))
+        return next((e for e in coded if e.variables[0] == name), None)
 
     def type_of(self, expression: Expression) -> ColumnType:
         return self.types[expression.label] if expression.is_column else ColumnType("number")
@@ -98,9 +115,11 @@ class Recipe:
         """Take what an expression returned for numbers or for categories."""
         suffixes = [f"[{key}]" for key in result] if isinstance(result, dict) else []
         is_explicit = isinstance(result, Categories)
-        found = result if is_explicit else Categories(result)
+        categories = result if is_explicit else Categories(result)
         try:
-            result = np.column_stack([*result.values()]) if suffixes else np.asarray(found.values)
+            result = (
+                np.column_stack([*result.values()]) if suffixes else np.asarray(categories.values)
+            )
         except (TypeError, ValueError):
             result = np.array(None)
         is_factor = result.dtype.kind not in "iuf" or is_explicit
@@ -108,7 +127,7 @@ class Recipe:
         if not is_table or result.dtype.kind == "c" or (is_factor and result.size > length):
             raise ValueError(f"The term {expression} must give a real value for each row.")
         if is_factor:
-            return self._factor(expression, result.ravel(), found)
+            return self._factor(expression, result.ravel(), categories)
         suffixes = (
             suffixes or [f"[{k + 1}]" for k in range(result.shape[-1] * (result.ndim - 1))] or [""]
         )
@@ -121,14 +140,14 @@ class Recipe:
             )
         return Numbers(values, suffixes)
 
-    def _factor(self, expression: Expression, result: Array, found: Categories) -> Factor:
+    def _factor(self, expression: Expression, result: Array, categories: Categories) -> Factor:
         label = expression.label
         values = pd.Series(result)
         if values.dtype.kind == "f" and (values % 1 == 0).all():
             values = values.astype(int)
         try:
             column = read_column(label, values.astype("category"))
-            given = () if found.levels is None else tuple(dict.fromkeys(found.levels))
+            given = () if categories.levels is None else tuple(dict.fromkeys(categories.levels))
         except TypeError as error:
             raise ValueError(f"Cannot take the levels of the term {expression}: {error}.") from None
         if np.isnan(column.values).any():
@@ -137,8 +156,8 @@ class Recipe:
             # An ordered column keeps its order, and so its reference level, inside C(...).
             order = given or self.types[expression.variables[0]].levels
             seen = column.type.levels
-            own = dict(zip(seen, seen, strict=True))
-            known = tuple(own[level] for level in order if level in own)
+            as_seen = dict(zip(seen, seen, strict=True))
+            known = tuple(as_seen[level] for level in order if level in as_seen)
             self.levels[label] = known if given or len(known) == len(seen) else seen
         codes = recode(label, column.values, column.type.levels, self.levels[label])
-        return Factor(codes.astype(int), self.levels[label], found.contrasts)
+        return Factor(codes.astype(int), self.levels[label], categories.contrasts)

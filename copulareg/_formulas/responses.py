@@ -5,10 +5,11 @@ from itertools import combinations, product
 import numpy as np
 
 from copulareg._arrays import Array
+from copulareg._findings import Finding, report
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Y_NAMES
 from copulareg._formulas.terms import Expression, Terms, as_written
-from copulareg._messages import brief, counted, listed, quoted, shortened, warn
+from copulareg._messages import brief, counted, listed, quoted, shortened
 from copulareg._rectangles import ends, middles, simplest
 
 _TWINS = ("identical", -1, 0), ("mirror images", 1, 1)
@@ -36,7 +37,7 @@ def response_values(recipe: Recipe, columns: Columns, raw: bool = False) -> Arra
 def _uniform(recipe: Recipe, response: Expression, columns: Columns) -> Array:
     if response.is_column and columns[response.label].ndim == 2:
         return columns[response.label]
-    if response.is_censored or isinstance(recipe.evaluate(response, columns), Factor):
+    if response.is_censored or recipe.is_factor(response):
         raise ValueError(
             f"The response {response} is censored or categorical, so it needs ConditionalMargins "
             "with method='transformation', before the copula in a pipeline."
@@ -45,17 +46,18 @@ def _uniform(recipe: Recipe, response: Expression, columns: Columns) -> Array:
 
 
 def _raw(recipe: Recipe, response: Expression, columns: Columns) -> Array:
-    found = recipe.evaluate(response, columns)
-    if isinstance(found, Factor):
-        if len(found.levels) > 2 and not recipe.type_of(response).ordered:
+    evaluated = recipe.evaluate(response, columns)
+    if isinstance(evaluated, Factor):
+        if len(evaluated.levels) > 2 and not recipe.type_of(response).ordered:
             raise ValueError(
-                f"The response {response} has the unordered categories {quoted(found.levels, 5)}, "
-                "but a copula needs an order. Make it a pandas.Categorical with ordered=True."
+                f"The response {response} has the unordered categories "
+                f"{quoted(evaluated.levels, 5)}, but a copula needs an order. Make it a "
+                "pandas.Categorical with ordered=True."
             )
-        return found.codes.astype(float)
+        return evaluated.codes.astype(float)
     if not response.is_censored:
         return recipe.vector(response, columns, "a response")
-    time, side = found.values.T
+    time, side = evaluated.values.T
     return np.column_stack([np.where(side < 0, -np.inf, time), np.where(side > 0, np.inf, time)])
 
 
@@ -79,11 +81,12 @@ def inside_unit_square(terms: Terms, u: Array, n_obs: float) -> Array:
         return u
     # Half a rank from the edge. A tiny epsilon would hand these rows a huge log-density.
     step = 0.5 / max(n_obs, len(u))
-    warn(
+    message = (
         f"Moved {counted(np.count_nonzero(on_edge), 'value')} of "
         f"{listed([*map(repr, labels)])} from exactly 0 or 1 inside by {step:.2g}, half a rank. To "
         "avoid this, divide ranks by n + 1, or use ConditionalMargins."
     )
+    report(Finding("on the edge", tuple(labels), message, {"step": step}))
     return np.where(np.tile(on_edge, u.shape[1] // d), np.clip(u, step, 1 - step), u)
 
 
@@ -113,8 +116,9 @@ def as_points(terms: Terms, u: Array) -> Array:
             f"intervals as wide as {widest.max():.2g}, from ties, categories or censoring. Fit "
             "such responses in pairs."
         )
-    warn(
+    message = (
         f"ConditionalVine takes {counted(is_wide.sum(), 'tied value')} at the middles of their "
         f"intervals, which are at most {widest.max():.2g} wide."
     )
+    report(Finding("ties as points", tuple(labels), message, {"width": widest.max()}))
     return middles(u, d)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from copulareg._formulas.basis import CURVE_KNOTS, SURFACE_KNOTS
-from copulareg._formulas.recipe import Columns, Factor, Recipe
+from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.terms import Expression, Smooth, Terms, as_term, column
 
 Product = tuple[Expression, ...]
@@ -41,12 +41,12 @@ def _text(term: Term) -> str:
     return f"{term.function}({', '.join([*map(as_term, term.axes), *shown])})"
 
 
-def without(recipe: Recipe, columns: Columns, dropped: Term) -> list[Term]:
+def without(recipe: Recipe, dropped: Term) -> list[Term]:
     """Remove a term, and any interaction that contains it. Curves by a factor become one."""
     kept: list[Term] = []
     for term in terms_of(recipe.terms):
         is_within = not isinstance(dropped, Smooth) and set(dropped) <= set(parts_of(term))
-        if isinstance(term, Smooth) and dropped == (term.by,) and _is_split(recipe, columns, term):
+        if isinstance(term, Smooth) and dropped == (term.by,) and _is_split(recipe, term):
             kept.append(replace(term, by=None))
         elif term != dropped and not is_within:
             kept.append(term)
@@ -67,15 +67,15 @@ def straightened(terms: Terms, bent: Mapping[Expression, Expression | None]) -> 
     return list(dict.fromkeys(tuple(filter(None, line)) for line in lines if all(line)))
 
 
-def bends(recipe: Recipe, columns: Columns) -> dict[Expression, Expression | None]:
+def curved_parts(recipe: Recipe, columns: Columns) -> dict[Expression, Expression | None]:
     """Map the expressions that let a covariate act along a curve to the line within that curve."""
-    numbers, found = _numbers(recipe, columns), {}
+    numbers, lines = _numbers(recipe, columns), {}
     for part in numbers:
         is_basis = re.match(r"(poly|bs|cr)\(_0[,)]", part.code)
         has_sibling = any(other != part and other.variables == part.variables for other in numbers)
         if is_basis or (numbers[part] > 1 or has_sibling) and not part.is_column:
-            found[part] = column(part.variables[0]) if is_basis else None
-    return found
+            lines[part] = column(part.variables[0]) if is_basis else None
+    return lines
 
 
 def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
@@ -83,41 +83,44 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
 
     A trend that the margins miss passes for dependence, however plain the copula's formula is.
     """
-    numbers, bent = _numbers(recipe, columns), bends(recipe, columns)
+    numbers, bent = _numbers(recipe, columns), curved_parts(recipe, columns)
     cycles = {smooth.x for smooth in recipe.terms.smooths if smooth.period}
 
     def smooth(part: Expression, by: Expression | None = None) -> Term:
         x = column(part.variables[0]) if part in bent else part
         return Smooth(x, by) if part in numbers and not part.code.startswith("cc(") else (part,)
 
-    found: list[Term] = []
+    widened: list[Term] = []
     for term in terms_of(recipe.terms):
         parts = parts_of(term)
-        groups = [part for part in parts if isinstance(recipe.evaluate(part, columns), Factor)]
+        groups = [part for part in parts if recipe.is_factor(part)]
         if isinstance(term, Smooth):
             usual = SURFACE_KNOTS if term.other else CURVE_KNOTS
-            found.append(term if (term.k or 0) > usual else replace(term, k=None))
+            widened.append(term if (term.k or 0) > usual else replace(term, k=None))
         elif len(parts) == 2 and len(groups) == 1 and (rest := set(parts) & set(numbers)):
-            found.append(smooth(rest.pop(), groups[0]))
+            widened.append(smooth(rest.pop(), groups[0]))
         elif len(parts) > 1:
-            found.append(term)
-        found += [smooth(part) for part in parts if part not in cycles]
+            widened.append(term)
+        widened += [smooth(part) for part in parts if part not in cycles]
     # A smooth for each group leaves nothing to a smooth for all.
-    smooths = [term for term in found if isinstance(term, Smooth) and not term.other]
-    split = {Smooth(term.x) for term in smooths if _is_split(recipe, columns, term)}
-    return list({label_of(term): term for term in found[::-1] if term not in split}.values())[::-1]
+    smooths = [term for term in widened if isinstance(term, Smooth) and not term.other]
+    split = {Smooth(term.x) for term in smooths if _is_split(recipe, term)}
+    return list({label_of(term): term for term in widened[::-1] if term not in split}.values())[
+        ::-1
+    ]
 
 
-def _is_split(recipe: Recipe, columns: Columns, term: Smooth) -> bool:
-    return term.by is not None and isinstance(recipe.evaluate(term.by, columns), Factor)
+def _is_split(recipe: Recipe, term: Smooth) -> bool:
+    return term.by is not None and recipe.is_factor(term.by)
 
 
 def _numbers(recipe: Recipe, columns: Columns) -> dict[Expression, int]:
     """Return the width of each numeric expression of one column that has over two values."""
-    found = {}
+    widths = {}
     for part in recipe.terms.expressions():
-        value, is_single = recipe.evaluate(part, columns), len(part.variables) == 1
-        is_number = is_single and not recipe.types[part.variables[0]].levels
-        if is_number and not isinstance(value, Factor) and len(np.unique(value.values[:, 0])) > 2:
-            found[part] = value.values.shape[1]
-    return found
+        if len(part.variables) > 1 or recipe.is_factor(part) or recipe.is_factor(part.variables[0]):
+            continue
+        values = recipe.evaluate(part, columns)[0]
+        if len(np.unique(values[:, 0])) > 2:
+            widths[part] = values.shape[1]
+    return widths

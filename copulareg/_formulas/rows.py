@@ -8,6 +8,7 @@ import numpy as np
 
 from copulareg._arguments import check_choice
 from copulareg._arrays import Array
+from copulareg._findings import Finding, report
 from copulareg._formulas.columns import (
     Column,
     conform,
@@ -21,7 +22,7 @@ from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.terms import Terms, outcome_of
 from copulareg._formulas.text import as_it_looks, as_it_reads, look_alikes
-from copulareg._messages import counted, warn
+from copulareg._messages import counted
 
 # The names of two responses that arrive in `y`. No formula is likely to use them.
 Y_NAMES = ("y[:, 0]", "y[:, 1]")
@@ -74,15 +75,17 @@ def read_training(
     terms: Terms, frame: Frame, y: Any, sample_weight: Any, missing: str
 ) -> tuple[Recipe, Rows]:
     """Read and check the training data, and learn the formula's state from it."""
-    found = {name: frame.column(name) for name in (*terms.covariates, *terms.response_columns)}
-    found |= _read_y(frame, y)
-    values = {name: column.values for name, column in found.items()}
+    columns = {name: frame.column(name) for name in (*terms.covariates, *terms.response_columns)}
+    columns |= _read_y(frame, y)
+    values = {name: column.values for name, column in columns.items()}
     uses = [
         (name, e.code) for e in (*terms.responses, *terms.expressions()) for name in e.variables
     ]
     # Coding a column by hand confirms that its text is meant as it stands.
     unconfirmed = {name for name, code in uses if not re.match(r"C\(|I\(_\d+ [=!]= ", code)}
-    if doubts := [found[name].doubt for name in found if name in unconfirmed and found[name].doubt]:
+    if doubts := [
+        columns[name].doubt for name in columns if name in unconfirmed and columns[name].doubt
+    ]:
         raise ValueError(doubts[0])
     rows = _with_design(terms, values, frame, sample_weight, missing, drop_unweighted=True)
     if len(rows) < 3:
@@ -90,7 +93,7 @@ def read_training(
     # Surv(time, event) may have an event that is the same in every row.
     events = {name for e in terms.responses if e.is_censored for name in e.variables}
     types, events = {}, events - {outcome_of(e).variables[0] for e in terms.responses}
-    for name, column in found.items():
+    for name, column in columns.items():
         seen, types[name] = rows.columns[name], column.type
         # A response keeps its whole scale, so that a limit or a new row may have any level.
         if name in terms.covariates or not column.type.ordered:
@@ -103,10 +106,11 @@ def read_training(
             raise ValueError(f"Column {name!r} is constant, so it {result}")
         key = as_it_reads if name in unconfirmed else as_it_looks
         if twins := look_alikes(types[name].levels[:_MOST_COMPARED], key):
-            warn(
+            message = (
                 f"Column {name!r} has categories that look alike, but are fitted as separate "
                 f"levels: {twins}. Unless that is meant, give them one spelling."
             )
+            report(Finding("look-alike levels", (name,), message))
     recipe = Recipe(terms, types)
     recipe.learn(rows.columns, rows.weights)
     return recipe, rows

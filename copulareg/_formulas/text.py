@@ -74,5 +74,5 @@ def look_alikes(levels: Iterable[Any], key: Callable[[str], str] = as_it_reads) 
         is_unclear = len(set(map(as_it_looks, group))) < len(group) and not label.isascii()
         return brief(label) + f" (written {shortened(ascii(label))})" * is_unclear
 
-    found = [group for group in groups.values() if len(group) > 1][:5]
-    return "; ".join(" and ".join(spelled(label, group) for label in group[:5]) for group in found)
+    alike = [group for group in groups.values() if len(group) > 1][:5]
+    return "; ".join(" and ".join(spelled(label, group) for label in group[:5]) for group in alike)

@@ -12,9 +12,10 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, quantiles
+from copulareg._findings import Finding, report
 from copulareg._formulas.limits import check_size
-from copulareg._messages import brief, quoted, warn
+from copulareg._messages import brief, quoted
 
 # Weighted rows are written out up to this many, and beyond that stood in for by quantiles.
 _MOST_REPEATED_ROWS = 1_000_000
@@ -79,11 +80,9 @@ def _stateful(name: str, **defaults: Any) -> Callable[..., Any]:
 
 def _written_out(x: Array, weights: Array) -> Array:
     """Return sorted values that follow the weights: each row's repeats, if they are counts."""
-    order = np.argsort(x)
-    totals = np.cumsum(weights[order]) / min(weights.mean(), 1)
-    count = round(min(totals[-1], max(_MOST_REPEATED_ROWS, len(x))))
-    sample = x[order[totals.searchsorted((np.arange(count) + 0.5) * (totals[-1] / count))]]
-    sample[[0, -1]] = x[order[[0, -1]]]
+    count = round(min(weights.sum() / min(weights.mean(), 1), max(_MOST_REPEATED_ROWS, len(x))))
+    sample = quantiles(x, weights, (np.arange(count) + 0.5) / count)
+    sample[[0, -1]] = x.min(), x.max()
     return sample
 
 
@@ -101,11 +100,12 @@ def _check_options(name: str, x: Any, options: dict[str, Any]) -> None:
         )
         is_discrete = np.all(x % 1 == 0) or np.count_nonzero((x == low) | (x == high)) > 2
         if is_closed and is_discrete and not {"lower_bound", "upper_bound"} <= set(options):
-            warn(
+            message = (
                 f"cc(...) closes its cycle by taking {low:g} and {high:g} for the same point. If "
                 "they differ, as January and December do, give the period with lower_bound=0 and "
                 "upper_bound=12, say, or write s(month, period=12)."
             )
+            report(Finding("closed cycle", (), message, subject=f"{low:g} to {high:g}"))
 
 
 _BORROWED = ("np", "I", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.exceptions import ConvergenceWarning
 
 from copulareg._arrays import Array, as_counts, blocks
 from copulareg._estimators.replay import Replay
+from copulareg._findings import Finding, collected_findings, report
 from copulareg._hypothesis.pair import Pair, log_likelihood_ratio
 from copulareg._hypothesis.provenance import has_smooth_margins
-from copulareg._messages import collected_warnings, warn
 from copulareg._progress import in_parallel, progress_bar
 from copulareg.families import Family
 
@@ -57,12 +56,12 @@ class _Experiment:
         outcomes: list[float | str] = []
         for seed in seeds:
             try:
-                with collected_warnings() as caught:
+                with collected_findings() as findings:
                     ratio = self.ratio(int(seed))
             except Exception as error:
                 outcomes.append(f"{type(error).__name__}: {error}")
                 continue
-            stalled = [str(w) for w in caught if isinstance(w, ConvergenceWarning)]
+            stalled = [finding.message for finding in findings if finding.kind == "unconverged"]
             outcomes.append(ratio if np.isfinite(ratio) and not stalled else (*stalled, "NaN")[0])
         return outcomes
 
@@ -72,21 +71,22 @@ def bootstrap_test(
 ) -> dict[str, Any]:
     """Compare lambda with its values in one resample for each seed."""
     experiment, n_resamples = _set_up(pair, margins == "estimated"), len(seeds)
-    experiment.null.rehearse(pair.null)
-    experiment.alt.rehearse(pair.alt)
+    experiment.null.check_searches(pair.null)
+    experiment.alt.check_searches(pair.alt)
     tasks = [(seeds[part],) for part in blocks(n_resamples, _RESAMPLES_PER_TASK)]
     with progress_bar(n_resamples, "Bootstrap", progress) as bar:
         done = in_parallel(experiment.run, tasks, n_jobs, lambda some: bar.update(len(some)))
     outcomes = [outcome for some in done for outcome in some]
     draws = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
     if reasons := [outcome for outcome in outcomes if isinstance(outcome, str)]:
-        message = f"{len(reasons):,} of {n_resamples:,} bootstrap resamples failed"
+        failed = f"{len(reasons):,} of {n_resamples:,} bootstrap resamples failed"
         if not len(draws):
-            raise ValueError(f"{message}, so there is no p-value. The first: {reasons[0]}")
-        warn(f"{message}, and the p-value rests on the rest. The first: {reasons[0]}")
+            raise ValueError(f"{failed}, so there is no p-value. The first: {reasons[0]}")
+        message = f"{failed}, and the p-value rests on the rest. The first: {reasons[0]}"
+        report(Finding("failed resamples", (), message, {"count": len(reasons)}))
     pvalue = (1 + np.count_nonzero(draws >= ratio - 1e-9)) / (1 + len(draws))
-    found = {"null_distribution": draws, "n_failed": len(reasons)}
-    return {"statistic": ratio, "pvalue": float(pvalue), **found}
+    resampled = {"null_distribution": draws, "n_failed": len(reasons)}
+    return {"statistic": ratio, "pvalue": float(pvalue), **resampled}
 
 
 def _set_up(pair: Pair, estimated: bool) -> _Experiment:
@@ -117,11 +117,12 @@ def _set_up(pair: Pair, estimated: bool) -> _Experiment:
         first = (*origin.steps, origin.estimator)[0]
         given = getattr(first, "feature_names_in_", data.layout.names)
         if has_smooth_margins(pair) or not set(given) >= set(data.terms.response_columns):
-            warn(
+            message = (
                 "The margins were estimated outside a ConditionalMargins step of these models, so "
                 "the bootstrap cannot replay them and may reject too often. Pass pipelines that "
                 "start with ConditionalMargins, or use method='robust'."
             )
+            report(Finding("margins not replayed", (), message))
     return _Experiment(pair.null.family, theta, null, alt, to_alt, observe)
 
 

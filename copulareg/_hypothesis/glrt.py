@@ -77,12 +77,12 @@ def glrt_test(
     method = method if method != "auto" else "robust" if design else "asymptotic"
     ratio = log_likelihood_ratio(null, alt)
     if method == "asymptotic":
-        found = asymptotic_test(pair, ratio)
+        fields = asymptotic_test(pair, ratio)
     elif method == "robust":
-        found = robust_test(pair, margins, n_resamples, rng)
+        fields = robust_test(pair, margins, n_resamples, rng)
     else:
         seeds = rng.integers(2**63, size=n_resamples)
-        found = bootstrap_test(pair, ratio, margins, seeds, n_jobs, progress)
+        fields = bootstrap_test(pair, ratio, margins, seeds, n_jobs, progress)
     alt.check_independence()
     return GLRTResult(
         method=method,
@@ -92,5 +92,5 @@ def glrt_test(
         null=null.data.terms.text,
         alternative=alt.data.terms.text,
         family=describe_family(null.family),
-        **found,
+        **fields,
     )

@@ -5,7 +5,7 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
-from copulareg._fits.local import LocalCurve, LocalDesign
+from copulareg._fits.local import LocalCurve, LocalModel
 from copulareg._fits.nonlinear import NonlinearCurve
 from copulareg._formulas.forms import Tangent
 from copulareg._formulas.rewrite import label_of, parts_of
@@ -32,12 +32,12 @@ def explain_not_nested(null: LinearCurve, fit: Fit, order: Array | slice) -> str
                 f"The models are not nested: the null {texts[0]} has a smooth of its own. Use "
                 "AdditiveCopulaRegressor for both, or a parametric null."
             )
-        outside = _beyond_covariate(null, alt.design, order)
+        outside = _beyond_covariate(null, alt.model, order)
     elif isinstance(alt, NonlinearCurve) and alt.basis.size > null.basis.size:
         outside = [] if null_within(null, alt, order) else [null.data.terms.right_side]
     else:
         assert isinstance(alt, LinearCurve)
-        outside, beyond = _beyond_design(null, alt, order), _beyond_design(alt, null, _undo(order))
+        outside, beyond = _beyond_span(null, alt, order), _beyond_span(alt, null, _undo(order))
         if not beyond and (outside or alt.basis.size < null.basis.size):
             return (
                 f"The models look swapped: the null {texts[0]} contains the alternative "
@@ -66,10 +66,10 @@ def tangent_at_null(null: LinearCurve, alt: NonlinearCurve, order: Array | slice
     """Return a form's directions at the null, in its order; None if a parameter drops out there."""
     tangent, data = null_within(null, alt, order), alt.data
     assert tangent is not None
-    design = tangent.design(data.recipe, data.rows.columns, len(data.rows))
+    matrix = tangent.matrix(data.recipe, data.rows.columns, len(data.rows))
     # At the alternative's own fit, these sizes are all 1.
-    sizes = np.linalg.eigvalsh((design.T * data.weights) @ design / data.weights.sum())
-    return design[order] if sizes[0] > _VANISHED * sizes[-1] else None
+    sizes = np.linalg.eigvalsh((matrix.T * data.weights) @ matrix / data.weights.sum())
+    return matrix[order] if sizes[0] > _VANISHED * sizes[-1] else None
 
 
 def polynomial_degree(null: LinearCurve, x: Array) -> int | None:
@@ -80,10 +80,10 @@ def polynomial_degree(null: LinearCurve, x: Array) -> int | None:
     rows = _sample(len(x))
     t = 2 * (x[rows] - x.min()) / np.ptp(x) - 1
     powers = np.polynomial.chebyshev.chebvander(t, size - 1)
-    return size - 1 if (_share_outside(null.design(rows), powers) < _EXACT).all() else None
+    return size - 1 if (_share_outside(null.matrix(rows), powers) < _EXACT).all() else None
 
 
-def _beyond_covariate(null: LinearCurve, alt: LocalDesign, order: Array | slice) -> list[str]:
+def _beyond_covariate(null: LinearCurve, alt: LocalModel, order: Array | slice) -> list[str]:
     """List the null's terms that are not functions of the alternative's covariate."""
     smooth, used = alt.data.terms.smooths[0].x, null.data.terms.covariates
     is_named = null.data.layout.is_named and alt.data.layout.is_named
@@ -92,7 +92,7 @@ def _beyond_covariate(null: LinearCurve, alt: LocalDesign, order: Array | slice)
     x = alt.x[order]
     rank = np.argsort(x)
     is_tie, outside = np.diff(x[rank]) == 0, []
-    for term, column in zip(null.basis.terms, null.design()[rank].T, strict=True):
+    for term, column in zip(null.basis.terms, null.matrix()[rank].T, strict=True):
         steps = np.diff(column)
         moves = np.abs(steps) > 1e-9
         # A function of x has one value at each x, and turns far less often than noise does.
@@ -102,20 +102,20 @@ def _beyond_covariate(null: LinearCurve, alt: LocalDesign, order: Array | slice)
     return list(dict.fromkeys(outside))[:1]
 
 
-def _beyond_design(small: LinearCurve, large: LinearCurve, order: Array | slice) -> list[str]:
+def _beyond_span(small: LinearCurve, large: LinearCurve, order: Array | slice) -> list[str]:
     """List the terms of `small` that `large` does not span."""
     length = len(small.data.rows)
     rows = slice(None) if length * large.basis.size < 2e7 else _sample(length)
     index = np.arange(length)[order][rows]
-    own, basis, terms = small.design(rows), small.basis, small.data.terms
+    columns, basis, terms = small.matrix(rows), small.basis, small.data.terms
     labels = basis.terms + [c.label for c in basis.components for _ in c.spline.roughness]
     variables = {label_of(term): _variables(parts_of(term)) for term in terms.linear}
     variables |= {c.label: _variables(terms.smooths[c.smooth].axes) for c in basis.components}
     if terms.form:
         # A form is its tangent plus a part that no parameter moves.
-        own, labels = np.column_stack([own, small.fitted()[rows]]), [*labels, labels[0]]
+        columns, labels = np.column_stack([columns, small.fitted()[rows]]), [*labels, labels[0]]
         variables = {labels[0]: set(terms.covariates)}
-    shares, outside = _share_outside(own, large.design(index)), []
+    shares, outside = _share_outside(columns, large.matrix(index)), []
     for component in basis.components:
         # Splines with other knots differ in their roughest functions, which the penalty removes.
         shares[component.columns] *= np.minimum(100 * component.spline.prior, 1)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from copulareg._arrays import Array
+from copulareg._data.observations import Observations
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
-from copulareg._fits.observations import Observations
 from copulareg._hypothesis.nesting import explain_not_nested
 from copulareg._messages import quoted
 

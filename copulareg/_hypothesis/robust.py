@@ -18,7 +18,7 @@ def robust_test(
     data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
     scores = data.scores(null.family, null.fitted(), margins)
     departures = _departures(pair)
-    test = score_test(scores, data.weights, null.design(), departures, n_resamples, rng, data.units)
+    test = score_test(scores, data.weights, null.matrix(), departures, n_resamples, rng, data.units)
     if test is None:
         raise ValueError(
             "The null already fits every value of the covariate freely, so the alternative adds "
@@ -32,11 +32,11 @@ def _departures(pair: Pair) -> Departures:
     alt, data = pair.alt.curve, pair.alt.data
     if not isinstance(alt, NonlinearCurve):
         return alt.departures(pair.order)
-    if (design := tangent_at_null(pair.null_curve, alt, pair.order)) is not None:
-        whole = design @ identified(design, data.weights[pair.order])[0]
+    if (matrix := tangent_at_null(pair.null_curve, alt, pair.order)) is not None:
+        whole = matrix @ identified(matrix, data.weights[pair.order])[0]
         return Departures(whole.__getitem__, np.ones(whole.shape[1]))
     # Where a parameter drops out, the form may leave the null in many directions.
-    columns, types, weights = data.rows.columns, data.recipe.types, data.weights[pair.order]
+    columns, recipe, weights = data.rows.columns, data.recipe, data.weights[pair.order]
     return joined(
-        [any_departure(columns[n][pair.order], bool(types[n].levels), weights) for n in columns]
+        [any_departure(columns[n][pair.order], recipe.is_factor(n), weights) for n in columns]
     )

@@ -53,10 +53,10 @@ class Outcomes:
                 f"{quoted(self.names)}; got {brief(values)}."
             )
         raw = {n: self.per_row(f"{argument}[{n!r}]", self._codes(n, values[n])) for n in values}
-        found = {
+        uniform = {
             self.names.index(name): self._to_uniform(name, raw[name], as_cells) for name in raw
         }
-        return {k: u.T[[-1, 0]] if as_cells else u[:, 0] for k, u in found.items()}
+        return {k: u.T[[-1, 0]] if as_cells else u[:, 0] for k, u in uniform.items()}
 
     def per_row(self, argument: str, value: Any) -> Array:
         if hasattr(value, "iloc"):
@@ -83,10 +83,10 @@ class Outcomes:
         """Return the responses in their own types; with `follow_up`, censored at its end."""
         if self._margins is None:
             return pd.DataFrame(u, self._frame.index, self.names)
-        own = self._kept(u)[:, np.argsort(self._order)]
-        values = self._margins.quantile(self._rows, np.nan_to_num(own, nan=0.5))
+        in_margins_order = self._kept(u)[:, np.argsort(self._order)]
+        values = self._margins.quantile(self._rows, np.nan_to_num(in_margins_order, nan=0.5))
         columns = self._margins.as_columns(
-            self._rows, np.where(np.isnan(own), np.nan, values), follow_up
+            self._rows, np.where(np.isnan(in_margins_order), np.nan, values), follow_up
         )
         names = [*self.names, *(name for name in columns if name not in self.names)]
         return pd.DataFrame(columns)[names].set_axis(self._frame.index)
@@ -114,9 +114,10 @@ class Outcomes:
         values = (
             values if outcome.is_column else recipe.vector(outcome, {name: values}, "a response")
         )
+        margin = self._margins.each[k]
         if as_cells:
-            return self._rows.spread(self._margins.cell(self._rows, k, values))
-        return self._rows.spread(self._margins.cdf(self._rows, k, values)[:, None])
+            return self._rows.spread(margin.cell(self._rows, values, values))
+        return self._rows.spread(margin.cdf(self._rows, values)[:, None])
 
     def _kept(self, values: Array) -> Array:
         return values if self._rows.kept is None else values[self._rows.kept]

@@ -163,10 +163,10 @@ def _ends(outcomes: Outcomes, above: Limits, below: Limits) -> tuple[list[list[A
 
 
 def _given(outcomes: Outcomes, given: Mapping[str, Any]) -> tuple[int, Array]:
-    found = outcomes.read("given", given, as_cells=True)
-    if len(found) != 1:
+    cells = outcomes.read("given", given, as_cells=True)
+    if len(cells) != 1:
         raise ValueError(f"given must name exactly one response; got {brief(given)}.")
-    return found.popitem()
+    return cells.popitem()
 
 
 def _given_cell(

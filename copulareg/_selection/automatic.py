@@ -1,4 +1,4 @@
-"""The choice that `family="auto"` makes: a short list, and then `select_family`."""
+"""The choice that `family="auto"` makes: a short list, and then cross-validation."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._estimators.variants import fit_model, variant
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
-from copulareg._messages import collected_warnings
-from copulareg._selection.family import default_families, select_family
+from copulareg._selection.family import default_families, loss, try_family
 from copulareg.families import Family, StudentT, get_family
 from copulareg.families._fitting import domain_of, is_one_sided, theta_from_eta
 
@@ -33,20 +31,23 @@ class Choice(NamedTuple):
 
 def choose_family(model: Any, data: Any, y: Any, sample_weight: Any) -> Choice:
     """Return the family that suits a model best."""
-    with collected_warnings():
-        pilot = fit_of(fit_model(variant(model, family="frank"), data, y, sample_weight))
-        tau = pilot.convert(pilot.curve.fitted(), "tau")
-        score = partial(_rough_likelihood, pilot, tau)
-        ranked = sorted(_candidates(pilot, tau), key=score, reverse=True)
-        short = [pilot.family, *ranked[:_RIVALS]]
-        options = {"families": short, "sample_weight": sample_weight, "progress": False}
-        table = select_family(model, data, y, **options).table
-    names = table["family"].str.split().str[0]
-    # A warning that Frank's fit shares is about the data. Any other counts against a family.
-    best = table["note"].isin(["", *table["note"][names == "frank"]]).idxmax()
-    family = max(_STUDENTS, key=score) if names[best] == "student" else get_family(names[best])
+    inputs = data, y, sample_weight
+    frank = try_family(model, get_family("frank"), "loo", inputs)
+    if frank.has_failed:
+        raise frank.fitted
+    pilot = fit_of(frank.fitted)
+    tau = pilot.convert(pilot.curve.fitted(), "tau")
+    score = partial(_rough_likelihood, pilot, tau)
+    ranked = sorted(_candidates(pilot, tau), key=score, reverse=True)
+    rivals = [try_family(model, family, "loo", inputs) for family in ranked[:_RIVALS]]
+    # A finding that Frank's fit shares is about the data. Any other counts against a family.
+    shared = {finding.key for finding in frank.findings}
+    clean = [trial for trial in rivals if {finding.key for finding in trial.findings} <= shared]
+    best = min([frank, *clean], key=loss)
+    family = get_family(best.family)
+    family = max(_STUDENTS, key=score) if isinstance(family, StudentT) else family
     considered = sorted(other.name for other in (pilot.family, *ranked))
-    return Choice(family, considered, table["loo_log_likelihood"][best])
+    return Choice(family, considered, best.measures["loo_log_likelihood"])
 
 
 def _candidates(pilot: Fit, tau: Array) -> list[Family]:

@@ -13,10 +13,10 @@ from copulareg._estimators.local import ConditionalCopulaRegressor
 from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.variants import fit_model, variant
 from copulareg._estimators.wrappers import find_template, fit_of
+from copulareg._findings import collected_findings, distinct, report
 from copulareg._fits.fit import Fit
 from copulareg._formulas.rewrite import straightened, written
 from copulareg._hypothesis.glrt import METHODS, glrt_test
-from copulareg._messages import collected_warnings, warn_once_each
 from copulareg._selection.result import Selection
 
 
@@ -59,8 +59,8 @@ def select_calibration(
     >>> from copulareg import ConditionalCopulaRegressor, select_calibration
     >>> from copulareg.datasets import make_acar_craiu_yao
     >>> df = make_acar_craiu_yao("M2", 500, random_state=0)
-    >>> found = select_calibration(ConditionalCopulaRegressor("u1 + u2 ~ s(x)"), df)
-    >>> found.table["rejected"].tolist(), found.best_estimator_
+    >>> chosen = select_calibration(ConditionalCopulaRegressor("u1 + u2 ~ s(x)"), df)
+    >>> chosen.table["rejected"].tolist(), chosen.best_estimator_
     ([True, True], ConditionalCopulaRegressor(formula='u1 + u2 ~ s(x)'))
     """
     check_choice("method", method, METHODS)
@@ -73,7 +73,7 @@ def select_calibration(
         )
     is_local = isinstance(template, ConditionalCopulaRegressor)
     lines, models = [], []
-    with collected_warnings() as caught:
+    with collected_findings() as findings:
         for degree, form in enumerate(("constant", "linear")):
             if is_local or not degree:
                 alt = variant(model, degree=degree) if is_local else clone(model)
@@ -91,7 +91,7 @@ def select_calibration(
             line = {"null": form, "formula": test.null}
             lines.append(line | {name: getattr(test, name) for name in numbers_shown})
             models.append(null)
-    warn_once_each(caught)
+    report(*distinct(findings))
     table = pd.DataFrame(lines).assign(rejected=lambda t: t["pvalue"] <= alpha)
     best = [*table["rejected"], False].index(False)
     verdict = (

@@ -1,7 +1,7 @@
 """The choice of a family by cross-validation."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ from copulareg._arguments import check_choice
 from copulareg._arrays import Array
 from copulareg._estimators.variants import fit_model, variant
 from copulareg._estimators.wrappers import find_template, fit_of
+from copulareg._findings import Finding, collected_findings, distinct, report
 from copulareg._fits.fit import Fit
-from copulareg._messages import collected_warnings, warn_once_each
 from copulareg._progress import in_parallel, progress_bar
 from copulareg._selection.result import Selection
 from copulareg.families import Family
@@ -68,46 +68,78 @@ def select_family(
     ['clayton', 'frank']
     """
     check_choice("criterion", criterion, ("loo", "cvpe"))
+    trials = _rank_families(model, (data, y, sample_weight), families, criterion, progress, n_jobs)
+    report(*distinct(trials[0].findings))
+    table = pd.DataFrame([trial.measures for trial in trials])
+    table["note"] = [trial.note for trial in trials]
+    measure = "prediction error" if criterion == "cvpe" else "leave-one-out likelihood"
+    conclusion = f"The {table['family'][0]} family has the best {measure}."
+    return Selection(table, trials[0].fitted, conclusion)
+
+
+class Trial(NamedTuple):
+    """A family, its line of the table, and its findings. `fitted` is a model or else an error."""
+
+    family: str | Family
+    measures: dict[str, Any]
+    fitted: Any
+    findings: list[Finding]
+
+    @property
+    def has_failed(self) -> bool:
+        return isinstance(self.fitted, Exception)
+
+    @property
+    def note(self) -> str:
+        if self.has_failed:
+            return f"Failed: {type(self.fitted).__name__}: {self.fitted}"
+        return self.findings[-1].message if self.findings else ""
+
+
+def _rank_families(
+    model: Any,
+    inputs: tuple[Any, Any, Any],
+    families: Sequence[str | Family] | None,
+    criterion: str,
+    progress: bool,
+    n_jobs: int | None,
+) -> list[Trial]:
+    """Fit each family to the data, y and weights in `inputs`. The best is first, failures last."""
     find_template(model)
-    arguments, frank = (criterion, data, y, sample_weight), None
+    frank = None
     if families is None:
         # Frank's family shows the sign of the dependence.
-        _, pilot, _ = frank = _try(model, "frank", *arguments)
-        if isinstance(pilot, Exception):
-            raise pilot
-        families = default_families(fit_of(pilot))
+        frank = try_family(model, "frank", criterion, inputs)
+        if frank.has_failed:
+            raise frank.fitted
+        families = default_families(fit_of(frank.fitted))
     elif isinstance(families, str | Family) or not len(families):
         raise ValueError(f"families must be a list, like ['frank', 'gumbel']; got {families!r}.")
-    tasks = [
-        (model, family, *arguments) for family in families if not (frank and family == "frank")
-    ]
+    tasks = [(model, f, criterion, inputs) for f in families if not (frank and f == "frank")]
     with progress_bar(len(tasks), "Families", progress) as bar:
-        others = iter(in_parallel(_try, tasks, n_jobs, lambda _: bar.update()))
-    results = [frank if frank and name == "frank" else next(others) for name in families]
-    lines, fits, doubts = zip(*results, strict=True)
-    if all(isinstance(fitted, Exception) for fitted in fits):
-        raise fits[0]
-    table, key = pd.DataFrame(list(lines)), "cvpe" if criterion == "cvpe" else "loo_log_likelihood"
-    table = table[[*table.columns.drop("note"), "note"]]
-    table = table.sort_values(key, ascending=criterion == "cvpe", kind="stable")
-    warn_once_each(doubts[table.index[0]])
-    measure = "prediction error" if criterion == "cvpe" else "leave-one-out likelihood"
-    conclusion = f"The {table['family'].iloc[0]} family has the best {measure}."
-    return Selection(table.reset_index(drop=True), fits[table.index[0]], conclusion)
+        others = iter(in_parallel(try_family, tasks, n_jobs, lambda _: bar.update()))
+    trials = [frank if frank and name == "frank" else next(others) for name in families]
+    if all(trial.has_failed for trial in trials):
+        raise trials[0].fitted
+    return sorted(trials, key=loss)
 
 
-def _try(
-    model: Any, family: str | Family, criterion: str, *arguments: Any
-) -> tuple[dict[str, Any], Any, list[Warning]]:
-    """Return a family's line of the table, its fitted model or else its error, and its warnings."""
-    line = {"family": describe_family(family) if isinstance(family, Family) else family}
-    with collected_warnings() as caught:
+def loss(trial: Trial) -> float:
+    """Return the prediction error if it was measured, and else minus the left-out likelihood."""
+    value = trial.measures.get("cvpe", -trial.measures.get("loo_log_likelihood", np.nan))
+    return np.inf if np.isnan(value) else value
+
+
+def try_family(
+    model: Any, family: str | Family, criterion: str, inputs: tuple[Any, Any, Any]
+) -> Trial:
+    name = {"family": describe_family(family) if isinstance(family, Family) else family}
+    with collected_findings() as findings:
         try:
-            fitted = fit_model(variant(model, family=family), *arguments)
-            line |= _measure(fit_of(fitted), criterion)
+            fitted = fit_model(variant(model, family=family), *inputs)
+            return Trial(family, name | _measure(fit_of(fitted), criterion), fitted, findings)
         except Exception as error:
-            return line | {"note": f"Failed: {type(error).__name__}: {error}"}, error, caught
-    return line | {"note": str(caught[-1]) if caught else ""}, fitted, caught
+            return Trial(family, name, error, findings)
 
 
 def default_families(pilot: Fit) -> list[str]:

@@ -6,6 +6,17 @@ from scipy.stats import rankdata
 
 from copulareg._arrays import Array
 
+# With this factor, the window of a uniform covariate holds 55 of 500 rows, and 400 of 10,000.
+_RULE_OF_THUMB = 1.5
+# A third of the 3.6 that `tau_bandwidth` derives.
+_TREND_ALLOWANCE = 1.2
+# Two of 25 neighbours are typically ten rows apart. Trends are steep if they add a quarter to the
+# variance at that lag. The ratio's standard error is about 1 / sqrt(n), and six are allowed.
+_TYPICAL_LAG, _STEEP_SHARE, _RATIO_ERRORS = 10, 0.25, 6
+# With no trend, the mean of nine squared steps is near chi-squared over its 9 df, which passes 2.5
+# in under 1% of samples.
+_CHANCE_MULTIPLE = 2.5
+
 
 def kendall(y: Array, weights: Array, removed: Array) -> tuple[float, Array]:
     """Return tau-b of the pairs y, and its value after each row loses the weight `removed`."""
@@ -36,8 +47,8 @@ def _earlier_signs(ranks: Array, weights: Array) -> Array:
     out, places = np.zeros(len(ranks)), np.arange(len(ranks))
     rows = places
     for bit in reversed(range(int(ranks.max()).bit_length())):
-        own, w = ranks[rows], weights[rows]
-        is_set, is_first = own >> bit & 1 == 1, np.diff(own >> bit + 1, prepend=-1) != 0
+        ordered, w = ranks[rows], weights[rows]
+        is_set, is_first = ordered >> bit & 1 == 1, np.diff(ordered >> bit + 1, prepend=-1) != 0
         start = np.maximum.accumulate(places * is_first)
         ones, zeros = (np.cumsum(part) - part for part in (w * is_set, w * ~is_set))
         out[rows] += np.where(is_set, zeros - zeros[start], ones[start] - ones)
@@ -48,23 +59,40 @@ def _earlier_signs(ranks: Array, weights: Array) -> Array:
 def tau_bandwidth(x: Array, y: Array, size: float) -> tuple[float, bool]:
     """Return a default bandwidth, and whether the responses' trends show among 25 neighbours.
 
-    It shrinks as size^(-1/3), so its bias falls faster than its error. Within a window, a trend
-    of b residual deviations for each unit of x is a share (b h)^2 / 5 of a response's variance.
-    The bandwidth also keeps that share to about a quarter of tau's standard error.
+    It is the smaller of two. The first, 1.5 s n^(-1/3) for a covariate of spread s, shrinks fast
+    enough that the bias of smoothing tau falls faster than its error.
+
+    The second limits the bias from the responses' trends. In an Epanechnikov window of half-width
+    h, a trend of b residual deviations for each unit of x is a share (b h)^2 / 5 of a response's
+    variance, and moves tau by up to 2 / pi of that. A uniform x puts 0.48 n h / s effective rows in
+    the window, so tau's standard error is about sqrt(0.92 s / (n h)). A bias of a quarter of that
+    allows h^5 = 3.6 s / (n b^4). A third of this leaves room for the error in b.
     """
+    # Silverman's spread: a normal's quartiles are 1.349 standard deviations apart.
     spread = min(x.std(), np.ptp(np.quantile(x, [0.25, 0.75])) / 1.349 or np.inf)
     order = np.argsort(x, kind="stable")
     x, z = x[order], ndtri(rankdata(y[order], axis=0) / (len(x) + 1))
     # Under strong dependence, a trend shows most in the responses' difference or their sum.
     z = z @ [[1, 0, 1, 1], [0, 1, 1, -1]]
-    # Two of 25 neighbours are typically ten rows apart.
-    noise, apart = (np.mean((z[k:] - z[:-k]) ** 2, 0) / 2 + 1e-12 for k in (1, min(10, len(z) - 1)))
-    cuts = np.unique(x.searchsorted(np.quantile(x, np.arange(10) / 10)))
-    counts = np.diff(cuts, append=len(x))[:, None]
-    steps = np.diff(np.add.reduceat(np.column_stack([x, z]), cuts) / counts, axis=0)
-    # Chance alone seldom takes the squared steps past 2.5 times their variance.
-    rises = steps[:, 1:] ** 2 / noise - 2.5 * (1 / counts[1:] + 1 / counts[:-1])
-    slope = max((rises / steps[:, :1] ** 2).mean(axis=0).max() if len(steps) else 0, 1e-200)
-    bandwidth = min(1.5 * spread * size ** (-1 / 3), (1.2 * spread / size) ** 0.2 / slope**0.4)
-    is_steep = len(np.unique(x)) > len(x) / 10 and (apart / noise).max() > 1.25 + 6 / len(x) ** 0.5
-    return float(bandwidth), bool(is_steep)
+    noise = _semivariance(z, 1)
+    for_smoothing = _RULE_OF_THUMB * spread * size ** (-1 / 3)
+    for_trends = (_TREND_ALLOWANCE * spread / size) ** 0.2 / _squared_slope(x, z, noise) ** 0.4
+    ratio = (_semivariance(z, min(_TYPICAL_LAG, len(z) - 1)) / noise).max()
+    has_neighbours = len(np.unique(x)) > len(x) / _TYPICAL_LAG
+    is_steep = has_neighbours and ratio > 1 + _STEEP_SHARE + _RATIO_ERRORS / np.sqrt(len(x))
+    return float(min(for_smoothing, for_trends)), bool(is_steep)
+
+
+def _semivariance(z: Array, lag: int) -> Array:
+    """Return half the mean squared difference between rows `lag` apart, for each column."""
+    return np.mean((z[lag:] - z[:-lag]) ** 2, axis=0) / 2 + 1e-12
+
+
+def _squared_slope(x: Array, z: Array, noise: Array) -> float:
+    """Return the largest b^2 among the columns, from the steps between the tenths of sorted x."""
+    starts = np.unique(x.searchsorted(np.quantile(x, np.arange(10) / 10)))
+    counts = np.diff(starts, append=len(x))[:, None]
+    steps = np.diff(np.add.reduceat(np.column_stack([x, z]), starts) / counts, axis=0)
+    by_chance = 1 / counts[1:] + 1 / counts[:-1]
+    squared_rises = steps[:, 1:] ** 2 / noise - _CHANCE_MULTIPLE * by_chance
+    return max((squared_rises / steps[:, :1] ** 2).mean(axis=0).max() if len(steps) else 0, 1e-200)

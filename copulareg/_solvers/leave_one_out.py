@@ -11,32 +11,32 @@ _MAX_REFITS = 100
 
 
 def step_away(
-    likelihood: Likelihood, eta: Array, at_fit: Derivatives, pull: Array, skew: Array
+    likelihood: Likelihood, eta: Array, at_fit: Derivatives, variance: Array, skew: Array
 ) -> tuple[Array, Array, Array]:
     """Return each row's left-out eta, its log-likelihood there, and that value's likely error.
 
     A row touches the fit only through its own eta. So leaving it out moves that eta by the
-    d that solves d = -pull l1(eta + d) + skew d^2 / 2, where `pull` is the variance of eta
+    d that solves d = -variance l1(eta + d) + skew d^2 / 2, where `variance` is that of eta
     times the weight removed. One Newton step solves this for most rows, and two for the rest.
     """
     value, slope, curvature = at_fit
-    remaining = 1 + pull * curvature
-    shift = -pull * slope / np.maximum(remaining, 0.1)
+    remaining = 1 + variance * curvature
+    shift = -variance * slope / np.maximum(remaining, 0.1)
     change = shift * (slope + curvature * shift / 2)
     moved, held_out, error = eta + shift, value + change, np.zeros(len(eta))
     # The first step is exact enough where it barely changes the value and the row is not pivotal.
     rows = np.flatnonzero((np.abs(change) > 1e-4) | (remaining < 0.5))
     if len(rows):
-        pull, skew, shift = pull[rows], skew[rows], shift[rows]
+        variance, skew, shift = variance[rows], skew[rows], shift[rows]
         value, slope, curvature = sweep(likelihood.take(rows), moved[rows])
-        residual = shift + pull * slope - skew * shift**2 / 2
-        stiffness = 1 + pull * curvature - skew * shift
-        correction = -residual / np.maximum(stiffness, 0.1)
+        residual = shift + variance * slope - skew * shift**2 / 2
+        derivative = 1 + variance * curvature - skew * shift
+        correction = -residual / np.maximum(derivative, 0.1)
         moved[rows] += correction
         held_out[rows] = value + correction * (slope + curvature * correction / 2)
         bend = np.abs(skew * shift) + np.abs(shift) / likelihood.domain.longest_step(eta[rows])
         relative = 0.1 * bend + bend**2
-        unstable = np.minimum(stiffness, remaining[rows]) < 0.5
+        unstable = np.minimum(derivative, remaining[rows]) < 0.5
         error[rows] = np.where(unstable, np.inf, np.abs(change[rows]) * relative)
     return moved, held_out, error
 
@@ -47,47 +47,49 @@ def worst_rows(error: Array) -> Array:
 
 
 def leave_one_out(
-    likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit
+    likelihood: Likelihood, matrix: Array, weights: Array, fit: PenalisedFit
 ) -> Array:
     """Return each row's eta from the linear fit without it."""
-    eta, removed = design @ fit.beta, np.minimum(weights, 1)
-    at_fit, reach = sweep(likelihood, eta), design @ fit.inverse
-    pull = removed * np.einsum("ij,ij->i", reach, design)
-    moved, _, error = step_away(likelihood, eta, at_fit, pull, np.zeros(len(eta)))
+    eta, removed = matrix @ fit.beta, np.minimum(weights, 1)
+    at_fit, sensitivity = sweep(likelihood, eta), matrix @ fit.inverse
+    variance = removed * np.einsum("ij,ij->i", sensitivity, matrix)
+    moved, _, error = step_away(likelihood, eta, at_fit, variance, np.zeros(len(eta)))
     worst = worst_rows(error)
     for part in blocks(len(worst), max(1, BLOCK // len(eta))):
         rows = worst[part]
         rest = np.tile(weights, (len(rows), 1))
         rest[range(len(rows)), rows] -= removed[rows]
         # Sherman and Morrison's formula takes each row out of the inverse information.
-        gain = -removed[rows] * at_fit[2][rows] / np.maximum(1 + pull[rows] * at_fit[2][rows], 0.1)
-        beta = _refits(likelihood, design, rest, fit, reach[rows], gain, at_fit[1])
-        moved[rows] = np.einsum("ij,ij->i", design[rows], beta)
+        gain = (
+            -removed[rows] * at_fit[2][rows] / np.maximum(1 + variance[rows] * at_fit[2][rows], 0.1)
+        )
+        beta = _refits(likelihood, matrix, rest, fit, sensitivity[rows], gain, at_fit[1])
+        moved[rows] = np.einsum("ij,ij->i", matrix[rows], beta)
     return likelihood.domain.clip(moved)
 
 
 def _refits(
     likelihood: Likelihood,
-    design: Array,
+    matrix: Array,
     weights: Array,
     fit: PenalisedFit,
-    reach: Array,
+    sensitivity: Array,
     gain: Array,
     slope: Array,
 ) -> Array:
     """Fit each row of `weights` at once, with the inverse information held at its first value.
 
-    That is the fit's own plus `gain` times the outer square of `reach`. Any that stall go alone.
+    That is the fit's plus `gain` times the outer square of `sensitivity`. Any that stall go alone.
     """
     beta, active = np.tile(fit.beta, (len(weights), 1)), np.arange(len(weights))
     for _ in range(6):
-        uphill = (weights[active] * slope) @ design - fit.precision * beta[active]
-        along = gain[active] * np.einsum("ij,ij->i", reach[active], uphill)
-        step = uphill @ fit.inverse + along[:, None] * reach[active]
+        gradient = (weights[active] * slope) @ matrix - fit.precision * beta[active]
+        along = gain[active] * np.einsum("ij,ij->i", sensitivity[active], gradient)
+        step = gradient @ fit.inverse + along[:, None] * sensitivity[active]
         beta[active] += step
-        if not len(active := active[~(np.abs(np.einsum("ij,ij->i", step, uphill)) < 1e-7)]):
+        if not len(active := active[~(np.abs(np.einsum("ij,ij->i", step, gradient)) < 1e-7)]):
             break
-        slope = likelihood.derivatives(beta[active] @ design.T)[1]
+        slope = likelihood.derivatives(beta[active] @ matrix.T)[1]
     for k in active:
-        beta[k] = refit(likelihood, design, weights[k], fit).beta
+        beta[k] = refit(likelihood, matrix, weights[k], fit).beta
     return beta

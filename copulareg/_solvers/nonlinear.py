@@ -33,8 +33,8 @@ def fit_nonlinear(
         if not rotation.size:
             return values, False
         value, gradient, information = expansion(likelihood, eta, jacobian @ rotation, weights)
-        promise = gradient @ penalised_inverse(information, np.zeros(len(gradient))) @ gradient
-        if promise < 1e-11 + 1e-14 * abs(value):
+        decrement = gradient @ penalised_inverse(information, np.zeros(len(gradient))) @ gradient
+        if decrement < 1e-11 + 1e-14 * abs(value):
             return values, True
         # The damping measures each parameter by its own effect, so their units do not matter.
         sizes = np.sqrt(weights @ jacobian**2 / weights.sum())[:, None] * rotation
@@ -47,19 +47,19 @@ def fit_nonlinear(
                 break
             damping = max(5 * damping, 1e-12)
         else:
-            # Rounding hides any further gain. That is a maximum only if little was promised.
-            return values, bool(promise < 1e-4)
+            # Rounding hides any further gain. That is a maximum only if the decrement is small.
+            return values, bool(decrement < 1e-4)
         values, damping = trial, damping / 30
     return values, False
 
 
 def expansion(
-    likelihood: Likelihood, eta: Array, design: Array, weights: Array
+    likelihood: Likelihood, eta: Array, matrix: Array, weights: Array
 ) -> tuple[float, Array, Array]:
-    """Return the log-likelihood at eta, with its gradient and information along a design."""
+    """Return the log-likelihood at eta, with its gradient and information along a model matrix."""
     value, slope, curvature = sweep(likelihood, eta)
-    information = make_positive(-(design.T * (weights * curvature)) @ design)
-    return float(weights @ value), (weights * slope) @ design, information
+    information = make_positive(-(matrix.T * (weights * curvature)) @ matrix)
+    return float(weights @ value), (weights * slope) @ matrix, information
 
 
 def identified(jacobian: Array, weights: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Maximum likelihood for eta = design @ beta, with optional smoothing penalties."""
+"""Maximum likelihood for eta = model matrix @ beta, with optional smoothing penalties."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,49 +48,51 @@ def rough_constant(likelihood: Likelihood, weights: Array) -> float:
 
 def fit_penalised(
     likelihood: Likelihood,
-    design: Array,
+    matrix: Array,
     weights: Array,
     penalties: Sequence[Array] = (),
     *,
     start: Array | None = None,
     precision: Array | None = None,
-    inflation: float = 1.0,
+    design_effect: float = 1.0,
 ) -> PenalisedFit:
     """Maximise the log-likelihood minus beta' diag(precision) beta / 2.
 
     Each of `penalties` is a diagonal. Unless `precision` is given, their
     multipliers maximise the restricted likelihood of each Newton step's quadratic model,
-    with its noise taken as `inflation` times that of independent rows.
+    with its noise taken as `design_effect` times that of independent rows.
     """
     if start is None:
-        start = _starting_point(likelihood, design, weights, penalties)
+        start = _starting_point(likelihood, matrix, weights, penalties)
     tuning = precision is None and len(penalties) > 0
-    precision = np.zeros(design.shape[1]) if precision is None else precision
+    precision = np.zeros(matrix.shape[1]) if precision is None else precision
     beta, multipliers, converged = start, None, False
-    value, gradient, information, dispersion = _totals(likelihood, design, weights, beta)
+    value, gradient, information, dispersion = _totals(likelihood, matrix, weights, beta)
     for iteration in range(_MAX_ITERATIONS):
         information = make_positive(information)
         if tuning and iteration < _TUNING_ITERATIONS:
             score = gradient + information @ beta
-            multipliers = tune(information, score, inflation * dispersion, penalties, multipliers)
+            multipliers = tune(
+                information, score, design_effect * dispersion, penalties, multipliers
+            )
             precision = multipliers @ np.asarray(penalties)
-        uphill = gradient - precision * beta
-        step = penalised_inverse(information, precision) @ uphill
+        penalised_gradient = gradient - precision * beta
+        step = penalised_inverse(information, precision) @ penalised_gradient
         tolerance = (1e-6 if len(penalties) else 1e-10) + 1e-13 * abs(value)
-        if (promise := step @ uphill) < tolerance:
+        if (decrement := step @ penalised_gradient) < tolerance:
             converged = True
             break
         # With many rows the quadratic model is all but exact, which saves the last sweep.
-        if len(design) >= 4 * _PILOT_ROWS and promise < 1e-7 * len(design) and not len(penalties):
+        if len(matrix) >= 4 * _PILOT_ROWS and decrement < 1e-7 * len(matrix) and not len(penalties):
             value += float(step @ (gradient - information @ step / 2))
             beta, converged = beta + step, True
             break
-        sampled = design[:: max(1, len(design) // 5000)]
+        sampled = matrix[:: max(1, len(matrix) // 5000)]
         excess = np.max(np.abs(sampled @ step) / likelihood.domain.longest_step(sampled @ beta))
         length, objective = 1 / max(excess / 2, 1.0), value - precision @ beta**2 / 2
-        while length * promise > tolerance / 100:
+        while length * decrement > tolerance / 100:
             trial = beta + length * step
-            totals = _totals(likelihood, design, weights, trial)
+            totals = _totals(likelihood, matrix, weights, trial)
             gain = totals[0] - precision @ trial**2 / 2 - objective
             if gain >= -1e-13 * abs(value):
                 beta, (value, gradient, information, dispersion) = trial, totals
@@ -98,7 +100,7 @@ def fit_penalised(
             length /= 3
         else:
             gain = 0.0
-        # At a kink of the likelihood the promised gain never vanishes, but the real one does.
+        # At a kink of the likelihood the Newton decrement never vanishes, but the real gain does.
         if gain < tolerance and length < 1:
             converged = True
             break
@@ -107,31 +109,31 @@ def fit_penalised(
 
 
 def _starting_point(
-    likelihood: Likelihood, design: Array, weights: Array, penalties: Sequence[Array]
+    likelihood: Likelihood, matrix: Array, weights: Array, penalties: Sequence[Array]
 ) -> Array:
     """Start from a constant or, with many rows, from the fit to a share of them."""
-    rows = slice(None, None, max(1, len(design) // _PILOT_ROWS))
-    part, w = np.asfortranarray(design[rows]), weights[rows]
+    rows = slice(None, None, max(1, len(matrix) // _PILOT_ROWS))
+    part, w = np.asfortranarray(matrix[rows]), weights[rows]
     gram = part.T @ (part * w[:, None])
     free = ~np.any(penalties, axis=0) if len(penalties) else np.ones(len(gram), bool)
     constant = rough_constant(likelihood, weights)
     beta = np.zeros(len(gram))
     beta[free] = np.linalg.lstsq(gram[free][:, free], w @ part[:, free] * constant, rcond=None)[0]
-    if len(design) < 4 * _PILOT_ROWS or np.linalg.cond(gram[free][:, free]) > 1e3:
+    if len(matrix) < 4 * _PILOT_ROWS or np.linalg.cond(gram[free][:, free]) > 1e3:
         return beta
     pilot = fit_penalised(likelihood.take(rows), part, w, penalties, start=beta)
     return pilot.beta if (part @ pilot.beta).min() > likelihood.domain.lower / 3 else beta
 
 
 def _totals(
-    likelihood: Likelihood, design: Array, weights: Array, beta: Array
+    likelihood: Likelihood, matrix: Array, weights: Array, beta: Array
 ) -> tuple[float, Array, Array, float]:
     """Return the log-likelihood, its gradient, the information and the dispersion."""
     size = len(beta)
     value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
     squares = curvatures = 0.0
-    for rows in blocks(len(design)):
-        part, w = design[rows], weights[rows]
+    for rows in blocks(len(matrix)):
+        part, w = matrix[rows], weights[rows]
         each, slope, curvature = likelihood.take(rows).derivatives(part.dot(beta))
         weighted_slope, weighted_curvature = w * slope, w * curvature
         value += w @ each
@@ -200,6 +202,6 @@ def tune(
     return np.exp(level)
 
 
-def refit(likelihood: Likelihood, design: Array, weights: Array, fit: PenalisedFit) -> PenalisedFit:
+def refit(likelihood: Likelihood, matrix: Array, weights: Array, fit: PenalisedFit) -> PenalisedFit:
     """Fit again from an earlier solution, with its penalties."""
-    return fit_penalised(likelihood, design, weights, start=fit.beta, precision=fit.precision)
+    return fit_penalised(likelihood, matrix, weights, start=fit.beta, precision=fit.precision)

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
+from copulareg._data.observations import Observations
 from copulareg._estimators.additive import estimator_for
 from copulareg._estimators.variants import variant
 from copulareg._estimators.wrappers import fit_of
+from copulareg._findings import Finding, collected_findings
 from copulareg._fits.effects import TERM_RESAMPLES
-from copulareg._fits.observations import Observations
 from copulareg._fits.vine import Edge, Link
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.rewrite import written
 from copulareg._hypothesis.glrt import glrt_test
-from copulareg._messages import collected_warnings
 from copulareg._selection.automatic import choose_family
 from copulareg.families import Family
 
@@ -45,8 +45,8 @@ class EdgeFitter:
         weights = counts if (counts != 1).any() else None
         return cls(table, weights, data.response_names, model, constant)
 
-    def fit(self, link: Link, pair: Array, family: Family | str) -> tuple[Edge, list[Warning]]:
-        """Fit in a family, or else "auto" or "independence"; return any warnings too."""
+    def fit(self, link: Link, pair: Array, family: Family | str) -> tuple[Edge, list[Finding]]:
+        """Fit in a family, or else "auto" or "independence"; return any findings too."""
         if family == "independence":
             return Edge(link, None, None, np.nan), []
         given = " | " * bool(link.given) + ", ".join(self.names[k] for k in link.given)
@@ -57,14 +57,14 @@ class EdgeFitter:
             # Independence has a log-likelihood of zero on any rows.
             is_needed = choice.left_out > 0
             family = choice.family if is_needed else "frank"
-        with collected_warnings() as caught:
+        with collected_findings() as findings:
             estimator, pvalue = self._fitted(self.model, y, family), np.nan
             if self.constant is not None:
                 null = self._fitted(self.constant, y, family)
                 pvalue = glrt_test(null, estimator, **_TEST).pvalue
         if not is_needed:
-            return Edge(link, None, None, pvalue), caught
-        return Edge(link, estimator, fit_of(estimator), pvalue), caught
+            return Edge(link, None, None, pvalue), findings
+        return Edge(link, estimator, fit_of(estimator), pvalue), findings
 
     def _fitted(self, model: Any, y: pd.DataFrame, family: Family | str) -> Any:
         return variant(model, family=family).fit(self.table, y, self.counts)

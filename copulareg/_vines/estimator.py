@@ -1,6 +1,5 @@
 """The scikit-learn face of a vine."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -10,14 +9,15 @@ import pandas as pd
 
 from copulareg._arguments import check_count
 from copulareg._arrays import Array
+from copulareg._data.observations import Observations
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.summaries import vine_summary
-from copulareg._fits.observations import Observations
+from copulareg._findings import Finding, report
 from copulareg._fits.vine import Key, Link, Vine, unconditioned
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import as_points
-from copulareg._messages import brief, counted, warn
+from copulareg._messages import brief, counted
 from copulareg._progress import in_parallel, progress_bar
 from copulareg._reporting import Summary
 from copulareg._vines.edges import EdgeFitter
@@ -125,7 +125,7 @@ class ConditionalVine(DependenceEstimator):
                 done += in_parallel(fitter.fit, tasks, self.n_jobs, lambda _: bar.update())
                 for edge, _ in done[-len(links) :]:
                     edge.condition(known, edge.fit.theta() if edge.fit else np.zeros(()))
-        _warn_by_kind([(edge.link, doubt) for edge, caught in done for doubt in caught], names)
+        _report_by_kind([(edge.link, f) for edge, findings in done for f in findings], names)
         self._keep(Vine(data, tuple(edge for edge, _ in done)))
         return self
 
@@ -164,7 +164,7 @@ def _read_families(family: Any, names: list[str]) -> dict[Any, Family | str]:
 
     if not isinstance(family, Mapping):
         return {None: read(family)}
-    found: dict[Any, Family | str] = {None: "auto"}
+    by_pair: dict[Any, Family | str] = {None: "auto"}
     for key, value in family.items():
         if (
             not (isinstance(key, tuple) and len(set(key) & set(names)) == len(key) == 2)
@@ -174,8 +174,8 @@ def _read_families(family: Any, names: list[str]) -> dict[Any, Family | str]:
                 f"Each key of family must be a different pair of the responses, such as "
                 f"{tuple(names[:2])}; got {brief(key)}."
             )
-        found[tuple(map(names.index, key))] = read(value)
-    return found
+        by_pair[tuple(map(names.index, key))] = read(value)
+    return by_pair
 
 
 def _task(
@@ -188,12 +188,14 @@ def _task(
     return link, pair, families.get((link.first, link.second), families[None])
 
 
-def _warn_by_kind(doubts: list[tuple[Link, Warning]], names: list[str]) -> None:
-    """Raise each kind of warning once, since a fault in the data shows on many edges."""
-    kinds: dict[str, list[tuple[Link, Warning]]] = {}
-    for link, warning in doubts:
-        kinds.setdefault(re.sub(r"'.*?'|[\d.]+", "", str(warning))[:30], []).append((link, warning))
-    for found in kinds.values():
-        (link, warning), others = found[0], len({link for link, _ in found}) - 1
+def _report_by_kind(findings: list[tuple[Link, Finding]], names: list[str]) -> None:
+    """Report each kind of finding once, since a fault in the data shows on many edges."""
+    kinds: dict[str, list[tuple[Link, Finding]]] = {}
+    for link, finding in findings:
+        kinds.setdefault(finding.kind, []).append((link, finding))
+    for alike in kinds.values():
+        (link, finding), others = alike[0], len({link for link, _ in alike}) - 1
         more = f" and {counted(others, 'other')}" * bool(others)
-        warn(f"On the edge {link.label(names)}{more}: {warning}", type(warning))
+        report(
+            replace(finding, message=f"On the edge {link.label(names)}{more}: {finding.message}")
+        )

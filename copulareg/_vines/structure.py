@@ -21,12 +21,12 @@ def candidates(below: Sequence[Link], d: int) -> dict[tuple[int, int], Link]:
     """
     if not below:
         return {pair: Link(*pair) for pair in combinations(range(d), 2)}
-    found = {}
+    links = {}
     for (i, a), (j, b) in combinations(enumerate(below), 2):
         if set(a.nodes) & set(b.nodes):
             first, second = sorted(a.members ^ b.members)
-            found[i, j] = Link(first, second, tuple(sorted(a.members & b.members)))
-    return found
+            links[i, j] = Link(first, second, tuple(sorted(a.members & b.members)))
+    return links
 
 
 def strongest_tree(
@@ -65,8 +65,8 @@ def read_structure(structure: Any, names: list[str]) -> list[list[Link]]:
             "structure must be None, the responses' names in the order of a D-vine, or a list of "
             f"edges such as ('u1', 'u3', ('u2',)) among {quoted(names)}; got {brief(structure)}."
         )
-    found = [link for link in links if link]
-    trees = [[e for e in found if e.tree == t + 1] for t in range(max(e.tree for e in found))]
+    edges = [link for link in links if link]
+    trees = [[e for e in edges if e.tree == t + 1] for t in range(max(e.tree for e in edges))]
     for number, tree in enumerate(trees, 1):
         _check_tree(number, tree, trees[number - 2] if number > 1 else [], names)
     return trees

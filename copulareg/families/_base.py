@@ -218,8 +218,8 @@ class Family(metaclass=PublicClass):
 
     def _conditional_quantile(self, level: Unit, known: Unit, theta: Array, given: int) -> Unit:
         def excess(logit: Array, target: Array, p: Array, q: Array, theta: Array) -> Array:
-            found = self._conditional_cdf(Unit(p, q), Unit.from_logit(logit), theta, given)
-            return found.logit() - target
+            reached = self._conditional_cdf(Unit(p, q), Unit.from_logit(logit), theta, given)
+            return reached.logit() - target
 
         logit = solve_increasing(excess, -230.0, 230.0, level.logit(), *known, theta)
         return Unit.from_logit(logit)

@@ -108,16 +108,16 @@ class CustomFamily(Family):
         x0, x1, y0, y1, margins, theta = (array.ravel() for array in arrays)
 
         def across(x: Array, rows: Array) -> Array:
-            own, u = np.tile(rows, len(x)), ndtr(x.ravel())
+            repeated, u = np.tile(rows, len(x)), ndtr(x.ravel())
 
             def joint(y: Array, lines: Array) -> Array:
                 pair = self._prepare(Unit.of(u[lines]), Unit.of(ndtr(y)))
                 with np.errstate(all="ignore"):
-                    density = self._log_density(pair, theta[own[lines]])
+                    density = self._log_density(pair, theta[repeated[lines]])
                 # A textbook formula may break down in a far corner, where it has no mass.
                 return np.where(np.isfinite(density), density, -1e4) + log_density(y, np.inf)
 
-            inner = log_mean(joint, y0[own], y1[own], (y1 - y0)[own] < _SHORT)
+            inner = log_mean(joint, y0[repeated], y1[repeated], (y1 - y0)[repeated] < _SHORT)
             return inner.reshape(x.shape) + log_density(x, np.inf)
 
         return (log_mean(across, x0, x1, x1 - x0 < _SHORT) - margins).reshape(arrays[0].shape)

@@ -48,7 +48,7 @@ class IdentityLink:
         6 * np.sinh(np.linspace(-5.6, 5.6, 12)),
         unit=6.0,
         start=1.0,
-        steady=Scale(_arcsinh, lambda phi: 6 * np.sinh(np.clip(phi, -50, 50))),
+        stabilised=Scale(_arcsinh, lambda phi: 6 * np.sinh(np.clip(phi, -50, 50))),
     )
 
     def theta(self, eta: Array) -> Array:
@@ -65,8 +65,8 @@ class ExpLink:
         np.linspace(-12.0, 6.0, 16),
         unit=1.5,
         start=-0.5,
-        steady=Scale(_softplus, _inverse_softplus),
-        treacherous=(-np.inf, -3.5),
+        stabilised=Scale(_softplus, _inverse_softplus),
+        irregular=(-np.inf, -3.5),
     )
 
     def __init__(self, offset: float) -> None:
@@ -118,7 +118,7 @@ class TauLink:
         else:
             edges = np.sort(sign * np.linspace(low, high, 12))
         kink = (-0.05, 0.05) if mirrored else None
-        self.domain = Domain(edges, unit=0.67, start=0.1, treacherous=kink)
+        self.domain = Domain(edges, unit=0.67, start=0.1, irregular=kink)
 
     def theta(self, eta: Array) -> Array:
         return self.derivatives(eta)[0]

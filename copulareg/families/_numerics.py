@@ -38,9 +38,9 @@ def solve_increasing(
     function: Callable[..., Array], lower: Array | float, upper: Array | float, *args: Array
 ) -> Array:
     """Find each root of an increasing function, or the end of the bracket nearest to it."""
-    found = find_root(function, (lower, upper), args=args, tolerances={"xatol": 1e-15})
-    nearest_end = np.where(found.f_bracket[0] > 0, lower, upper)
-    return np.where(found.status == -1, nearest_end, found.x)
+    root = find_root(function, (lower, upper), args=args, tolerances={"xatol": 1e-15})
+    nearest_end = np.where(root.f_bracket[0] > 0, lower, upper)
+    return np.where(root.status == -1, nearest_end, root.x)
 
 
 def tanh_sinh(step: float) -> tuple[Unit, Array]:

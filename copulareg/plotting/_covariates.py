@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import thinned
-from copulareg._fits.grids import is_grouping
-from copulareg._fits.observations import Observations
+from copulareg._data.observations import Observations
 from copulareg._formulas.columns import read_column
 from copulareg._messages import quoted
 from copulareg.plotting._canvas import GREY, plain
@@ -34,7 +33,7 @@ def covariate_axis(ax: Any, name: str, values: Any, side: str = "x") -> Any:
 
 def place(ax: Any, data: Observations, name: str, values: Any) -> Any:
     """Do as `covariate_axis` for a model's column, which C(...) may have made a factor."""
-    if is_grouping(data, name):
+    if data.recipe.is_factor(name):
         levels = data.recipe.types[name].restore(np.unique(data.rows.columns[name]))
         values = pd.Categorical(values, list(levels)).rename_categories(_level_names(levels))
     return covariate_axis(ax, name, values)
@@ -63,13 +62,13 @@ def choose_covariate(
     datasets: list[Observations], covariate: str | None, besides: str | None = None
 ) -> tuple[str, Observations]:
     """Return the named covariate, or else the first `besides` one, with a model that uses it."""
-    found: dict[str, Observations] = {}
+    users: dict[str, Observations] = {}
     for data in datasets:
         for name in data.terms.covariates:
-            found.setdefault(name, data)
-    if not found:
+            users.setdefault(name, data)
+    if not users:
         raise ValueError("The model has no covariate to plot against. Add a model that has one.")
-    if covariate is not None and covariate not in found:
-        raise ValueError(f"covariate must be one of {quoted(found)}; got {covariate!r}.")
-    name = min(found, key=lambda name: name == besides) if covariate is None else covariate
-    return name, found[name]
+    if covariate is not None and covariate not in users:
+        raise ValueError(f"covariate must be one of {quoted(users)}; got {covariate!r}.")
+    name = min(users, key=lambda name: name == besides) if covariate is None else covariate
+    return name, users[name]

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arguments import check_choice
+from copulareg._data.observations import Observations
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.grids import grid, is_grouping, is_logged, rows_at, typical
-from copulareg._fits.observations import Observations
+from copulareg._grids import curve_grid, is_logged, rows_at, typical
 from copulareg._messages import brief, quoted
 from copulareg._reporting import describe_value
 from copulareg.plotting._canvas import COLOURS, DASHES, panels, plain
@@ -122,7 +122,7 @@ def plot_calibration(
         )
     if points is not None:
         _draw_points(ax, source, name, points, kind)
-    if not is_grouping(source, name):
+    if not source.recipe.is_factor(name):
         rug(ax, source, name)
     if is_logged(source, name):
         ax.set_xscale("log")
@@ -154,7 +154,7 @@ def _draw_points(ax: Any, data: Observations, name: str, points: Any, kind: str)
             f"points must come from conditional_tau for {brief(name)}, and need kind='tau'."
         )
     x, (tau, *limits) = place(ax, data, name, points.iloc[:, 0]), points.iloc[:, 1:].to_numpy().T
-    x = x - 0.12 if is_grouping(data, name) else x
+    x = x - 0.12 if data.recipe.is_factor(name) else x
     style = {"color": "black", "markerfacecolor": "white", "markersize": 4, "linewidth": 0.8}
     ax.errorbar(x, tau, np.abs(limits - tau), fmt="s", label="τ-b, with no model", **style)
 
@@ -165,7 +165,7 @@ def _groups(
     """Return each curve's title, its value of `by`, and its values of the covariate."""
     restore = datasets[0].recipe.types[name].restore
     if by is None:
-        return [("", {}, restore(grid(datasets[0], name)))]
+        return [("", {}, restore(curve_grid(datasets[0], name)))]
     data = next((d for d in datasets if {name, by} <= set(d.terms.covariates)), None)
     if data is None or by == name or by in (at or {}):
         raise ValueError(
@@ -178,6 +178,10 @@ def _groups(
             "them in turn, with at= and ax=."
         )
     return [
-        (f"{by} = {describe_value(value)}", {by: value}, restore(grid(data, name, seen == code)))
+        (
+            f"{by} = {describe_value(value)}",
+            {by: value},
+            restore(curve_grid(data, name, seen == code)),
+        )
         for code, value in zip(codes, data.recipe.types[by].restore(codes), strict=True)
     ]

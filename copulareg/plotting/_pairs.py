@@ -60,7 +60,8 @@ def plot_slices(
     fit = fit_of(model)
     data, names = fit.with_margin_covariates(), fit.outcome_names()
     name, _ = choose_covariate([data], covariate)
-    slices = _slices(name, data.rows.columns[name], data.recipe.types[name], n_slices)
+    count = _MAX_SLICES if data.recipe.is_factor(name) else n_slices
+    slices = _slices(name, data.rows.columns[name], data.recipe.types[name], count)
     theta, z = fit.theta(), ndtri(_points_from_fit(fit))
     grid = np.stack(np.meshgrid(*[np.linspace(-3.6, 3.6, 145)] * 2))
     u, normal = ndtr(grid.reshape(2, -1).T), np.exp(-(grid**2).sum(axis=0) / 2)

@@ -57,7 +57,7 @@ def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
         ax.plot([in_days(h) or h for h in scores.index], scores, "o-", color=colour, label=name)
     chosen = f"chosen: {describe_bandwidth(curve.bandwidth)}"
     ax.axvline(from_days or curve.bandwidth, color=COLOURS[1], linestyle="--", label=chosen)
-    label = f"bandwidth for {plain(curve.design.label)}" + " (days)" * bool(from_days)
+    label = f"bandwidth for {plain(curve.model.label)}" + " (days)" * bool(from_days)
     ax.set(xscale="log", xlabel=label, ylabel=measure)
     from matplotlib import ticker
 

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import depth_first_order
 
 from copulareg._arguments import check_count
 from copulareg._estimators.wrappers import dependence_of
-from copulareg._fits.grids import grid, is_logged, rows_at, typical
+from copulareg._findings import collected_findings
 from copulareg._fits.vine import Edge, Vine
-from copulareg._messages import collected_warnings
+from copulareg._grids import curve_grid, is_logged, rows_at, typical
 from copulareg._reporting import pvalue_text
 from copulareg.plotting._canvas import COLOURS, GREY, panels, plain
 from copulareg.plotting._covariates import choose_covariate, place
@@ -108,14 +108,14 @@ def _box(edge: str) -> dict[str, Any]:
 
 def _draw_edge(ax: Any, vine: Vine, edge: Edge, name: str, level: float | None) -> None:
     data = vine.data
-    values = data.recipe.types[name].restore(grid(data, name))
+    values = data.recipe.types[name].restore(curve_grid(data, name))
     rows = rows_at(data, name, values, {n: typical(data, n) for n in data.terms.covariates})
     table = pd.DataFrame(
         {"estimate": edge.fit.predict(rows, "tau") if edge.fit else [0.0] * len(rows)}
     )
     if edge.fit and level is not None:
         # The vine's own fit gave any warning.
-        with collected_warnings():
+        with collected_findings():
             table = edge.fit.interval(rows, "tau", level, False, "estimated")
     ax.axhline(0, color=GREY, linewidth=0.6)
     draw_curve(ax, place(ax, data, name, values), table, 0, None)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+import copulareg as cr
 from copulareg import conditional_probability, conditional_quantile, joint_probability, simulate
 from tests.support import parametric, search, with_margins
 
@@ -96,3 +98,14 @@ def test_scales_that_cannot_be_undone_and_misaligned_limits(raw):
             joint_probability(other.fit(raw), raw, above={"y1": 130})
     with pytest.raises(ValueError, match="different order"):
         conditional_quantile(model, raw, 0.5, given={"y1": raw["y1"][::-1]})
+
+
+@pytest.mark.parametrize("side", ["above", "below"])
+def test_a_tiny_chance_keeps_its_digits(side):
+    df = cr.datasets.make_conditional_copula(-1.0, family="gaussian", random_state=0)
+    model = parametric("1", family="gaussian").fit(df)
+    rho, edge = model.predict(df)[0], 1e-4 if side == "below" else 1 - 1e-4
+    z, spread = norm.ppf(1e-4), np.sqrt(1 - rho**2)
+    expected = quad(lambda a: norm.pdf(a) * norm.cdf((z - rho * a) / spread), -9, z, epsabs=0)[0]
+    chance = cr.joint_probability(model, df[:1], **{side: {"u1": edge, "u2": edge}})
+    assert expected < 1e-20 and chance[0] == pytest.approx(expected, rel=1e-5, abs=0)

@@ -80,8 +80,6 @@ def test_wild_new_values_stay_inside(method, raw):
 def test_a_grid_of_covariates_passes_through(raw):
     step, grid = ConditionalMargins("y1 + y2 ~ s(x)").fit(raw), pd.DataFrame({"x": [3.0]})
     assert step.transform(grid) is grid
-    with pytest.raises(ValueError, match="'y2' is not in X"):
-        step.transform(grid.assign(y1=1.0))
 
 
 def test_dropped_rows_get_nan(raw):
@@ -122,3 +120,10 @@ def test_a_trend_is_followed_into_the_tail_of_a_skewed_covariate(rng):
     df = pd.DataFrame({"x": x, "y1": y[:, 0], "y2": y[:, 1]})
     errors = np.abs(uniforms(ConditionalMargins("y1 + y2 ~ s(x)").fit(df), df) - u)
     assert errors[x > 3].mean() < 0.05
+
+
+def test_each_response_that_a_frame_has_is_transformed(raw):
+    step = ConditionalMargins("y1 + y2 ~ x").fit(raw)
+    alone = step.transform(raw[["y2", "x"]])
+    assert list(alone) == ["y2", "x", "u2"]
+    assert_allclose(alone["u2"], step.transform(raw)["u2"])

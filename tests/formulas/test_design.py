@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from copulareg import AdditiveCopulaRegressor, ConditionalCopulaRegressor, ParametricCalibration
 from copulareg._formulas.frames import Frame
-from copulareg._formulas.linear import linear_design
+from copulareg._formulas.linear import linear_columns
 from copulareg._formulas.parse import parse
 from copulareg._formulas.rows import read_training
 from tests.support import local, parametric
@@ -38,7 +38,7 @@ from tests.support import local, parametric
 def test_columns_and_names_match_formulaic(terms, df):
     df = df.assign(h=np.where(df["z"] > 0, "up", "down")).astype({"g": object, "h": object})
     recipe, rows = read_training(parse(f"~ {terms}"), Frame(df), None, None, "raise")
-    ours, theirs = linear_design(recipe, rows.columns, len(df)), model_matrix(terms, df)
+    ours, theirs = linear_columns(recipe, rows.columns, len(df)), model_matrix(terms, df)
     assert sorted(ours.names) == sorted(name.strip("{}") for name in theirs.columns)
     assert_allclose(ours.matrix, theirs[ours.names], atol=1e-12)
 

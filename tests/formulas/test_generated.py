@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 
 from copulareg import AdditiveCopulaRegressor, ConditionalMargins
 from copulareg._formulas.frames import Frame
-from copulareg._formulas.linear import linear_design
+from copulareg._formulas.linear import linear_columns
 from copulareg._formulas.parse import parse
 from copulareg._formulas.rows import read_training
 from tests.support import ROOT
@@ -106,7 +106,7 @@ def test_the_design_is_the_one_that_numpy_builds(seed):
     recipe, rows = read_training(
         parse(f"~ {int(has_intercept)} + {text}"), Frame(df), None, None, "raise"
     )
-    ours = linear_design(recipe, rows.columns, N).matrix
+    ours = linear_columns(recipe, rows.columns, N).matrix
     choices = (itertools.product(*(atoms[atom].T for atom in term)) for term in products)
     theirs = span(
         np.column_stack([np.prod([np.ones(N), *c], 0) for c in itertools.chain(*choices)])

@@ -16,7 +16,7 @@ def gaussian_scores(rho, n, width=0.0):
     y = np.hstack([u + width * (1 - u), u - width * u]) if width else u
     fit = fit_of(parametric("1", left="", family="gaussian").fit(df[["x"]], y))
     eta = np.full(n, np.arctanh(rho))
-    plain, corrected = (fit.data.scores(fit.family, eta, m).slope for m in ("known", "estimated"))
+    plain, corrected = (fit.data.scores(fit.family, eta, m).score for m in ("known", "estimated"))
     return ndtri(u), plain, corrected
 
 

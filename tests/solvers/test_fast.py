@@ -26,7 +26,7 @@ COVARIATES = {
 
 
 def standard_errors(model, points):
-    problem = fit_of(model).curve.design.problem(model.family_)
+    problem = fit_of(model).curve.model.problem(model.family_)
     return np.sqrt(problem.solve(points, model.bandwidth_, 1e-6).variance)
 
 
@@ -38,7 +38,7 @@ def assert_agrees(model, df, weights=None):
     tolerance = max(0.1, 0.005 * (exact.log_likelihood_ - null.log_likelihood_))
     assert fast.log_likelihood_ == pytest.approx(exact.log_likelihood_, abs=tolerance)
     assert fast.loo_log_likelihood_ == pytest.approx(exact.loo_log_likelihood_, abs=tolerance)
-    points, position = np.unique(fit_of(exact).curve.design.x, return_inverse=True)
+    points, position = np.unique(fit_of(exact).curve.model.x, return_inverse=True)
     gap = np.abs(fast.predict(df, kind="eta") - fit_of(exact).curve.fitted())
     assert (gap / standard_errors(exact, points)[position]).max() < 0.05
 
@@ -107,7 +107,7 @@ def test_a_flattering_draft_does_not_win():
 def test_the_uniform_kernel_on_many_rows():
     df = make_acar_craiu_yao("M2", 100_000, random_state=0)
     fit, points = local(kernel="uniform").fit(df), df["x"].to_numpy()[:40]
-    exact = fit_of(fit).curve.design.problem(fit.family_).solve(points, fit.bandwidth_, 1e-10)
+    exact = fit_of(fit).curve.model.problem(fit.family_).solve(points, fit.bandwidth_, 1e-10)
     assert (np.abs(fit.predict(points) - exact.coefficients[0]) / exact.variance**0.5).max() < 0.05
 
 
@@ -115,7 +115,7 @@ def test_many_rows(monkeypatch):
     df = make_acar_craiu_yao("M2", 100_000, random_state=0)
     df.loc[0, "x"] = 6.0
     fit, points = local().fit(df), np.linspace(2.001, 5, 15)
-    exact = fit_of(fit).curve.design.problem(fit.family_).solve(points, fit.bandwidth_, 1e-10)
+    exact = fit_of(fit).curve.model.problem(fit.family_).solve(points, fit.bandwidth_, 1e-10)
     assert (np.abs(fit.predict(points) - exact.coefficients[0]) / exact.variance**0.5).max() < 0.05
     # Scoring every bandwidth on the rows must rank the best ones as the table does.
     monkeypatch.setattr(solver, "_MANY_ROWS", np.inf)

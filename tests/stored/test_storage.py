@@ -58,8 +58,9 @@ def test_stored_searches_and_pipelines_give_the_answers_that_they_gave(version):
         assert_as_stored(answers(null, alt, with_raw(df), version), expected, rtol=1e-4, atol=1e-5)
 
 
-def test_a_stored_analysis_gives_its_report_and_its_curve():
-    df, (result, report, curve) = load("2_analysis")
+@pytest.mark.parametrize("version", range(2, storage.FORMAT + 1))
+def test_a_stored_analysis_gives_its_report_and_its_curve(version):
+    df, (result, report, curve) = load(f"{version}_analysis")
     assert repr(result) == report
     assert_allclose(result.predict(df), curve, rtol=1e-5)
 
@@ -68,7 +69,8 @@ def test_the_manual_lists_every_stored_field():
     page = (ROOT / "docs" / "storage.md").read_text(encoding="utf-8")
     for model in models():
         fit = model.fit(frame()).__getstate__()["fit"]
-        for name in (*fit, *fit["data"], *fit.get("basis", ())):
+        margins = [name for margin in fit.get("each", ()) for name in margin]
+        for name in (*fit, *fit["data"], *fit.get("basis", ()), *margins):
             assert f"`{name}`" in page
 
 

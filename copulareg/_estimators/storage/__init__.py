@@ -12,7 +12,7 @@ import pandas as pd
 from copulareg._estimators.storage.fields import read_fit, write_fit
 from copulareg._estimators.storage.migrations import MIGRATIONS
 
-FORMAT = 2
+FORMAT = 3
 
 
 def write_state(parameters: dict[str, Any], record: Any) -> dict[str, Any]:

@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from copulareg._fits.designs import units_of
+from copulareg._data.designs import units_of
+from copulareg._data.observations import Observations
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
-from copulareg._fits.local import LocalCurve, LocalDesign
-from copulareg._fits.margins import Margins
+from copulareg._fits.local import LocalCurve, LocalModel
 from copulareg._fits.nonlinear import NonlinearCurve
-from copulareg._fits.observations import Observations
-from copulareg._fits.residual_margins import ResidualMargins
-from copulareg._fits.transformation_margins import TransformationMargins
 from copulareg._fits.vine import Edge, Link, Vine
 from copulareg._formulas.basis import Basis, Component
 from copulareg._formulas.columns import ColumnType
@@ -22,11 +19,15 @@ from copulareg._formulas.layout import Layout
 from copulareg._formulas.recipe import Recipe
 from copulareg._formulas.rows import Rows
 from copulareg._formulas.terms import Expression, Form, Smooth, Terms
+from copulareg._margins.margin import Margin
+from copulareg._margins.margins import Margins
+from copulareg._margins.residual import ResidualMargin
+from copulareg._margins.transformation import TransformationMargin
 from copulareg._solvers.local.fit import LocalFit, is_small
 from copulareg._solvers.local.trace import Trace
 from copulareg._solvers.margins.kernel import KernelDistribution
-from copulareg._solvers.margins.ladder import Ladder
 from copulareg._solvers.margins.location_scale import LocationScale
+from copulareg._solvers.margins.marginal import MarginalDistribution
 from copulareg._solvers.margins.residuals import RankDistribution
 from copulareg._solvers.penalised import PenalisedFit
 from copulareg._splines import Spline, Surface
@@ -39,8 +40,8 @@ _ROWS = "columns", "weights", "kept", "n_input", "n_missing", "design"
 _BASIS = "names", "terms", "centre", "rotation"
 _COMPONENT, _SPLINE = ("label", "smooth", "level"), ("knots", "values", "roughness", "cyclic")
 _LOCAL = "bandwidth", "candidates", "loo_scores", "log_likelihood", "edf", "n_widened", "gaps"
-_REGRESSION = "location", "log_scale", "offset", "unit", "bounds"
-_LADDER = "values", "is_atom", "shares", "side"
+_REGRESSION = "location", "log_scale", "offset", "unit", "bounds", "penalties"
+_MARGINAL = "values", "is_atom", "shares", "side"
 _RESIDUALS, _KERNEL = ("values", "shares", "tails"), ("cells", "is_factor", "counts", "bandwidth")
 
 
@@ -48,13 +49,13 @@ def write_fit(record: Fit | Margins | Vine) -> Fields:
     data, recipe = record.data, record.data.recipe
     if isinstance(record, Vine):
         edges = [(*edge.link, edge.estimator, edge.pvalue) for edge in record.edges]
-        own = {"kind": "vine", "edges": edges}
+        of_kind = {"kind": "vine", "edges": edges}
     else:
-        own = _write_margins(record) if isinstance(record, Margins) else _write_copula(record)
+        of_kind = _write_margins(record) if isinstance(record, Margins) else _write_copula(record)
     formula = {"formula": astuple(data.terms), "states": recipe.states, "levels": recipe.levels}
     types = {name: astuple(kind) for name, kind in recipe.types.items()}
     rows = {"responses": data.responses, "input": tuple(data.layout), "types": types}
-    return {"data": formula | rows | _pick(vars(data.rows), _ROWS), **own}
+    return {"data": formula | rows | _pick(vars(data.rows), _ROWS), **of_kind}
 
 
 def read_fit(fields: Fields) -> Fit | Margins | Vine:
@@ -65,7 +66,7 @@ def read_fit(fields: Fields) -> Fit | Margins | Vine:
             for *link, estimator, pvalue in fields["edges"]
         )
         return Vine(data, tuple(edges))
-    if fields["kind"] in ("margins", "transformation"):
+    if fields["kind"] == "margins":
         return _read_margins(data, fields)
     family, requested = fields["family"], get_family(fields["requested"])
     if fields["kind"] == "local":
@@ -83,53 +84,71 @@ def _write_copula(fit: Fit) -> Fields:
     if isinstance(curve, LocalCurve):
         local, trace = curve.solution, curve.solution.trace
         grid = trace and (trace.knots, trace.values[:-2], trace.unresolved)
-        window = {"kernel": curve.design.kernel, "degree": curve.design.degree}
+        window = {"kernel": curve.model.kernel, "degree": curve.model.degree}
         values = {"eta": curve.fitted(), "left_out": curve.left_out()[0], "grid": grid}
-        own = _pick(vars(local), _LOCAL) | window | values | {"exact": local.is_exact}
-        return {"kind": "local"} | fields | own
+        of_kind = _pick(vars(local), _LOCAL) | window | values | {"exact": local.is_exact}
+        return {"kind": "local"} | fields | of_kind
     assert isinstance(curve, LinearCurve)
-    found = curve.solution
-    own = {"coefficients": found.beta, "penalty": found.precision, "covariance": found.inverse}
-    own |= {"basis": _write_basis(curve.basis), "log_likelihood": found.log_likelihood}
+    solution = curve.solution
+    of_kind = {
+        "coefficients": solution.beta,
+        "penalty": solution.precision,
+        "covariance": solution.inverse,
+    }
+    of_kind |= {"basis": _write_basis(curve.basis), "log_likelihood": solution.log_likelihood}
     if isinstance(curve, NonlinearCurve):
-        return {"kind": "nonlinear", "values": curve.basis.values} | fields | own
-    return {"kind": "linear"} | fields | own
+        return {"kind": "nonlinear", "values": curve.basis.values} | fields | of_kind
+    return {"kind": "linear"} | fields | of_kind
 
 
 def _read_local(
     data: Observations, family: Family, is_estimated: bool, fields: Fields
 ) -> LocalCurve:
-    design, trace = LocalDesign.of(data, fields["kernel"], fields["degree"]), None
+    model, trace = LocalModel.of(data, fields["kernel"], fields["degree"]), None
     if fields["grid"] is not None:
         knots, polynomials, unresolved = fields["grid"]
         # A trace's last two rows serve only while the fit is being made.
         trace = Trace(knots, np.pad(polynomials, ((0, 2), (0, 0))), unresolved)
-    own = {"eta": fields["eta"][design.order], "loo_eta": fields["left_out"][design.order]}
-    own |= {"trace": trace, "is_exact": fields["exact"], "is_small": is_small(design.x)}
-    return LocalCurve(design, family, LocalFit(**_pick(fields, _LOCAL), **own), is_estimated)
+    restored = {"eta": fields["eta"][model.order], "loo_eta": fields["left_out"][model.order]}
+    restored |= {"trace": trace, "is_exact": fields["exact"], "is_small": is_small(model.x)}
+    return LocalCurve(model, family, LocalFit(**_pick(fields, _LOCAL), **restored), is_estimated)
 
 
 def _write_margins(margins: Margins) -> Fields:
-    fields = {"kind": "margins", "output": margins.output, "basis": _write_basis(margins.basis)}
-    fields |= _pick(vars(margins.regression), _REGRESSION)
-    if isinstance(margins, TransformationMargins):
-        ladders = [_pick(vars(own), _LADDER) for own in margins.ladders]
-        return fields | {"kind": "transformation", "ladders": ladders, "heights": margins.heights}
-    assert isinstance(margins, ResidualMargins)
-    residuals = [_pick(vars(own), _RESIDUALS) for own in margins.residuals]
-    kernel = margins.kernel and _pick(vars(margins.kernel), _KERNEL)
-    return fields | {"residuals": residuals, "kernel": kernel}
+    return {
+        "kind": "margins",
+        "output": margins.output,
+        "each": [*map(_write_margin, margins.each)],
+    }
+
+
+def _write_margin(margin: Margin) -> Fields:
+    assert isinstance(margin, ResidualMargin | TransformationMargin)
+    fields = {"basis": _write_basis(margin.basis)} | _pick(vars(margin.regression), _REGRESSION)
+    if isinstance(margin, TransformationMargin):
+        marginal = _pick(vars(margin.marginal), _MARGINAL)
+        return fields | {"kind": "transformation", "marginal": marginal, "heights": margin.heights}
+    return fields | {
+        "kind": "residual",
+        "weighting": margin.weighting,
+        "residuals": margin.residuals and _pick(vars(margin.residuals), _RESIDUALS),
+        "kernel": margin.kernel and _pick(vars(margin.kernel), _KERNEL),
+    }
 
 
 def _read_margins(data: Observations, fields: Fields) -> Margins:
-    regression = LocationScale(**_pick(fields, _REGRESSION))
-    shared = data, fields["output"], _read_basis(fields["basis"]), regression
+    each = (_read_margin(data.with_responses([k]), one) for k, one in enumerate(fields["each"]))
+    return Margins(data, fields["output"], tuple(each))
+
+
+def _read_margin(data: Observations, fields: Fields) -> Margin:
+    shared = data, _read_basis(fields["basis"]), LocationScale(**_pick(fields, _REGRESSION))
     if fields["kind"] == "transformation":
-        ladders = tuple(Ladder(**own) for own in fields["ladders"])
-        return TransformationMargins(*shared, ladders, fields["heights"])
-    residuals = tuple(RankDistribution(**own) for own in fields["residuals"])
+        marginal = MarginalDistribution(**fields["marginal"])
+        return TransformationMargin(*shared, marginal, fields["heights"])
+    residuals = fields["residuals"] and RankDistribution(**fields["residuals"])
     kernel = fields["kernel"] and KernelDistribution(**fields["kernel"])
-    return ResidualMargins(*shared, residuals, kernel)
+    return ResidualMargin(*shared, fields["weighting"], residuals, kernel)
 
 
 def _read_data(fields: Fields) -> Observations:
@@ -160,13 +179,15 @@ def _write_spline(spline: Spline | Surface) -> Fields:
 
 def _read_basis(fields: Fields) -> Basis:
     basis = Basis(**_pick(fields, _BASIS), components=[])
-    for own in fields["splines"]:
-        sides = [Spline(**_pick(side, _SPLINE)) for side in own.get("sides", [own])]
+    for stored in fields["splines"]:
+        sides = [Spline(**_pick(side, _SPLINE)) for side in stored.get("sides", [stored])]
         spline = (
-            Surface(sides[0], sides[1], own["centre"], own["factor"]) if sides[1:] else sides[0]
+            Surface(sides[0], sides[1], stored["centre"], stored["factor"])
+            if sides[1:]
+            else sides[0]
         )
         basis.components.append(
-            Component(**_pick(own, _COMPONENT), spline=spline, start=basis.size)
+            Component(**_pick(stored, _COMPONENT), spline=spline, start=basis.size)
         )
     return basis
 

@@ -53,4 +53,30 @@ def _untagged(value: Any) -> Any:
     return tuple(fields.values()) if tag in _TUPLES else fields
 
 
-MIGRATIONS = {1: _from_format_1}
+def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
+    """Margins were held together, with a column for each response, and are now held apart."""
+    fit = stored["fit"]
+    if not fit or fit["kind"] not in ("margins", "transformation"):
+        return stored
+    each = [_margin_of_format_2(fit, k) for k in range(len(fit["output"]))]
+    margins = {"kind": "margins", "data": fit["data"], "output": fit["output"], "each": each}
+    return stored | {"fit": margins}
+
+
+def _margin_of_format_2(fit: dict[str, Any], k: int) -> dict[str, Any]:
+    margin = {name: fit[name][:, k] for name in ("location", "log_scale", "bounds")}
+    margin |= {"basis": fit["basis"], "offset": fit["offset"][k], "unit": fit["unit"][k]}
+    # The penalties were not kept. Without them, the error of a smooth margin is overstated.
+    margin["penalties"] = np.zeros((2, len(fit["location"])))
+    if fit["kind"] == "transformation":
+        marginal, heights = fit["ladders"][k], fit["heights"][k]
+        return margin | {"kind": "transformation", "marginal": marginal, "heights": heights}
+    return margin | {
+        "kind": "residual",
+        "weighting": fit["log_scale"].mean(axis=1),
+        "residuals": fit["residuals"][k] if fit["residuals"] else None,
+        "kernel": fit["kernel"] and fit["kernel"] | {"counts": fit["kernel"]["counts"][:, k]},
+    }
+
+
+MIGRATIONS = {1: _from_format_1, 2: _from_format_2}

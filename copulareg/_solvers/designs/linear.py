@@ -9,21 +9,21 @@ from copulareg._solvers.inference.scores import Scores
 
 
 def linear_shifts(
-    design: Array, inverse: Array, weights: Array, scores: Scores, units: Units
+    matrix: Array, inverse: Array, weights: Array, scores: Scores, units: Units
 ) -> Array:
     """Return how far each row's eta moves when its fold is left out of a linear fit.
 
     The step is Newton's, lengthened by the share of the information along it that the fold held.
     """
-    folds = Folds.of(units, weights * scores.slope)
-    slope = folds.share * weights * scores.slope * scores.rate
+    folds = Folds.of(units, weights * scores.score)
+    slope = folds.share * weights * scores.score * scores.rate
     information = folds.share * weights * scores.expected * scores.rate**2
-    gradient = folds.omitted(sums_by(folds.member, design * slope[:, None], folds.size))
+    gradient = folds.omitted(sums_by(folds.member, matrix * slope[:, None], folds.size))
     step, held = gradient @ inverse, np.zeros(folds.size)
     for offset in folds.offsets:
         fold = (folds.member + offset) % folds.size
-        moves = np.einsum("ij,ij->i", design, step[fold])
+        moves = np.einsum("ij,ij->i", matrix, step[fold])
         held += sums_by(fold, information * moves**2, folds.size)
     leverage = held / np.maximum(np.einsum("ij,ij->i", step, gradient), 1e-300)
     step /= 1 - np.minimum(leverage, 0.9)[:, None]
-    return -np.einsum("ij,ij->i", design, step[folds.member])
+    return -np.einsum("ij,ij->i", matrix, step[folds.member])

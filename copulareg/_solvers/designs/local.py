@@ -8,7 +8,7 @@ from copulareg._arrays import Array, blocks, sums_by, thinned
 from copulareg._likelihood import sweep
 from copulareg._solvers.designs.folds import Folds
 from copulareg._solvers.designs.units import Units
-from copulareg._solvers.inference.scores import expected_information
+from copulareg._solvers.inference.scores import information_in_eta
 from copulareg._solvers.local.batch import hankel
 from copulareg._solvers.local.fit import LocalFit, fit_local, winner
 from copulareg._solvers.local.newton import solve_positive
@@ -18,28 +18,28 @@ from copulareg._solvers.local.table import choose_nodes
 # Rows are pooled at nodes an eighth of the narrowest bandwidth apart, but at no more than this
 # many, since every pair of nodes is weighed.
 _MOST_NODES = 300
-# A window may hold nothing but the fold that is left out. A prior worth this share of an average
-# unit then keeps its polynomial near the overall level.
+# A window may hold nothing but the fold that is left out. A prior with this share of an average
+# unit's information then keeps its polynomial near the overall level.
 _PRIOR = 0.05
 # The pilot need only be near the truth, so it is solved at this many points, on this many rows.
 _PILOT_POINTS, _PILOT_ROWS = 30, 10_000
 
 
 def fit_local_by_units(
-    problem: LocalProblem, bandwidths: Array, exact: bool, units: Units, worth: float
+    problem: LocalProblem, bandwidths: Array, exact: bool, units: Units, design_effect: float
 ) -> LocalFit:
     """Fit at the bandwidth that predicts left-out units best.
 
-    `units` follows the sorted rows, and each of those is `worth` that many independent ones.
+    `units` follows the sorted rows, of which `design_effect` count as one independent row.
     """
     rows, scores = problem.rows, np.zeros(1)
     if len(bandwidths) > 1:
         pilot = _pilot(problem, bandwidths[len(bandwidths) // 2])
-        quadratic = _Quadratic(problem, pilot, units, worth, bandwidths[0])
+        quadratic = _Quadratic(problem, pilot, units, design_effect, bandwidths[0])
         scores = np.array([quadratic.score(bandwidth) for bandwidth in bandwidths])
     best = winner(scores)
     fit = fit_local(problem, bandwidths[best : best + 1], exact)
-    shifts = _Quadratic(problem, fit.eta, units, worth, fit.bandwidth).shifts(fit.bandwidth)
+    shifts = _Quadratic(problem, fit.eta, units, design_effect, fit.bandwidth).shifts(fit.bandwidth)
     eta = problem.domain.clip(fit.eta + shifts)
     total = sum(rows.weights[r] @ rows.likelihood.take(r).value(eta[r]) for r in blocks(len(eta)))
     return replace(
@@ -63,13 +63,20 @@ class _Quadratic:
     """Local least squares on the rows' working responses, pooled in cells of a fold and a node."""
 
     def __init__(
-        self, problem: LocalProblem, eta: Array, units: Units, worth: float, narrowest: float
+        self,
+        problem: LocalProblem,
+        eta: Array,
+        units: Units,
+        design_effect: float,
+        narrowest: float,
     ) -> None:
         x, weights, spacing = problem.rows.x, problem.rows.weights, narrowest / 8
         while len(nodes := choose_nodes(x, spacing)) > _MOST_NODES:
             spacing *= 1.5
         _, slope, second = sweep(problem.rows.likelihood, eta)
-        information = expected_information(problem.domain, eta, slope, second, weights * worth)
+        information = information_in_eta(
+            problem.domain, eta, slope, second, weights / design_effect
+        )
         information *= weights
         # Each row's information times its working response, less the overall level.
         target = information * (eta - np.average(eta, weights=information)) + weights * slope

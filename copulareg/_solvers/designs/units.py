@@ -69,9 +69,3 @@ class Units:
             size, total = (sums_by(self.stratum, part)[self.stratum] for part in (copies, sums))
             sums = (sums - copies * total / size) * np.sqrt(size / (size - 1))
         return Pieces(sums / np.sqrt(copies), self.df)
-
-    def inflation(self, columns: Array, residuals: Array, weights: Array) -> tuple[float, float]:
-        """Return the variance of such sums over that for independent rows, and its df."""
-        pieces = self.pieces(columns * weights[:, None], residuals)
-        independent = (weights * residuals**2) @ np.einsum("ij,ij->i", columns, columns)
-        return float(np.sum(pieces.values**2) / max(independent, 1e-300)), pieces.df

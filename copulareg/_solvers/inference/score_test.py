@@ -1,29 +1,41 @@
-"""A score test for smooth departures from a fitted model, calibrated by flipping signs."""
+"""A score test for smooth departures from a fitted model, calibrated by flipping signs.
+
+The null is eta = X beta, and a departure adds Z gamma. The test has four steps.
+
+1. Project X out of Z, weighting by the information, and turn what is left into uncorrelated
+   directions d_1, d_2, ... whose prior variances lambda_j fall.
+2. Take the components T_j = sum_i w_i d_ij s_i of the scores s.
+3. Form a few weighted sums Q_r = sum_j a_rj T_j^2, as in Neyman's smooth test. Standardise each,
+   and take the largest.
+4. Compare that with its values when the independent pieces of T get random signs.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from copulareg._arrays import Array, as_counts, blocks
+from copulareg._arrays import Array, as_counts, blocks, quadratic_forms
 from copulareg._solvers.designs.units import Pieces, Units
 from copulareg._solvers.inference.directions import Departures
-from copulareg._solvers.inference.sandwich import square_root
 from copulareg._solvers.inference.scores import Scores
+from copulareg._solvers.inference.uncertainty import Uncertainty
 from copulareg._solvers.penalised import make_positive
 
-# Beyond this many rows, a sum of flipped scores is so close to normal that it is drawn as one.
-_MOST_ROWS_TO_FLIP = 4000
-# From this many rows, sums of the rows' own curvatures are steady enough to project with.
+# Beyond this many pieces, a sum of flipped scores is so close to normal that it is drawn as one.
+_MOST_PIECES_TO_FLIP = 4000
+# From this many rows, sums of the observed information are precise enough to project with.
 _FEWEST_ROWS_TO_OBSERVE = 2000
-# Each rung of the ladder gives at least half weight to this many directions. They double, so
-# that a trend, a wave and a narrow bump each have a rung that suits them.
-_RUNGS = (3, 6, 12)
-# The plainest departure also scores on every other rung, so its own starts this much behind.
-_HANDICAP = 0.25
-# Intervals hide fine detail before they hide a trend. So the plainest departure gains this much
-# as their mean width grows to that of three equal cells.
-_HEAD_START, _COARSE = 1.25, 1 / 3
+# A residual is restored as for at most this leverage, since at 1 nothing is left of it.
+_MOST_LEVERAGE = 0.9
+# After the first, each sum of squares gives at least half weight to this many directions. They
+# double, so that a trend, a wave and a narrow bump each have a sum that suits them.
+_DIRECTIONS_IN_SUMS = (3, 6, 12)
+# The first sum gets an offset, which trades power against a trend for power against a wave. It
+# does not affect the level, as the resamples get it too. It is negative for exact responses, since
+# a trend scores on the other sums as well. Intervals hide fine detail before they hide a trend, so
+# it rises as their mean width grows to that of three equal cells. The power studies set both ends.
+_OFFSET_IF_EXACT, _OFFSET_IF_COARSE, _COARSE_WIDTH = -0.25, 1.0, 1 / 3
 
 
 class ScoreTest(NamedTuple):
@@ -45,117 +57,141 @@ def score_test(
 ) -> ScoreTest | None:
     """Test that the scores have mean zero; None if the null already spans every departure.
 
-    The columns of `null` have a mean square of 1.
+    `null` is X, in shape (n, p). Its columns have a mean square of 1.
     """
-    is_large = len(weights) * scores.worth >= _FEWEST_ROWS_TO_OBSERVE
-    size = null.shape[1]
-    # Rows far out in the null's covariates have the worst margins and the most pull. Any weight
-    # that depends on the covariates alone keeps the test valid, so they get less.
-    reach = np.einsum("ij,ij->i", null, null)
-    trust = (2 * size / np.maximum(reach, 2 * size)) ** 2
-    slope = trust * scores.slope * scores.rate
-    information = trust * (scores.observed if is_large else scores.expected) * scores.rate**2
+    n, p = null.shape
+    is_large = n / scores.design_effect >= _FEWEST_ROWS_TO_OBSERVE
+    mallows = _mallows_weights(null)
+    score = mallows * scores.score * scores.rate
+    information = mallows * (scores.observed if is_large else scores.expected) * scores.rate**2
 
-    def joined(rows: slice) -> Array:
-        """Return the null's columns and then the departures, at some rows."""
+    def joint_matrix(rows: slice) -> Array:
+        """Return (X, Z) at some rows."""
         return np.hstack([null[rows], departures.columns(rows)])
 
     gram, total = np.zeros(()), np.zeros(())
-    for rows in blocks(len(weights)):
-        part = joined(rows)
-        weighted = part.T * weights[rows]
-        gram, total = gram + (weighted * information[rows]) @ part, total + weighted @ slope[rows]
-    inverse = np.linalg.pinv(gram[:size, :size], rcond=1e-11, hermitian=True)
-    strengths, directions = _principal_departures(gram, inverse, departures.prior)
-    if not len(strengths):
+    for rows in blocks(n):
+        matrix = joint_matrix(rows)
+        weighted = matrix.T * weights[rows]
+        gram = gram + (weighted * information[rows]) @ matrix
+        total = total + weighted @ score[rows]
+    null_inverse = np.linalg.pinv(gram[:p, :p], rcond=1e-11, hermitian=True)
+    prior_variances, to_directions = _principal_directions(gram, null_inverse, departures.prior)
+    if not len(prior_variances):
         return None
+    components = total @ to_directions
 
-    residual = slope - information * null.dot(inverse @ total[:size])
-    # Fitting the null shrinks each residual by its leverage.
-    leverage = information * np.concatenate(
-        [np.einsum("ij,ij->i", null[r].dot(inverse), null[r]) for r in blocks(len(null))]
-    )
-    columns = (joined(rows) @ directions for rows in blocks(len(weights)))
+    # The residuals are the scores less what one more Newton step in beta would remove.
+    residuals = score - information * null.dot(null_inverse @ total[:p])
+    leverage = information * quadratic_forms(null, null_inverse)
+    directions = (joint_matrix(rows) @ to_directions for rows in blocks(n))
     if units is None:
-        residual /= np.sqrt(1 - np.clip(leverage * np.minimum(weights, 1), 0, 0.9))
-        covariance, draws = _row_draws(columns, residual, weights, slope, n_resamples, rng)
+        residuals /= np.sqrt(1 - np.clip(leverage * np.minimum(weights, 1), 0, _MOST_LEVERAGE))
+        covariance, draws = _flip_rows(directions, residuals, weights, score, n_resamples, rng)
     else:
-        whole = np.empty((len(weights), len(strengths)))
-        for rows, block in zip(blocks(len(weights)), columns, strict=True):
-            whole[rows] = block * weights[rows, None]
-        pieces = units.pieces(whole, residual, weights * leverage)
-        covariance, draws = pieces.covariance, _unit_draws(pieces, units.copies, n_resamples, rng)
-    lead = _HEAD_START * min(scores.width / _COARSE, 1) - _HANDICAP
-    evidence = _best_rung(np.vstack([total @ directions, draws]), strengths, covariance, lead)
-    pvalue = np.mean(evidence >= evidence[0] - 1e-9)
-    return ScoreTest(float(evidence[0]), float(pvalue), evidence[1:])
+        loadings = np.empty((n, len(components)))
+        for rows, block in zip(blocks(n), directions, strict=True):
+            loadings[rows] = block * weights[rows, None]
+        pieces = units.pieces(loadings, residuals, weights * leverage)
+        covariance, draws = pieces.covariance, _flip_pieces(pieces, units.copies, n_resamples, rng)
+
+    offset = np.interp(scores.width, [0, _COARSE_WIDTH], [_OFFSET_IF_EXACT, _OFFSET_IF_COARSE])
+    statistics = _statistic(np.vstack([components, draws]), prior_variances, covariance, offset)
+    # The observed value counts among the resamples, so p = (1 + count) / (1 + resamples).
+    pvalue = np.mean(statistics >= statistics[0] - 1e-9)
+    return ScoreTest(float(statistics[0]), float(pvalue), statistics[1:])
 
 
-def _principal_departures(gram: Array, inverse: Array, prior: Array) -> tuple[Array, Array]:
-    """Return uncorrelated departures with the null projected out, most plausible first."""
-    size = len(inverse)
-    free = np.vstack([-inverse @ gram[:size, size:], np.eye(len(prior))]) * np.sqrt(prior)
-    strengths, turn = np.linalg.eigh(make_positive(free.T @ gram @ free))
-    keep = np.flatnonzero(strengths > 1e-10 * np.abs(gram.diagonal()[size:] * prior).max())[::-1]
-    directions = free @ turn[:, keep] / np.sqrt(strengths[keep])
-    largest = np.abs(directions[size:]).argmax(axis=0) if len(keep) else keep
-    return strengths[keep], directions * np.sign(directions[size + largest, range(len(keep))])
+def _mallows_weights(null: Array) -> Array:
+    """Return min(1, 2 p / |x_i|^2)^2, which is below 1 at over twice the mean leverage.
+
+    Rows far out in the null's covariates have the worst margins and the most influence. Any
+    weight that depends on the covariates alone keeps the test valid.
+    """
+    twice_the_mean = 2 * null.shape[1]
+    return (twice_the_mean / np.maximum(np.einsum("ij,ij->i", null, null), twice_the_mean)) ** 2
 
 
-def _row_draws(
-    columns: Iterable[Array],
-    residual: Array,
+def _principal_directions(gram: Array, null_inverse: Array, prior: Array) -> tuple[Array, Array]:
+    """Return lambda, falling, and the matrix that turns (X, Z) into the directions d.
+
+    `gram` is the information of (X, Z), and `prior` holds the prior variances of gamma. The
+    directions are the eigenvectors of the information in Z sqrt(prior), once X is projected out.
+    Each is scaled to an information of 1.
+    """
+    p = len(null_inverse)
+    projected = np.vstack([-null_inverse @ gram[:p, p:], np.eye(len(prior))]) * np.sqrt(prior)
+    values, vectors = np.linalg.eigh(make_positive(projected.T @ gram @ projected))
+    keep = np.flatnonzero(values > 1e-10 * np.abs(gram.diagonal()[p:] * prior).max())[::-1]
+    to_directions = projected @ vectors[:, keep] / np.sqrt(values[keep])
+    # An eigenvector's sign is arbitrary, so its largest entry is made positive.
+    largest = np.abs(to_directions[p:]).argmax(axis=0) if len(keep) else keep
+    return values[keep], to_directions * np.sign(to_directions[p + largest, range(len(keep))])
+
+
+def _statistic(
+    components: Array, prior_variances: Array, covariance: Array, offset: float
+) -> Array:
+    """Return max_r Z_r for each row T of `components`, with `offset` added to the first Z.
+
+    The weights of Q_r are lambda_j / lambda_1 for the first sum, and lambda_j / (lambda_j +
+    lambda_k) for the others. If T has the `covariance` V, then Q_r has the mean m = sum_j a_j V_jj
+    and the variance 2 sum_jl a_j a_l V_jl^2. Wilson and Hilferty's cube root puts all on one scale:
+
+        Z = ((Q / m)^(1/3) - 1 + c) / sqrt(c),    where    c = variance / (9 m^2).
+    """
+    broader = [
+        prior_variances / (prior_variances + prior_variances[:k][-1]) for k in _DIRECTIONS_IN_SUMS
+    ]
+    a = np.array([prior_variances / prior_variances[0], *broader])
+    mean = a @ covariance.diagonal()
+    variance = 2 * np.einsum("ri,ij,rj->r", a, covariance**2, a)
+    c = variance / (9 * mean**2)
+    z = (np.cbrt(components**2 @ a.T / mean) - 1 + c) / np.sqrt(c)
+    z[:, 0] += offset
+    return z.max(axis=1)
+
+
+def _flip_rows(
+    directions: Iterable[Array],
+    residuals: Array,
     weights: Array,
-    key: Array,
+    sort_key: Array,
     count: int,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """Return the covariance and draws of the sums over independent rows, given in blocks."""
-    covariance, loadings = np.zeros(()), []
-    for rows, block in zip(blocks(len(weights)), columns, strict=True):
-        part = block * residual[rows, None]
-        covariance = covariance + (part.T * weights[rows]) @ part
-        loadings += [part] if len(weights) <= _MOST_ROWS_TO_FLIP else []
-    if not loadings:
-        return covariance, rng.standard_normal((count, len(covariance))) @ square_root(covariance)
+    """Return the covariance of T for independent rows, and draws. `directions` come in blocks."""
+    covariance, kept = np.zeros(()), []
+    for rows, block in zip(blocks(len(weights)), directions, strict=True):
+        terms = block * residuals[rows, None]
+        covariance = covariance + (terms.T * weights[rows]) @ terms
+        kept += [terms] if len(weights) <= _MOST_PIECES_TO_FLIP else []
+    if not kept:
+        return covariance, Uncertainty(covariance, np.inf).draws(count, rng)
     # In the order of a key, so that a seed gives one answer for any order of the rows.
-    order = np.argsort(key.astype(np.float32), kind="stable")
-    return covariance, _flip(np.vstack(loadings)[order], weights[order], count, rng)
+    order = np.argsort(sort_key.astype(np.float32), kind="stable")
+    return covariance, _flip(np.vstack(kept)[order], weights[order], count, rng)
 
 
-def _unit_draws(pieces: Pieces, copies: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return draws of the sums under a design, with one sign for each independent piece."""
-    values = pieces.values
-    if len(values) > _MOST_ROWS_TO_FLIP:
-        return rng.standard_normal((count, values.shape[1])) @ square_root(pieces.covariance)
+def _flip_pieces(pieces: Pieces, copies: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return draws of T under a design, with one sign for each independent piece."""
+    if len(pieces.values) > _MOST_PIECES_TO_FLIP:
+        return Uncertainty(pieces.covariance, np.inf).draws(count, rng)
     # The two centred pieces of a stratum differ only in sign, which must not depend on the order.
-    values = values * np.copysign(1 / np.sqrt(copies), values[:, 0])[:, None]
-    order = np.argsort(values[:, 0].astype(np.float32), kind="stable")
-    return _flip(values[order], copies[order], count, rng)
+    terms = pieces.values * np.copysign(1 / np.sqrt(copies), pieces.values[:, 0])[:, None]
+    order = np.argsort(terms[:, 0].astype(np.float32), kind="stable")
+    return _flip(terms[order], copies[order], count, rng)
 
 
-def _flip(loadings: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
+def _flip(terms: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Sum the rows under random signs. A row of weight w is w rows, each with its own sign."""
-    draws = np.empty((count, loadings.shape[1]))
+    draws = np.empty((count, terms.shape[1]))
     counts = as_counts(weights)
     for part in blocks(count, 256):
         shape = (part.stop - part.start, len(weights))
         if counts is not None and counts.max() > 1:
-            draws[part] = (2 * rng.binomial(counts, 0.5, shape) - counts) @ loadings
+            draws[part] = (2 * rng.binomial(counts, 0.5, shape) - counts) @ terms
         else:
             signs = 2.0 * rng.integers(2, size=shape, dtype=bool) - 1
-            draws[part] = signs @ (loadings * np.sqrt(weights)[:, None])
+            draws[part] = signs @ (terms * np.sqrt(weights)[:, None])
     return draws
-
-
-def _best_rung(components: Array, strengths: Array, covariance: Array, lead: float) -> Array:
-    """Return the largest standardised sum of squares on a ladder whose first rung has a lead."""
-    rungs = [strengths / (strengths + strengths[:k][-1]) for k in _RUNGS]
-    ladder = np.array([strengths / strengths[0], *rungs])
-    mean = ladder @ covariance.diagonal()
-    variance = 2 * np.einsum("ri,ij,rj->r", ladder, covariance**2, ladder)
-    # Wilson and Hilferty's cube root puts sums with different degrees of freedom on one scale.
-    spread = variance / (9 * mean**2)
-    z = (np.cbrt(components**2 @ ladder.T / mean) - 1 + spread) / np.sqrt(spread)
-    z[:, 0] += lead
-    return z.max(axis=1)

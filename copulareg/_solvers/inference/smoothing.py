@@ -1,9 +1,9 @@
 """The error of a penalised fit, when the right amount of smoothing is not known.
 
 Read as a prior, a penalty makes the posterior's second moment about the estimate a mean squared
-error that includes the smoothing bias. That holds for the right penalty. The
-fitted one is often infinite where the data cannot rule out a bend, and would then claim that
-there is none. So the second moment is averaged over the penalty's own posterior.
+error that includes the smoothing bias. That holds for the right penalty. The fitted one is often
+infinite where the data cannot rule out a bend, and would then claim that there is none. So the
+second moment is averaged over the posterior of the smoothing parameters.
 """
 
 from collections.abc import Sequence
@@ -15,66 +15,92 @@ from copulareg._solvers.penalised import PenalisedFit, penalised_inverse
 
 # The average runs over the midpoints of this many equally likely stretches of the posterior.
 _QUANTILES = 16
+# The posterior is tabulated at this many variances, from all but no bend to all but no penalty.
+_GRID_POINTS = 500
+# A line whose variance inflation factor is past this is spanned by the other terms.
+_SPANNED = 1e6
 
 
-def error_covariance(
-    fit: PenalisedFit, information: Array, noise: Array, bends: Sequence[Array]
+def mean_squared_error(
+    fit: PenalisedFit, information: Array, meat: Array, penalties: Sequence[Array]
 ) -> Array:
-    """Return the second moment of the true coefficients about the fitted ones.
+    """Return the second moment of the true coefficients about the fitted ones, in shape (p, p).
 
-    `noise` is the covariance of the scores, and each of `bends` is the diagonal of one penalty.
+    It is the mean, over the posterior of the penalty matrix P, of
+
+        B_P (M + D P) B_P + (beta_P - beta)(beta_P - beta)',    B_P = (H + P)^-1.
+
+    H is the `information`, and M the `meat`: the covariance of the summed scores. D is their
+    dispersion, and beta_P is the fit under P on the quadratic model of the likelihood. Each of
+    `penalties` is the diagonal of one penalty on curvature.
     """
-    dispersion = np.sum(fit.inverse * noise) / max(fit.edf.sum(), 1e-300)
-    score = (information + np.diag(fit.precision)) @ fit.beta
-    is_bend = np.any(bends, axis=0) if len(bends) else np.zeros(len(score), bool)
-    rest = _without_line_penalties(information, fit.precision, ~is_bend)
-    fitted = np.where(is_bend, fit.precision, rest)
-    precisions = np.tile(rest, (_QUANTILES, 1))
+    dispersion = np.sum(fit.inverse * meat) / max(fit.edf.sum(), 1e-300)
+    # With this as its right side, the quadratic model gives beta_P = B_P working_score.
+    working_score = (information + np.diag(fit.precision)) @ fit.beta
+    is_curved = np.any(penalties, axis=0) if len(penalties) else np.zeros(len(fit.beta), bool)
+    on_lines = _needed_line_penalties(information, fit.precision, ~is_curved)
+    fitted = np.where(is_curved, fit.precision, on_lines)
+    precisions = np.tile(on_lines, (_QUANTILES, 1))
     # Smooths are close to independent, so one sweep through the quantiles serves them all.
-    for bend in bends:
+    for penalty in penalties:
+        is_member = penalty > 0
         # Some coefficient bears this penalty alone, and so shows its multiplier.
-        others = np.maximum(fitted - bend * np.min(fitted[bend > 0] / bend[bend > 0]), 0)
-        others[(bend > 0) & (others < 1e-12 * fitted)] = 0
+        multiplier = np.min(fitted[is_member] / penalty[is_member])
+        others = np.maximum(fitted - multiplier * penalty, 0)
+        others[is_member & (others < 1e-12 * fitted)] = 0
         inverse = penalised_inverse(information, others)
-        precisions += np.outer(_multipliers(inverse, score, dispersion, bend, others), bend)
+        quantiles = _multiplier_quantiles(inverse, working_score, dispersion, penalty, others)
+        precisions += np.outer(quantiles, penalty)
     total = np.zeros(information.shape)
     for precision in precisions:
         inverse = penalised_inverse(information, precision)
-        shift = inverse @ score - fit.beta
-        total += inverse @ (noise + dispersion * np.diag(precision)) @ inverse
+        shift = inverse @ working_score - fit.beta
+        total += inverse @ (meat + dispersion * np.diag(precision)) @ inverse
         total += np.outer(shift, shift)
     return total / _QUANTILES
 
 
-def _without_line_penalties(information: Array, precision: Array, is_line: Array) -> Array:
+def _needed_line_penalties(information: Array, precision: Array, is_line: Array) -> Array:
     """Free the straight lines, except any that other terms span and only a penalty pins down."""
-    block, out = information[np.ix_(is_line, is_line)], np.zeros(len(precision))
+    block = information[np.ix_(is_line, is_line)]
     inflation = penalised_inverse(block, np.zeros(len(block))).diagonal() * block.diagonal()
-    out[is_line] = precision[is_line] * (np.abs(inflation) > 1e6)
-    return out
+    needed = np.zeros(len(precision))
+    needed[is_line] = precision[is_line] * (np.abs(inflation) > _SPANNED)
+    return needed
 
 
-def _multipliers(
-    inverse: Array, score: Array, dispersion: float, bend: Array, others: Array
+def _multiplier_quantiles(
+    inverse: Array, working_score: Array, dispersion: float, penalty: Array, others: Array
 ) -> Array:
     """Return quantiles of the posterior of one penalty's multiplier; `inverse` has the `others`.
 
+    In coordinates where the penalty is a ridge, the estimates without it are independent, with
+    variances D v_j and squared z-values q_j. A multiplier 1 / t gives them the prior variance D t,
+    and the log of the restricted likelihood
+
+        sum_j (q_j t / (t + v_j) - log(1 + t / v_j)) / 2.
+
     Before the data, the smooth has even odds of not bending at all. If it bends, every number of
-    effective degrees of freedom is as likely as any other.
+    effective degrees of freedom sum_j t / (t + v_j) is as likely as any other.
     """
-    own, root = bend > 0, np.sqrt(bend[bend > 0])
-    # In these coordinates the unpenalised estimates are independent, and the penalty is a ridge.
-    variances, turn = np.linalg.eigh(inverse[np.ix_(own, own)] * np.outer(root, root))
+    is_member = penalty > 0
+    root = np.sqrt(penalty[is_member])
+    variances, axes = np.linalg.eigh(inverse[np.ix_(is_member, is_member)] * np.outer(root, root))
     variances = np.maximum(variances, 1e-15 * variances[-1])
-    squares = (turn.T @ (root * (inverse @ score)[own])) ** 2 / (dispersion * variances)
-    spread = np.geomspace(1e-6 * variances[0], 1e3 * variances[-1], 500)
-    kept = spread[:, None] / (spread[:, None] + variances)
-    likelihood = (squares * kept - np.log1p(spread[:, None] / variances)).sum(axis=1) / 2
+    estimates = axes.T @ (root * (inverse @ working_score)[is_member])
+    z_squared = estimates**2 / (dispersion * variances)
+
+    t = np.geomspace(1e-6 * variances[0], 1e3 * variances[-1], _GRID_POINTS)
+    shrinkage = t[:, None] / (t[:, None] + variances)
+    log_likelihood = (z_squared * shrinkage - np.log1p(t[:, None] / variances)).sum(axis=1) / 2
     # On a surface another penalty may already hold a coefficient, which this one then cannot free.
-    overlap = np.outer(spread, others[own] / bend[own])
-    likelihood += np.log1p(overlap).sum(axis=1) / 2
-    freedom = np.maximum.accumulate(np.maximum((kept - overlap / (1 + overlap)).sum(axis=1), 1e-12))
-    prior = np.diff(freedom / freedom[-1], prepend=-1)
-    posterior = np.cumsum(prior * np.exp(likelihood - likelihood.max()))
+    overlap = np.outer(t, others[is_member] / penalty[is_member])
+    log_likelihood += np.log1p(overlap).sum(axis=1) / 2
+    edf = (shrinkage - overlap / (1 + overlap)).sum(axis=1)
+    edf = np.maximum.accumulate(np.maximum(edf, 1e-12))
+
+    # Starting from -1 puts a mass of 1 on no bend, beside a total of 1 on all the rest.
+    prior = np.diff(edf / edf[-1], prepend=-1)
+    posterior = np.cumsum(prior * np.exp(log_likelihood - log_likelihood.max()))
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-    return 1 / np.interp(shares * posterior[-1], posterior, spread)
+    return 1 / np.interp(shares * posterior[-1], posterior, t)

@@ -8,6 +8,7 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._solvers.designs.units import Units
+from copulareg._solvers.inference.uncertainty import ScoreBlock, design_effect
 
 # Three Gauss points give the mean of a quartic exactly.
 _NODES, _SHARES = np.polynomial.legendre.leggauss(3)
@@ -44,10 +45,12 @@ def standardised_components(first: Array, second: Array, weights: Array) -> Arra
     return components(first, second, weights) @ turn[:, keep] / np.sqrt(variances[keep])
 
 
-def design_effect(units: Units, first: Array, second: Array, weights: Array) -> tuple[float, float]:
-    """Return how many times a design multiplies the components' variance on average, and its df."""
+def mean_design_effect(
+    units: Units, first: Array, second: Array, weights: Array
+) -> tuple[float, float]:
+    """Return Rao and Scott's mean design effect of the components, and its df."""
     centred = second - np.average(second, axis=0, weights=weights)
-    ratios, dfs = zip(
-        *(units.inflation(first, column, weights) for column in centred.T), strict=True
-    )
-    return float(np.average(ratios, weights=weights @ centred**2 + 1e-300)), min(dfs)
+    effects = [design_effect(ScoreBlock(first, column), weights, units) for column in centred.T]
+    variances = weights @ centred**2 + 1e-300
+    mean = np.average([effect.overall for effect in effects], weights=variances)
+    return float(mean), min(effect.df for effect in effects)

@@ -96,8 +96,8 @@ class Batch:
         self.scale = np.where(farthest > 0, np.minimum(farthest, kernel.core * radius), radius)
         places = np.array([centre, 1 / self.scale, 1 / radius])
         self._strips = [
-            (own, _Strip(sample, kernel, first[own], self.counts[own], places[:, own]))
-            for own in runs(self.counts, _STRIP)
+            (run, _Strip(sample, kernel, first[run], self.counts[run], places[:, run]))
+            for run in runs(self.counts, _STRIP)
         ]
 
     def take(self, index: Array) -> "Batch":
@@ -108,7 +108,7 @@ class Batch:
     def evaluate(self, beta: Array) -> tuple[Array, Array, Array]:
         """Return each objective, its gradient and minus its Hessian."""
         size, ridge, left_out = len(beta), self._targets.ridge, self._targets.left_out
-        sums = np.concatenate([strip.sums(beta[:, own]) for own, strip in self._strips], axis=1)
+        sums = np.concatenate([strip.sums(beta[:, run]) for run, strip in self._strips], axis=1)
         objective, gradient, information = sums[0], sums[1 : size + 1], -hankel(sums[size + 1 :])
         for k in range(1, size if ridge.any() else 1):
             objective -= ridge * beta[k] ** 2 / 2

@@ -58,10 +58,10 @@ class Estimates:
     def _floor(self) -> float:
         """Return the eta below which a large fit lies so firmly on its bound that it stays."""
         domain, n_rows = self.problem.domain, len(self.problem.rows.x)
-        if domain.treacherous is None or n_rows <= FEW_ROWS:
+        if domain.irregular is None or n_rows <= FEW_ROWS:
             return -np.inf
-        bound = domain.steady.forward(np.array(domain.lower))[0]
-        return float(domain.steady.backward(bound + 0.02 / np.sqrt(n_rows)))
+        bound = domain.stabilised.forward(np.array(domain.lower))[0]
+        return float(domain.stabilised.backward(bound + 0.02 / np.sqrt(n_rows)))
 
     def at(self, points: Array) -> Array:
         """Return rows of coefficients, variance and skew at sorted points, for each bandwidth."""
@@ -80,13 +80,13 @@ class Estimates:
             start = self._start(out[:-2, some], bandwidths[some])
             # A widened window has no anchor to take its skew from.
             with_skew = not self.traces and not out[-1, some].all()
-            found = problem.solve(*task, start=start, sample=self._stand_in, with_skew=with_skew)
+            solved = problem.solve(*task, start=start, sample=self._stand_in, with_skew=with_skew)
             out[:-2, index], out[-2, index] = (
-                found.coefficients[:, position],
-                found.variance[position],
+                solved.coefficients[:, position],
+                solved.variance[position],
             )
             if with_skew:
-                out[-1, index] = found.skew[position]
+                out[-1, index] = solved.skew[position]
         out[0] = problem.domain.clip(out[0])
         return out
 
@@ -110,16 +110,16 @@ class Estimates:
 
     def _fit_block(self, block: Sample) -> tuple[Array, ...]:
         """Return the fields of a `RowFit` for each bandwidth and row, before any is summed."""
-        found, length = self.at(block.x), len(block.x)
-        rows = block.take(np.arange(found.shape[1]) % length) if self._is_draft else block
-        eta, (variance, skew), w = found[0], found[-2:], rows.weights
+        estimates, length = self.at(block.x), len(block.x)
+        rows = block.take(np.arange(estimates.shape[1]) % length) if self._is_draft else block
+        eta, (variance, skew), w = estimates[0], estimates[-2:], rows.weights
         at_fit = value, slope, curvature = sweep(rows.likelihood, eta)
         pull = np.where(eta < self._floor, 0.0, variance * np.minimum(w, 1))
         loo_eta, held_out, error = step_away(rows.likelihood, eta, at_fit, pull, skew)
         if len(index := np.flatnonzero(error * w > _REFIT_ERROR / (4 if self.polish else 1))):
             left_out, bandwidths = rows.take(index).once(), self.bandwidths[index // length]
             task = left_out.x, bandwidths, DRAFT if self._is_draft else self.polish or FAST
-            start = self._start(found[:-2, index], bandwidths)
+            start = self._start(estimates[:-2, index], bandwidths)
             refits = self.problem.solve(
                 *task, start=start, sample=self._stand_in, left_out=left_out
             )
@@ -139,14 +139,14 @@ def fit_rows_exactly(problem: LocalProblem, bandwidth: float) -> RowFit:
     """Solve at every row, and again with that row left out."""
     rows, distinct = problem.rows, problem.windows.values
     position = distinct.searchsorted(rows.x)
-    found = problem.solve(distinct, bandwidth, EXACT)
-    full = found.coefficients[:, position]
+    solved = problem.solve(distinct, bandwidth, EXACT)
+    full = solved.coefficients[:, position]
     start = problem.warm_start(full, bandwidth)
     loo_eta = problem.solve(rows.x, bandwidth, EXACT, start=start, left_out=rows.once())[0][0]
     eta = problem.domain.clip(full[0])
     value, slope, curvature = sweep(rows.likelihood, eta)
     held_out = float(rows.weights @ rows.likelihood.value(loo_eta))
-    edf = float(rows.weights @ _leverage(found.variance[position], curvature))
+    edf = float(rows.weights @ _leverage(solved.variance[position], curvature))
     return RowFit(eta, loo_eta, slope, curvature, float(rows.weights @ value), held_out, edf)
 
 

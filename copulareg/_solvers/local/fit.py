@@ -76,9 +76,9 @@ def fit_local(problem: LocalProblem, bandwidths: Array, exact: bool) -> LocalFit
         fit, exact = fit_rows_exactly(problem, bandwidth), True
         scores[best] = fit.loo_log_likelihood
     windows, loo_eta = problem.windows, problem.domain.clip(fit.loo_eta)
-    found = fit.eta, loo_eta, fit.log_likelihood, fit.edf, windows.count_widened(bandwidth)
+    at_rows = fit.eta, loo_eta, fit.log_likelihood, fit.edf, windows.count_widened(bandwidth)
     gaps, failed = windows.gaps(bandwidth), problem.n_failed
-    return LocalFit(bandwidth, bandwidths, scores, *found, gaps, trace, exact, small, failed)
+    return LocalFit(bandwidth, bandwidths, scores, *at_rows, gaps, trace, exact, small, failed)
 
 
 def is_small(x: Array) -> bool:
@@ -107,12 +107,14 @@ def _screen_and_fit(problem: LocalProblem, bandwidths: Array, small: bool) -> _R
 
 def _is_doubtful(problem: LocalProblem, trace: Trace | None, bandwidth: float) -> bool:
     """Tell whether warm starts and interpolation may have followed the wrong local maximum."""
-    if problem.domain.treacherous is None:
+    if problem.domain.irregular is None:
         return False
     x = problem.rows.x
     points = np.r_[x[:: len(x) // 100 + 1], x[-1]]
-    found = trace.read_all(points)[:-2] if trace else problem.solve(points, bandwidth, FAST)[0]
-    return problem.is_treacherous(points, found, bandwidth)
+    coefficients = (
+        trace.read_all(points)[:-2] if trace else problem.solve(points, bandwidth, FAST)[0]
+    )
+    return problem.is_irregular(points, coefficients, bandwidth)
 
 
 def _best_of(bandwidths: Array, fit_at: Callable[[int], RowFit]) -> tuple[int, RowFit, Array]:
@@ -173,9 +175,9 @@ def _fit_with(
         # With few rows, a single outlier can show through the binning.
         source = problem.rows if n_rows <= FEW_ROWS and not small else sample
         one = bandwidths[k : k + 1]
-        own = traces[k : k + 1] if small else trace_bandwidths(problem, source, one)
-        fit = Estimates(problem, source, one, own, polish if small else None).fit_rows()
-        return fit, own[0] if own else None
+        traced = traces[k : k + 1] if small else trace_bandwidths(problem, source, one)
+        fit = Estimates(problem, source, one, traced, polish if small else None).fit_rows()
+        return fit, traced[0] if traced else None
 
     if not is_choice:
         scores = np.zeros(1)

@@ -62,7 +62,7 @@ def _iterate(problems: Batch, start: Array, tolerance: float) -> tuple[Array, Ar
     state[:, 0], state[:, 1] = start, 0
     result, converged, active = state.copy(), np.zeros(count, bool), np.ones(count, bool)
     best, earlier = np.full((2, count), -np.inf)
-    promise, shortened = np.zeros(count), np.zeros(count, bool)
+    expected_gain, shortened = np.zeros(count), np.zeros(count, bool)
     for iteration in range(_MAX_ITERATIONS):
         trial = state[:, 0] + state[:, 1]
         objective, gradient, information = problems.evaluate(trial)
@@ -79,10 +79,13 @@ def _iterate(problems: Batch, start: Array, tolerance: float) -> tuple[Array, Ar
             stalled = shortened & better & (objective - best < tolerance + rounding)
             state[:, 1] /= 3
             state, best = np.where(better, moved, state), np.where(better, objective, best)
-            promise, shortened = np.where(better, damping * decrement, promise / 3), ~better
-            done = done | stalled | (shortened & (promise < tolerance / 100 + rounding))
+            expected_gain, shortened = (
+                np.where(better, damping * decrement, expected_gain / 3),
+                ~better,
+            )
+            done = done | stalled | (shortened & (expected_gain < tolerance / 100 + rounding))
         else:
-            state, best, promise = moved, objective, damping * decrement
+            state, best, expected_gain = moved, objective, damping * decrement
         if iteration % 30 == 29:
             # Along a ridge of kinks the steps zigzag, with gains that never quite stop.
             done = done | (best - earlier[index] < 1e-4)
@@ -98,7 +101,7 @@ def _iterate(problems: Batch, start: Array, tolerance: float) -> tuple[Array, Ar
             if problems.counts[keep].sum() < 0.6 * problems.counts.sum() - 1000:
                 problems, index, active = problems.take(keep), index[keep], active[keep]
                 state, best = state[..., keep], best[keep]
-                promise, shortened = promise[keep], shortened[keep]
+                expected_gain, shortened = expected_gain[keep], shortened[keep]
     else:
         state[:, 1] = 0
         result[..., index[active]] = state[..., active]
@@ -109,7 +112,7 @@ def solve_positive(matrix: Array, vector: Array) -> tuple[Array, Array]:
     """Return the solutions of many small symmetric systems, and the inverses of their matrices.
 
     Pivots are replaced by their absolute values. A copula's log-density need not be concave,
-    and this keeps every Newton step pointing uphill.
+    and this makes every Newton step an ascent direction.
     """
     size = len(vector)
     matrix = matrix.copy()

@@ -26,9 +26,9 @@ def predict_local(
     if not (in_gap := position % 2 == 1).any():
         return _solve_at(fit, points, get_problem)
     ends = np.unique(fit.gaps[np.r_[position[in_gap] - 1, position[in_gap]]])
-    found, n_failed = _solve_at(fit, np.r_[ends, points[~in_gap]], get_problem)
-    eta = np.interp(points, ends, found[: len(ends)])
-    eta[~in_gap] = found[len(ends) :]
+    solved, n_failed = _solve_at(fit, np.r_[ends, points[~in_gap]], get_problem)
+    eta = np.interp(points, ends, solved[: len(ends)])
+    eta[~in_gap] = solved[len(ends) :]
     return eta, n_failed
 
 

@@ -69,9 +69,9 @@ class LocalProblem:
         ridge = 2 * (1 - bandwidth / radius) / self.domain.unit**2
         start = self.cold_start(len(points)) if start is None else start
         targets = Targets(points, radius, ridge, start, left_out)
-        found = maximise(sample or self.rows, self.kernel, targets, tolerance, with_skew)
-        self.n_failed += int(np.count_nonzero(~found.converged))
-        return found
+        solved = maximise(sample or self.rows, self.kernel, targets, tolerance, with_skew)
+        self.n_failed += int(np.count_nonzero(~solved.converged))
+        return solved
 
     def is_tame(self, coefficients: Array, bandwidth: Array | float) -> Array:
         """Tell which solutions are safe to start a neighbour from.
@@ -84,12 +84,12 @@ class LocalProblem:
         inside = (level > self.domain.lower / 3) & (level < self.domain.upper / 1.5)
         return inside & (swing < 2 * self.domain.longest_step(level) + np.abs(level))
 
-    def is_treacherous(self, points: Array, coefficients: Array, bandwidth: float) -> bool:
+    def is_irregular(self, points: Array, coefficients: Array, bandwidth: float) -> bool:
         """Tell whether any local polynomial strays where the likelihood may have several peaks."""
-        if self.domain.treacherous is None:
+        if self.domain.irregular is None:
             return False
         reach = 0.9 * self.kernel.core * bandwidth * np.linspace(-1, 1, 5)[:, None]
         offsets = np.clip(points + reach, self.rows.x[0], self.rows.x[-1]) - points
         eta = np.polynomial.polynomial.polyval(offsets, coefficients, tensor=False)
-        low, high = self.domain.treacherous
+        low, high = self.domain.irregular
         return bool(((eta.min(axis=0) < high) & (eta.max(axis=0) > low)).any())

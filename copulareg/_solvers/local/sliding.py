@@ -46,8 +46,11 @@ def slide(
         middle = pending[(bounds[:-1] + bounds[1:]) // 2]
         task = points[middle], bandwidths[middle]
         start = problem.warm_start(out[:-2, middle], task[1])
-        found = problem.solve(*task, FAST, start=start, sample=sample, with_skew=True)
-        anchors, error = _Anchors(problem.rows, sample.x, task[0], found), np.empty(len(pending))
+        solutions = problem.solve(*task, FAST, start=start, sample=sample, with_skew=True)
+        anchors, error = (
+            _Anchors(problem.rows, sample.x, task[0], solutions),
+            np.empty(len(pending)),
+        )
         for part in blocks(len(pending)):
             out[:, pending[part]], error[part] = anchors.step(points[pending[part]], group[part])
         pending = pending[~(error < tolerance)]
@@ -62,16 +65,18 @@ class _Anchors:
     rows: Sample
     nodes: Array
     centre: Array
-    found: Solutions
+    solutions: Solutions
 
     def step(self, points: Array, anchor: Array) -> tuple[Array, Array]:
         """Return what `slide` does after one step from each point's anchor, and its error."""
-        own, group = slice(anchor[0], anchor[-1] + 1), anchor - anchor[0]
-        centre, radius, x = self.centre[own], self.found.radius[own], self.rows.x
-        size, scale = len(self.found.coefficients), np.minimum(radius, x[-1] - x[0])
+        used, group = slice(anchor[0], anchor[-1] + 1), anchor - anchor[0]
+        centre, radius, x = self.centre[used], self.solutions.radius[used], self.rows.x
+        size, scale = len(self.solutions.coefficients), np.minimum(radius, x[-1] - x[0])
         scales = scale ** np.arange(size)[:, None]
-        beta = self.found.coefficients[:, own] * scales
-        at_anchor = solve_positive(self.found.covariance[..., own] * scales * scales[:, None], beta)
+        beta = self.solutions.coefficients[:, used] * scales
+        at_anchor = solve_positive(
+            self.solutions.covariance[..., used] * scales * scales[:, None], beta
+        )
         edges = window_rows(x, points, radius[group]), window_rows(self.nodes, centre, radius)
         left, right = (
             self._passed(edge, node, group, centre, scale, beta)
@@ -82,7 +87,7 @@ class _Anchors:
         shift = (points - centre[group]) / scale[group]
         powers = np.vander(shift, size, increasing=True).T
         variance = np.einsum("im,ijm,jm->m", powers, covariance, powers)
-        moved, skew = _recentred(beta[:, group] + step, shift), self.found.skew[anchor]
+        moved, skew = _recentred(beta[:, group] + step, shift), self.solutions.skew[anchor]
         bend = np.maximum(np.abs(skew), 1 / self.rows.likelihood.domain.longest_step(moved[0]))
         error = bend * (step * gradient).sum(axis=0) * np.sqrt(variance) / 2
         return np.vstack([moved / scales[:, group], variance, skew]), error

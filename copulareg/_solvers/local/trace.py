@@ -82,11 +82,11 @@ def trace_bandwidths(
             start = problem.warm_start(problem.guide(guess[0])[:-2], bandwidths[which[parent]])
         # The skew only enters a second-order correction, so a coarse grid serves it.
         task, with_skew = (guess[0], bandwidths[which[parent]]), bool(span.max() > 1)
-        found = problem.solve(
+        solutions = problem.solve(
             *task, ROUGH if is_first else gain, start=start, sample=sample, with_skew=with_skew
         )
-        solved = found.radius, found.coefficients, np.log(found.variance)
-        states = np.vstack([guess[0], *solved, found.skew if with_skew else guess[-1]])
+        solved = solutions.radius, solutions.coefficients, np.log(solutions.variance)
+        states = np.vstack([guess[0], *solved, solutions.skew if with_skew else guess[-1]])
         parent = parent[corners[:, 0]]
         which, triples = which[parent], states[:, corners]
         span = (triples[0, :, 2] - triples[0, :, 0]) / triples[1].min(axis=1)
@@ -125,10 +125,10 @@ def _exceptions(
     """Return which intervals are good after all, and which are better solved row by row."""
     x, give_up = problem.rows.x, span < _NARROWEST
     n_rows = x.searchsorted(triples[0, :, 2], "right") - x.searchsorted(triples[0, :, 0], "left")
-    if problem.domain.treacherous:
+    if problem.domain.irregular:
         # Where the likelihood is flat, the estimate jumps between equally good maxima, and
         # solving at each of many rows would find no better ones.
-        low, high = problem.domain.treacherous
+        low, high = problem.domain.irregular
         is_flat = (triples[2].min(axis=1) > low) & (triples[2].max(axis=1) < high)
         good = good | (is_flat & (span < _NARROWEST_IF_FLAT) & (n_rows > 20))
     if sample is problem.rows:
@@ -160,7 +160,7 @@ def _assemble(labels: Array, triples: Array) -> list[Trace]:
     (which, good), triples = labels[order].T, triples[:, order]
     fine, traces = triples @ _parabola(_T), []
     for first, stop in pairwise(which.searchsorted(np.arange(which[-1] + 2))):
-        own = np.hstack([fine[:, first:stop].reshape(len(fine), -1), triples[:, stop - 1, 2:]])
+        states = np.hstack([fine[:, first:stop].reshape(len(fine), -1), triples[:, stop - 1, 2:]])
         unresolved = triples[0, first:stop, ::2][good[first:stop] == 0]
-        traces.append(Trace(own[0], own[2:], unresolved.ravel()))
+        traces.append(Trace(states[0], states[2:], unresolved.ravel()))
     return traces

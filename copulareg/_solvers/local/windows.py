@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, quantile_positions
 from copulareg._kernels import Kernel
 
 # A widened window reaches this much past its last needed row, so that the row has weight.
@@ -85,15 +85,10 @@ def distinct_values(x: Array, weights: Array) -> tuple[Array, Array]:
 
 def bulk_range(x: Array, weights: Array) -> float:
     """Return the range of sorted `x`, less what is three interquartile ranges past a quartile."""
-    return _bulk_range(*distinct_values(x, weights))
-
-
-def _bulk_range(values: Array, totals: Array) -> float:
-    """As `bulk_range`, from the output of `distinct_values`."""
-    low, high = values[totals.searchsorted(totals[-1] * np.array([0.25, 0.75]), "left") - 1]
-    start = values.searchsorted(low - 3 * (high - low), "left")
-    stop = values.searchsorted(high + 3 * (high - low), "right")
-    return float(values[stop - 1] - values[start] or values[-1] - values[0])
+    low, high = x[quantile_positions(weights, [0.25, 0.75])]
+    start = x.searchsorted(low - 3 * (high - low), "left")
+    stop = x.searchsorted(high + 3 * (high - low), "right")
+    return float(x[stop - 1] - x[start] or x[-1] - x[0])
 
 
 def default_bandwidths(x: Array, weights: Array, count: int) -> Array:
@@ -103,7 +98,7 @@ def default_bandwidths(x: Array, weights: Array, count: int) -> Array:
     more rows the lower end falls at the rate n^(-1/5) of the best bandwidth.
     """
     values, totals = distinct_values(x, weights)
-    width = _bulk_range(values, totals)
+    width = bulk_range(x, weights)
     spacing = float(np.median(np.diff(values))) if len(values) < 1000 else 0.0
     low = max(0.11 * width * min(1.0, (totals[-1] / 500) ** -0.2), 1.2 * spacing)
     return np.geomspace(low, max(0.99 * width, 2 * low), count)

@@ -1,7 +1,7 @@
 """A kernel estimate of how the distribution of residual ranks changes with the covariates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,35 +20,16 @@ _MOST_CELLS = 2000
 
 @dataclass(frozen=True)
 class KernelDistribution:
-    """Cumulative counts of the responses' ranks, in cells of the covariates.
+    """Cumulative counts of a response's ranks, in cells of the covariates.
 
     Coordinates are ranks from 0 to 1, or a factor's codes, whose levels all lie 1/2 apart.
-    `counts` has shape (cells, responses, edges).
+    `counts` has shape (cells, edges).
     """
 
     cells: Array
     is_factor: Array
     counts: Array
     bandwidth: float
-
-    @classmethod
-    def of(
-        cls, coordinates: Array, is_factor: Array, ranks: Array, weights: Array, removed: float
-    ) -> "KernelDistribution":
-        """Choose the bandwidth that predicts each row's rank best, without `removed` like it."""
-        for steps in (128, 32, 12, 6, 3, 1):
-            rounded = np.where(is_factor, coordinates, np.round(coordinates * steps) / steps)
-            cells, member = np.unique(rounded, axis=0, return_inverse=True)
-            if len(cells) <= _MOST_CELLS:
-                break
-        histogram = np.zeros((len(cells), ranks.shape[1], _BINS + 1))
-        for k in range(ranks.shape[1]):
-            slots = member.ravel() * (_BINS + 1) + _bin(ranks[:, k]) + 1
-            counts = np.bincount(slots, weights, histogram[:, k].size)
-            histogram[:, k] = counts.reshape(len(cells), -1)
-        widest = cls(cells, is_factor, histogram.cumsum(axis=2), 1.0)
-        candidates = [replace(widest, bandwidth=h) for h in _BANDWIDTHS if h * steps >= 0.7]
-        return min(candidates, key=lambda candidate: candidate._left_out_error(removed))
 
     def cdf(self, coordinates: Array, ranks: Array) -> Array:
         """Return the distribution function of the ranks, at each row's covariates."""
@@ -63,7 +44,7 @@ class KernelDistribution:
         """Invert `cdf`."""
         out = np.empty(u.shape)
         for rows, table in self._tables(coordinates):
-            index = (table[..., 1:-1] <= u[rows, :, None]).sum(axis=2)
+            index = (table[:, 1:-1] <= u[rows, None]).sum(axis=1)
             low, high = _around(table, index)
             out[rows] = (index + (u[rows] - low) / (high - low)) / _BINS
         return out
@@ -71,28 +52,47 @@ class KernelDistribution:
     def _tables(self, coordinates: Array) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of rows, with their distribution functions at the bins' edges."""
         for rows in blocks(len(coordinates), 1024):
-            totals = self._smooth(coordinates[rows])
+            window = _window(coordinates[rows], self.cells, self.is_factor, self.bandwidth)
+            totals = window @ self.counts + _PRIOR_ROWS * _EDGES
             yield rows, totals / totals[..., -1:]
 
-    def _smooth(self, points: Array) -> Array:
-        """Return the kernel-weighted cumulative counts at each point."""
-        distance = np.zeros((len(points), len(self.cells)))
-        for k, is_factor in enumerate(self.is_factor):
-            gap = points[:, k, None] - self.cells[:, k]
-            distance += 0.25 * (gap != 0) if is_factor else gap * gap
-        window = np.exp(-distance / (2 * self.bandwidth**2))
-        return np.tensordot(window, self.counts, axes=1) + _PRIOR_ROWS * _EDGES
 
-    def _left_out_error(self, removed: float) -> float:
-        """Return the squared error of 1{rank <= edge}, summed over rows and edges."""
-        smooth = self._smooth(self.cells)
-        total, below, above = smooth[..., -1:], self.counts, self.counts[..., -1:] - self.counts
-        return float(
-            (
-                (below * (total - smooth) ** 2 + above * smooth**2)
-                / np.maximum(total - removed, 1) ** 2
-            ).sum()
-        )
+def fit_kernel_distributions(
+    coordinates: Array, is_factor: Array, ranks: Array, weights: Array, removed: float
+) -> list[KernelDistribution]:
+    """Fit each column of `ranks`, all at the bandwidth that predicts a row's ranks best.
+
+    That prediction leaves out `removed` rows like it.
+    """
+    for steps in (128, 32, 12, 6, 3, 1):
+        rounded = np.where(is_factor, coordinates, np.round(coordinates * steps) / steps)
+        cells, member = np.unique(rounded, axis=0, return_inverse=True)
+        if len(cells) <= _MOST_CELLS:
+            break
+    counts = np.empty((ranks.shape[1], len(cells), _BINS + 1))
+    for k, column in enumerate(ranks.T):
+        slots = member.ravel() * (_BINS + 1) + _bin(column) + 1
+        counts[k] = np.bincount(slots, weights, counts[k].size).reshape(len(cells), -1).cumsum(1)
+
+    def left_out_error(bandwidth: float) -> float:
+        """Return the squared error of 1{rank <= edge}, summed over responses, rows and edges."""
+        smooth = _window(cells, cells, is_factor, bandwidth) @ counts + _PRIOR_ROWS * _EDGES
+        total, above = smooth[..., -1:], counts[..., -1:] - counts
+        squares = counts * (total - smooth) ** 2 + above * smooth**2
+        return float((squares / np.maximum(total - removed, 1) ** 2).sum())
+
+    # A window much narrower than a cell would only repeat the next one.
+    best = min((h for h in _BANDWIDTHS if h * steps >= 0.7), key=left_out_error)
+    return [KernelDistribution(cells, is_factor, table, best) for table in counts]
+
+
+def _window(points: Array, cells: Array, is_factor: Array, bandwidth: float) -> Array:
+    """Return the Gaussian kernel between each point and each cell."""
+    distance = np.zeros((len(points), len(cells)))
+    for k, is_coded in enumerate(is_factor):
+        gap = points[:, k, None] - cells[:, k]
+        distance += 0.25 * (gap != 0) if is_coded else gap * gap
+    return np.exp(-distance / (2 * bandwidth**2))
 
 
 def _bin(ranks: Array) -> Array:
@@ -102,5 +102,5 @@ def _bin(ranks: Array) -> Array:
 
 def _around(table: Array, index: Array) -> tuple[Array, Array]:
     """Return the table's values at both edges of each indexed bin."""
-    pair = np.take_along_axis(table, np.stack([index, index + 1], axis=-1), axis=2)
+    pair = np.take_along_axis(table, np.stack([index, index + 1], axis=-1), axis=1)
     return pair[..., 0], pair[..., 1]

@@ -1,7 +1,7 @@
-"""Penalised regressions for the location and the scale of several responses.
+"""Penalised regressions for y = mu(x) + sigma(x) e, for several responses.
 
-They share their smoothing parameters. Their errors then move together as the responses
-do, and so disturb the dependence far less than separately smoothed curves would.
+They share their smoothing parameters. Their errors then move together as the responses do, and so
+disturb the dependence far less than separately smoothed curves would.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,99 +9,160 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulareg._arrays import Array, blocks
+from copulareg._arrays import Array, weighted_gram
+from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
 from copulareg._solvers.penalised import penalised_inverse, tune
+
+# An absolute residual counts as at most this far above its mean, in units of that mean. Normal
+# errors never get there, and an outlier cannot throw a step far past the solution.
+_LARGEST_EXCESS = 8
+# No row counts for more than this many average ones in the location, however small its scale.
+_LARGEST_PRECISION = 100
 
 
 @dataclass(frozen=True)
 class LocationScale:
-    """Coefficients, a column for each response, and the range of the fitted log-scales."""
+    """One response's mu = offset + X location, and sigma = unit exp(X log_scale).
+
+    Attributes
+    ----------
+    bounds
+        The range of X log_scale on the training rows, within which it is held.
+    penalties
+        The diagonal penalties on `location` and on `log_scale`, in shape (2, p).
+    """
 
     location: Array
     log_scale: Array
-    offset: Array
-    unit: Array
+    offset: float
+    unit: float
     bounds: Array
+    penalties: Array
 
     @property
     def coefficients(self) -> Array:
-        """The locations' coefficients, and then the log-scales'."""
-        return np.hstack([self.location, self.log_scale])
+        """Both sets of coefficients, in shape (p, 2)."""
+        return np.column_stack([self.location, self.log_scale])
 
     def unpack(self, fitted: Array) -> tuple[Array, Array]:
-        """Turn design @ coefficients into locations and scales."""
-        location, log_scale = np.split(fitted, 2, axis=1)
-        return self.offset + location, self.unit * np.exp(np.clip(log_scale, *self.bounds))
+        """Turn X @ coefficients into mu and sigma."""
+        return self.offset + fitted[:, 0], self.unit * np.exp(np.clip(fitted[:, 1], *self.bounds))
 
 
 def fit_location_scale(
-    design: Array,
+    matrix: Array,
     y: Array,
     weights: Array,
     penalties: Sequence[Array],
     leverage: Array,
     has_intercept: bool,
     constant_scale: bool,
-    inflation: float,
-) -> LocationScale:
-    """A row of high `leverage` is fitted all but exactly, so it counts as a typical residual.
+    design_effect: float,
+) -> tuple[list[LocationScale], Array]:
+    """Fit each column of y, and also return the log-scale by which `row_precision` weights rows.
 
-    The smoothing takes the noise as `inflation` times that of independent rows.
+    The location is a weighted least-squares fit. The log-scale is a gamma regression of the
+    absolute residuals, which resist outliers. A row of high `leverage` is fitted all but exactly,
+    so it counts as a typical residual. The smoothing takes the noise as `design_effect` times that
+    of independent rows.
     """
     offset = np.average(y, axis=0, weights=weights) * has_intercept
     y = y - offset
-    regress = _regression(design, weights, penalties, inflation)
-    location = regress(y)
-    log_scale = np.zeros_like(location)
-    residuals = y - design.dot(location)
+    regress = _regression(matrix, weights, penalties, design_effect)
+    location, location_penalty = regress(y)
+    log_scale, scale_penalty = np.zeros_like(location), np.zeros(len(location))
+    weighting = np.zeros(len(location))
+    residuals = y - matrix.dot(location)
     unit = np.sqrt(weights @ residuals**2 / (weights.sum() - min(weights.mean(), 1)))
-    is_exact = (unit <= 1e-12 * np.abs(y).max(axis=0)).any()
-    if constant_scale or is_exact or (has_intercept and design.shape[1] == 1):
-        return LocationScale(location, log_scale, offset, unit, np.zeros((2, len(unit))))
-    unit = np.average(np.abs(residuals), axis=0, weights=weights)
 
-    def fit_scale(residuals: Array, coefficients: Array, steps: int) -> Array:
-        """Take Fisher steps in a gamma regression of absolute residuals, which resist outliers."""
+    def fit_scale(residuals: Array, coefficients: Array, least_steps: int) -> tuple[Array, Array]:
+        """Take Fisher steps, which regress log sigma + |residual| / sigma - 1."""
         # The floor keeps a group that is fitted exactly from a scale of zero.
         size = np.hypot(residuals / unit, leverage[:, None]) + 1e-3
-        for step in range(1, steps + 21):
-            fitted, previous = design.dot(coefficients), coefficients
-            # The cap keeps an outlier from throwing the step far past the solution.
-            coefficients = regress(fitted + np.minimum(size * np.exp(-fitted) - 1, 8))
-            if step >= steps and np.abs(coefficients - previous).max() < 0.02:
+        for step in range(1, least_steps + 21):
+            fitted, previous = matrix.dot(coefficients), coefficients
+            working = fitted + np.minimum(size * np.exp(-fitted) - 1, _LARGEST_EXCESS)
+            coefficients, penalty = regress(working)
+            if step >= least_steps and np.abs(coefficients - previous).max() < 0.02:
                 break
-        return coefficients
+        return coefficients, penalty
 
-    log_scale = fit_scale(residuals, log_scale, steps=3)
-    # Rows with less noise say more about the location.
-    precision = np.exp(-2 * design.dot(log_scale).mean(axis=1))
-    precision = np.minimum(precision / np.average(precision, weights=weights), 100)
-    location = _regression(design, weights, penalties, inflation, precision)(y)
-    log_scale = fit_scale(y - design.dot(location), log_scale, steps=2)
-    fitted = design.dot(log_scale)
-    bounds = np.stack([fitted.min(axis=0), fitted.max(axis=0)])
-    return LocationScale(location, log_scale, offset, unit, bounds)
+    is_exact = (unit <= 1e-12 * np.abs(y).max(axis=0)).any()
+    if not (constant_scale or is_exact or (has_intercept and matrix.shape[1] == 1)):
+        unit = np.average(np.abs(residuals), axis=0, weights=weights)
+        log_scale, _ = fit_scale(residuals, log_scale, least_steps=3)
+        weighting = log_scale.mean(axis=1)
+        precision = row_precision(matrix.dot(weighting), weights)
+        regress_weighted = _regression(matrix, weights, penalties, design_effect, precision)
+        location, location_penalty = regress_weighted(y)
+        log_scale, scale_penalty = fit_scale(y - matrix.dot(location), log_scale, least_steps=2)
+    fitted, both = matrix.dot(log_scale), np.stack([location_penalty, scale_penalty])
+    bounds = np.column_stack([fitted.min(axis=0), fitted.max(axis=0)])
+    fits = [
+        LocationScale(location[:, k], log_scale[:, k], offset[k], unit[k], bounds[k], both)
+        for k in range(y.shape[1])
+    ]
+    return fits, weighting
+
+
+def row_precision(log_scale: Array, weights: Array) -> Array:
+    """Return 1 / sigma^2, scaled to a mean of 1: rows with less noise say more of the location."""
+    precision = np.exp(-2 * log_scale)
+    return np.minimum(precision / np.average(precision, weights=weights), _LARGEST_PRECISION)
+
+
+def location_scale_influence(
+    fit: LocationScale, matrix: Array, y: Array, weights: Array, precision: Array
+) -> Influence:
+    """Return the influence on the location's p coefficients, and on the log-scale's.
+
+    With the residual r = y - mu and the row's `precision` v, the estimating functions are
+
+        x v r    and    x (|r| / sigma - 1).
+
+    Skewed errors make the second depend on the location, through the mean sign of r. A scale that
+    is constant has the one parameter log(unit) instead, and the function (r^2 / sigma^2 - 1) / 2.
+    """
+    location, scale = fit.unpack(matrix @ fit.coefficients)
+    residuals, p = y - location, matrix.shape[1]
+    for_location = ScoreBlock(matrix, precision * residuals)
+    on_location = weighted_gram(matrix, weights * precision) + np.diag(fit.penalties[0])
+    if fit.log_scale.any():
+        excess = np.abs(residuals) / scale - 1
+        for_scale = ScoreBlock(matrix, np.minimum(excess, _LARGEST_EXCESS))
+        is_uncapped = excess < _LARGEST_EXCESS
+        on_scale = weighted_gram(matrix, weights * is_uncapped * (excess + 1))
+        on_scale += np.diag(fit.penalties[1])
+        across = weighted_gram(matrix, weights * is_uncapped * np.sign(residuals) / scale)
+    else:
+        for_scale = ScoreBlock(np.ones((len(y), 1)), ((residuals / scale) ** 2 - 1) / 2)
+        on_scale, across = np.full((1, 1), weights.sum()), np.zeros((1, p))
+    first, second = (penalised_inverse(a, np.zeros(len(a))) for a in (on_location, on_scale))
+    bread = np.block([[first, np.zeros(across.T.shape)], [-second @ across @ first, second]])
+    return Influence(bread, [for_location, for_scale])
 
 
 def _regression(
-    design: Array,
+    matrix: Array,
     weights: Array,
     penalties: Sequence[Array],
-    inflation: float,
+    design_effect: float,
     precision: Array | float = 1.0,
-) -> Callable[[Array], Array]:
-    """Return a function from responses to their penalised least-squares coefficients."""
-    precise = weights * precision
-    gram = np.sum([(design[r].T * precise[r]).dot(design[r]) for r in blocks(len(design))], axis=0)
+) -> Callable[[Array], tuple[Array, Array]]:
+    """Return a function from responses to their penalised coefficients, and the penalty."""
+    row_weights = weights * precision
+    gram = weighted_gram(matrix, row_weights)
 
-    def regress(y: Array) -> Array:
+    def regress(y: Array) -> tuple[Array, Array]:
         """Tune the penalties against the noise about the unpenalised fit, and solve."""
-        moment, penalty = design.T.dot(y * precise[:, None]), np.zeros(len(gram))
+        moment, penalty = matrix.T.dot(y * row_weights[:, None]), np.zeros(len(gram))
         if len(penalties):
-            residuals = y - design.dot(penalised_inverse(gram, penalty) @ moment)
-            spare = max(weights.sum() - len(gram), weights.sum() / 4)
-            noise = np.sqrt(precise @ residuals**2 / spare) + 1e-15 * np.abs(y).max(axis=0) + 1e-300
-            penalty = tune(gram, moment / noise, inflation, penalties) @ np.asarray(penalties)
-        return penalised_inverse(gram, penalty) @ moment
+            residuals = y - matrix.dot(penalised_inverse(gram, penalty) @ moment)
+            df = max(weights.sum() - len(gram), weights.sum() / 4)
+            noise = (
+                np.sqrt(row_weights @ residuals**2 / df) + 1e-15 * np.abs(y).max(axis=0) + 1e-300
+            )
+            penalty = tune(gram, moment / noise, design_effect, penalties) @ np.asarray(penalties)
+        return penalised_inverse(gram, penalty) @ moment, penalty
 
     return regress

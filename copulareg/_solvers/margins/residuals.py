@@ -1,14 +1,18 @@
 """The distribution of standardised residuals: mid-ranks, joined up, with exponential tails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array, sorting_order
+from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
 
 # A new value gets at least this share of the outermost rank, however wild it is, so that it
 # cannot dominate a log-likelihood.
 _DEEPEST_TAIL = 1e-3
+# The distribution's error is carried by its values at knots this far apart in normal scores.
+_KNOT_SPACING = 0.2
 
 
 @dataclass(frozen=True)
@@ -52,3 +56,51 @@ class RankDistribution:
         above = np.log(np.clip((1 - u) / (1 - self.shares[-1]), 1e-300, 1))
         beyond = self.tails[0] * below - self.tails[1] * above
         return np.interp(u, self.shares, self.values) + beyond
+
+    @property
+    def knots(self) -> Array:
+        """Positions in `values`, evenly spaced in normal scores from the first to the last."""
+        reach = -ndtri(1 / (len(self.values) + 1))
+        z = np.linspace(-reach, reach, int(2 * reach / _KNOT_SPACING) + 2)
+        return np.unique(np.round(ndtr(z) * (len(self.values) + 1) - 1).astype(int))
+
+    @property
+    def parameters(self) -> Array:
+        """The normal scores of the shares at the knots."""
+        return ndtri(self.shares[self.knots])
+
+    def with_parameters(self, parameters: Array) -> "RankDistribution":
+        z = ndtri(self.shares)
+        moved = z + np.interp(z, self.parameters, parameters - self.parameters)
+        # Sorting keeps the shares increasing, which a random draw of them need not be.
+        return replace(self, shares=np.sort(ndtr(moved)))
+
+
+def with_shape_influence(
+    regression: Influence,
+    distribution: RankDistribution,
+    residuals: Array,
+    weights: Array,
+    mean_by_location: Array,
+    mean_by_scale: Array,
+) -> Influence:
+    """Add the influence on a distribution G of residuals to that on the regression behind them.
+
+    At a knot e, the estimating function is 1{residual <= e} - G(e). Errors b in the location's
+    coefficients and c in the log-scale's move G(e) by G'(e) (b' mean(x / sigma) + e c' mean(x)).
+    The last two arguments are those means.
+    """
+    e, z = distribution.values[distribution.knots], distribution.parameters
+    # Each knot is some row's own residual, which counts half, as it does in a mid-rank.
+    is_below = (np.sign(np.round(e - residuals[:, None], 9)) + 1) / 2
+    centred = is_below - np.average(is_below, axis=0, weights=weights)
+    # The parameters are normal scores, whose slope dz/de is G'(e) / phi(z).
+    dz_de = 1 / np.gradient(e, z)
+    by_regression = np.hstack(
+        [np.outer(dz_de, mean_by_location), np.outer(dz_de * e, mean_by_scale)]
+    )
+    direct = np.diag(np.sqrt(2 * np.pi) * np.exp(z * z / 2) / weights.sum())
+    zeros = np.zeros((len(regression.bread), len(e)))
+    bread = np.block([[regression.bread, zeros], [by_regression @ regression.bread, direct]])
+    ones = np.ones((len(residuals), 1))
+    return Influence(bread, [*regression.scores, *(ScoreBlock(ones, c) for c in centred.T)])

@@ -1,8 +1,9 @@
 """The transformation model P(Y <= y | x) = Phi((h(y) - mu(x)) / sigma(x)), for several responses.
 
-A row says only that its normal score lies between two cuts, so one likelihood serves continuous,
-tied, ordered and censored values, and an outlier is no more than the outermost rank. As in the
-location-scale margins, the responses share their smoothing.
+A row says only that its normal score lies between two ends a < b, so its log-likelihood is
+log(Phi(b) - Phi(a)). That one form serves continuous, tied, ordered and censored values, and an
+outlier is no more than the outermost rank. As in the location-scale margins, the responses share
+their smoothing.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from scipy.linalg import block_diag
 from scipy.special import ndtr
 
 from copulareg._arrays import Array, blocks
+from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
 from copulareg._solvers.penalised import penalised_inverse, tune
 
 # Gauss and Newton's steps take about ten. The rest are for a start that is far off.
@@ -44,174 +46,234 @@ class Cells(NamedTuple):
 
 
 class Transformation(NamedTuple):
-    """A response's h at its cuts, and the coefficients of its location and its log-scale."""
+    """A response's h at its cuts, the coefficients of mu and log sigma, and their penalties."""
 
     heights: Array
     location: Array
     log_scale: Array
+    penalties: Array
 
 
 def fit_transformations(
-    design: Array,
+    matrix: Array,
     responses: Sequence[Cells],
     weights: Array,
     penalties: Sequence[Array],
-    inflation: float,
+    design_effect: float,
 ) -> tuple[list[Transformation], bool]:
     """Return the fits, and whether they converged.
 
-    The columns of `design` are centred, since h carries the level and the unit. The smoothing
-    takes the noise as `inflation` times that of independent rows.
+    The columns of `matrix` are centred, since h carries the level and the unit. The smoothing
+    takes the noise as `design_effect` times that of independent rows.
     """
-    models = [_Model(design, cells, weights) for cells in responses]
+    models = [TransformationModel(matrix, cells, weights) for cells in responses]
     # Each smooth has one penalty in all locations, and another in all scales.
     stacked = [
-        np.concatenate([m.place(p, part) for m in models]) for p in penalties for part in (0, 1)
+        np.concatenate([model.spread(*pair) for model in models])
+        for penalty in penalties
+        for pair in ((penalty, 0 * penalty), (0 * penalty, penalty))
     ]
     stacked = [diagonal for diagonal in stacked if diagonal.any()]
     beta = np.concatenate([model.start for model in models])
     if (stride := len(weights) // _PILOT_ROWS) >= 4:
-        pilot = _maximise(models, slice(None, None, stride), stacked, inflation, beta, 1e-2)[0]
+        pilot = _maximise(models, slice(None, None, stride), stacked, design_effect, beta, 1e-2)[0]
         # A share of the rows does not keep h increasing at the cuts that it lacks.
         beta = pilot if np.isfinite(_totals(models, slice(None), pilot, False)[0]) else beta
-    beta, converged = _maximise(
-        models, slice(None), stacked, inflation, beta, 1e-4 if stacked else 1e-9
+    tolerance = 1e-4 if stacked else 1e-9
+    beta, precision, converged = _maximise(
+        models, slice(None), stacked, design_effect, beta, tolerance
     )
-    parts = np.split(beta, np.cumsum([len(model.start) for model in models[:-1]]))
-    return [model.unpack(part) for model, part in zip(models, parts, strict=True)], converged
+    parts = zip(models, _split(models, beta), _split(models, precision), strict=True)
+    fits = [
+        Transformation(*model.unpack(estimate), np.stack(model.unpack(penalty)[1:]))
+        for model, estimate, penalty in parts
+    ]
+    return fits, converged
 
 
 def _maximise(
-    models: list["_Model"],
+    models: list["TransformationModel"],
     rows: slice,
     penalties: list[Array],
-    inflation: float,
+    design_effect: float,
     beta: Array,
     tolerance: float,
-) -> tuple[Array, bool]:
-    """Take damped steps on some rows, tuning the penalties on each step's quadratic model."""
+) -> tuple[Array, Array, bool]:
+    """Return the parameters, their penalty and whether they converged.
+
+    Each step is Newton's, halved until it gains. The penalties are tuned on its quadratic model.
+    """
     multipliers, precision = None, np.zeros(len(beta))
     for iteration in range(_MAX_ITERATIONS):
         value, gradient, information = _totals(models, rows, beta, True)
         if penalties and iteration < _TUNING_ITERATIONS:
-            multipliers = tune(
-                information, gradient + information @ beta, inflation, penalties, multipliers
-            )
+            working_score = gradient + information @ beta
+            multipliers = tune(information, working_score, design_effect, penalties, multipliers)
             precision = multipliers @ np.asarray(penalties)
-        uphill = gradient - precision * beta
-        step = penalised_inverse(information, precision) @ uphill
-        promise, objective = step @ uphill, value - precision @ beta**2 / 2
-        while step @ uphill > tolerance / 100:
+        objective = value - precision @ beta**2 / 2
+        gradient = gradient - precision * beta
+        step = penalised_inverse(information, precision) @ gradient
+        newton_decrement = step @ gradient
+        while step @ gradient > tolerance / 100:
             trial = beta + step
             if _totals(models, rows, trial, False)[0] - precision @ trial**2 / 2 >= objective:
                 beta = trial
                 break
             step /= 2
         else:
-            return beta, bool(promise < 1e-2)
-        if promise < tolerance + 1e-12 * abs(value):
-            return beta, True
-    return beta, False
+            return beta, precision, bool(newton_decrement < 1e-2)
+        if newton_decrement < tolerance + 1e-12 * abs(value):
+            return beta, precision, True
+    return beta, precision, False
 
 
 def _totals(
-    models: list["_Model"], rows: slice, beta: Array, full: bool
+    models: list["TransformationModel"], rows: slice, beta: Array, full: bool
 ) -> tuple[float, Array, Array]:
     """Return the log-posterior of all responses and, if `full`, its gradient and information."""
-    parts = np.split(beta, np.cumsum([len(model.start) for model in models[:-1]]))
-    found = [model.totals(rows, part, full) for model, part in zip(models, parts, strict=True)]
-    values, gradients, informations = zip(*found, strict=True)
+    parts = zip(models, _split(models, beta), strict=True)
+    values, gradients, informations = zip(*(m.totals(rows, b, full) for m, b in parts), strict=True)
     return sum(values), np.concatenate(gradients), block_diag(*informations)
 
 
-class _Model:
-    """One response, with the parameters h at the knots, the location and the log-scale."""
+def _split(models: list["TransformationModel"], vector: Array) -> list[Array]:
+    return np.split(vector, np.cumsum([len(model.start) for model in models[:-1]]))
 
-    def __init__(self, design: Array, cells: Cells, weights: Array) -> None:
-        # In the order of their cells, the rows read the basis from the cache.
-        order = np.argsort(np.where(cells.below < 0, cells.above, cells.below))
-        self._design, self._weights = design[order], weights[order]
-        self._cells = Cells(cells.cuts, cells.below[order], cells.above[order])
-        knots = _knots(cells.cuts, weights.sum())
-        self._basis = np.eye(len(knots))
-        if len(knots) < len(cells.cuts):
-            self._basis = CubicSpline(knots, self._basis, bc_type="natural")(cells.cuts)
+
+class _Ends(NamedTuple):
+    """Some rows' ends a and b, their positions among the cuts, 1 / sigma and Phi(b) - Phi(a).
+
+    An open end has the finite value of the nearest cut in `a` or `b`, and is infinite in `limits`.
+    """
+
+    a: Array
+    b: Array
+    limits: tuple[Array, Array]
+    positions: tuple[Array, Array]
+    inverse_scale: Array
+    mass: Array
+
+    def hazards(self) -> Array:
+        """Return phi(a) / mass and phi(b) / mass."""
+        return np.exp(-np.square(self.limits) / 2) / (np.sqrt(2 * np.pi) * self.mass)
+
+
+class TransformationModel:
+    """One response. Its parameters are h at the knots, and the coefficients of mu and log sigma.
+
+    Between the knots, h is a natural cubic spline in the response's marginal normal scores.
+    """
+
+    def __init__(self, matrix: Array, cells: Cells, weights: Array) -> None:
+        # In the order of their cells, the rows read the spline's basis from the cache.
+        self._order = order = np.argsort(np.where(cells.below < 0, cells.above, cells.below))
+        self._matrix, self._weights = matrix[order], weights[order]
+        self._below, self._above = cells.below[order], cells.above[order]
+        self._knots = knot_positions(cells.cuts, weights.sum())
+        self._spline = knot_basis(cells.cuts, self._knots)
         # A single cut cannot tell the scale from the location, and leaves a probit.
-        self._sizes = len(knots), design.shape[1], design.shape[1] * (len(knots) > 1)
-        self.start = np.r_[knots, np.zeros(sum(self._sizes[1:]))]
-        reach = np.abs(design).max(axis=0) ** 2
-        self._prior = self.place(reach / _LOCATION_PRIOR**2, 0) + self.place(
-            reach / _SCALE_PRIOR**2, 1
-        )
+        self._n_scale = matrix.shape[1] * (len(self._knots) > 1)
+        self.start = np.r_[cells.cuts[self._knots], np.zeros(matrix.shape[1] + self._n_scale)]
+        reach = np.abs(matrix).max(axis=0) ** 2
+        self._prior = self.spread(reach / _LOCATION_PRIOR**2, reach / _SCALE_PRIOR**2)
 
-    def place(self, diagonal: Array, part: int) -> Array:
-        """Spread a penalty on the design over this response's location (0) or log-scale (1)."""
-        scale = diagonal[: self._sizes[2]] * part
-        return np.r_[np.zeros(self._sizes[0]), diagonal * (1 - part), scale]
+    def spread(self, on_location: Array, on_scale: Array) -> Array:
+        """Lay out two vectors over the columns as one over the parameters, with zeros for h."""
+        return np.r_[np.zeros(len(self._knots)), on_location, on_scale[: self._n_scale]]
 
-    def unpack(self, beta: Array) -> Transformation:
-        """Split a vector of parameters, and evaluate h at every cut."""
-        at_knots, location, log_scale = np.split(beta, np.cumsum(self._sizes[:2]))
-        log_scale = log_scale if self._sizes[2] else np.zeros(len(location))
-        return Transformation(self._basis @ at_knots, location, log_scale)
+    def unpack(self, beta: Array) -> tuple[Array, Array, Array]:
+        """Return h at every cut, and the coefficients of mu and of log sigma."""
+        n_knots, p = len(self._knots), self._matrix.shape[1]
+        at_knots, location, log_scale = np.split(beta, [n_knots, n_knots + p])
+        return self._spline @ at_knots, location, log_scale if self._n_scale else np.zeros(p)
 
     def totals(self, some: slice, beta: Array, full: bool) -> tuple[float, Array, Array]:
-        """Return the log-posterior, its gradient, and Gauss and Newton's information."""
-        fit, last = self.unpack(beta), len(self._basis) - 1
-        value, gradient, information = (
-            -self._prior @ beta**2 / 2,
-            -self._prior * beta,
-            np.diag(self._prior),
-        )
-        design, weights, cells = self._design[some], self._weights[some], self._cells
+        """Return the log-posterior and, if `full`, its gradient and Gauss-Newton information.
+
+        Derivatives are taken in a cell's shift, which moves a and b together, and in its width,
+        which moves b alone. Unlike those in a and b, they do not cancel in a thin cell. With the
+        hazards f_a and f_b, the scores are f_b - f_a for the shift, and f_b for the width.
+        """
+        fit = self.unpack(beta)
+        value = -self._prior @ beta**2 / 2
+        gradient, information = -self._prior * beta, np.diag(self._prior)
+        matrix, weights = self._matrix[some], self._weights[some]
         for rows in blocks(len(weights), 4096):
-            x, w, below, above = (
-                design[rows],
-                weights[rows],
-                cells.below[some][rows],
-                cells.above[some][rows],
-            )
-            first, second = np.maximum(below, 0), np.minimum(above, last)
-            rate = np.exp(-np.clip(x @ fit.log_scale, -30, 30))
-            low, high = (fit.heights[[first, second]] - x @ fit.location) * rate
-            ends = np.where(below < 0, -np.inf, low), np.where(above > last, np.inf, high)
-            # The tail nearer to the cell keeps the digits of its probability.
-            mass = ndtr(np.minimum(ends[1], -ends[0])) - ndtr(np.minimum(ends[0], -ends[1]))
-            if not (mass > 0).all():
+            x, w = matrix[rows], weights[rows]
+            ends = self._ends(fit, x, self._below[some][rows], self._above[some][rows])
+            if not (ends.mass > 0).all():
                 return -np.inf, gradient, information
-            value += w @ np.log(mass)
+            value += w @ np.log(ends.mass)
             if not full:
                 continue
-            at_low, at_high = np.exp(-np.square(ends) / 2) / (np.sqrt(2 * np.pi) * mass)
-            # Derivatives in the cell's shift and in its width, which stay apart in a thin cell.
-            slope, scaled = at_high - at_low, x[:, : self._sizes[2]]
-            stiffness = np.maximum(slope**2 + high * at_high - low * at_low, 1e-12)
-            lean = at_high * (slope + high) / stiffness
-            rest = np.maximum(at_high * (at_high + high) - lean**2 * stiffness, 0)
-            lower = self._basis[first]
-            shift = np.hstack([lower * rate[:, None], x * -rate[:, None], scaled * -low[:, None]])
-            widen = np.zeros_like(shift)
-            widen[:, : self._sizes[0]] = (self._basis[second] - lower) * rate[:, None]
-            widen[:, len(beta) - self._sizes[2] :] = scaled * (low - high)[:, None]
-            gradient += (w * slope) @ shift + (w * at_high) @ widen
-            shift += lean[:, None] * widen
-            shift *= np.sqrt(w * stiffness)[:, None]
-            widen *= np.sqrt(w * rest)[:, None]
-            information += shift.T @ shift + widen.T @ widen
+            f_a, f_b = ends.hazards()
+            shift_score = f_b - f_a
+            d_shift, d_width = self._jacobians(x, ends)
+            gradient += (w * shift_score) @ d_shift + (w * f_b) @ d_width
+            # Minus the Hessian in (shift, width), as L D L' with the one entry `coupling` in L.
+            in_shift = np.maximum(shift_score**2 + ends.b * f_b - ends.a * f_a, 1e-12)
+            coupling = f_b * (shift_score + ends.b) / in_shift
+            in_width = np.maximum(f_b * (f_b + ends.b) - coupling**2 * in_shift, 0)
+            d_shift += coupling[:, None] * d_width
+            d_shift *= np.sqrt(w * in_shift)[:, None]
+            d_width *= np.sqrt(w * in_width)[:, None]
+            information += d_shift.T @ d_shift + d_width.T @ d_width
         return float(value), gradient, information
 
+    def influence(self, beta: Array, penalties: Array) -> Influence:
+        """Return the rows' scores, in their first order, and the inverse penalised information."""
+        ends = self._ends(self.unpack(beta), self._matrix, self._below, self._above)
+        f_a, f_b = ends.hazards()
+        at_a, at_b = (self._spline[positions] for positions in ends.positions)
+        for_h = (f_b[:, None] * at_b - f_a[:, None] * at_a) * ends.inverse_scale[:, None]
+        for_location = (f_a - f_b) * ends.inverse_scale
+        for_scale = ends.a * f_a - ends.b * f_b
+        restore = np.argsort(self._order)
+        matrix, ones = self._matrix[restore], np.ones((len(restore), 1))
+        scores = [ScoreBlock(ones, column) for column in for_h[restore].T]
+        scores += [ScoreBlock(matrix, for_location[restore])] * bool(matrix.shape[1])
+        scores += [ScoreBlock(matrix, for_scale[restore])] * bool(self._n_scale)
+        information = self.totals(slice(None), beta, True)[2]
+        return Influence(penalised_inverse(information, self.spread(*penalties)), scores)
 
-def _knots(cuts: Array, n_obs: float) -> Array:
+    def _ends(self, fit: tuple[Array, ...], x: Array, below: Array, above: Array) -> _Ends:
+        heights, location, log_scale = fit
+        last = len(heights) - 1
+        positions = np.maximum(below, 0), np.minimum(above, last)
+        inverse_scale = np.exp(-np.clip(x @ log_scale, -30, 30))
+        a, b = (heights[list(positions)] - x @ location) * inverse_scale
+        low, high = np.where(below < 0, -np.inf, a), np.where(above > last, np.inf, b)
+        # The tail nearer to the cell keeps the digits of its probability.
+        mass = ndtr(np.minimum(high, -low)) - ndtr(np.minimum(low, -high))
+        return _Ends(a, b, (low, high), positions, inverse_scale, mass)
+
+    def _jacobians(self, x: Array, ends: _Ends) -> tuple[Array, Array]:
+        """Return the derivatives of a and of b - a in the parameters, a row for each row."""
+        inverse_scale, x_scale = ends.inverse_scale[:, None], x[:, : self._n_scale]
+        at_a, at_b = (self._spline[positions] for positions in ends.positions)
+        d_shift = np.hstack([at_a * inverse_scale, x * -inverse_scale, x_scale * -ends.a[:, None]])
+        d_width = np.zeros_like(d_shift)
+        d_width[:, : len(self._knots)] = (at_b - at_a) * inverse_scale
+        d_width[:, len(self.start) - self._n_scale :] = x_scale * (ends.a - ends.b)[:, None]
+        return d_shift, d_width
+
+
+def knot_positions(cuts: Array, n_obs: float) -> Array:
     """Choose the cuts where the spline h has its knots: evenly in both score and rank.
 
     Their number grows as the fourth root of the rows, so the spline's bias stays below its noise.
+    It is 10 at 1,000 rows.
     """
     count = int(np.clip(1.8 * n_obs**0.25, 4, 16))
     if len(cuts) <= count:
-        return cuts
+        return np.arange(len(cuts))
     places = (cuts - cuts[0]) / np.ptp(cuts) + np.linspace(0, 1, len(cuts))
-    return cuts[
-        np.unique(
-            np.round(np.interp(np.linspace(0, 2, count), places, range(len(cuts)))).astype(int)
-        )
-    ]
+    positions = np.interp(np.linspace(0, 2, count), places, range(len(cuts)))
+    return np.unique(np.round(positions).astype(int))
+
+
+def knot_basis(cuts: Array, knots: Array) -> Array:
+    """Return the matrix from h at the knots to h at all the cuts."""
+    if len(knots) == len(cuts):
+        return np.eye(len(knots))
+    return CubicSpline(cuts[knots], np.eye(len(knots)), bc_type="natural")(cuts)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from copulareg._arrays import Array, as_counts
-from copulareg._fits.observations import Observations
-from copulareg._messages import brief, warn
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding
+from copulareg._messages import brief
 from copulareg._rectangles import middles
 from copulareg._solvers.designs.neighbours import is_sorted_by, neighbour_correlation
 from copulareg.families import Family
@@ -20,22 +21,31 @@ _RUN = 3000
 _CLEAR = 3.4
 
 
-def check_independence(data: Observations, family: Family, eta: Array) -> None:
-    """Warn of weights that are not counts, of too few clusters, and of undeclared dependence."""
+def check_independence(data: Observations, family: Family, eta: Array) -> list[Finding]:
+    """Find weights that are not counts, too few clusters, and undeclared dependence."""
+    findings = []
     counts, roles = data.rows.counts, dict(data.terms.design)
     if data.is_weighted and as_counts(counts) is None:
-        warn(
+        message = (
             "The sample weights are not whole numbers, but p-values and intervals read them "
             f"as counts: {len(data.rows):,} rows stand for {data.n_obs:,.6g} observations. For "
             "survey or importance weights, put weights(w) in the formula instead."
         )
+        findings.append(Finding("fractional counts", (), message, {"total": data.n_obs}))
     if data.units and "cluster" in roles and data.units.df + 1 < _FEWEST_CLUSTERS:
-        warn(
+        message = (
             f"There are only {len(data.units.copies)} clusters, with {data.units.df:g} df. "
             f"P-values and intervals are unreliable below {_FEWEST_CLUSTERS} clusters."
         )
+        findings.append(
+            Finding("few clusters", (roles["cluster"],), message, {"df": data.units.df})
+        )
     if "cluster" in roles or "serial" in roles:
-        return
+        return findings
+    return findings + _check_neighbours(data, family, eta)
+
+
+def _check_neighbours(data: Observations, family: Family, eta: Array) -> list[Finding]:
     for where, rows in _runs(data):
         u = data.responses[rows]
         # Copies of a row are its frequency, not its neighbours.
@@ -45,12 +55,14 @@ def check_independence(data: Observations, family: Family, eta: Array) -> None:
         slopes = likelihood_of(family, data.responses[rows]).derivatives(eta[rows])[1]
         correlation, z = neighbour_correlation(slopes)
         if z > _CLEAR:
-            return warn(
+            message = (
                 f"Rows that are neighbours {where} have scores with a correlation of "
                 f"{correlation:.2f}, so they are not independent, and p-values and intervals are "
                 "too small. Add cluster(id) for repeated measures, or serial(t) for a time "
                 "series, to the formula of every step."
             )
+            return [Finding("dependent rows", (), message, {"correlation": correlation, "z": z})]
+    return []
 
 
 def _runs(data: Observations) -> Iterator[tuple[str, Array]]:
@@ -58,7 +70,7 @@ def _runs(data: Observations) -> Iterator[tuple[str, Array]]:
     first = max((len(data.rows) - _RUN) // 2, 0)
     last = min(first + _RUN, len(data.rows))
     yield "in the frame", np.arange(first, last)
-    for name in [n for n in data.terms.covariates if not data.recipe.types[n].levels][:3]:
+    for name in [n for n in data.terms.covariates if not data.recipe.is_factor(n)][:3]:
         x = data.rows.columns[name]
         # A share of a long column finds the limits of the run, in place of a sort.
         share = np.sort(x[:: len(x) // (30 * _RUN) + 1])

@@ -1,12 +1,13 @@
-"""Warnings about values that would mislead a method: ties, wild tails and codes for missing."""
+"""Values that would mislead a method: ties, wild tails and codes for missing."""
 
 import re
 
 import numpy as np
 
-from copulareg._arrays import Array
-from copulareg._fits.observations import Observations
-from copulareg._messages import brief, counted, warn
+from copulareg._arrays import Array, scattered
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding
+from copulareg._messages import brief, counted
 
 _WAY_OUT = "Use ConditionalMargins with method='transformation'"
 # Below this many rows, chance makes ties and outliers of its own.
@@ -24,7 +25,7 @@ _CODE = re.compile(r"-?9{2,}(\.9+)?|-?9{2,}[78]|-?8{3,}|-?7{3,}|-[19]|-32768|-32
 
 def describe_ties(column: Array, weights: Array) -> str:
     """Say how a column is too tied to pass for continuous, or return ""."""
-    rows = slice(None, None, max(1, len(column) // _COUNTED_ROWS))
+    rows = scattered(len(column), _COUNTED_ROWS)
     if np.diff(np.sort(column[rows])).all():
         return ""
     values, position, counts = np.unique(column[rows], return_inverse=True, return_counts=True)
@@ -44,39 +45,43 @@ def describe_ties(column: Array, weights: Array) -> str:
     return ""
 
 
-def check_ties(data: Observations) -> bool:
-    """Warn of responses that are taken for exact, but are heavily tied; tell if any are."""
-    (low, high), is_tied = data.ends, False
+def check_ties(data: Observations) -> list[Finding]:
+    """Find responses that are taken for exact, but are heavily tied."""
+    (low, high), findings = data.ends, []
     for k, label in enumerate(data.response_names):
         if np.array_equal(low[:, k], high[:, k]) and (
             ties := describe_ties(low[:, k], data.weights)
         ):
-            is_tied = True
-            warn(
+            message = (
                 f"The response {brief(label)} {ties}, but is taken for continuous. Such ties pass "
                 f"for dependence, so the results are unreliable. {_WAY_OUT}, which gives a tied "
                 "value its interval."
             )
-    return is_tied
+            findings.append(Finding("ties", (label,), message))
+    return findings
 
 
-def check_tails(data: Observations, residuals: Array) -> None:
-    """Warn of residuals so skewed or outlying that a few of them steer a least-squares fit."""
+def check_tails(data: Observations, residuals: Array) -> list[Finding]:
+    """Find residuals so skewed or outlying that a few of them steer a least-squares fit."""
     if len(residuals) <= _FEWEST_ROWS:
-        return
+        return []
+    findings = []
     for k, label in enumerate(data.response_names):
-        own = residuals[:, k]
-        quartiles = np.quantile(own[:: max(1, len(own) // _COUNTED_ROWS)], [0.25, 0.75])
-        if own.std() > _WILD * np.ptp(quartiles) / 1.349:
-            warn(
+        column = residuals[:, k]
+        quartiles = np.quantile(column[scattered(len(column), _COUNTED_ROWS)], [0.25, 0.75])
+        if column.std() > _WILD * np.ptp(quartiles) / 1.349:
+            message = (
                 f"The response {brief(label)} is heavily skewed or has outliers, as far out as "
-                f"{data.responses[np.abs(own).argmax(), k]:.6g}. A few rows then steer its margin, "
-                f"which can pass for a change in dependence. {_WAY_OUT}, or a logarithm."
+                f"{data.responses[np.abs(column).argmax(), k]:.6g}. A few rows then steer its "
+                f"margin, which can pass for a change in dependence. {_WAY_OUT}, or a logarithm."
             )
+            findings.append(Finding("wild tail", (label,), message))
+    return findings
 
 
-def check_codes(data: Observations) -> None:
+def check_codes(data: Observations) -> list[Finding]:
     """Name a round value such as -9999 that stands far from all the others in its column."""
+    findings = []
     for name, column in data.rows.columns.items():
         if data.recipe.types[name].kind != "number":
             continue
@@ -91,8 +96,11 @@ def check_codes(data: Observations) -> None:
             )
             is_alone = np.abs(rest - value).min() > 0.3 * abs(value) or not low < value / 2 < high
             if (is_far and is_alone) or (value < -1 and rest.min() >= 0 and high - low > -value):
-                warn(
+                message = (
                     f"Column {brief(name)} is {value:.10g} in "
                     f"{counted(len(column) - len(rest), 'row')}, far from its other values. If "
                     "that is a code for a missing value, replace it by NaN and set missing='drop'."
                 )
+                figures = {"value": value, "count": len(column) - len(rest)}
+                findings.append(Finding("missing code", (name,), message, figures, f"{value:.10g}"))
+    return findings

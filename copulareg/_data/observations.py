@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array, as_counts
-from copulareg._fits.designs import row_worth, units_of
+from copulareg._data.designs import dependence_design_effect, units_of
+from copulareg._findings import Finding, report
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.layout import Layout
 from copulareg._formulas.recipe import Recipe
 from copulareg._formulas.responses import check_distinct, inside_unit_square, response_values
 from copulareg._formulas.rows import Rows, check_response_source, names_in, read_training
-from copulareg._formulas.terms import Terms, column
+from copulareg._formulas.terms import Terms, as_term, column
 from copulareg._likelihood import Likelihood
-from copulareg._messages import warn
-from copulareg._rectangles import ends
+from copulareg._rectangles import ends, reordered
 from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.directions import directions
 from copulareg._solvers.inference.scores import Scores, row_scores
 from copulareg.families import Family
 from copulareg.families._likelihoods import likelihood_of
+
+# From this many rows, the scores of intervals are regressed on four cosines of a covariate.
+_ROWS_FOR_FOUR_COSINES = 2000
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,12 @@ class Observations:
         )
         mean = data.weights.mean()
         if terms.smooths and not 0.1 < mean < 10 and as_counts(data.weights) is None:
-            warn(
+            message = (
                 f"The sample weights average {mean:.3g}, and the smoothing reads them as counts, "
                 f"so it is tuned for {data.n_obs:,.6g} observations. If they are survey or "
                 "importance weights, divide them by their mean, or put weights(w) in the formula."
             )
+            report(Finding("weights as counts", (), message, {"mean": mean}))
         return data
 
     def as_uniform(self) -> "Observations":
@@ -113,22 +117,21 @@ class Observations:
         return likelihood_of(family, self.responses)
 
     @cached_property
-    def worth(self) -> float:
-        """How many independent rows each row is worth."""
-        return row_worth(self.units, self.responses, self.weights)
+    def design_effect(self) -> float:
+        """How many of these rows tell as much about the dependence as one independent row."""
+        return dependence_design_effect(self.units, self.responses, self.weights)
 
     def scores(self, family: Family, eta: Array, margins: str, rows: Any = slice(None)) -> Scores:
         """Return the scores of some rows at eta, with the margins "known" or "estimated"."""
         u, weights = self.responses[rows], self.weights[rows]
         # How much a rectangle tells depends on its margins' cuts, and so on the covariates.
-        types, columns = self.recipe.types, self.rows.columns
-        count = 2 if len(u) * self.worth < 2000 else 4
-        along = [
-            directions(columns[name][rows], bool(types[name].levels), weights, count)
+        count = 4 if len(u) / self.design_effect >= _ROWS_FOR_FOUR_COSINES else 2
+        functions = [
+            directions(self.rows.columns[name][rows], self.recipe.is_factor(name), weights, count)
             for name in (self.terms.covariates if self.has_intervals else ())
         ]
         likelihood, known = partial(likelihood_of, family), margins == "known"
-        return row_scores(likelihood, u, eta[rows], weights, known, along, self.worth)
+        return row_scores(likelihood, u, eta[rows], weights, known, functions, self.design_effect)
 
     def frame(self, X: Any, owner: str) -> Frame:
         """Wrap new input for the estimator called `owner`."""
@@ -140,11 +143,31 @@ class Observations:
         values = {name: types[name].restore(columns[name][index]) for name in names}
         return pd.DataFrame(values, index=pd.RangeIndex(len(index)))
 
+    def with_responses(self, keep: list[int]) -> "Observations":
+        """Keep some of the responses, by their positions."""
+        terms, d = self.terms, self.terms.n_responses
+        left = tuple(terms.responses[k] for k in keep)
+        text = f"{' + '.join(map(as_term, left))} ~ {terms.sides[1]}"
+        recipe = replace(self.recipe, terms=replace(terms, text=text, responses=left))
+        # A single response is a view, so that each margin can hold its own at no cost.
+        values = (
+            self.responses[:, keep[0] :: d]
+            if len(keep) == 1
+            else reordered(self.responses, keep, d)
+        )
+        return replace(self, recipe=recipe, responses=values)
+
     def with_covariates_of(self, other: "Observations", index: Array | slice) -> "Observations":
         """Add another model's covariates as plain terms; `index` finds these rows among its."""
         names = [name for name in other.terms.covariates if name not in self.terms.covariates]
-        terms = replace(self.terms, linear=(*self.terms.linear, *((column(n),) for n in names)))
-        recipe = replace(self.recipe, terms=terms, types=other.recipe.types | self.recipe.types)
+        added = [(other.recipe.coding_of(name) or column(name),) for name in names]
+        ours, theirs = self.recipe, other.recipe
+        recipe = Recipe(
+            replace(self.terms, linear=(*self.terms.linear, *added)),
+            theirs.types | ours.types,
+            theirs.states | ours.states,
+            theirs.levels | ours.levels,
+        )
         columns = self.rows.columns | {name: other.rows.columns[name][index] for name in names}
         return replace(self, recipe=recipe, rows=replace(self.rows, columns=columns))
 

@@ -1,6 +1,7 @@
-"""A response's distinct values in order, with the share of the rows at or below each."""
+"""A response's distribution over all the rows, whatever their covariates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,7 +15,7 @@ _FEWEST_UNTIED = 0.05
 
 
 @dataclass(frozen=True)
-class Ladder:
+class MarginalDistribution:
     """The observed `values`, and which of them are atoms: values that rows can share.
 
     `shares` has the distribution function before the first value and at each. With censoring it
@@ -28,7 +29,7 @@ class Ladder:
     side: int
 
     @classmethod
-    def of(cls, low: Array, high: Array, weights: Array) -> "Ladder":
+    def of(cls, low: Array, high: Array, weights: Array) -> "MarginalDistribution":
         """Rank values that are exact, or censored with an infinite upper or lower end."""
         if np.isneginf(low).any():
             mirror = cls.of(-high, -low, weights)
@@ -50,6 +51,11 @@ class Ladder:
         """Tell which of `shares` are cuts between two cells, and not the ends of the scale."""
         return (self.shares > 0) & (self.shares < 1)
 
+    @cached_property
+    def cuts(self) -> Array:
+        """The normal scores of the inner shares."""
+        return ndtri(self.shares[self.is_inner])
+
     def steps(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Return the positions in `shares` of F(y-) and F(y); -1 or one too many if censored."""
         at_low, at_high = _places(self.values, low), _places(self.values, high)
@@ -59,7 +65,7 @@ class Ladder:
 
     def cells(self, low: Array, high: Array) -> Cells:
         """Return the training rows' cells among the normal scores of the inner shares."""
-        cuts, skipped = ndtri(self.shares[self.is_inner]), int(not self.is_inner[0])
+        cuts, skipped = self.cuts, int(not self.is_inner[0])
         below, above = (np.clip(step - skipped, -1, len(cuts)) for step in self.steps(low, high))
         return Cells(cuts, below, above)
 

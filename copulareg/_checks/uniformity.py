@@ -1,15 +1,16 @@
-"""The warnings for responses that are not uniform, or not free of the copula's covariates."""
+"""Whether a copula's responses are uniform, and free of its covariates."""
 
 import numpy as np
 from scipy.special import chdtrc
 
-from copulareg._arrays import Array
-from copulareg._fits.observations import Observations
-from copulareg._messages import brief, warn
+from copulareg._arrays import Array, scattered
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding
+from copulareg._messages import brief
 from copulareg._rectangles import middles
 from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.directions import directions, orthonormal
-from copulareg._solvers.inference.uniformity import components, design_effect, legendre
+from copulareg._solvers.inference.uniformity import components, legendre, mean_design_effect
 
 # These checks run in every fit, also in searches and simulations, so they must almost never err.
 _LEVEL = 1e-4
@@ -20,56 +21,55 @@ _SMALLEST_FAULT = 0.02
 _CHECKED_ROWS = 2000
 
 
-def check_uniform(data: Observations) -> None:
-    """Give at most one warning: a response that is not uniform also upsets the other check."""
-    fault = _find_fault(data, slice(None, None, max(1, len(data.rows) // _CHECKED_ROWS)), None)
-    if fault and data.units:
+def check_uniform(data: Observations) -> list[Finding]:
+    """Give at most one finding: a response that is not uniform also upsets the other check."""
+    findings = _first_fault(data, scattered(len(data.rows), _CHECKED_ROWS), None)
+    if findings and data.units:
         # Rows that depend on each other show less than their number, and it takes all to tell.
-        fault = _find_fault(data, slice(None), data.units)
-    if fault:
-        warn(fault)
+        return _first_fault(data, slice(None), data.units)
+    return findings
 
 
-def _find_fault(data: Observations, rows: slice, units: Units | None) -> str:
-    """Describe the first clear fault in some rows, or return ""."""
+def _first_fault(data: Observations, rows: Array | slice, units: Units | None) -> list[Finding]:
     weights, u = data.weights[rows], data.responses[rows]
     shapes = {label: legendre(u[:, k::2]) for k, label in enumerate(data.response_names)}
     size = _effective_size([*u.T, *(x[rows] for x in data.rows.columns.values())], weights)
 
     def is_clear(first: Array, second: Array, n_checks: int) -> bool:
-        effect = units and design_effect(units, first, second, weights)[0]
-        return _is_clear(
-            components(first, second, weights),
-            min(size, weights.sum() / effect) if effect else size,
-            n_checks,
-        )
+        effect = units and mean_design_effect(units, first, second, weights)[0]
+        effective_size = min(size, weights.sum() / effect) if effect else size
+        return _is_clear(components(first, second, weights), effective_size, n_checks)
 
     for k, (label, shape) in enumerate(shapes.items()):
         if is_clear(shape[:, :1], shape[:, 1:], 2):
             low, high = np.quantile(middles(u)[:, k], [0.25, 0.75])
-            return (
+            message = (
                 f"The response {brief(label)} is far from uniform: its quartiles are {low:.2f} and "
                 f"{high:.2f}. A copula takes that for dependence, so this fit is unreliable. Put "
                 "ConditionalMargins before the estimator, and let it estimate the shape."
             )
+            return [Finding("not uniform", (label,), message, {"quartiles": (low, high)})]
     # The level and the spread of each response, and of both together.
-    moments = {
-        f"The response {brief(label)} moves": shape[:, 1:3] for label, shape in shapes.items()
-    }
+    moments: dict[tuple[str, ...], Array] = {(n,): shape[:, 1:3] for n, shape in shapes.items()}
     first, second = moments.values()
-    moments["The responses move"] = first + second * [np.sign(first[:, 0] @ second[:, 0]), 1]
-    moments = {subject: orthonormal(values, weights) for subject, values in moments.items()}
+    moments[tuple(shapes)] = first + second * [np.sign(first[:, 0] @ second[:, 0]), 1]
+    moments = {labels: orthonormal(values, weights) for labels, values in moments.items()}
     for name in (covariates := data.terms.covariates):
-        is_factor = data.recipe.types[name].kind == "factor"
-        along = directions(data.rows.columns[name][rows], is_factor, weights)
-        for subject, values in moments.items():
+        along = directions(data.rows.columns[name][rows], data.recipe.is_factor(name), weights)
+        for labels, values in moments.items():
             if is_clear(along, values, 3 * len(covariates)):
-                return (
-                    f"{subject} with {brief(name)}, so the margins miss a trend. A copula takes "
-                    "that for dependence, so this fit is unreliable. Give ConditionalMargins every "
-                    "covariate of the copula, a number as a smooth s(...)."
-                )
-    return ""
+                return [_missed_trend(labels, name)]
+    return []
+
+
+def _missed_trend(labels: tuple[str, ...], name: str) -> Finding:
+    subject = "The responses move" if labels[1:] else f"The response {brief(labels[0])} moves"
+    message = (
+        f"{subject} with {brief(name)}, so the margins miss a trend. A copula takes that for "
+        "dependence, so this fit is unreliable. Give ConditionalMargins every covariate of the "
+        "copula, a number as a smooth s(...)."
+    )
+    return Finding("missed trend", (*labels, name), message)
 
 
 def _effective_size(columns: list[Array], weights: Array) -> float:

@@ -1,4 +1,4 @@
-"""Warnings about a score that does not measure what a search needs."""
+"""A score that does not measure what a search needs."""
 
 import traceback
 from dataclasses import replace
@@ -7,34 +7,39 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
-from copulareg._fits.observations import Observations
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding
 from copulareg._formulas.designs import design_columns
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.rows import Rows
-from copulareg._messages import warn
 
 
-def check_score(data: Observations, frame: Frame, rows: Rows, is_weighted: bool) -> None:
+def check_score(data: Observations, frame: Frame, rows: Rows, is_weighted: bool) -> list[Finding]:
+    findings = []
     is_counted = (data.rows.counts != 1).any()
     if is_counted and not is_weighted and _in_cross_validation():
-        warn(
+        message = (
             "The model was fitted with sample weights, but none reached the score. In a search "
             "over a pipeline, or in cross_val_score, scikit-learn passes them on only after "
             "sklearn.set_config(enable_metadata_routing=True)."
         )
+        findings.append(Finding("unweighted score", (), message))
     if "cluster" in data.rows.design and _in_cross_validation() and _shares_clusters(data, frame):
-        warn(
+        message = (
             "The scored rows share clusters with the training rows, so the score rewards a curve "
             "that follows the noise. Use cv=GroupKFold(...), and pass the ids as groups=."
         )
+        findings.append(Finding("shared clusters", (), message))
     share = np.average(_outside(data, rows), weights=rows.weights)
     # The folds of a series are meant to lie beyond it.
     if share > 0.5 and len(rows) > 2 and "serial" not in data.rows.design:
-        warn(
+        message = (
             f"{share:.0%} of the scored rows lie outside the range of the training data, so this "
             "score measures extrapolation. In cross-validation on sorted rows, shuffle the folds: "
             "cv=KFold(10, shuffle=True, random_state=0)."
         )
+        findings.append(Finding("extrapolated score", (), message, {"share": share}))
+    return findings
 
 
 def _shares_clusters(data: Observations, frame: Frame) -> bool:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._fits.observations import Observations
-from copulareg._solvers.margins.ladder import Ladder
+from copulareg._data.observations import Observations
+from copulareg._solvers.margins.marginal import MarginalDistribution
 
 
 def censored_like(data: Observations, index: Array, values: Array, chance: Array) -> Array:
@@ -23,12 +23,14 @@ def censored_like(data: Observations, index: Array, values: Array, chance: Array
         seen, is_censored = (np.tile(a.max(axis=1)[:, None], 2) for a in (seen, is_censored))
     limits = np.full(values.shape, np.inf)
     for k in np.flatnonzero(is_censored.any(axis=0)):
-        own = seen[:, k]
-        ladder = Ladder.of(own, np.where(is_censored[:, k], own, np.inf), data.weights)
-        passed = ladder.shares[ladder.values.searchsorted(own[index])]
-        step = ladder.shares.searchsorted(passed + chance * (1 - passed), "right") - 1
-        drawn = np.r_[ladder.values, own.max()][step]
-        limits[:, k] = np.where(is_censored[index, k], own[index], drawn)
+        times = seen[:, k]
+        censoring = MarginalDistribution.of(
+            times, np.where(is_censored[:, k], times, np.inf), data.weights
+        )
+        passed = censoring.shares[censoring.values.searchsorted(times[index])]
+        step = censoring.shares.searchsorted(passed + chance * (1 - passed), "right") - 1
+        drawn = np.r_[censoring.values, times.max()][step]
+        limits[:, k] = np.where(is_censored[index, k], times[index], drawn)
     shown = sign * np.minimum(sign * values, limits)
     hidden = np.where(sign * values > limits, sign * np.inf, shown)
     return np.hstack([np.maximum(shown, hidden), np.minimum(shown, hidden)])

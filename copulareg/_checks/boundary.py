@@ -1,9 +1,9 @@
-"""The warning for a fit that has run into the limit of its family."""
+"""A fit that has run into the limit of its family."""
 
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._messages import warn
+from copulareg._findings import Finding
 from copulareg.families import Family
 from copulareg.families._fitting import domain_of, theta_from_eta
 
@@ -11,8 +11,8 @@ from copulareg.families._fitting import domain_of, theta_from_eta
 _CLOSE = 0.002
 
 
-def warn_at_boundary(family: Family, eta: Array, has_smooth: bool) -> None:
-    """Give at most one warning, about the limit that holds the most rows."""
+def check_boundary(family: Family, eta: Array, has_smooth: bool) -> list[Finding]:
+    """Give at most one finding, about the limit that holds the most rows."""
     domain = domain_of(family)
 
     def tau(values: Array) -> Array:
@@ -20,7 +20,7 @@ def warn_at_boundary(family: Family, eta: Array, has_smooth: bool) -> None:
 
     *limits, lowest, highest = tau(np.array([domain.lower, domain.upper, eta.min(), eta.max()]))
     if abs(lowest - limits[0]) > _CLOSE and abs(highest - limits[1]) > _CLOSE:
-        return
+        return []
     ordered = np.sort(eta)
     taus = tau(np.r_[ordered[:: max(1, len(eta) // 1000)], ordered[-1]])
     share, limit = max((np.mean(np.abs(taus - limit) <= _CLOSE), limit) for limit in limits)
@@ -41,4 +41,5 @@ def warn_at_boundary(family: Family, eta: Array, has_smooth: bool) -> None:
         )
     else:
         advice = f"which ends at a Kendall's tau of {limit:.2f}. Use a wider family such as 'frank'"
-    warn(f"{start}, {advice}. P-values and intervals are unreliable on a boundary.")
+    message = f"{start}, {advice}. P-values and intervals are unreliable on a boundary."
+    return [Finding("boundary", (), message, {"share": share, "tau": limit}, family.name)]

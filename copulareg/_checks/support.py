@@ -1,0 +1,51 @@
+"""Coefficients that rest on too few rows or clusters."""
+
+import numpy as np
+
+from copulareg._arrays import Array
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding
+from copulareg._formulas.basis import Basis
+
+# A row alone in its level has a leverage of 1, and each of two has 1/2.
+_HIGH_LEVERAGE = 0.45
+# A cluster with more leverage than this all but decides some mix of the coefficients.
+_DECIDING_LEVERAGE = 0.8
+
+
+def high_leverage(basis: Basis, matrix: Array, weights: Array) -> Array:
+    """Return the leverage of each row on which a parametric coefficient rests, and else 0."""
+    linear = matrix[:, : len(basis.names)]
+    leverage = np.einsum("ij,ij->i", linear, linear) * np.minimum(weights, 1) / weights.sum()
+    return np.where(leverage < _HIGH_LEVERAGE, 0, leverage)
+
+
+def check_row_support(basis: Basis, matrix: Array, weights: Array, subject: str) -> list[Finding]:
+    """Name a coefficient that rests on a row or two; `subject` is what that makes unreliable."""
+    leverage = high_leverage(basis, matrix, weights)
+    if not leverage.any() or weights.sum() < 5 * len(basis.names):
+        return []
+    convert, row = basis.to_coefficients, matrix[leverage.argmax(), : len(basis.names)]
+    name = basis.names[np.abs(convert @ row / np.linalg.norm(convert, axis=1)).argmax()]
+    message = (
+        f"The coefficient of {name!r} rests on one or two rows, so {subject} unreliable. Merge "
+        "rare levels, and check for outliers."
+    )
+    return [Finding("thin coefficient", (), message, {"leverage": leverage.max()}, name)]
+
+
+def check_cluster_support(data: Observations, columns: Array) -> list[Finding]:
+    """Find a cluster that all but decides some mix of these orthonormal columns."""
+    if data.units is None or "cluster" not in data.rows.design or data.units.df <= 2:
+        return []
+    sums = data.units.total(columns * data.weights[:, None])
+    sizes = data.units.total(data.weights)
+    leverage = np.max(np.einsum("ij,ij->i", sums, sums) / (sizes * sizes.sum()))
+    if leverage <= _DECIDING_LEVERAGE:
+        return []
+    message = (
+        "A coefficient rests on one cluster, which shows no variance, so its standard error is "
+        "unreliable. Merge the levels that only one cluster has, or remove the term."
+    )
+    cluster = dict(data.terms.design)["cluster"]
+    return [Finding("deciding cluster", (cluster,), message, {"leverage": leverage})]

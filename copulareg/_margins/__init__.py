@@ -1,0 +1,1 @@
+"""Fitted margins: each response's distribution given the covariates."""

@@ -1,0 +1,74 @@
+"""What one response's margin offers, whatever its kind."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from copulareg._arrays import Array
+from copulareg._data.observations import Observations
+from copulareg._formulas.rows import Rows
+from copulareg._solvers.inference.uncertainty import Influence
+
+# The closest that an exact response comes to 0 or 1; nearer to 1, floats would round to it.
+EDGE = 1e-15
+# A trend that the margins miss in a covariate's long tail would pass for a change in dependence.
+SPARE_KNOTS = 12
+
+
+@dataclass(frozen=True)
+class Margin(ABC):
+    """The distribution of the one response in `data`, given the covariates. It is a `FittedPart`.
+
+    Values are those of the formula's left side, in shape (n,).
+    """
+
+    data: Observations
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether a value may fill an interval of the uniform scale, as a tied one does."""
+        return False
+
+    @property
+    @abstractmethod
+    def is_smooth(self) -> bool:
+        """Whether it was fitted with any smoothing."""
+
+    @abstractmethod
+    def cdf(self, rows: Rows, values: Array) -> Array:
+        """Return the chance that the response is at most the values."""
+
+    @abstractmethod
+    def quantile(self, rows: Rows, u: Array) -> Array:
+        """Return the values at which `cdf` reaches u; infinite where censoring hides them."""
+
+    def cell(self, rows: Rows, low: Array, high: Array) -> Array:
+        """Return the uniform response for values from `low` to `high`, which are equal if exact.
+
+        That is one column, or else the upper and the lower end if the margin `has_cells`.
+        """
+        return self.cdf(rows, high)[:, None]
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Array: ...
+
+    @abstractmethod
+    def influence(self) -> Influence: ...
+
+    @abstractmethod
+    def with_parameters(self, parameters: Array) -> Self: ...
+
+    @property
+    def censored_side(self) -> int:
+        """1 if the response is censored on the right, -1 on the left, and 0 if it never is."""
+        low, high = self.data.ends
+        return -1 if np.isneginf(low).any() else int(np.isposinf(high).any())
+
+    @property
+    def last_seen(self) -> float:
+        """The end of follow-up, or the lowest limit of detection."""
+        low, high = self.data.ends
+        return high.min() if self.censored_side < 0 else low.max()

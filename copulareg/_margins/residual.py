@@ -1,0 +1,179 @@
+"""Margins for continuous responses: a location, plus a scale times a residual."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from copulareg._arrays import Array
+from copulareg._checks.support import check_row_support, high_leverage
+from copulareg._checks.values import check_tails, check_ties
+from copulareg._data.designs import smoothing_design_effect
+from copulareg._data.observations import Observations
+from copulareg._findings import report
+from copulareg._formulas.basis import Basis, learn_basis
+from copulareg._formulas.rows import Rows
+from copulareg._margins.margin import EDGE, SPARE_KNOTS, Margin
+from copulareg._messages import brief
+from copulareg._solvers.inference.uncertainty import Influence
+from copulareg._solvers.margins.kernel import KernelDistribution, fit_kernel_distributions
+from copulareg._solvers.margins.location_scale import (
+    LocationScale,
+    fit_location_scale,
+    location_scale_influence,
+    row_precision,
+)
+from copulareg._solvers.margins.residuals import RankDistribution, with_shape_influence
+
+
+@dataclass(frozen=True)
+class ResidualMargin(Margin):
+    """F(y | x) = G((y - mu(x)) / sigma(x)), where G is `residuals`, or else the standard normal.
+
+    The parameters are the coefficients of mu, those of log sigma or else log(unit), and those of G.
+
+    Attributes
+    ----------
+    weighting
+        The coefficients of the log-scale that weighted the rows in the fit of the location.
+    kernel
+        A further step that lets G change with the covariates.
+    """
+
+    basis: Basis
+    regression: LocationScale
+    weighting: Array
+    residuals: RankDistribution | None = None
+    kernel: KernelDistribution | None = None
+
+    @property
+    def is_smooth(self) -> bool:
+        return bool(self.basis.components) or self.kernel is not None
+
+    def cdf(self, rows: Rows, values: Array) -> Array:
+        standardised = self.standardised(rows, values)
+        if self.residuals is None:
+            return np.clip(ndtr(standardised), EDGE, 1 - EDGE)
+        u = self.residuals.cdf(standardised)
+        if self.kernel is None:
+            return u
+        return self.kernel.cdf(self.coordinates(rows, self.kernel.is_factor), u)
+
+    def quantile(self, rows: Rows, u: Array) -> Array:
+        u = np.clip(u, EDGE, 1 - EDGE)
+        if self.kernel is not None:
+            u = self.kernel.quantile(self.coordinates(rows, self.kernel.is_factor), u)
+        location, scale = self.location_scale(rows)
+        return location + scale * (self.residuals.quantile(u) if self.residuals else ndtri(u))
+
+    def location_scale(self, rows: Rows) -> tuple[Array, Array]:
+        fitted = self.basis.apply(self.data.recipe, rows, self.regression.coefficients)
+        return self.regression.unpack(fitted)
+
+    def standardised(self, rows: Rows, values: Array) -> Array:
+        location, scale = self.location_scale(rows)
+        return (values - location) / scale
+
+    def coordinates(self, rows: Rows, is_factor: Array) -> Array:
+        """Place rows for the kernel: a number by its rank, and a factor by its code."""
+        columns = [
+            rows.columns[name] if is_coded else self._ranks[name].cdf(rows.columns[name])
+            for name, is_coded in zip(self.data.terms.covariates, is_factor, strict=True)
+        ]
+        return np.column_stack(columns)
+
+    @property
+    def parameters(self) -> Array:
+        fit = self.regression
+        scale = fit.log_scale if fit.log_scale.any() else np.log(fit.unit)
+        return np.r_[fit.location, scale, self.residuals.parameters if self.residuals else []]
+
+    def with_parameters(self, parameters: Array) -> Self:
+        fit, p = self.regression, self.basis.size
+        location, scale, shape = np.split(parameters, [p, 2 * p if fit.log_scale.any() else p + 1])
+        if fit.log_scale.any():
+            fitted = self.basis.apply(self.data.recipe, self.data.rows, scale)
+            fit = replace(fit, log_scale=scale, bounds=np.array([fitted.min(), fitted.max()]))
+        else:
+            fit = replace(fit, unit=np.exp(scale[0]))
+        residuals = self.residuals and self.residuals.with_parameters(shape)
+        return replace(self, regression=replace(fit, location=location), residuals=residuals)
+
+    def influence(self) -> Influence:
+        if self.kernel is not None:
+            raise ValueError(
+                "Margins with method='kernel' have no few parameters that could carry their error. "
+                "Use another method."
+            )
+        data, y = self.data, self.data.responses[:, 0]
+        matrix = self.basis.matrix(data.recipe, data.rows.columns, len(y))
+        precision = row_precision(matrix @ self.weighting, data.weights)
+        regression = location_scale_influence(self.regression, matrix, y, data.weights, precision)
+        if self.residuals is None:
+            return regression
+        location, scale = self.regression.unpack(matrix @ self.regression.coefficients)
+        shares = data.weights / data.weights.sum()
+        by_scale = shares @ matrix if self.regression.log_scale.any() else np.ones(1)
+        means = (shares / scale) @ matrix, by_scale
+        standardised = (y - location) / scale
+        return with_shape_influence(regression, self.residuals, standardised, data.weights, *means)
+
+    @cached_property
+    def _ranks(self) -> dict[str, RankDistribution]:
+        columns, weights = self.data.rows.columns, self.data.weights
+        return {
+            n: RankDistribution.of(columns[n], weights, 0.0) for n in self.data.terms.covariates
+        }
+
+
+def fit_residual_margins(data: Observations, method: str) -> tuple[ResidualMargin, ...]:
+    """Fit all the responses together, by the method "normal", "empirical" or "kernel"."""
+    terms, rows, values, weights = data.terms, data.rows, data.responses, data.weights
+    if data.has_intervals:
+        raise ValueError(f"The responses of {terms} are intervals, which go straight to a copula.")
+    basis = learn_basis(data.recipe, rows, SPARE_KNOTS)
+    matrix = basis.matrix(data.recipe, rows.columns, len(rows))
+    report(*check_row_support(basis, matrix, weights, "the margins there are"))
+    design_effect = smoothing_design_effect(data.units, basis, matrix, values, weights)
+    fits, weighting = fit_location_scale(
+        matrix,
+        values,
+        weights,
+        basis.penalties(lines=False),
+        high_leverage(basis, matrix, weights),
+        has_intercept=() in terms.linear,
+        constant_scale=method == "normal",
+        design_effect=design_effect,
+    )
+    _refuse_if_determined(data, [fit.unit for fit in fits])
+    location, scale = np.transpose([f.unpack(matrix.dot(f.coefficients)) for f in fits], (1, 2, 0))
+    report(*(ties := check_ties(data)))
+    # Plain ranks take no harm from any skew.
+    if not ties and (terms.covariates or method == "normal"):
+        report(*check_tails(data, values - location))
+
+    # With covariates, residuals that are equal in theory differ by rounding.
+    tie, margins = 1e-11 * bool(terms.covariates), []
+    for k, standardised in enumerate(((values - location) / scale).T):
+        residuals = None if method == "normal" else RankDistribution.of(standardised, weights, tie)
+        margins.append(
+            ResidualMargin(data.with_responses([k]), basis, fits[k], weighting, residuals)
+        )
+    if method != "kernel" or not terms.covariates:
+        return tuple(margins)
+    is_factor = np.array([data.recipe.is_factor(name) for name in terms.covariates])
+    places = margins[0].coordinates(rows, is_factor)
+    ranks = np.column_stack([margin.cdf(rows, values[:, k]) for k, margin in enumerate(margins)])
+    kernels = fit_kernel_distributions(places, is_factor, ranks, weights, design_effect)
+    return tuple(replace(m, kernel=kernel) for m, kernel in zip(margins, kernels, strict=True))
+
+
+def _refuse_if_determined(data: Observations, spreads: list[float]) -> None:
+    for label, column, spread in zip(data.response_names, data.responses.T, spreads, strict=True):
+        if spread <= 1e-10 * np.ptp(column) or np.ptp(column) == 0:
+            raise ValueError(
+                f"The response {brief(label)} is determined by the covariates, so nothing is "
+                "left to depend on the other response. Remove the covariate that fixes it."
+            )

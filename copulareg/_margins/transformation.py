@@ -1,0 +1,189 @@
+"""Margins for any ordered outcome: tied, discrete, skewed or censored."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from copulareg._arrays import Array
+from copulareg._checks.convergence import check_convergence
+from copulareg._checks.separation import check_separation, refuse_if_separated
+from copulareg._checks.support import check_row_support
+from copulareg._data.designs import smoothing_design_effect
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding, report
+from copulareg._formulas.basis import Basis, learn_basis
+from copulareg._formulas.rows import Rows
+from copulareg._formulas.terms import outcome_of
+from copulareg._margins.margin import EDGE, SPARE_KNOTS, Margin
+from copulareg._messages import brief
+from copulareg._solvers.inference.uncertainty import Influence
+from copulareg._solvers.margins.location_scale import LocationScale
+from copulareg._solvers.margins.marginal import MarginalDistribution
+from copulareg._solvers.margins.transformation import (
+    Transformation,
+    TransformationModel,
+    fit_transformations,
+    knot_basis,
+    knot_positions,
+)
+
+
+@dataclass(frozen=True)
+class TransformationMargin(Margin):
+    """F(y | x) = Phi((h(y) - mu(x)) / sigma(x)); `heights` has h at each share of `marginal`.
+
+    A value that is not an atom stands at the middle of its cell, with no width. The parameters are
+    h at its knots, and the coefficients of mu and of any log sigma, less their intercepts.
+    """
+
+    basis: Basis
+    regression: LocationScale
+    marginal: MarginalDistribution
+    heights: Array
+
+    @property
+    def has_cells(self) -> bool:
+        return True
+
+    @property
+    def is_smooth(self) -> bool:
+        return bool(self.basis.components)
+
+    def cdf(self, rows: Rows, values: Array) -> Array:
+        if (side := self.marginal.side) and (side * (values - self.last_seen) > 0).any():
+            name = outcome_of(self.data.terms.responses[0]).variables[0]
+            message = (
+                f"A limit for {brief(name)} lies beyond the last of its values, where censoring "
+                "hides the distribution. The probability is that at the last value."
+            )
+            report(Finding("beyond follow-up", (name,), message, {"last": self.last_seen}))
+        location, scale = self.location_scale(rows)
+        heights = self.heights[self.marginal.values.searchsorted(values, "right")]
+        return ndtr((heights - location) / scale)
+
+    def cell(self, rows: Rows, low: Array, high: Array) -> Array:
+        marginal, is_exact = self.marginal, low == high
+        # A new value beyond all that were seen takes the place of the outermost.
+        held = np.clip(low, marginal.values[0], marginal.values[-1])
+        below, above = marginal.steps(*np.where(is_exact, held, [low, high]))
+        padded = np.r_[self.heights, np.inf, -np.inf]
+        heights = np.stack([padded[above], padded[below]])
+        position = np.minimum(below, len(marginal.values) - 1)
+        is_point = is_exact & (above > below) & ~marginal.is_atom[position]
+        heights[:, is_point] = self._heights_at_middles()[position[is_point]]
+        location, scale = self.location_scale(rows)
+        upper, lower = ndtr((heights - location) / scale)
+        # Rounding can close a far cell, or a new row be censored beyond the last value.
+        edge = np.where(upper > lower, 0, EDGE)
+        return np.clip([upper, lower], edge, 1 - edge).T
+
+    def quantile(self, rows: Rows, u: Array) -> Array:
+        location, scale = self.location_scale(rows)
+        wanted = location + scale * ndtri(np.clip(u, EDGE, 1 - EDGE))
+        # h at each share, and between them at the middle of each cell.
+        heights = np.empty(2 * len(self.heights) - 1)
+        heights[::2], heights[1::2] = self.heights, self._heights_at_middles()
+        is_finite, positions = np.isfinite(heights), np.arange(len(heights)) / 2
+        # An end of the scale is infinite, and a finite one has censored values beyond it.
+        left = -1 if is_finite[0] else None
+        right = positions[-1] + 1 if is_finite[-1] else None
+        places = np.interp(wanted, heights[is_finite], positions[is_finite], left, right)
+        return self.marginal.value_at(places)
+
+    def location_scale(self, rows: Rows) -> tuple[Array, Array]:
+        fitted = self.basis.apply(self.data.recipe, rows, self.regression.coefficients)
+        return self.regression.unpack(fitted)
+
+    @property
+    def parameters(self) -> Array:
+        at_knots, fit = self.heights[self.marginal.is_inner][self._knots], self.regression
+        return np.r_[at_knots, fit.location[1:], fit.log_scale[1:] if len(at_knots) > 1 else []]
+
+    def with_parameters(self, parameters: Array) -> Self:
+        n_knots, p = len(self._knots), self.basis.size - 1
+        at_knots, location, log_scale = np.split(parameters, [n_knots, n_knots + p])
+        # Sorting keeps h increasing, which a random draw of its values need not be.
+        heights = np.sort(knot_basis(self.marginal.cuts, self._knots) @ at_knots)
+        log_scale = log_scale if n_knots > 1 else np.zeros(p)
+        fit = Transformation(heights, location, log_scale, self.regression.penalties[:, 1:])
+        return self.of(self.data, self.basis, self.marginal, fit)
+
+    def influence(self) -> Influence:
+        data, (low, high) = self.data, self.data.ends
+        matrix = self.basis.matrix(data.recipe, data.rows.columns, len(low))
+        cells = self.marginal.cells(low[:, 0], high[:, 0])
+        model = TransformationModel(matrix[:, 1:], cells, data.weights)
+        return model.influence(self.parameters, self.regression.penalties[:, 1:])
+
+    @classmethod
+    def of(
+        cls, data: Observations, basis: Basis, marginal: MarginalDistribution, fit: Transformation
+    ) -> Self:
+        """Build the margin from the solver's fit, in which h has taken over the intercepts."""
+        location, log_scale = np.r_[0, fit.location], np.r_[0, fit.log_scale]
+        fitted = basis.apply(data.recipe, data.rows, log_scale)
+        bounds = np.array([fitted.min(), fitted.max()])
+        penalties = np.pad(fit.penalties, ((0, 0), (1, 0)))
+        heights = np.where(marginal.shares > 0, np.inf, -np.inf)
+        heights[marginal.is_inner] = fit.heights
+        regression = LocationScale(location, log_scale, 0.0, 1.0, bounds, penalties)
+        return cls(data, basis, regression, marginal, heights)
+
+    @cached_property
+    def _knots(self) -> Array:
+        return knot_positions(self.marginal.cuts, self.data.weights.sum())
+
+    def _heights_at_middles(self) -> Array:
+        """Return h at the middle of each value's cell."""
+        shares, cuts = self.marginal.shares, self.marginal.cuts
+        inner, middles = self.heights[self.marginal.is_inner], ndtri((shares[1:] + shares[:-1]) / 2)
+        # An outermost cell has no far end, so there h keeps the slope of its last tenth.
+        reach = max(len(cuts) // 10, 1) * (len(cuts) > 1)
+        first_slope, last_slope = (
+            (inner[a] - inner[b] or 1) / (cuts[a] - cuts[b] or 1)
+            for a, b in ((reach, 0), (-1, -1 - reach))
+        )
+        before = first_slope * np.minimum(middles - cuts[0], 0)
+        beyond = last_slope * np.maximum(middles - cuts[-1], 0)
+        return np.interp(middles, cuts, inner) + before + beyond
+
+
+def fit_transformation_margins(data: Observations) -> tuple[TransformationMargin, ...]:
+    """Fit all the responses together."""
+    if () not in data.terms.linear:
+        raise ValueError(f"With method='transformation', {data.terms} must keep its intercept.")
+    (low, high), weights, labels = data.ends, data.weights, data.response_names
+    marginals = [_marginal(label, low[:, k], high[:, k], weights) for k, label in enumerate(labels)]
+    cells = [marginal.cells(low[:, k], high[:, k]) for k, marginal in enumerate(marginals)]
+    basis = learn_basis(data.recipe, data.rows, SPARE_KNOTS)
+    matrix = basis.matrix(data.recipe, data.rows.columns, len(weights))
+    report(*check_row_support(basis, matrix, weights, "the margins there are"))
+    is_upper = {k: cells[k].below == 0 for k in range(len(cells)) if len(cells[k].cuts) == 1}
+    for k in is_upper:
+        report(*check_separation(data, labels[k], is_upper[k]))
+    penalties = [diagonal[1:] for diagonal in basis.penalties(lines=False)]
+    normal_scores = np.column_stack([response.middles() for response in cells])
+    design_effect = smoothing_design_effect(data.units, basis, matrix, normal_scores, weights)
+    fits, converged = fit_transformations(matrix[:, 1:], cells, weights, penalties, design_effect)
+    for k in is_upper:
+        location = matrix[:, 1:] @ fits[k].location
+        refuse_if_separated(labels[k], is_upper[k], location, "the covariates together")
+    report(*check_convergence(int(not converged), "fit of the margins"))
+    return tuple(
+        TransformationMargin.of(data.with_responses([k]), basis, marginals[k], fit)
+        for k, fit in enumerate(fits)
+    )
+
+
+def _marginal(label: str, low: Array, high: Array, weights: Array) -> MarginalDistribution:
+    if not (low == high).any():
+        raise ValueError(
+            f"The response {brief(label)} is censored in every row, so it has no values to rank. "
+            "The event must be 1 or True where the value was observed."
+        )
+    if not (marginal := MarginalDistribution.of(low, high, weights)).is_inner.any():
+        raise ValueError(f"The response {brief(label)} is constant. Check how it was computed.")
+    return marginal

@@ -1,0 +1,159 @@
+"""Each part's influence, against a refit with one row's weight changed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import ndtr, ndtri
+from sklearn.base import clone
+
+from copulareg import ConditionalMargins, ParametricCalibration
+from copulareg._estimators.wrappers import fit_of
+from copulareg._formulas.rows import Rows
+from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
+from copulareg.datasets import make_conditional_copula
+from tests.support import additive, local, parametric, with_margins
+
+N, ROWS = 1500, range(0, 1500, 125)
+GRID = Rows({"x": np.linspace(0.1, 0.9, 5)}, np.ones(5), None, 5, 0)
+
+
+@pytest.fixture(scope="module")
+def pairs():
+    df = make_conditional_copula(lambda x: 3 + 3 * np.sin(3 * x), N, random_state=0)
+    x, z1, z2 = df["x"], ndtri(df["u1"]), ndtri(df["u2"])
+    return df.assign(
+        skewed=np.sin(4 * x) + np.exp(0.5 * x) * np.expm1(0.4 * z1) / 0.4,
+        normal=x + z2,
+        other=x + z1,
+        grade=np.digitize(z1 + x, [-0.5, 0.3, 1.2]),
+        event=z1 + x > 1,
+    )
+
+
+def assert_predicts_refits(part, influence, refit, quantity, tolerance):
+    """Counting a row twice must move a quantity as its influence on the parameters says."""
+    moves, before = influence.psi() @ influence.bread.T, quantity(part)
+    predicted = [quantity(part.with_parameters(part.parameters + moves[k])) - before for k in ROWS]
+    actual = [quantity(refit(1 + (np.arange(N) == k))) - before for k in ROWS]
+    assert np.linalg.norm(np.subtract(predicted, actual)) < tolerance * np.linalg.norm(actual)
+
+
+# The information in a bread differs from the sample's own by about 2 / sqrt(N), or 5%. A refit
+# also tunes the smoothing again and moves the knots, which an influence holds fixed.
+@pytest.mark.parametrize(
+    ("model", "tolerance"),
+    [
+        (parametric("poly(x, 2)"), 0.05),
+        (parametric("x", family="gumbel"), 0.05),
+        (
+            ParametricCalibration("u1 + u2 ~ a + b * sin(c * x)", start={"a": 3, "b": 3, "c": 3}),
+            0.05,
+        ),
+        (local(bandwidth=0.3), 0.1),
+        (additive(), 0.2),
+    ],
+    ids=["linear", "wrong family", "nonlinear", "local", "additive"],
+)
+def test_a_curve(model, tolerance, pairs):
+    def refit(weights):
+        return fit_of(clone(model).fit(pairs, sample_weight=weights)).curve
+
+    curve = refit(None)
+    assert_predicts_refits(curve, curve.influence("known"), refit, lambda c: c.at(GRID), tolerance)
+
+
+@pytest.mark.parametrize(
+    ("method", "response", "right", "tolerance"),
+    [
+        ("normal", "skewed", "x", 0.05),
+        ("normal", "skewed", "s(x)", 0.2),
+        ("transformation", "grade", "x", 0.05),
+        ("transformation", "event", "x", 0.05),
+        ("transformation", "event", "1", 0.05),
+        ("transformation", "skewed", "poly(x, 3)", 0.2),
+        ("empirical", "skewed", "1", 0.2),
+        ("empirical", "skewed", "poly(x, 3)", 0.2),
+    ],
+)
+def test_a_margin(method, response, right, tolerance, pairs):
+    step = ConditionalMargins(f"{response} + normal ~ {right}", method=method)
+    values = np.linspace(*np.quantile(pairs[response].astype(float), [0.02, 0.98]), 3000, False)
+
+    def refit(weights):
+        return step.fit(pairs, sample_weight=weights)._fit_.each[0]
+
+    def mean_chances(margin):
+        """An empirical distribution is rough, so it is averaged over stretches of values."""
+        rows = GRID.take(np.arange(5).repeat(len(values)))
+        chances = margin.cdf(rows, np.tile(values, 5)).reshape(5, -1)
+        return np.concatenate([part.mean(axis=1) for part in np.array_split(chances, 3, axis=1)])
+
+    margin = refit(None)
+    assert_predicts_refits(margin, margin.influence(), refit, mean_chances, tolerance)
+
+
+def test_a_curves_influence_holds_the_margins_effect(pairs):
+    def refit(weights):
+        u = ConditionalMargins("u1 + u2 ~ 1").fit(pairs, sample_weight=weights).transform(pairs)
+        return fit_of(parametric("1").fit(u, sample_weight=weights)).curve
+
+    curve = refit(None)
+    assert_predicts_refits(curve, curve.influence(), refit, lambda c: c.at(GRID), 0.1)
+
+
+def test_local_errors_are_those_of_the_influence(pairs):
+    fit = fit_of(local(bandwidth=0.3).fit(pairs))
+    influence = fit.curve.influence()
+    sampling = np.linalg.norm(influence.psi(), axis=0)
+    grid = np.linspace(pairs["x"].min(), pairs["x"].max(), len(sampling))
+    plain = fit.curve._smoothers(fit.curve._scores(fit.curve.fitted(), "estimated"))[0]
+    assert_allclose(plain.estimate(grid)[1], sampling, rtol=0.15)
+    assert (fit.uncertainty().covariance.diagonal() >= sampling**2 - 1e-12).all()
+
+
+def test_the_joint_covariance_for_a_normal_pair(rng):
+    """The covariance of the means, the log deviations and atanh(rho) has a closed form."""
+    n, rho = 40_000, 0.6
+    df = pd.DataFrame(rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], n), columns=["a", "b"])
+    model = with_margins(parametric("1", family="gaussian"), "a + b ~ 1", method="normal")
+    expected = [
+        [1, 0, rho, 0, 0],
+        [0, 1 / 2, 0, rho**2 / 2, rho / 2],
+        [rho, 0, 1, 0, 0],
+        [0, rho**2 / 2, 0, 1 / 2, rho / 2],
+        [0, rho / 2, 0, rho / 2, 1],
+    ]
+    assert_allclose(n * fit_of(model.fit(df)).uncertainty().covariance, expected, atol=0.04)
+
+
+def test_rows_that_only_the_margins_use_count_for_them_alone(pairs):
+    df = pairs.assign(z=np.where(pairs.index % 3, np.nan, pairs.index), id=pairs.index // 6)
+    copula = parametric("z + cluster(id)", missing="drop")
+    fit = fit_of(with_margins(copula, "other + normal ~ 1 + cluster(id)", method="normal").fit(df))
+    joint = fit.uncertainty().covariance
+    first = uncertainty_of([fit.margins.each[0].influence()], np.ones(N), fit.margins.data.units)
+    assert_allclose(joint[:2, :2], first.covariance)
+    assert_allclose(joint[-2:, -2:], fit.curve.uncertainty("estimated").covariance)
+
+
+@pytest.mark.parametrize("method", ["empirical", "normal", "transformation"])
+def test_a_fit_is_rebuilt_from_its_own_parameters(method, pairs):
+    fit = fit_of(with_margins(additive(), "normal + other ~ s(x)", method=method).fit(pairs))
+    rebuilt, u = fit.with_parameters(fit.parameters), np.tile(ndtr([[0.3, -1]]), (5, 1))
+    assert fit.uncertainty().covariance.shape == (len(fit.parameters),) * 2
+    assert_allclose(rebuilt.predict(GRID), fit.predict(GRID))
+    assert_allclose(rebuilt.margins.quantile(GRID, u), fit.margins.quantile(GRID, u))
+
+
+def test_kernel_margins_refuse_by_name(pairs):
+    fit = fit_of(with_margins(parametric(), "normal + other ~ x", method="kernel").fit(pairs))
+    with pytest.raises(ValueError, match="method='kernel'"):
+        fit.uncertainty()
+
+
+@pytest.mark.parametrize("df", [np.inf, 10])
+def test_draws_have_the_covariance_of_students_t(df, rng):
+    covariance = np.array([[2, 0.6], [0.6, 1]])
+    draws = Uncertainty(covariance, df).draws(100_000, rng)
+    assert_allclose(np.cov(draws.T), covariance / (1 - 2 / df), atol=0.05)
