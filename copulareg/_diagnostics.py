@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from copulareg._arrays import Array
+from copulareg._checks.neighbours import check_neighbours
 from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
@@ -22,6 +23,7 @@ from copulareg._solvers.inference.uniformity import (
 )
 
 _LEVEL = 0.01
+_NEIGHBOURS = "neighbours in the covariates share nothing"
 _ADVICE = {
     "uniform": (
         "A response is not uniform. Put ConditionalMargins before the estimator, with "
@@ -29,11 +31,17 @@ _ADVICE = {
     ),
     "free": (
         "A margin still moves with a covariate, which can pass for a change in dependence. Give "
-        "ConditionalMargins that covariate, as in s(x), or use its method='kernel'."
+        "ConditionalMargins that covariate, as in s(x), or use its method='auto'."
+    ),
+    "neighbours": (
+        "Rows with like covariates share something that the margins miss, such as a step, a season "
+        "or an interaction. That passes for dependence, so p-values cannot be trusted. Try "
+        "ConditionalMargins with method='auto'."
     ),
     "family": (
-        "The family does not describe the pairs. Try select_family. The robust test and the "
-        "intervals allow for a wrong family; probabilities and tail dependence do not."
+        "The family does not describe the pairs. Try select_family. The robust test allows for a "
+        "wrong family, and so does the tau of analyze. A model's own tau, its probabilities and "
+        "its tail dependence do not."
     ),
 }
 
@@ -61,6 +69,9 @@ class Diagnostics(Report):
 
 def diagnose(model: Any) -> Diagnostics:
     """Check that the responses are uniform and free of the covariates, and the family fits.
+
+    One check needs no guess at what the margins might miss: rows that are neighbours in the
+    covariates must share nothing. Its statistic is a z-value.
 
     The family is judged by its Rosenblatt residuals: given one response, the conditional
     distribution function of the other must be uniform and independent of it. The p-values
@@ -93,8 +104,17 @@ def run_checks(fit: Fit, labels: list[str]) -> pd.DataFrame:
     fit.check_independence()
     kinds, names, checks = zip(*_checks(fit, labels), strict=True)
     lines = [_judge(fit.data, *check) for check in checks]
-    table = pd.DataFrame(lines, list(names), ["statistic", "df", "pvalue"])
-    return table.assign(passed=table["pvalue"] >= _LEVEL, kind=kinds)
+    table = pd.DataFrame(lines, list(names), ["statistic", "df", "pvalue"]).assign(kind=kinds)
+    if (data := fit.with_margin_covariates()).terms.covariates:
+        shared = check_neighbours(data)
+        table.loc[_NEIGHBOURS] = [shared.z, 1, shared.pvalue, "neighbours"]
+    return table.assign(passed=table["pvalue"] >= _LEVEL)
+
+
+def margins_miss_something(checks: pd.DataFrame) -> bool:
+    """Tell whether a check of `run_checks` clearly shows a margin that follows the covariates."""
+    pvalues = checks.loc[checks["kind"].isin(["free", "neighbours"]), "pvalue"]
+    return bool(len(pvalues) and pvalues.min() < _LEVEL / len(pvalues))
 
 
 def rosenblatt(fit: Fit, given: int) -> Array:

@@ -182,7 +182,8 @@ def _widened(data: Observations, x: Array, point: float, usual: float) -> float:
 def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, ...]:
     """Return tau and its limits, which are symmetric in z = atanh(tau).
 
-    A row's influence is the jackknife's: how far z moves when one copy of it is left out.
+    A row's influence is the jackknife's: how far z moves when one copy of it is left out. That is
+    minus psi, which has the same square.
     """
     rows = np.flatnonzero(kernel)
     weights, counts = kernel[rows] * data.weights[rows], data.rows.counts[rows]
@@ -191,7 +192,7 @@ def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, 
     weight_of_one = weights / np.maximum(counts, 1)
     tau, without = kendall(data.responses[rows], weights, weight_of_one)
     kish_size = float(weights.sum() ** 2 / (weights @ weight_of_one))
-    # One discordant pair among those of the window is the least that a tau of 1 may hide.
+    # A tau of 1 has no finite z. As a correction for continuity, half a pair counts as discordant.
     edge = 1 - 2 / max(kish_size, 2) ** 2
     z, moves = np.arctanh(np.clip(tau, -edge, edge)), np.zeros(len(kernel))
     moves[rows] = np.nan_to_num(np.arctanh(np.clip(without, -edge, edge)) - z)

@@ -7,6 +7,10 @@ import numpy as np
 
 from copulareg._arrays import Array
 
+# Intervals whose mean width is under this hide almost none of the order: taking them at their
+# middles adds a variance of width^2 / 12, which moves Kendall's tau by under 0.005.
+NARROW = 0.05
+
 
 def ends(u: Array, d: int = 2) -> tuple[Array, Array]:
     """Return the lower and the upper ends, each in shape (n, d)."""

@@ -9,7 +9,8 @@ from copulareg._analysis.notes import cautions, choices, code
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
 from copulareg._data.observations import Observations
-from copulareg._diagnostics import run_checks
+from copulareg._diagnostics import margins_miss_something, run_checks
+from copulareg._estimators.storage.fields import write_adjustment
 from copulareg._estimators.wrappers import fit_of
 from copulareg._findings import collected_findings, distinct, report
 from copulareg._formulas.frames import Frame
@@ -83,7 +84,8 @@ def analyze(
             bar.update()
             tested = run_tests(models, bar.update)
             fit = fit_of(tested.model)
-            fields, checks = answer(tested), run_checks(fit, fit.outcome_names())
+            checks = run_checks(fit, fit.outcome_names())
+            fields = answer(tested, is_trusted=not margins_miss_something(checks))
     # Each fit to the same rows repeats a finding about them, with figures of its own.
     report(*(findings := distinct(findings)))
     fields |= {
@@ -91,12 +93,15 @@ def analyze(
         "form": tested.form,
         "tests": tested.tests,
         "terms": tested.terms,
-        "choices": choices(fit, models, considered),
-        "cautions": [*(finding.message for finding in findings), *cautions(models, checks)],
+        "choices": choices(tested, models, considered),
+        "cautions": [*(finding.message for finding in findings), *cautions(tested, models, checks)],
         "n_checks": len(checks),
         "code": code(tested, models),
+        "adjustments": [
+            write_adjustment(fit_of(m).tau_adjustment) for m in (tested.model, tested.null_model)
+        ],
     }
-    return Analysis(tested.model, tested.null_model, fields)
+    return Analysis(tested.model.model, tested.null_model.model, fields)
 
 
 def _checked(terms: Terms) -> Terms:

@@ -18,9 +18,13 @@ from copulareg._reporting import describe_value
 
 # A turn of the curve is worth naming if it lies this far in tau beyond both ends.
 _CLEAR_TURN = 0.05
+_DISTRUST = (
+    "But the margins still miss something that follows the covariates, so this p-value and tau "
+    "cannot be trusted."
+)
 
 
-def answer(tested: Tested) -> dict[str, Any]:
+def answer(tested: Tested, is_trusted: bool) -> dict[str, Any]:
     """Describe the curve along the covariate with the clearest effect, as plain values."""
     fit, constant = fit_of(tested.model), fit_of(tested.null_model)
     data = fit.data
@@ -46,8 +50,9 @@ def answer(tested: Tested) -> dict[str, Any]:
     if tested.form == "nonlinear" and not data.recipe.is_factor(name):
         details += _turns(fit, name, places[[0, -1]])
     table.loc["overall"] = _tau(constant, constant.data.rows.take(np.zeros(1, int))).iloc[0]
+    conclusion = f"{_verdict(tested, fit, name)}: {details}{f', for {held}' if held else ''}."
     return {
-        "conclusion": f"{_verdict(tested, fit, name)}: {details}{f', for {held}' if held else ''}.",
+        "conclusion": conclusion if is_trusted else f"{conclusion} {_DISTRUST}",
         "tau": {line[0]: line[1:] for line in table.itertuples(name=None)},
         "held": held,
     }
@@ -90,7 +95,7 @@ def _tau(fit: Fit, rows: Rows) -> pd.DataFrame:
 def _turns(fit: Fit, name: str, ends: Array) -> str:
     """Name the lowest and the highest tau, if they lie clearly beyond those at both ends."""
     places = np.unique(np.r_[ends, np.clip(curve_grid(fit.data, name), *ends)])
-    tau = fit.predict(_rows(fit, name, places), "tau")
+    tau = fit.estimate(_rows(fit, name, places), "tau")
     low, high = np.sort(tau[[0, -1]]) + [-_CLEAR_TURN, _CLEAR_TURN]
     turns = [k for k in sorted({tau.argmin(), tau.argmax()}) if not low < tau[k] < high]
     # The place of a turn is known to about a hundredth of the range.

@@ -5,10 +5,9 @@ from importlib.util import find_spec
 from typing import Any, cast
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
 from copulareg._arguments import check_choice
-from copulareg._estimators.wrappers import fit_of
+from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import collected_findings
 from copulareg._fits.dependence import KINDS
 from copulareg._fits.effects import effects
@@ -26,8 +25,8 @@ _DEFAULTS: dict[str, Any] = {"simultaneous": True, "level": 0.95, "kind": "tau"}
 
 
 def draw(
-    model: Pipeline,
-    null: Pipeline,
+    model: ModelHolder,
+    null: ModelHolder,
     covariate: str | None,
     check: bool,
     ax: Any,
@@ -40,7 +39,7 @@ def draw(
     check_choice("kind", options["kind"], KINDS)
     if check and fit.margins:
         options["points"] = kernel_tau(fit.margins.data, None, None, options["level"] or 0.95)
-    value = constant.convert(constant.curve.fitted()[:1], options["kind"])[0]
+    value = constant.estimate(constant.data.rows.take(np.zeros(1, int)), options["kind"])[0]
     surfaces = _surfaces(fit) if covariate is None else []
     count = len(wanted) + len(surfaces)
     axes = panels(ax, count, *_shape(count))
@@ -67,7 +66,7 @@ def draw(
     return axes if len(axes) > 1 else axes[0]
 
 
-def png(model: Pipeline, null: Pipeline) -> bytes:
+def png(model: ModelHolder, null: ModelHolder) -> bytes:
     """Return the default figure, drawn apart from any that the user has; empty if it cannot be."""
     if not find_spec("matplotlib"):
         return b""

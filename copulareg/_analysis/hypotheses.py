@@ -3,62 +3,81 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from sklearn.pipeline import Pipeline
+import numpy as np
 
 from copulareg._analysis.models import Models
-from copulareg._estimators.wrappers import fit_of
+from copulareg._analysis.rivals import family_weights, plausible_families, tau_adjustment
+from copulareg._estimators.wrappers import ModelHolder, fit_of
+from copulareg._findings import collected_findings
 from copulareg._fits.effects import TERM_RESAMPLES
-from copulareg._formulas.rewrite import (
-    Term,
-    curved_parts,
-    label_of,
-    straightened,
-    terms_of,
-    without,
-)
+from copulareg._formulas.rewrite import Term, curved_parts, label_of, straightened, without
 from copulareg._hypothesis.glrt import glrt_test
+from copulareg.families import Family
 
 ALPHA = 0.05
+# A larger p-value than this claims nothing that another family could take back.
+_WORTH_RETESTING = 0.1
+# A change must show under families with this share of the Akaike weight. To ask for all of them
+# would lower the level to well under 5%, at a cost in power.
+_AGREEING_SHARE = 2 / 3
 
 
 class Tested(NamedTuple):
-    """`tests` has the p-value of a "constant" and, if it was tested, of a "linear" form."""
+    """`tests` has the p-value of a "constant" and, if it was tested, of a "linear" form.
 
-    model: Pipeline
-    null_model: Pipeline
+    `rivals` are the other families that the data allow. The test of a constant is that under
+    `deciding`, which is one of them or else the chosen family.
+    """
+
+    model: ModelHolder
+    null_model: ModelHolder
     form: str
     tests: dict[str, float]
     terms: dict[str, float]
+    rivals: list[Family]
+    deciding: Family
 
 
-def run_tests(models: Models, report: Callable[[], Any]) -> Tested:
-    """Test a constant, each term, and a line; `report` is called once for each term."""
-    recipe, columns = models.raw.recipe, models.raw.rows.columns
-    model, constant = models.fit(whole := terms_of(recipe.terms)), models.fit([])
+def run_tests(models: Models, advance: Callable[[], Any]) -> Tested:
+    """Test a constant, each term, and a line; `advance` is called once for each term."""
+    recipe, whole = models.raw.recipe, models.terms
+    model, constant = models.fit(whole), models.fit([])
+    rivals = plausible_families(models, model)
 
-    def pvalue(null: Pipeline) -> float:
-        options: Any = {
-            "method": "robust",
-            "n_resamples": TERM_RESAMPLES,
-            "random_state": models.seed,
-        }
-        return glrt_test(null, model, **options).pvalue
+    def pvalue(null: list[Term], family: Family) -> float:
+        pair = models.fit(null, family), models.fit(whole, family)
+        test = glrt_test(
+            *pair, method="robust", n_resamples=TERM_RESAMPLES, random_state=models.seed
+        )
+        return test.pvalue
 
-    def pvalue_without(term: Term) -> float:
-        report()
+    def agreed_pvalue(null: list[Term]) -> tuple[float, Family]:
+        """Return the least p-value that the chosen family and most of the families' weight meet."""
+        own = pvalue(null, models.family)
+        if own > _WORTH_RETESTING or not rivals:
+            return own, models.family
+        with collected_findings():
+            pvalues = np.array([own, *(pvalue(null, family) for family in rivals)])
+        order = np.argsort(pvalues, kind="stable")
+        k = order[np.cumsum(family_weights(models, rivals)[order]).searchsorted(_AGREEING_SHARE)]
+        return (float(pvalues[k]), rivals[k - 1]) if pvalues[k] > own else (own, models.family)
+
+    overall, deciding = agreed_pvalue([])
+    tests, terms = {"constant": overall}, {}
+    for term in whole:
+        advance()
         rest = without(recipe, term)
-        return pvalue(models.fit(rest)) if rest else tests["constant"]
-
-    tests = {"constant": pvalue(constant)}
-    terms = {label_of(term): pvalue_without(term) for term in whole}
-    line = straightened(recipe.terms, curved_parts(recipe, columns))
+        terms[label_of(term)] = agreed_pvalue(rest)[0] if rest else overall
+    line = straightened(recipe.terms, curved_parts(recipe, models.raw.rows.columns))
     # The formula may be straight already, as a smooth of two values is too. A cycle has no line.
-    if line and line != whole and _size(null := models.fit(line)) < _size(model):
-        tests["linear"] = pvalue(null)
-    is_bent = not line or tests.get("linear", 1) <= ALPHA
-    form = "constant" if tests["constant"] > ALPHA else "nonlinear" if is_bent else "linear"
-    return Tested(model, constant, form, tests, terms)
+    if line and line != whole and _size(models.fit(line)) < _size(model):
+        tests["linear"] = pvalue(line, models.family)
+    is_curved = not line or tests.get("linear", 1) <= ALPHA
+    form = "constant" if overall > ALPHA else "nonlinear" if is_curved else "linear"
+    adjusted = ModelHolder(model, tau_adjustment(models, whole, rivals))
+    adjusted_constant = ModelHolder(constant, tau_adjustment(models, [], rivals))
+    return Tested(adjusted, adjusted_constant, form, tests, terms, rivals, deciding)
 
 
-def _size(model: Pipeline) -> int:
-    return len(fit_of(model).curve.departures(slice(None)).prior)
+def _size(model: Any) -> int:
+    return len(fit_of(model).curve.parameters)

@@ -30,13 +30,15 @@ class Models:
     ) -> None:
         self.raw, self.sample_weight, self.missing, self.seed = raw, sample_weight, missing, seed
         self.family: Family = get_family("frank")
+        self.terms = terms_of(raw.terms)
+        self._fitted: dict[Any, LinearEstimator] = {}
         pairs = ((f"u1{'_' * k}", f"u2{'_' * k}") for k in count())
         self._output = next(pair for pair in pairs if not any(map(frame.has, pair)))
         try:
             self.margins = self._fit_margins(smoothed(raw.recipe, raw.rows.columns), frame)
         except ValueError:
             # A group may be too small for a smooth. A fault in the data is met again here.
-            self.margins = self._fit_margins(terms_of(raw.terms), frame)
+            self.margins = self._fit_margins(self.terms, frame)
         self._uniform = Frame(self.margins.transform(frame.table)).with_columns({}, (), "pandas")
 
     @property
@@ -53,7 +55,7 @@ class Models:
         if len(rows) > ROWS_TO_CHOOSE:
             # Scattered rows no longer form clusters or a series, but keep their weights.
             light = replace(terms, design=tuple(t for t in terms.design if t[0] == "weights"))
-            model = self._copula(terms_of(terms), light.design_text)
+            model = self._copula(self.terms, light.design_text)
             some = np.random.default_rng(self.seed).choice(len(rows), ROWS_TO_CHOOSE, replace=False)
             part = self._uniform.iloc[rows.positions[some]]
             try:
@@ -61,31 +63,34 @@ class Models:
                 return considered
             except ValueError:
                 pass  # The share may lack a rare level.
-        model = self._copula(terms_of(terms), terms.design_text)
+        model = self._copula(self.terms, terms.design_text)
         self.family, considered, _ = choose_family(model, self._uniform, None, self.sample_weight)
         return considered
 
-    def fit(self, right: Sequence[Term]) -> Pipeline:
-        copula = self._copula(right, self.raw.terms.design_text)
-        copula.fit(self._uniform, sample_weight=self.sample_weight)
-        return make_pipeline(copy.copy(self.margins), copula)
+    def fit(self, right: Sequence[Term], family: Family | None = None) -> Pipeline:
+        """Return the margins and a copula with some terms, by default in the chosen family."""
+        key = tuple(right), family or self.family
+        if key not in self._fitted:
+            copula = self._copula(right, self.raw.terms.design_text, family)
+            self._fitted[key] = copula.fit(self._uniform, sample_weight=self.sample_weight)
+        return make_pipeline(copy.copy(self.margins), self._fitted[key])
 
     def _fit_margins(self, right: Sequence[Term], frame: Frame) -> ConditionalMargins:
         formula = written(self.raw.terms.sides[0], right, self.raw.terms.design_text)
-        step = ConditionalMargins(
-            formula, method="transformation", output=self._output, missing=self.missing
-        )
+        step = ConditionalMargins(formula, method="auto", output=self._output, missing=self.missing)
         return step.fit(frame.table, sample_weight=self.sample_weight)
 
-    def _copula(self, right: Sequence[Term], design: str) -> LinearEstimator:
-        # A family that its name describes in full goes by that name, which reads better.
-        family = self.family.name if _is_plain(self.family) else self.family
+    def _copula(
+        self, right: Sequence[Term], design: str, family: Family | None = None
+    ) -> LinearEstimator:
+        family = family or self.family
         formula = written(" + ".join(self._output), right, design)
-        return estimator_for(formula, family=family, missing=self.missing)
+        return estimator_for(formula, family=as_argument(family), missing=self.missing)
 
 
-def _is_plain(family: Family) -> bool:
+def as_argument(family: Family) -> Family | str:
+    """Return a family's name if that describes it in full, since a name reads better."""
     try:
-        return get_family(family.name) == family
+        return family.name if get_family(family.name) == family else family
     except ValueError:
-        return False
+        return family

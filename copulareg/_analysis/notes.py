@@ -1,35 +1,40 @@
 """What an analysis chose, what calls for caution, and the code that repeats it."""
 
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
 from copulareg._analysis.hypotheses import Tested
-from copulareg._analysis.models import ROWS_TO_CHOOSE, Models
+from copulareg._analysis.models import ROWS_TO_CHOOSE, Models, as_argument
+from copulareg._analysis.rivals import is_heavily_tied
 from copulareg._estimators.summaries import describe_design, describe_rows
+from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.effects import TERM_RESAMPLES
 from copulareg._fits.fit import Fit
+from copulareg._margins.margins import Margins
+from copulareg._margins.tilted import TiltedMargin
+from copulareg._messages import listed
 from copulareg.families._fitting import describe_family
 
 # The fewest rows at which the level and the coverage were measured.
 _MEASURED_ROWS = 250
-# Intervals of this mean width make the copula's tau differ from that of the values.
-_COARSE = 0.05
 _FAILURES = {
     "uniform": "The margins do not describe a response well, which can distort tau.",
     "free": (
         "A margin still moves with a covariate, which can pass for a change in dependence. Look "
         "at plot_diagnostics, and check for an interaction or a mixture of groups."
     ),
-    "family": (
-        "The family does not describe the pairs in full. The tests and intervals allow for that, "
-        "but tau is approximate, and so are any probabilities."
+    "neighbours": (
+        "Rows with like covariates share something that the margins miss, which can pass for "
+        "dependence. Look at plot_diagnostics. If the rows come in clusters or in a series, "
+        "declare that with cluster(id) or serial(t)."
     ),
+    "family": "The family does not describe the pairs in full, so probabilities are approximate.",
 }
 
 
-def choices(fit: Fit, models: Models, considered: list[str]) -> list[str]:
+def choices(tested: Tested, models: Models, considered: list[str]) -> list[str]:
+    fit = fit_of(tested.model)
     data, name = fit.data, describe_family(fit.family)
     design = f"analysed as {describe_design(data)}" if data.units else "taken as independent"
     family = f"The copula is {name}{'' if models.is_two_by_two else ', as given'}."
@@ -37,29 +42,65 @@ def choices(fit: Fit, models: Models, considered: list[str]) -> list[str]:
         where = f" in {ROWS_TO_CHOOSE:,} random rows" if len(data.rows) > ROWS_TO_CHOOSE else ""
         family = f"The {name} copula had the best cross-validated likelihood{where}. "
         family += f"Considered: {', '.join(considered)}."
-    notes = [
+    return [
         f"Rows: {describe_rows(data)}, {design}.",
-        f"Each response was first adjusted for the covariates, by {models.margins.formula}. Only "
-        "the order of its values counts, so skew, ties and outliers do no harm.",
+        _describe_margins(cast(Margins, fit.margins), fit.outcome_names()),
         family,
         f"P-values are from the robust score test with {TERM_RESAMPLES:,} resamples. A steady "
         "trend is a straight line on the copula's link scale.",
+        _describe_tau(tested, fit),
     ]
-    low, high = data.ends
-    if np.average(high - low, 0, data.weights).max() > _COARSE:
-        notes.append(
-            "Ties or censoring hide part of the order. Tau is that of the continuous pair behind "
-            "the responses, so it rests on the family, and differs from the tau of the raw values."
+
+
+def _describe_margins(margins: Margins, names: list[str]) -> str:
+    sentences = [
+        f"Each response was first adjusted for the covariates, by {margins.data.terms.text}."
+    ]
+    if margins.additions:
+        sentences.append(f"The data called for {listed(margins.additions)}, which that includes.")
+    each = list(zip(names, margins.each, strict=True))
+    if added := [name for name, margin in each if not margin.has_cells]:
+        sentences.append(f"For {listed(added)}, errors are added to a strong trend.")
+    if ranked := [name for name, margin in each if margin.has_cells]:
+        subject = (
+            f"For {listed(ranked)}, only the order of the" if added else "Only the order of its"
         )
-    return notes
+        sentences.append(f"{subject} values counts, so skew, ties and outliers do no harm.")
+    if tilted := [name for name, margin in each if isinstance(margin, TiltedMargin)]:
+        sentences.append(
+            f"The skew and the tails of {listed(tilted)} may follow the covariates too."
+        )
+    return " ".join(sentences)
 
 
-def cautions(models: Models, checks: pd.DataFrame) -> list[str]:
+def _describe_tau(tested: Tested, fit: Fit) -> str:
+    if not is_heavily_tied(fit):
+        return (
+            "Tau is corrected by the concordance of the pairs, so it does not rest on the family."
+        )
+    text = (
+        "Ties or censoring hide part of the order. Tau is that of the continuous pair behind "
+        "the responses, so it rests on the family, and differs from the tau of the raw values."
+    )
+    if tested.rivals:
+        text += (
+            f" The data also allow {listed([family.name for family in tested.rivals])}. The "
+            "intervals and the p-values allow for that."
+        )
+    return text
+
+
+def cautions(tested: Tested, models: Models, checks: pd.DataFrame) -> list[str]:
     notes = []
     if models.raw.n_obs < _MEASURED_ROWS:
         notes.append(
             f"With under {_MEASURED_ROWS} rows, the p-values and intervals are rough, and only a "
             "large change can show."
+        )
+    if tested.deciding != models.family and tested.form == "constant":
+        notes.append(
+            f"Any sign of a change rests on the family: a constant {tested.deciding.name} copula "
+            "fits these tied responses too."
         )
     if models.is_two_by_two:
         notes.append(
@@ -81,15 +122,25 @@ def code(tested: Tested, models: Models) -> str:
         return f"cr.{type(estimator).__name__}({', '.join(shown)}).fit({data}{weights})"
 
     lines = ["import copulareg as cr"]
-    if not isinstance(family := tested.model[-1].family, str):
-        public = type(family).__module__.partition("._")[0]
-        lines.append(f"from {public} import {type(family).__name__}")
+    for family in dict.fromkeys(map(as_argument, (models.family, tested.deciding))):
+        if not isinstance(family, str):
+            public = type(family).__module__.partition("._")[0]
+            lines.append(f"from {public} import {type(family).__name__}")
     lines += [
         f"margins = {call(models.margins, 'data')}",
         "u = margins.transform(data)",
-        f"model = {call(tested.model[-1], 'u')}",
-        f"constant = {call(tested.null_model[-1], 'u')}",
-        f"test = cr.glrt_test(constant, model, method='robust', n_resamples={TERM_RESAMPLES}, "
-        f"random_state={models.seed})",
+        f"model = {call(tested.model.model[-1], 'u')}",
+        f"constant = {call(tested.null_model.model[-1], 'u')}",
     ]
+    pair = "constant, model"
+    if tested.deciding != models.family:
+        pair = "rival_constant, rival"
+        lines += [
+            f"rival = {call(models.fit(models.terms, tested.deciding)[-1], 'u')}",
+            f"rival_constant = {call(models.fit([], tested.deciding)[-1], 'u')}",
+        ]
+    lines.append(
+        f"test = cr.glrt_test({pair}, method='robust', n_resamples={TERM_RESAMPLES}, "
+        f"random_state={models.seed})"
+    )
     return "\n".join(lines)

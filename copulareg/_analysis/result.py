@@ -8,8 +8,12 @@ import pandas as pd
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from copulareg._analysis.figure import draw, png
+from copulareg._arguments import check_choice
 from copulareg._estimators.storage import read_state, write_state
-from copulareg._estimators.wrappers import ModelHolder
+from copulareg._estimators.storage.fields import read_adjustment
+from copulareg._estimators.wrappers import ModelHolder, fit_of
+from copulareg._fits.dependence import KINDS
+from copulareg._formulas.rows import read_new
 from copulareg._pickling import PublicClass
 from copulareg._reporting import Block, Code, Picture, blocks_as_html, blocks_as_text, html_page
 
@@ -45,7 +49,11 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     """
 
     def __init__(self, model: Pipeline, null_model: Pipeline, fields: dict[str, Any]) -> None:
-        self.model, self.null_model, self._fields = model, null_model, fields
+        # A report from format 2 has no adjustments, and keeps the answers that it gave.
+        for_model, for_null = map(read_adjustment, fields.get("adjustments", (None, None)))
+        super().__init__(model, for_model)
+        self.null_model, self._fields = null_model, fields
+        self._constant = ModelHolder(null_model, for_null)
         self.form: str = fields["form"]
         self.conclusion: str = fields["conclusion"]
         self.pvalue: float = fields["tests"]["constant"]
@@ -58,10 +66,15 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     ) -> pd.DataFrame:
         """Return a frame of `estimate`, `lower` and `upper` from `model`, indexed like `X`.
 
-        `X` needs only the covariates. The options are those of `predict_interval`.
+        `X` needs only the covariates. The options are those of `predict_interval`. Unlike that of
+        `model` alone, tau does not rest on the family: for continuous responses it is corrected by
+        the pairs' own concordance, and with heavy ties its interval allows for other families.
         """
-        options = {"kind": kind, "level": level, "simultaneous": simultaneous}
-        return self.model[-1].predict_interval(X, **options)
+        check_choice("kind", kind, KINDS)
+        fit, copula = fit_of(self), self.model[-1]
+        frame = fit.data.frame(X, type(copula).__name__)
+        rows = read_new(fit.data.recipe, frame, copula.missing)
+        return fit.interval(rows, kind, level, simultaneous, "estimated").set_axis(frame.index)
 
     def plot(
         self, *, covariate: str | None = None, check: bool = False, ax: Any = None, **options: Any
@@ -82,7 +95,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         -------
         Axes, or an array of them if there are several panels
         """
-        return draw(self.model, self.null_model, covariate, check, ax, options)
+        return draw(self, self._constant, covariate, check, ax, options)
 
     def to_html(self, path: Any = None) -> str:
         """Return the report and its figure as one page, and write that to `path` if given."""
@@ -95,7 +108,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         return blocks_as_text(self._title(), self._sections())
 
     def _repr_html_(self) -> str:
-        sections, image = self._sections(), png(self.model, self.null_model)
+        sections, image = self._sections(), png(self, self._constant)
         caption = "Kendall's tau against the covariates, with a 95% band"
         sections["Answer"].append(
             Picture(image, caption) if image else "Install matplotlib to see the figure."

@@ -6,6 +6,8 @@ from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
 from copulareg._formulas.basis import Basis
+from copulareg._messages import listed
+from copulareg._reporting import describe_value
 
 # A row alone in its level has a leverage of 1, and each of two has 1/2.
 _HIGH_LEVERAGE = 0.45
@@ -49,3 +51,17 @@ def check_cluster_support(data: Observations, columns: Array) -> list[Finding]:
     )
     cluster = dict(data.terms.design)["cluster"]
     return [Finding("deciding cluster", (cluster,), message, {"leverage": leverage})]
+
+
+def thin_information(data: Observations, row: int) -> Finding:
+    """Describe a fit that needed a prior. Its parametric terms are least certain at `row`."""
+    names = [name for term in data.terms.linear for part in term for name in part.variables]
+    values = data.restored(list(dict.fromkeys(names)), np.array([row]))
+    where = listed([f"{name} = {describe_value(values[name].iloc[0])}" for name in values])
+    message = (
+        f"The data say little of the dependence{f' where {where}' if where else ''}. A rare "
+        "outcome, an empty cell of the responses' table, heavy censoring or a small group leaves "
+        "too few informative rows. A weak prior keeps the estimate finite, and the intervals are "
+        "wide. Merge any small groups, or use fewer terms."
+    )
+    return Finding("thin information", (), message)

@@ -1,5 +1,6 @@
 """The rows that a model was fitted to."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -85,6 +86,14 @@ class Observations:
     def terms(self) -> Terms:
         return self.recipe.terms
 
+    def level_sizes(self, names: Iterable[str]) -> Array:
+        """Return the rows in each row's smallest level, over the factors among some covariates."""
+        sizes = np.full(len(self.rows), np.inf)
+        for name in filter(self.recipe.is_factor, names):
+            codes = pd.factorize(self.rows.columns[name])[0]
+            sizes = np.minimum(sizes, np.bincount(codes, self.rows.counts)[codes])
+        return sizes
+
     @property
     def weights(self) -> Array:
         return self.rows.weights
@@ -125,7 +134,7 @@ class Observations:
         """Return the scores of some rows at eta, with the margins "known" or "estimated"."""
         u, weights = self.responses[rows], self.weights[rows]
         # How much a rectangle tells depends on its margins' cuts, and so on the covariates.
-        count = 4 if len(u) / self.design_effect >= _ROWS_FOR_FOUR_COSINES else 2
+        count = 4 if weights.sum() / self.design_effect >= _ROWS_FOR_FOUR_COSINES else 2
         functions = [
             directions(self.rows.columns[name][rows], self.recipe.is_factor(name), weights, count)
             for name in (self.terms.covariates if self.has_intervals else ())

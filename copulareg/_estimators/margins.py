@@ -20,9 +20,12 @@ from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import read_new
 from copulareg._formulas.terms import Terms
+from copulareg._margins.automatic import fit_automatic_margins
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import fit_residual_margins
 from copulareg._margins.transformation import fit_transformation_margins
+
+_METHODS = ("empirical", "normal", "kernel", "transformation", "auto")
 
 
 class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -37,7 +40,7 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         The raw responses and what their margins depend on, such as
         ``"sbp + dbp ~ s(age) + sex"`` or ``"log(y1) + log(y2) ~ x"``. It takes every term
         of `AdditiveCopulaRegressor`, and smoothing is chosen from the data.
-    method : {"empirical", "normal", "kernel", "transformation"}, default "empirical"
+    method : {"empirical", "normal", "kernel", "transformation", "auto"}, default "empirical"
         "empirical": location and scale follow the formula, and the residuals keep their own
         distribution; ``~ 1`` gives plain ranks. "normal": normal regression with constant
         variance. "kernel": as "empirical", and a kernel estimate lets the shape of the
@@ -45,6 +48,8 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         "transformation" takes numbers with any ties or skew, booleans, ordered categoricals,
         and censored values written ``Surv(time, event)`` or ``Surv(y, seen, type="left")``.
         It uses only their order, and its output is intervals.
+        "auto" takes the same outcomes. It adds the steps, cycles, detail and interactions that the
+        data show the formula to miss, and chooses the kind of model for each response.
     output : sequence of str, default ("u1", "u2")
         The names of the new columns, which replace any of the same names. For d responses, the
         default runs on to "ud".
@@ -53,6 +58,8 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
 
     Attributes
     ----------
+    formula_ : str
+        The formula that was fitted, with whatever "auto" added.
     n_obs_ : int or float
         The number of rows used, or their total weight.
 
@@ -86,7 +93,7 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the margins from the columns of `X`; `y` is ignored."""
         self._forget()
-        check_choice("method", self.method, ("empirical", "normal", "kernel", "transformation"))
+        check_choice("method", self.method, _METHODS)
         frame = Frame(X)
         terms = parse(self.formula, frame, is_pair=False)
         if not terms.responses:
@@ -95,15 +102,15 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
                 f"'y1 + y2 ~ {terms.right_side}'; got {terms}."
             )
         output = _check_output(self.output, terms)
-        is_general = self.method == "transformation"
-        data = Observations.read(terms, frame, None, sample_weight, self.missing, raw=is_general)
+        takes_any = self.method in ("auto", "transformation")
+        data = Observations.read(terms, frame, None, sample_weight, self.missing, raw=takes_any)
         report(*check_codes(data))
-        each = (
-            fit_transformation_margins(data)
-            if is_general
-            else fit_residual_margins(data, self.method)
-        )
-        self._keep(Margins(data, output, each))
+        if self.method == "auto":
+            self._keep(fit_automatic_margins(data, output))
+        elif self.method == "transformation":
+            self._keep(Margins(data, output, fit_transformation_margins(data)))
+        else:
+            self._keep(Margins(data, output, fit_residual_margins(data, self.method)))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -168,6 +175,9 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
             # The attribute that scikit-learn's clone carries over.
             self._sklearn_output_config = {"transform": transform}
         return self
+
+    def _attributes(self, margins: Margins) -> dict[str, Any]:
+        return super()._attributes(margins) | {"formula_": margins.data.terms.text}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -19,6 +19,7 @@ from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
 from copulareg._formulas.columns import as_column
 from copulareg._margins.censoring import censored_like
+from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._rectangles import ends, middles, reordered
 
@@ -113,9 +114,14 @@ def _stand_ins(values: Array) -> dict[str, Array]:
 
 
 def _stand_in_formula(margins: Margins) -> str:
-    sides = ("left" if margin.censored_side < 0 else "right" for margin in margins.each)
-    left = (f"Surv(`<value {k}>`, `<seen {k}>`, {side!r})" for k, side in enumerate(sides))
-    return f"{' + '.join(left)} ~ {margins.data.terms.sides[1]}"
+    def response(k: int, margin: Margin) -> str:
+        if not margin.censored_side:
+            return f"`<value {k}>`"
+        side = "left" if margin.censored_side < 0 else "right"
+        return f"Surv(`<value {k}>`, `<seen {k}>`, {side!r})"
+
+    left = " + ".join(response(k, margin) for k, margin in enumerate(margins.each))
+    return f"{left} ~ {margins.data.terms.sides[1]}"
 
 
 def _with_margins(frame: pd.DataFrame, fit: Fit, fitted: Margins) -> tuple[pd.DataFrame, Array]:

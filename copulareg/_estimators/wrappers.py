@@ -14,12 +14,14 @@ from copulareg._estimators.margins import ConditionalMargins
 from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence, Origin
 from copulareg._fits.fit import Fit
+from copulareg._fits.tau_adjustment import TauAdjustment
 
 
 class ModelHolder:
     """A result that stands for its fitted `model`, wherever a model is wanted."""
 
-    model: Pipeline
+    def __init__(self, model: Pipeline, tau_adjustment: TauAdjustment | None) -> None:
+        self.model, self._tau_adjustment = model, tau_adjustment
 
     def __sklearn_clone__(self) -> Pipeline:
         return clone(self.model)
@@ -48,7 +50,11 @@ def fit_of(model: Any, argument: str = "model") -> Fit:
     """Return the pair copula inside any wrapper. Errors call the model `argument`."""
     if not isinstance(fit := dependence_of(model, argument), Fit):
         raise _not_a_model(fit.origin.estimator, argument)
-    return fit
+    return (
+        replace(fit, tau_adjustment=model._tau_adjustment)
+        if isinstance(model, ModelHolder)
+        else fit
+    )
 
 
 def dependence_of(model: Any, argument: str = "model") -> Dependence:

@@ -1,7 +1,7 @@
 """The record of a fitted model, which tests, selection, probabilities and plots all read."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from copulareg._data.observations import Observations
 from copulareg._findings import collected_findings, report
 from copulareg._fits.curve import Curve, Solver
 from copulareg._fits.dependence import Dependence
+from copulareg._fits.linear import LinearCurve
+from copulareg._fits.tau_adjustment import TauAdjustment, adjusted
 from copulareg._formulas.rows import Rows
 from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg.families import Family
@@ -27,11 +29,15 @@ MARGINS = ("estimated", "known")
 
 @dataclass(frozen=True)
 class Fit(Dependence):
-    """A pair copula. `requested` is its family before any shape was estimated."""
+    """A pair copula. `requested` is its family before any shape was estimated.
+
+    An analysis adds a `tau_adjustment`, which `interval` applies.
+    """
 
     family: Family
     curve: Curve
     requested: Family
+    tau_adjustment: TauAdjustment | None = None
 
     @property
     def log_likelihood(self) -> float:
@@ -53,6 +59,14 @@ class Fit(Dependence):
     def predict(self, rows: Rows, kind: str = "theta") -> Array:
         return self.convert(self.curve.at(rows) if len(rows) else np.empty(0), kind)
 
+    def estimate(self, rows: Rows, kind: str) -> Array:
+        """Return the estimate of `interval`: as `predict`, with any adjustment of tau."""
+        values = self.predict(rows, kind)
+        if kind != "tau" or not self.tau_adjustment or not len(rows):
+            return values
+        table = np.tile(values[:, None], 3)
+        return adjusted(self.tau_adjustment, cast(LinearCurve, self.curve), rows, table, 0.5)[:, 0]
+
     def interval(
         self, rows: Rows, kind: str, level: float, band: bool, margins: str
     ) -> pd.DataFrame:
@@ -63,6 +77,8 @@ class Fit(Dependence):
         # Every kind is monotone in eta, though some fall as it rises.
         ends = [estimate, *(self.convert(eta, kind) for eta in limits)]
         table = np.column_stack([estimate, np.min(ends, 0), np.max(ends, 0)])
+        if kind == "tau" and self.tau_adjustment and len(rows):
+            table = adjusted(self.tau_adjustment, cast(LinearCurve, self.curve), rows, table, level)
         return pd.DataFrame(rows.spread(table), columns=["estimate", "lower", "upper"])
 
     def check_interval_options(self, level: Any, simultaneous: Any, margins: Any) -> None:

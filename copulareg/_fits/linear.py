@@ -2,22 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from copulareg._arrays import Array, thinned
+from copulareg._arrays import Array, quadratic_forms, thinned
 from copulareg._checks.convergence import check_convergence
-from copulareg._checks.support import check_cluster_support
+from copulareg._checks.support import check_cluster_support, thin_information
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
 from copulareg._findings import report
 from copulareg._fits.curve import Solver
 from copulareg._formulas.basis import Basis, learn_basis
 from copulareg._formulas.rows import Rows
-from copulareg._likelihood import Likelihood, sweep
+from copulareg._likelihood import Domain, Likelihood, sweep
 from copulareg._solvers.designs.linear import linear_shifts
 from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.intervals import (
@@ -28,7 +28,9 @@ from copulareg._solvers.inference.intervals import (
 from copulareg._solvers.inference.sandwich import (
     expected_information,
     jackknife_scores,
+    least_meats,
     leverage_adjusted_scores,
+    widened_in_small_levels,
 )
 from copulareg._solvers.inference.smoothing import mean_squared_error
 from copulareg._solvers.inference.uncertainty import Influence, Uncertainty, uncertainty_of
@@ -44,6 +46,9 @@ from copulareg.families._fitting import domain_of, nearby_shapes
 
 # Neighbouring rows have all but the same error, so this many give a band's multiplier.
 _BAND_ROWS = 1000
+# In units of the link's domain, a standard error of 1/2 makes a 95% interval span about half the
+# range of tau. The prior lets one coefficient move eta by about 1, or tau from 0 to 1/2.
+_OPEN_ERROR, _PRIOR_DEVIATION = 0.5, 1.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,11 @@ class LinearCurve:
     @property
     def edf(self) -> float:
         return float(self.solution.edf.sum()) + self.shape_is_estimated
+
+    @property
+    def prior(self) -> Array:
+        """The precision of any weak prior, which is the only penalty on a parametric column."""
+        return self.solution.precision * (np.arange(self.basis.size) < len(self.basis.names))
 
     def at(self, rows: Rows) -> Array:
         return self.basis.apply(self.data.recipe, rows, self.solution.beta)
@@ -112,17 +122,23 @@ class LinearCurve:
             report(*check_cluster_support(data, matrix[:, : len(self.basis.names)]))
             scores = data.scores(self.family, self.left_out()[0], margins)
             psi = jackknife_scores(matrix, scores)
+        if margins == "estimated":
+            psi = widened_in_small_levels(psi, data.level_sizes(data.terms.covariates))
 
         def further_error(meat: Array) -> Array:
-            """Return what an estimated shape of the family and the smoothing add."""
+            """Return what an estimated shape of the family, any prior and the smoothing add."""
             from_shape = self._shape_error * data.design_effect
             if not self.basis.components:
-                return from_shape
-            information = expected_information(matrix, data.weights, scores)
-            total = mean_squared_error(fit, information, meat, self.basis.penalties(lines=False))
+                return from_shape + (fit.inverse * self.prior) @ fit.inverse
+            # The prior counts as so much more data.
+            information = expected_information(matrix, data.weights, scores) + np.diag(self.prior)
+            smoothed = replace(fit, precision=fit.precision - self.prior)
+            penalties = self.basis.penalties(lines=False)
+            total = mean_squared_error(smoothed, information, meat + np.diag(self.prior), penalties)
             return from_shape + total - fit.inverse @ meat @ fit.inverse
 
-        return Influence(fit.inverse, [psi], further_error, fit.inverse)
+        floors = least_meats(matrix, fit.inverse, data.weights, scores, data.units)
+        return Influence(fit.inverse, [psi], further_error, fit.inverse, floors)
 
     def uncertainty(self, margins: str, matrix: Array | None = None) -> Uncertainty:
         """Return the covariance of `parameters` about the truth; `matrix` is ours, if at hand."""
@@ -190,13 +206,50 @@ def linear_solver(data: Observations) -> Solver:
             design_effect = smoothing_design_effect(
                 data.units, basis, matrix, slopes[:, None], weights
             )
-        solution = fit_penalised(
-            likelihood, matrix, weights, basis.penalties(), design_effect=design_effect
+        fit = partial(
+            fit_penalised,
+            likelihood,
+            matrix,
+            weights,
+            basis.penalties(),
+            design_effect=design_effect,
+        )
+        solution = (
+            _fit_cells(fit, data, basis, matrix, likelihood.domain) if data.has_intervals else fit()
         )
         report(*check_convergence(int(not solution.converged), "fit"))
         return LinearCurve(data, family, basis, solution, shape_is_estimated)
 
     return solve
+
+
+def _fit_cells(
+    fit: Callable[..., PenalisedFit],
+    data: Observations,
+    basis: Basis,
+    matrix: Array,
+    domain: Domain,
+) -> PenalisedFit:
+    """Fit intervals, with a weak prior only if the likelihood alone leaves a coefficient open.
+
+    It does so where a cell of the table is empty, as it often is for rare events or small levels.
+    """
+    p = len(basis.names)
+    prior, linear = np.zeros(basis.size), matrix[:, :p]
+    prior[:p] = np.abs(linear).max(axis=0) ** 2 / (_PRIOR_DEVIATION * domain.unit) ** 2
+
+    def largest_variance(solution: PenalisedFit) -> float:
+        variances = quadratic_forms(linear, solution.inverse[:p, :p])
+        return variances.max() / domain.unit**2
+
+    held = fit(prior=prior)
+    if largest_variance(held) < _OPEN_ERROR**2:
+        free = fit(start=held.beta)
+        if free.converged and largest_variance(free) < _OPEN_ERROR**2:
+            return free
+    worst = quadratic_forms(linear, held.inverse[:p, :p]).argmax()
+    report(thin_information(data, int(worst)))
+    return held
 
 
 def _spread_out(loadings: Array) -> Array:

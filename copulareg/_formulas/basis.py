@@ -103,8 +103,12 @@ class Basis:
         return out.reshape(len(rows), *coefficients.shape[1:])
 
 
-def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
-    """A smooth with no `k` may add `spare_knots` where its covariate is sparse."""
+def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0, lenient: bool = False) -> Basis:
+    """A smooth with no `k` may add `spare_knots` where its covariate is sparse.
+
+    If `lenient`, so may one with more knots than usual, and a level of a by-factor that has too few
+    values gets no curve.
+    """
     linear = linear_columns(recipe, rows.columns, len(rows))
     if len(rows) < len(linear.names) + 2:
         subject = f"a formula with {len(linear.names)} coefficients"
@@ -127,7 +131,10 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
     for label, k, level in wanted:
         smooth = recipe.terms.smooths[k]
         x, factor = component_inputs(recipe, rows.columns, k, level)
-        spline = _fit_smooth(smooth, x, rows.weights * factor**2, spare_knots)
+        has_spare = not smooth.k or (lenient and smooth.k > CURVE_KNOTS)
+        spline = _fit_smooth(smooth, x, rows.weights * factor**2, spare_knots * has_spare)
+        if spline is None and lenient and level is not None:
+            continue
         if spline is None:
             raise ValueError(
                 f"{' or '.join(brief(axis.label) for axis in smooth.axes)} takes too few distinct "
@@ -141,7 +148,7 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0) -> Basis:
 def _fit_smooth(smooth: Smooth, x: Array, weights: Array, spare: int) -> Spline | Surface | None:
     if smooth.other:
         return fit_surface(x, weights, smooth.k or SURFACE_KNOTS)
-    return fit_spline(x, weights, smooth.k or CURVE_KNOTS, smooth.period, spare * (not smooth.k))
+    return fit_spline(x, weights, smooth.k or CURVE_KNOTS, smooth.period, spare)
 
 
 def smooth_inputs(recipe: Recipe, columns: Columns, term: Smooth) -> Array:

@@ -2,11 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from copulareg._arrays import Array
+from copulareg._findings import Finding, report
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.terms import Terms
 from copulareg._messages import counted
+
+# A row's weight may be this share of the total, or this multiple of the mean if that is more. Tests
+# rest on a normal limit, which needs some twenty comparable terms.
+_LARGEST_SHARE, _LARGEST_MULTIPLE = 0.05, 10
 
 
 def design_columns(terms: Terms, frame: Frame) -> dict[str, Array]:
@@ -43,3 +49,28 @@ def _read(role: str, name: str, frame: Frame) -> Array:
     if role == "weights" and not (column.values > 0).any():
         raise ValueError(f"Column {name!r} has no positive weight.")
     return column.values
+
+
+def trimmed_weights(name: str, weights: Array, counts: Array) -> Array:
+    """Cap sampling weights so that none dominates the total, and report any that were cut.
+
+    The cap c solves c = share * sum(counts * min(weights, c)).
+    """
+    share = max(_LARGEST_SHARE, _LARGEST_MULTIPLE / counts.sum())
+    largest = weights.max() / (counts @ weights)
+    if largest <= share:
+        return weights
+    cap = brentq(
+        lambda c: share * (counts @ np.minimum(weights / c, 1)) - 1,
+        weights.min(),
+        weights.max(),
+        xtol=1e-12 * weights.min(),
+    )
+    message = (
+        f"One row has {largest:.0%} of the total weight in {name!r}, and no test or interval is "
+        f"valid where so much rests on one row. So the weights were trimmed to {cap:.4g}, which "
+        f"lowers {counted(np.count_nonzero(weights > cap), 'row')}. The results say less of the "
+        "people or cases that those stand for. Check these weights."
+    )
+    report(Finding("trimmed weights", (name,), message, {"share": largest, "cap": cap}))
+    return np.minimum(weights, cap)

@@ -54,6 +54,11 @@ def parse(formula: Any, frame: Frame | None = None, is_pair: bool = True) -> Ter
     return terms
 
 
+def expression(text: str) -> Expression:
+    """Parse one term that is not a smooth or a product."""
+    return parse(f"~ {text}").linear[-1][0]
+
+
 def _split_names(formula: str, frame: Frame) -> list[str]:
     """List the columns whose names stand unquoted in the formula, and hold an operator."""
     bare = QUOTED.sub(" ", formula)

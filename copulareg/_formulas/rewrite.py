@@ -102,6 +102,12 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
         elif len(parts) > 1:
             widened.append(term)
         widened += [smooth(part) for part in parts if part not in cycles]
+    # A threshold, or any other function of a number, does not say how the margins follow it.
+    used = {name for t in widened if isinstance(t, Smooth) for a in t.axes for name in a.variables}
+    used |= {part.variables[0] for part in numbers}
+    for name in recipe.terms.covariates:
+        if name not in used and not recipe.is_factor(name) and len(np.unique(columns[name])) > 2:
+            widened.append(Smooth(column(name)))
     # A smooth for each group leaves nothing to a smooth for all.
     smooths = [term for term in widened if isinstance(term, Smooth) and not term.other]
     split = {Smooth(term.x) for term in smooths if _is_split(recipe, term)}

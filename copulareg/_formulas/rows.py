@@ -17,7 +17,7 @@ from copulareg._formulas.columns import (
     without_unused_levels,
 )
 from copulareg._formulas.containers import is_vector
-from copulareg._formulas.designs import design_columns
+from copulareg._formulas.designs import design_columns, trimmed_weights
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.terms import Terms, outcome_of
@@ -219,6 +219,8 @@ def _with_design(
         return rows
     design = {role: rows.columns.pop(key) for role, key in keys.items()}
     sampled = design.pop("weights", np.ones(len(rows)))
+    if drop_unweighted and "weights" in keys:
+        sampled = trimmed_weights(dict(terms.design)["weights"], sampled, rows.weights)
     weights = rows.weights * sampled / (np.average(sampled, weights=rows.weights) or 1)
     return replace(rows, weights=weights, design=design | {"counts": rows.weights})
 

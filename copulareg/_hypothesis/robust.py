@@ -18,7 +18,11 @@ def robust_test(
     data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
     scores = data.scores(null.family, null.fitted(), margins)
     departures = _departures(pair)
-    test = score_test(scores, data.weights, null.matrix(), departures, n_resamples, rng, data.units)
+    tested = set(pair.alt.data.terms.covariates) - set(pair.null.data.terms.covariates)
+    sizes = data.level_sizes(tested if margins == "estimated" else ())
+    test = score_test(
+        scores, data.weights, null.matrix(), departures, n_resamples, rng, data.units, sizes
+    )
     if test is None:
         raise ValueError(
             "The null already fits every value of the covariate freely, so the alternative adds "

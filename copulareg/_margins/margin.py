@@ -13,8 +13,6 @@ from copulareg._solvers.inference.uncertainty import Influence
 
 # The closest that an exact response comes to 0 or 1; nearer to 1, floats would round to it.
 EDGE = 1e-15
-# A trend that the margins miss in a covariate's long tail would pass for a change in dependence.
-SPARE_KNOTS = 12
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,10 @@ class Margin(ABC):
         That is one column, or else the upper and the lower end if the margin `has_cells`.
         """
         return self.cdf(rows, high)[:, None]
+
+    def training_cells(self) -> Array:
+        low, high = self.data.ends
+        return self.cell(self.data.rows, low[:, 0], high[:, 0])
 
     @property
     @abstractmethod

@@ -21,11 +21,15 @@ from copulareg._rectangles import ends
 
 @dataclass(frozen=True)
 class Margins:
-    """`each` has a margin for each raw response of `data`, and `output` its uniform one's name."""
+    """`each` has a margin for each raw response of `data`, and `output` its uniform one's name.
+
+    `additions` says in words what was added to the user's formula to give that of `data`.
+    """
 
     data: Observations
     output: tuple[str, ...]
     each: tuple[Margin, ...]
+    additions: tuple[str, ...] = ()
 
     @property
     def is_smooth(self) -> bool:
@@ -58,7 +62,12 @@ class Margins:
         if len(keep) == len(self.output):
             return self
         output = tuple(self.output[k] for k in keep)
-        return Margins(self.data.with_responses(keep), output, tuple(self.each[k] for k in keep))
+        return Margins(
+            self.data.with_responses(keep),
+            output,
+            tuple(self.each[k] for k in keep),
+            self.additions,
+        )
 
     def as_columns(self, rows: Rows, values: Array, follow_up: bool = False) -> dict[str, Any]:
         """Return values as the user's columns, with a line for each row of the input.

@@ -13,9 +13,10 @@ from copulareg._checks.values import check_tails, check_ties
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
 from copulareg._findings import report
-from copulareg._formulas.basis import Basis, learn_basis
+from copulareg._formulas.basis import Basis
 from copulareg._formulas.rows import Rows
-from copulareg._margins.margin import EDGE, SPARE_KNOTS, Margin
+from copulareg._margins.basis import margin_basis
+from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief
 from copulareg._solvers.inference.uncertainty import Influence
 from copulareg._solvers.margins.kernel import KernelDistribution, fit_kernel_distributions
@@ -104,7 +105,7 @@ class ResidualMargin(Margin):
     def influence(self) -> Influence:
         if self.kernel is not None:
             raise ValueError(
-                "Margins with method='kernel' have no few parameters that could carry their error. "
+                "Margins with method='kernel' are nonparametric, and cannot carry their error. "
                 "Use another method."
             )
         data, y = self.data, self.data.responses[:, 0]
@@ -128,20 +129,21 @@ class ResidualMargin(Margin):
         }
 
 
-def fit_residual_margins(data: Observations, method: str) -> tuple[ResidualMargin, ...]:
+def fit_residual_margins(
+    data: Observations, method: str, pooled: bool = False
+) -> tuple[ResidualMargin, ...]:
     """Fit all the responses together, by the method "normal", "empirical" or "kernel"."""
     terms, rows, values, weights = data.terms, data.rows, data.responses, data.weights
     if data.has_intervals:
         raise ValueError(f"The responses of {terms} are intervals, which go straight to a copula.")
-    basis = learn_basis(data.recipe, rows, SPARE_KNOTS)
-    matrix = basis.matrix(data.recipe, rows.columns, len(rows))
+    basis, matrix, penalties = margin_basis(data, pooled)
     report(*check_row_support(basis, matrix, weights, "the margins there are"))
     design_effect = smoothing_design_effect(data.units, basis, matrix, values, weights)
     fits, weighting = fit_location_scale(
         matrix,
         values,
         weights,
-        basis.penalties(lines=False),
+        penalties,
         high_leverage(basis, matrix, weights),
         has_intercept=() in terms.linear,
         constant_scale=method == "normal",

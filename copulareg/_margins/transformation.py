@@ -14,10 +14,11 @@ from copulareg._checks.support import check_row_support
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
-from copulareg._formulas.basis import Basis, learn_basis
+from copulareg._formulas.basis import Basis
 from copulareg._formulas.rows import Rows
 from copulareg._formulas.terms import outcome_of
-from copulareg._margins.margin import EDGE, SPARE_KNOTS, Margin
+from copulareg._margins.basis import is_pooled, margin_basis
+from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief
 from copulareg._solvers.inference.uncertainty import Influence
 from copulareg._solvers.margins.location_scale import LocationScale
@@ -151,20 +152,23 @@ class TransformationMargin(Margin):
         return np.interp(middles, cuts, inner) + before + beyond
 
 
-def fit_transformation_margins(data: Observations) -> tuple[TransformationMargin, ...]:
+def fit_transformation_margins(
+    data: Observations, pooled: bool = False
+) -> tuple[TransformationMargin, ...]:
     """Fit all the responses together."""
     if () not in data.terms.linear:
-        raise ValueError(f"With method='transformation', {data.terms} must keep its intercept.")
+        raise ValueError(f"For a transformation model, {data.terms} must keep its intercept.")
     (low, high), weights, labels = data.ends, data.weights, data.response_names
     marginals = [_marginal(label, low[:, k], high[:, k], weights) for k, label in enumerate(labels)]
     cells = [marginal.cells(low[:, k], high[:, k]) for k, marginal in enumerate(marginals)]
-    basis = learn_basis(data.recipe, data.rows, SPARE_KNOTS)
-    matrix = basis.matrix(data.recipe, data.rows.columns, len(weights))
+    basis, matrix, penalties = margin_basis(data, pooled)
     report(*check_row_support(basis, matrix, weights, "the margins there are"))
     is_upper = {k: cells[k].below == 0 for k in range(len(cells)) if len(cells[k].cuts) == 1}
     for k in is_upper:
-        report(*check_separation(data, labels[k], is_upper[k]))
-    penalties = [diagonal[1:] for diagonal in basis.penalties(lines=False)]
+        findings = check_separation(data, labels[k], is_upper[k])
+        # A pooled level borrows from the others, and so has a chance of either value.
+        report(*(f for f in findings if not (pooled and is_pooled(data, f.columns[-1]))))
+    penalties = [diagonal[1:] for diagonal in penalties]
     normal_scores = np.column_stack([response.middles() for response in cells])
     design_effect = smoothing_design_effect(data.units, basis, matrix, normal_scores, weights)
     fits, converged = fit_transformations(matrix[:, 1:], cells, weights, penalties, design_effect)

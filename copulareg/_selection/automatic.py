@@ -19,6 +19,8 @@ _RIVALS = 2
 # A one-sided family is flat near independence and cannot cross it. It competes only if the pilot's
 # tau has one sign in this share of the rows, and is at least this strong on average.
 _ONE_SIGN, _WEAKEST = 0.9, 0.1
+# A curve of tau with less than this range is as good as a constant.
+_FLAT = 0.05
 
 
 class Choice(NamedTuple):
@@ -37,7 +39,7 @@ def choose_family(model: Any, data: Any, y: Any, sample_weight: Any) -> Choice:
         raise frank.fitted
     pilot = fit_of(frank.fitted)
     tau = pilot.convert(pilot.curve.fitted(), "tau")
-    score = partial(_rough_likelihood, pilot, tau)
+    score = partial(rough_likelihood, pilot, tau)
     ranked = sorted(_candidates(pilot, tau), key=score, reverse=True)
     rivals = [try_family(model, family, "loo", inputs) for family in ranked[:_RIVALS]]
     # A finding that Frank's fit shares is about the data. Any other counts against a family.
@@ -56,13 +58,27 @@ def _candidates(pilot: Fit, tau: Array) -> list[Family]:
     has_one_side = (
         np.average(mean * tau > 0, weights=weights) >= _ONE_SIGN and abs(mean) >= _WEAKEST
     )
-    names = [name for name in default_families(pilot) if name != "frank"]
-    others = [_STUDENTS[0] if name == "student" else get_family(name) for name in names]
+    others = [family for family in other_families(pilot) if family.name != "frank"]
     return [family for family in others if has_one_side or not is_one_sided(family)]
 
 
-def _rough_likelihood(pilot: Fit, tau: Array, family: Family) -> float:
-    """Return a family's log-likelihood at about the pilot's curve of tau, with no fit."""
+def other_families(fit: Fit) -> list[Family]:
+    """Return the built-in families that suit the sign of a fit's dependence."""
+    return [_STUDENTS[0] if n == "student" else get_family(n) for n in default_families(fit)]
+
+
+def rough_likelihood(pilot: Fit, tau: Array, family: Family) -> float:
+    """Return a family's log-likelihood at about the pilot's curve of tau, with no fit.
+
+    For intervals a constant is tried too, since ties can give a wrong family a false trend.
+    """
+    curves = [tau]
+    if pilot.data.has_intervals and np.ptp(tau) > _FLAT:
+        curves.append(np.full(len(tau), np.average(tau, weights=pilot.data.weights)))
+    return max(_likelihood_near(pilot, curve, family) for curve in curves)
+
+
+def _likelihood_near(pilot: Fit, tau: Array, family: Family) -> float:
     edges, data = domain_of(family).edges, pilot.data
     thetas = theta_from_eta(family, np.linspace(edges[0], edges[-1], 200))
     order = np.argsort(taus := family.tau(thetas))

@@ -143,7 +143,8 @@ def try_family(
 
 
 def default_families(pilot: Fit) -> list[str]:
-    is_negative = np.average(pilot.curve.fitted(), weights=pilot.data.weights) < 0
+    mean = np.average(pilot.curve.fitted(), weights=pilot.data.weights)
+    is_negative = pilot.convert(np.array([mean]), "tau")[0] < 0
     turns = ("90", "270") if is_negative else ("", "180")
     options = {name: turns if is_one_sided(kind()) else ("",) for name, kind in REGISTRY.items()}
     return [name + turn for name in options for turn in options[name]]

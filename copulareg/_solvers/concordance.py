@@ -5,6 +5,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from copulareg._arrays import Array
+from copulareg._solvers.designs.units import Units
 
 # With this factor, the window of a uniform covariate holds 55 of 500 rows, and 400 of 10,000.
 _RULE_OF_THUMB = 1.5
@@ -16,10 +17,64 @@ _TYPICAL_LAG, _STEEP_SHARE, _RATIO_ERRORS = 10, 0.25, 6
 # With no trend, the mean of nine squared steps is near chi-squared over its 9 df, which passes 2.5
 # in under 1% of samples.
 _CHANCE_MULTIPLE = 2.5
+# Two rows whose taus differ by d are concordant at their mean tau, less a term in d^2. Bins this
+# wide leave under 0.001 of that. A bin needs this many rows and units for its pairs to be precise.
+_BIN_WIDTH, _ROWS_PER_BIN, _UNITS_PER_BIN = 0.04, 50, 10
 
 
 def kendall(y: Array, weights: Array, removed: Array) -> tuple[float, Array]:
     """Return tau-b of the pairs y, and its value after each row loses the weight `removed`."""
+    sums = _pair_sums(y, weights)
+    whole = sums @ weights
+    top, first, second = np.column_stack([whole, whole[:, None] - 2 * removed * sums])
+    untied = np.maximum(first * second, 0)
+    is_defined = untied > 1e-18 * weights.sum() ** 4
+    tau = np.divide(top, np.sqrt(untied), out=np.full(len(top), np.nan), where=is_defined)
+    return float(np.clip(tau[0], -1, 1)), tau[1:]
+
+
+def concordance_pseudo_values(
+    u: Array, fitted: Array, weights: Array, units: Units | None
+) -> Array:
+    """Return values whose mean is Kendall's tau of the pairs u, given a `fitted` tau for each row.
+
+    Rows are compared within bins of like fitted tau, and never within a unit. With c_i a row's mean
+    concordance, and c that of its bin, Hajek's projection 2 c_i - c is its pseudo-value.
+    """
+    unit = np.arange(len(u)) if units is None else units.member
+    # A series is cut into stretches, beyond which it has all but forgotten.
+    unit = unit // int(np.sqrt(len(u))) if units and units.is_serial else unit
+    _, unit = np.unique(unit, return_inverse=True)
+    most_bins = max(min(len(u) // _ROWS_PER_BIN, (unit.max() + 1) // _UNITS_PER_BIN), 1)
+    n_bins = min(most_bins, int(np.ptp(fitted) / _BIN_WIDTH) + 1)
+    member = np.quantile(fitted, np.arange(1, n_bins) / n_bins).searchsorted(fitted)
+    concordance, partners = _within_groups(u, weights, member)
+    if units is not None:
+        same_unit = _within_groups(
+            u, weights, np.unique(unit * n_bins + member, return_inverse=True)[1]
+        )
+        concordance, partners = concordance - same_unit[0], partners - same_unit[1]
+    # A bin that holds one unit has no pairs, and leaves its rows at their fitted tau.
+    has_pairs = partners > 1e-9 * weights.sum()
+    mean = np.divide(concordance, partners, out=fitted.copy(), where=has_pairs)
+    in_bin = np.bincount(member, weights * mean) / np.maximum(np.bincount(member, weights), 1e-300)
+    return 2 * mean - in_bin[member]
+
+
+def _within_groups(u: Array, weights: Array, group: Array) -> tuple[Array, Array]:
+    """Return each row's concordance with its group, and the weight of its untied partners.
+
+    Moving each group up the diagonal makes all pairs across groups concordant, so one sweep serves.
+    """
+    concordance, differs_in_first, differs_in_second = _pair_sums(u + 2 * group[:, None], weights)
+    outside = weights.sum() - np.bincount(group, weights)[group]
+    return concordance - outside, (differs_in_first + differs_in_second) / 2 - outside
+
+
+def _pair_sums(y: Array, weights: Array) -> Array:
+    """Return sum_j w_j sign(a_i - a_j) sign(b_i - b_j) for each pair (a_i, b_i), and the weights of
+    the rows that differ from it in a and in b, in shape (3, n).
+    """
     a, b = (np.unique(column, return_inverse=True)[1] for column in y.T)
     both = np.unique(a * len(y) + b, return_inverse=True)[1]
     same_a, same_b, same_both = (np.bincount(ranks, weights) for ranks in (a, b, both))
@@ -29,13 +84,7 @@ def kendall(y: Array, weights: Array, removed: Array) -> tuple[float, Array]:
     every = (2 * np.cumsum(same_b) - same_b - weights.sum())[b]
     # The order counts as concordant those pairs that are tied in a alone.
     concordance = 2 * earlier - every - (same_a[a] - same_both[both])
-    sums = np.stack([concordance, weights.sum() - same_a[a], weights.sum() - same_b[b]])
-    whole = sums @ weights
-    top, first, second = np.column_stack([whole, whole[:, None] - 2 * removed * sums])
-    untied = np.maximum(first * second, 0)
-    is_defined = untied > 1e-18 * weights.sum() ** 4
-    tau = np.divide(top, np.sqrt(untied), out=np.full(len(top), np.nan), where=is_defined)
-    return float(np.clip(tau[0], -1, 1)), tau[1:]
+    return np.stack([concordance, weights.sum() - same_a[a], weights.sum() - same_b[b]])
 
 
 def _earlier_signs(ranks: Array, weights: Array) -> Array:

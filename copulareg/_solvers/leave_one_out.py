@@ -8,6 +8,9 @@ from copulareg._solvers.penalised import PenalisedFit, refit
 
 # Each real refit sweeps all the rows, so only the worst rows get one.
 _MAX_REFITS = 100
+# For a costly likelihood, the refits sweep this many rows in all. With many rows, those that are
+# left out of the refits are a small part of the sum.
+_COSTLY_EVALUATIONS = 10_000
 
 
 def step_away(
@@ -55,6 +58,8 @@ def leave_one_out(
     variance = removed * np.einsum("ij,ij->i", sensitivity, matrix)
     moved, _, error = step_away(likelihood, eta, at_fit, variance, np.zeros(len(eta)))
     worst = worst_rows(error)
+    if likelihood.is_costly:
+        worst = worst[: _COSTLY_EVALUATIONS // len(eta)]
     for part in blocks(len(worst), max(1, BLOCK // len(eta))):
         rows = worst[part]
         rest = np.tile(weights, (len(rows), 1))

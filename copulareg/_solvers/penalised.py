@@ -54,18 +54,21 @@ def fit_penalised(
     *,
     start: Array | None = None,
     precision: Array | None = None,
+    prior: Array | None = None,
     design_effect: float = 1.0,
 ) -> PenalisedFit:
     """Maximise the log-likelihood minus beta' diag(precision) beta / 2.
 
     Each of `penalties` is a diagonal. Unless `precision` is given, their
     multipliers maximise the restricted likelihood of each Newton step's quadratic model,
-    with its noise taken as `design_effect` times that of independent rows.
+    with its noise taken as `design_effect` times that of independent rows. The diagonal `prior`
+    is added to those penalties.
     """
     if start is None:
         start = _starting_point(likelihood, matrix, weights, penalties)
     tuning = precision is None and len(penalties) > 0
-    precision = np.zeros(matrix.shape[1]) if precision is None else precision
+    prior = np.zeros(matrix.shape[1]) if prior is None else prior
+    precision = prior if precision is None else precision
     beta, multipliers, converged = start, None, False
     value, gradient, information, dispersion = _totals(likelihood, matrix, weights, beta)
     for iteration in range(_MAX_ITERATIONS):
@@ -73,14 +76,19 @@ def fit_penalised(
         if tuning and iteration < _TUNING_ITERATIONS:
             score = gradient + information @ beta
             multipliers = tune(
-                information, score, design_effect * dispersion, penalties, multipliers
+                information + np.diag(prior),
+                score,
+                design_effect * dispersion,
+                penalties,
+                multipliers,
             )
-            precision = multipliers @ np.asarray(penalties)
+            precision = prior + multipliers @ np.asarray(penalties)
         penalised_gradient = gradient - precision * beta
         step = penalised_inverse(information, precision) @ penalised_gradient
         tolerance = (1e-6 if len(penalties) else 1e-10) + 1e-13 * abs(value)
         if (decrement := step @ penalised_gradient) < tolerance:
-            converged = True
+            # The last tuning may have changed a huge penalty, which even a tiny step must follow.
+            beta, converged = beta + step * tuning, True
             break
         # With many rows the quadratic model is all but exact, which saves the last sweep.
         if len(matrix) >= 4 * _PILOT_ROWS and decrement < 1e-7 * len(matrix) and not len(penalties):

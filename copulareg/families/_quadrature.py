@@ -25,7 +25,9 @@ def log_mean(integrand: LogIntegrand, start: Array, stop: Array, is_short: Array
     The two may be equal. A range that `is_short` is too short to hide a peak between four nodes.
     """
     out, pending = np.full(len(start), -np.inf), np.flatnonzero(~is_short)
-    if len(short := np.flatnonzero(is_short)):
+    if len(points := np.flatnonzero(is_short & (start == stop))):
+        out[points] = integrand(start[None, points], points)[0]
+    if len(short := np.flatnonzero(is_short & (start != stop))):
         values = integrand(start[short] + (stop - start)[short] * (_FEW[0][:, None] + 1) / 2, short)
         top = values.max(axis=0)
         is_flat = top - values.min(axis=0) < 0.6

@@ -127,7 +127,7 @@ def _exact_quantile(df: float, p: Array) -> Array:
     return -np.sqrt(df * out)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def _quantile_table(df: float) -> Array:
     """Return cubic pieces for the quantile on an even grid of sqrt(-log 2p), good to 1e-11."""
     root = np.linspace(0, np.sqrt(_TABLE_DEPTH), _TABLE_ROWS + 1)
@@ -140,7 +140,7 @@ def _quantile_table(df: float) -> Array:
 
 def _lower_quantile(df: float, p: Array) -> Array:
     """Return the t quantile; long arrays read a table, as the exact inverse is slow."""
-    if p.size < _TABLE_ROWS:
+    if p.size < _TABLE_ROWS // 32:
         return _exact_quantile(df, p)
     position = np.sqrt(np.abs(np.log(2 * p))) * (_TABLE_ROWS / np.sqrt(_TABLE_DEPTH))
     piece = np.minimum(position.astype(np.intp), _TABLE_ROWS - 1)

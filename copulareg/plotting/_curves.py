@@ -112,7 +112,7 @@ def plot_calibration(
         held |= {other: (at or {}).get(other, typical(fit.data, other)) for other in rest}
         new = rows_at(fit.data, name, values, held | fixed)
         if level is None:
-            table = pd.DataFrame({"estimate": fit.predict(new, kind)})
+            table = pd.DataFrame({"estimate": fit.estimate(new, kind)})
         else:
             table = fit.interval(new, kind, level, simultaneous, margins)
         text = title if title and len(fits) == 1 else ", ".join(filter(None, [label, title]))

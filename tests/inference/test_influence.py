@@ -10,6 +10,7 @@ from sklearn.base import clone
 from copulareg import ConditionalMargins, ParametricCalibration
 from copulareg._estimators.wrappers import fit_of
 from copulareg._formulas.rows import Rows
+from copulareg._margins.tilted import fit_tilted_margin
 from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg.datasets import make_conditional_copula
 from tests.support import additive, local, parametric, with_margins
@@ -91,6 +92,22 @@ def test_a_margin(method, response, right, tolerance, pairs):
 
     margin = refit(None)
     assert_predicts_refits(margin, margin.influence(), refit, mean_chances, tolerance)
+
+
+def test_a_tilted_margin(pairs):
+    step = ConditionalMargins("skewed + normal ~ x", method="normal")
+    values = np.quantile(pairs["skewed"], [0.1, 0.3, 0.5, 0.7, 0.9])
+
+    def refit(weights):
+        first = step.fit(pairs, sample_weight=weights)._fit_.each[0]
+        return fit_tilted_margin(first, first.basis)
+
+    # One row's effect is lost in the jumps of others across bins, so many rows gain weight.
+    margin, gain = refit(None), 0.3 * (pairs["u1"] > 0.8).to_numpy()
+    influence, before = margin.influence(), margin.cdf(GRID, values)
+    moved = margin.with_parameters(margin.parameters + influence.bread @ (gain @ influence.psi()))
+    predicted, actual = (m.cdf(GRID, values) - before for m in (moved, refit(1 + gain)))
+    assert np.linalg.norm(predicted - actual) < 0.2 * np.linalg.norm(actual)
 
 
 def test_a_curves_influence_holds_the_margins_effect(pairs):

@@ -50,6 +50,7 @@ def models(version=FORMAT):
         ConditionalMargins("log(u1) + u2 ~ s(x) + g", method="kernel", **margins),
         ConditionalMargins("u1 + u2 ~ x", method="normal", **margins),
         *(added if version >= 2 else []),
+        *([ConditionalMargins("u1 + u2 ~ 1 + x", method="auto", **margins)] * (version >= 3)),
     ]
 
 
@@ -63,7 +64,7 @@ def limits(model, df, version, **options):
 def outputs(model, df, version=FORMAT):
     if isinstance(model, ConditionalMargins):
         u = model.transform(df)
-        if model.method == "transformation":
+        if model.method in ("transformation", "auto"):
             return np.column_stack(
                 [getattr(u[n].array, end) for n in "ab" for end in ("left", "right")]
             )

@@ -11,15 +11,19 @@ from tests.studies import (
     dependent,
     forms,
     guards,
+    hazards,
     joint,
     level,
     outcomes,
     paper,
     vines,
     whole,
+    worlds,
 )
 
 STUDIES = {
+    "worlds": worlds,
+    "hazards": hazards,
     "whole": whole,
     "paper": paper,
     "level": level,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from copulareg import analyze, conditional_tau
-from copulareg.families import Frank, StudentT
+from copulareg.families import Frank
 from tests.runner import table
-from tests.simulators import kinds, panels
+from tests.simulators import panels
 from tests.simulators.curves import FRANK, simulate, with_raw_responses
 
 N, FORMS = 500, {"M0": "constant", "M1": "linear", "M2": "nonlinear"}
@@ -17,21 +17,10 @@ def steady(family):
 
 # Each true constant's formula, and its generator. Eighty clusters have 480 rows on average.
 CONSTANTS = {
-    "Student t, 4 df": ("y1 + y2 ~ s(x)", steady(StudentT(df=4))),
     "Clayton": ("y1 + y2 ~ s(x)", steady("clayton")),
-    "counts": ("y1 + y2 ~ s(x)", lambda rng: kinds.simulate("counts", rng, N)),
-    "censored times": (
-        "Surv(y1, e1) + Surv(y2, e2) ~ s(x)",
-        lambda rng: kinds.simulate("right_censored", rng, N),
-    ),
     "80 clusters": ("y1 + y2 ~ s(x) + cluster(id)", lambda rng: panels.clusters(rng, 80, True)),
     "AR(1), φ = 0.7": ("y1 + y2 ~ s(x) + serial(t)", lambda rng: panels.series(rng, 0.7, n=N)),
 }
-
-
-def constant(rng, name):
-    formula, generate = CONSTANTS[name]
-    return [analyze(formula, generate(rng), random_state=rng, progress=False).form != "constant"]
 
 
 def curve(rng, model):
@@ -71,6 +60,3 @@ def study(runner):
     yield table(["truth", "mean coverage", "at the worst decile"], rows)
     header = ["truth", "right form", "band covers", "band's mean width", "RMSE of τ"]
     yield table(header, [[name, *shown(*means(curve, name))] for name in FORMS])
-    yield table(
-        ["true constant", "rejected"], [[n, *shown(*means(constant, n))] for n in CONSTANTS]
-    )

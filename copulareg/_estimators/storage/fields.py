@@ -11,6 +11,7 @@ from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve, LocalModel
 from copulareg._fits.nonlinear import NonlinearCurve
+from copulareg._fits.tau_adjustment import ConcordanceCorrection, FamilyAverage, TauAdjustment
 from copulareg._fits.vine import Edge, Link, Vine
 from copulareg._formulas.basis import Basis, Component
 from copulareg._formulas.columns import ColumnType
@@ -22,6 +23,7 @@ from copulareg._formulas.terms import Expression, Form, Smooth, Terms
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
+from copulareg._margins.tilted import TiltedMargin
 from copulareg._margins.transformation import TransformationMargin
 from copulareg._solvers.local.fit import LocalFit, is_small
 from copulareg._solvers.local.trace import Trace
@@ -41,6 +43,7 @@ _BASIS = "names", "terms", "centre", "rotation"
 _COMPONENT, _SPLINE = ("label", "smooth", "level"), ("knots", "values", "roughness", "cyclic")
 _LOCAL = "bandwidth", "candidates", "loo_scores", "log_likelihood", "edf", "n_widened", "gaps"
 _REGRESSION = "location", "log_scale", "offset", "unit", "bounds", "penalties"
+_TILT = "columns", "gamma", "penalty"
 _MARGINAL = "values", "is_atom", "shares", "side"
 _RESIDUALS, _KERNEL = ("values", "shares", "tails"), ("cells", "is_factor", "counts", "bandwidth")
 
@@ -119,10 +122,13 @@ def _write_margins(margins: Margins) -> Fields:
         "kind": "margins",
         "output": margins.output,
         "each": [*map(_write_margin, margins.each)],
+        "additions": margins.additions,
     }
 
 
 def _write_margin(margin: Margin) -> Fields:
+    if isinstance(margin, TiltedMargin):
+        return _write_margin(margin.first) | {"tilt": _pick(vars(margin), _TILT)}
     assert isinstance(margin, ResidualMargin | TransformationMargin)
     fields = {"basis": _write_basis(margin.basis)} | _pick(vars(margin.regression), _REGRESSION)
     if isinstance(margin, TransformationMargin):
@@ -138,10 +144,13 @@ def _write_margin(margin: Margin) -> Fields:
 
 def _read_margins(data: Observations, fields: Fields) -> Margins:
     each = (_read_margin(data.with_responses([k]), one) for k, one in enumerate(fields["each"]))
-    return Margins(data, fields["output"], tuple(each))
+    return Margins(data, fields["output"], tuple(each), fields["additions"])
 
 
 def _read_margin(data: Observations, fields: Fields) -> Margin:
+    if tilt := fields.get("tilt"):
+        first = _read_margin(data, fields | {"tilt": None})
+        return TiltedMargin(data, first, _read_basis(fields["basis"]), **tilt)
     shared = data, _read_basis(fields["basis"]), LocationScale(**_pick(fields, _REGRESSION))
     if fields["kind"] == "transformation":
         marginal = MarginalDistribution(**fields["marginal"])
@@ -190,6 +199,16 @@ def _read_basis(fields: Fields) -> Basis:
             Component(**_pick(stored, _COMPONENT), spline=spline, start=basis.size)
         )
     return basis
+
+
+def write_adjustment(adjustment: TauAdjustment | None) -> Fields | None:
+    return None if adjustment is None else adjustment._asdict()
+
+
+def read_adjustment(fields: Fields | None) -> TauAdjustment | None:
+    if not fields:
+        return None
+    return FamilyAverage(**fields) if "families" in fields else ConcordanceCorrection(**fields)
 
 
 def _pick(fields: Fields, names: tuple[str, ...]) -> Fields:

@@ -60,7 +60,7 @@ def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
         return stored
     each = [_margin_of_format_2(fit, k) for k in range(len(fit["output"]))]
     margins = {"kind": "margins", "data": fit["data"], "output": fit["output"], "each": each}
-    return stored | {"fit": margins}
+    return stored | {"fit": margins | {"additions": ()}}
 
 
 def _margin_of_format_2(fit: dict[str, Any], k: int) -> dict[str, Any]:

@@ -31,11 +31,11 @@ class Autoregression(NamedTuple):
     df: float
 
     @classmethod
-    def of(cls, series: Array) -> "Autoregression":
+    def of(cls, series: Array, most_lags: int = 100) -> "Autoregression":
         """Solve Yule and Walker's equations, at the order that Akaike's criterion prefers."""
         centred = detrended(series[:_MOST_ROWS], _DRIFT)
         n = len(centred)
-        lags = range(min(int(10 * np.log10(n)), n // 5) + 1)
+        lags = range(min(int(10 * np.log10(n)), n // 5, most_lags) + 1)
         moments = np.array([centred[k:] @ centred[: n - k] for k in lags]) / n
         # The diagonal of the Cholesky factor holds the error of prediction at every order.
         errors = np.linalg.cholesky(toeplitz(moments) + 1e-300 * np.eye(len(lags))).diagonal()
@@ -43,10 +43,10 @@ class Autoregression(NamedTuple):
         if not order:
             return cls(np.ones(1), np.inf)
         whiten = np.r_[1, -solve_toeplitz(moments[:order], moments[1 : order + 1])]
-        # The long-run variance goes as 1 / sum(whiten)^2, and this is each row's pull on that sum.
-        pull = lfilter(np.r_[0, solve_toeplitz(moments[:order], np.ones(order))], 1, centred)
-        pull *= lfilter(whiten, 1, centred) / n
-        return cls(whiten, whiten.sum() ** 2 / (2 * pull @ pull))
+        # The long-run variance goes as 1 / sum(whiten)^2. This is each row's influence on the sum.
+        influence = lfilter(np.r_[0, solve_toeplitz(moments[:order], np.ones(order))], 1, centred)
+        influence *= lfilter(whiten, 1, centred) / n
+        return cls(whiten, whiten.sum() ** 2 / (2 * influence @ influence))
 
     def pieces(self, columns: Array, series: Array) -> Array:
         """Rewrite the sum of columns times series as a sum over the innovations, row by row."""

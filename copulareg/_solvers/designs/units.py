@@ -69,3 +69,17 @@ class Units:
             size, total = (sums_by(self.stratum, part)[self.stratum] for part in (copies, sums))
             sums = (sums - copies * total / size) * np.sqrt(size / (size - 1))
         return Pieces(sums / np.sqrt(copies), self.df)
+
+    def exchangeable_products(self, residuals: Array) -> float:
+        """Return the mean product of two rows of one cluster, or 0 if that is negative."""
+        sizes = self.total(np.ones(len(residuals)))
+        products = np.sum(self.total(residuals) ** 2) - np.sum(residuals**2)
+        return max(float(products / max(sizes @ (sizes - 1), 1)), 0)
+
+
+def squared_weights(weights: Array, units: Units | None) -> Array:
+    """Return what multiplies a row's variance in a weighted sum of independent rows.
+
+    That is the count for a counted row, and the square of a sampling weight.
+    """
+    return weights if units is None else weights**2 / units.copies[units.member]

@@ -16,7 +16,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulareg._arrays import Array, blocks
+from copulareg._arrays import Array
+from copulareg._solvers.inference.varying import varying_coefficients
 
 # The step of a forward difference in a normal score, above the noise of numerical derivatives.
 _STEP = 1e-3
@@ -24,6 +25,8 @@ _STEP = 1e-3
 _FARTHEST_Z = 8.0
 # A side shorter than this in z counts as a point, since a difference across it would lose digits.
 _SHORTEST_SIDE = 1e-3
+# A smaller chance than this is lost in the error of a rectangle's probability.
+_LEAST_CHANCE = 1e-6
 
 
 def cell_term(
@@ -31,19 +34,20 @@ def cell_term(
     score: Array,
     rectangles: Array,
     k: int,
-    regressors: Array,
+    covariate_functions: list[Array],
     weights: Array,
 ) -> Array:
     """Return W for margin k at each row.
 
-    `score` is s at the `rectangles`, and `score_at` gives it for others. The coefficients a are
-    linear in the `regressors`, which have shape (m, n).
+    `score` is s at the `rectangles`, and `score_at` gives it for others. The coefficients a may
+    follow the `covariate_functions`.
     """
     # The upper and the lower ends, in shape (2, n).
     ends = rectangles[:, k::2].T
     z = np.clip(ndtri(ends), -_FARTHEST_Z, _FARTHEST_Z)
-    moves = np.stack([np.ones_like(z), z])
     is_inner = (ends > 0) & (ends < 1)
+    # With a single cut, a change of scale is one of location.
+    moves = np.stack([np.ones_like(z), z][: 1 if is_binary(ends.T) else 2])
 
     reactions, moved = np.empty((len(moves), len(score))), rectangles.copy()
     for j, move in enumerate(moves):
@@ -51,20 +55,51 @@ def cell_term(
         moved[:, k::2] = np.sort(shifted, axis=0)[::-1].T
         reactions[j] = (score_at(moved) - score) / _STEP
 
-    margin_scores = _margin_scores(ends, z, moves)
-    size = len(moves) * len(regressors)
-    gram, moment = np.zeros((size, size)), np.zeros(size)
-    for rows in blocks(len(score)):
-        products = (margin_scores[:, None, rows] * regressors[:, rows]).reshape(size, -1)
-        gram += (products * weights[rows]) @ products.T
-        moment += ((reactions[:, rows] * weights[rows]) @ regressors[:, rows].T).ravel()
-    coefficients = np.linalg.lstsq(gram, -moment, rcond=1e-7)[0].reshape(len(moves), -1)
-    return ((coefficients @ regressors) * margin_scores).sum(axis=0)
+    g = margin_scores(ends.T)[: len(moves)]
+    return (varying_coefficients(g, -reactions, covariate_functions, weights) * g).sum(axis=0)
 
 
-def _margin_scores(ends: Array, z: Array, moves: Array) -> Array:
-    """Return g_j = (e_j phi at the lower end - e_j phi at the upper) / width, in shape (2, n)."""
-    at_ends = moves * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+def margin_scores(side: Array) -> Array:
+    """Return g_1 and g_2 in shape (2, n), for a column of points or of upper and lower ends.
+
+    Over an interval, g_j = (e_j phi at the lower end - e_j phi at the upper end) / width.
+    """
+    ends = side[:, [0, -1]].T
+    z = np.clip(ndtri(ends), -_FARTHEST_Z, _FARTHEST_Z)
+    at_ends = np.stack([np.ones_like(z), z]) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     over_side = (at_ends[:, 1] - at_ends[:, 0]) / np.maximum(ends[0] - ends[1], 1e-300)
     middle = z.mean(axis=0)
     return np.where(z[0] - z[1] > _SHORTEST_SIDE, over_side, [middle, middle * middle - 1])
+
+
+def is_binary(side: Array) -> bool:
+    """Tell whether every row's side reaches one end of the scale, as it does with a single cut."""
+    return bool(((side[:, 0] == 1) | (side[:, 1] == 0)).all())
+
+
+def information_share(side: Array) -> Array:
+    """Return about how much of a common response's information each row's margin leaves.
+
+    A cut at the probability p keeps phi(z)^2 / (p (1 - p)) of the information on a location, which
+    is 2 / pi at the median and vanishes for a rare event. The result is that over 2 / pi where the
+    side is binary or holds most of the scale, and 1 elsewhere.
+    """
+    width = np.clip(side[:, 0] - side[:, 1], 1e-15, 1 - 1e-15)
+    kept = np.exp(-(ndtri(width) ** 2)) / (4 * width * (1 - width))
+    is_outer = (side[:, 0] == 1) | (side[:, 1] == 0)
+    return kept if is_outer.all() else np.where(is_outer & (width > 0.5), kept, 1)
+
+
+def least_variance(side: Array, density: Array, plain: Array, term: Array, rest: Array) -> Array:
+    """Return the model's variance of a score, from whether a response falls inside its side.
+
+    Given the other response, that has the chance P = width times the mean `density`. Outside, the
+    `plain` score would be -plain P / (1 - P), and this margin's `term` W would be -W width /
+    (1 - width), as both have mean zero. The other margin's term, `rest`, would stay. For a binary
+    response this is the whole variance, and for others a lower bound. It is zero for inner sides.
+    """
+    width = side[:, 0] - side[:, 1]
+    is_outer = ((side[:, 0] == 1) | (side[:, 1] == 0)) & (width < 1 - _LEAST_CHANCE)
+    inside = np.clip(width * density, 0, 1 - _LEAST_CHANCE)
+    outside = -plain * inside / (1 - inside) - term * width / np.maximum(1 - width, _LEAST_CHANCE)
+    return is_outer * (inside * (plain + term + rest) ** 2 + (1 - inside) * (outside + rest) ** 2)

@@ -3,10 +3,10 @@
 On the stabilised scale, row i's working response is phi_i + s_i / I_i: the true curve plus noise.
 A local polynomial through those, weighted by the information I, estimates phi at a point x by
 
-    sum_i w_i g_i(x) (I_i phi_i + s_i / c(x)),
+    sum_i w_i g_i(x) (I_i phi_i + s_i / kappa(x)),
 
-where g is the smoother's equivalent kernel and c is the window's observed over its expected
-information. So row i's influence is g_i(x) s_i / c(x).
+where g is the smoother's equivalent kernel and kappa is the window's observed over its expected
+information. So row i's influence is g_i(x) s_i / kappa(x).
 
 A polynomial of higher degree removes the leading bias, and its variance includes the cost of doing
 so. Cross-validation errs either way. With too wide a window, that corrected interval is the right
@@ -37,7 +37,7 @@ _MOST_POINTS = 2000
 _DESIGN_POINTS, _PRIOR_UNITS = 24, 20
 # Beyond this many distinct values, x is binned this finely, where the kernel is all but constant.
 _MOST_VALUES, _BINS_PER_BANDWIDTH = 1000, 32
-# This floor on c keeps a window where the likelihood is almost flat from dividing by zero.
+# This floor on kappa keeps a window where the likelihood is almost flat from dividing by zero.
 _LEAST_CURVATURE = 0.2
 
 # The kernel, the degree and the bandwidth of a local fit.
@@ -98,8 +98,8 @@ class Smoother:
     def estimate(self, points: Array) -> tuple[Array, Array]:
         """Return the estimate of phi, and its standard error for independent rows.
 
-        The variance is that of the influences, sum_i w_i g_i^2 s_i^2 / c^2. A window has too few
-        rows to trust their s_i^2, so those are replaced by I_i times a pooled dispersion.
+        The variance is that of the influences, sum_i w_i g_i^2 s_i^2 / kappa^2. A window has too
+        few rows to trust their s_i^2, so those become I_i times a pooled dispersion.
         """
         grid = np.unique(points)
         if len(grid) > _MOST_POINTS:
@@ -115,7 +115,7 @@ class Smoother:
         return np.interp(points, grid, centre), np.interp(points, grid, error)
 
     def loadings(self, grid: Array) -> Array:
-        """Return g_i(x) / c(x) for each row and each point of a sorted grid, in shape (n, m)."""
+        """Return g_i(x) / kappa(x) at each row and point of a sorted grid, in shape (n, m)."""
         loadings = np.zeros((len(self._bins.x), len(grid)))
         for batch in self._batches(grid):
             loadings[batch.bins, batch.points] = batch.gains.T / self._curvature(batch)

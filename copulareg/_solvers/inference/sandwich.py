@@ -8,6 +8,7 @@ restore their size before `uncertainty_of` squares them.
 import numpy as np
 
 from copulareg._arrays import Array, quadratic_forms, weighted_gram
+from copulareg._solvers.designs.units import Units, squared_weights
 from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.inference.uncertainty import ScoreBlock
 
@@ -41,6 +42,40 @@ def leverage_adjusted_scores(
 def jackknife_scores(matrix: Array, left_out: Scores) -> ScoreBlock:
     """Return psi under a design, from each unit's scores at the fit that leaves it out."""
     return ScoreBlock(matrix * left_out.rate[:, None], left_out.score)
+
+
+def widened_in_small_levels(psi: ScoreBlock, sizes: Array) -> ScoreBlock:
+    """Allow for what a level's own margins take from its few rows, which W does to first order.
+
+    With estimated margins, n rows give a correlation's z the variance 1 / (n - 3), and not 1 / n.
+    """
+    is_small = sizes <= 1 / _MODELLED_LEVERAGE
+    ratio = np.divide(sizes, np.maximum(sizes - 3, 1 / 3), out=np.ones(len(sizes)), where=is_small)
+    return ScoreBlock(psi.loadings, psi.residuals * np.sqrt(np.maximum(ratio, 1)))
+
+
+def least_meats(
+    matrix: Array, inverse: Array, weights: Array, scores: Scores, units: Units | None
+) -> list[Array]:
+    """Return the floors on the sandwich's meat, where the scores cannot show their variance.
+
+    One kind is for rare events. The other is for units of high leverage h_g: it sums, with the
+    factors min(h_g / 0.2, 1), their covariances under one dispersion and one correlation.
+    """
+    in_sum = squared_weights(weights, units) * scores.rate**2
+    floors = [weighted_gram(matrix, in_sum * variance) for variance in scores.least_variances]
+    if units is None:
+        return floors
+    information = weights * scores.expected * scores.rate**2
+    leverage = units.total(information * quadratic_forms(matrix, inverse)) / units.copies
+    share = np.minimum(leverage / _MODELLED_LEVERAGE, 1)
+    dispersion = (weights @ scores.score**2) / (weights @ scores.expected)
+    # Rows with more information have larger scores, so the correlation is that of their ratios.
+    spreads = np.sqrt(dispersion * scores.expected)
+    correlation = min(units.exchangeable_products(scores.score / spreads), 1)
+    alone = weighted_gram(matrix, share[units.member] * in_sum * spreads**2)
+    totals = units.total(matrix * (weights * scores.rate * spreads)[:, None])
+    return [*floors, (1 - correlation) * alone + correlation * weighted_gram(totals, share)]
 
 
 def expected_information(matrix: Array, weights: Array, scores: Scores) -> Array:

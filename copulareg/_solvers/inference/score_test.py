@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copulareg._arrays import Array, as_counts, blocks, quadratic_forms
-from copulareg._solvers.designs.units import Pieces, Units
+from copulareg._arrays import Array, as_counts, blocks, quadratic_forms, weighted_gram
+from copulareg._solvers.designs.units import Pieces, Units, squared_weights
 from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.scores import Scores
-from copulareg._solvers.inference.uncertainty import Uncertainty
+from copulareg._solvers.inference.uncertainty import Uncertainty, shortfall
 from copulareg._solvers.penalised import make_positive
 
 # Beyond this many pieces, a sum of flipped scores is so close to normal that it is drawn as one.
@@ -54,13 +54,15 @@ def score_test(
     n_resamples: int,
     rng: np.random.Generator,
     units: Units | None,
+    level_sizes: Array | float = np.inf,
 ) -> ScoreTest | None:
     """Test that the scores have mean zero; None if the null already spans every departure.
 
-    `null` is X, in shape (n, p). Its columns have a mean square of 1.
+    `null` is X, in shape (n, p). Its columns have a mean square of 1. `level_sizes` counts the
+    rows in each row's level of a tested factor, if its margins were estimated.
     """
     n, p = null.shape
-    is_large = n / scores.design_effect >= _FEWEST_ROWS_TO_OBSERVE
+    is_large = weights.sum() / scores.design_effect >= _FEWEST_ROWS_TO_OBSERVE
     mallows = _mallows_weights(null)
     score = mallows * scores.score * scores.rate
     information = mallows * (scores.observed if is_large else scores.expected) * scores.rate**2
@@ -83,6 +85,8 @@ def score_test(
 
     # The residuals are the scores less what one more Newton step in beta would remove.
     residuals = score - information * null.dot(null_inverse @ total[:p])
+    # Margins that centre a level of m rows raise the variance of its sum by m / (m - 1).
+    residuals /= np.sqrt(1 - 1 / np.maximum(level_sizes, 2))
     leverage = information * quadratic_forms(null, null_inverse)
     directions = (joint_matrix(rows) @ to_directions for rows in blocks(n))
     if units is None:
@@ -94,6 +98,21 @@ def score_test(
             loadings[rows] = block * weights[rows, None]
         pieces = units.pieces(loadings, residuals, weights * leverage)
         covariance, draws = pieces.covariance, _flip_pieces(pieces, units.copies, n_resamples, rng)
+
+    if len(scores.least_variances):
+        # Signs cannot show the variance of events that did not happen, so the model supplies it.
+        variances = (
+            scores.least_variances * (mallows * scores.rate) ** 2 * squared_weights(weights, units)
+        )
+        floors = np.zeros((len(variances), *covariance.shape))
+        for rows in blocks(n):
+            block = joint_matrix(rows) @ to_directions
+            floors += [weighted_gram(block, variance[rows]) for variance in variances]
+        missing = shortfall(covariance, list(floors))
+        covariance, draws = (
+            covariance + missing,
+            draws + Uncertainty(missing, np.inf).draws(n_resamples, rng),
+        )
 
     offset = np.interp(scores.width, [0, _COARSE_WIDTH], [_OFFSET_IF_EXACT, _OFFSET_IF_COARSE])
     statistics = _statistic(np.vstack([components, draws]), prior_variances, covariance, offset)

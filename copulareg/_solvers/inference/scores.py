@@ -13,12 +13,10 @@ import numpy as np
 
 from copulareg._arrays import Array, blocks
 from copulareg._likelihood import Domain, Likelihood
-from copulareg._solvers.inference.cell_scores import cell_term
-from copulareg._solvers.inference.directions import orthonormal
+from copulareg._solvers.inference.cell_scores import cell_term, information_share, least_variance
 from copulareg._solvers.inference.point_scores import point_term
+from copulareg._solvers.inference.varying import varying_coefficients
 
-# For intervals, each regressor brings four coefficients to W_1 and W_2. This gives each 15 rows.
-_ROWS_PER_REGRESSOR, _MOST_REGRESSORS = 60, 24
 # Standardised phi is held within this, so that its square gives no row much leverage.
 _FARTHEST_PHI = 2.5
 # A trend in the information is shrunk to its mean as by this many rows. Curvatures vary about
@@ -38,6 +36,9 @@ class Scores:
         dphi/deta, so that the score in eta is `rate` times `score`.
     observed, expected
         The information: minus the second derivative, and an estimate of its mean.
+    least_variances
+        For intervals, a lower bound on the score's variance from each margin, in shape (2, n).
+        Unlike the squared score, it does not vanish where a rare event happens to be absent.
     width
         The mean width of the responses' intervals.
     design_effect
@@ -49,6 +50,7 @@ class Scores:
     score: Array
     observed: Array
     expected: Array
+    least_variances: Array
     width: float
     design_effect: float
 
@@ -75,12 +77,11 @@ def row_scores(
     information may change with phi. For rectangles they also depend on the margins' cuts, and so
     are regressed on `covariate_functions`.
     """
-    has_intervals = u.shape[1] == 4
-    stabilised = np.empty((4, len(u)))
+    stabilised, log_density = np.empty((4, len(u))), np.empty(len(u))
     for rows in blocks(len(u)):
         likelihood = likelihood_of(u[rows])
         inside = likelihood.domain.clip(eta[rows])
-        _, first, second = likelihood.derivatives(inside)
+        log_density[rows], first, second = likelihood.derivatives(inside)
         stabilised[:, rows] = _stabilise(likelihood.domain, inside, first, second)
     phi, rate, plain, observed = stabilised
     eta = likelihood.domain.clip(eta)
@@ -90,19 +91,26 @@ def row_scores(
         parts = (likelihood_of(other_u[r]).derivatives(eta[r])[1] for r in blocks(len(u)))
         return np.concatenate(list(parts)) / rate
 
-    if has_intervals:
-        regressors = _covariate_regressors(covariate_functions, weights, len(u) / design_effect)
-        width = float(np.average((u[:, :2] - u[:, 2:]).mean(axis=1), weights=weights))
-    else:
-        regressors, width = _powers(phi, weights), 0.0
     # The regressions below take the sum of their weights for the sample size.
-    effective_weights = weights / design_effect
-    margin_term = cell_term if has_intervals else point_term
-    score = plain
+    weights = weights / design_effect
+    terms = np.zeros((2, len(u)))
+    if u.shape[1] == 2:
+        powers = _powers(phi, weights)
+        for k in () if known else (0, 1):
+            terms[k] = point_term(score_at, plain, u, k, powers, weights)
+        score = plain + terms.sum(axis=0)
+        expected = _expected_at_points(observed, score, powers, weights)
+        return Scores(phi, rate, score, observed, expected, terms[:0], 0.0, design_effect)
+
     for k in () if known else (0, 1):
-        score = score + margin_term(score_at, plain, u, k, regressors, effective_weights)
-    expected = _expected(observed, score, regressors, effective_weights)
-    return Scores(phi, rate, score, observed, expected, width, design_effect)
+        terms[k] = cell_term(score_at, plain, u, k, covariate_functions, weights)
+    score, sides = plain + terms.sum(axis=0), (u[:, ::2], u[:, 1::2])
+    share = information_share(sides[0]) * information_share(sides[1])
+    expected = _expected_in_cells(observed, score, share, covariate_functions, weights)
+    density = np.exp(log_density)
+    least = [least_variance(sides[k], density, plain, terms[k], terms[1 - k]) for k in (0, 1)]
+    width = float(np.average((u[:, :2] - u[:, 2:]).mean(axis=1), weights=weights))
+    return Scores(phi, rate, score, observed, expected, np.array(least), width, design_effect)
 
 
 def information_in_eta(
@@ -110,7 +118,7 @@ def information_in_eta(
 ) -> Array:
     """Return each row's expected information in eta, from its two derivatives in eta."""
     phi, rate, score, observed = _stabilise(domain, domain.clip(eta), first, second)
-    return _expected(observed, score, _powers(phi, weights), weights) * rate**2
+    return _expected_at_points(observed, score, _powers(phi, weights), weights) * rate**2
 
 
 def information_mismatch(scores: Scores, weights: Array) -> tuple[float, float]:
@@ -140,21 +148,35 @@ def _powers(phi: Array, weights: Array) -> Array:
     return np.stack([np.ones(len(t)), t, t * t])
 
 
-def _covariate_regressors(functions: list[Array], weights: Array, size: float) -> Array:
-    """Return 1 and as many orthonormal functions as `size` rows can carry, in shape (m, n)."""
-    columns = orthonormal(np.column_stack([np.zeros(len(weights)), *functions]), weights)
-    count = max(2, min(int(size) // _ROWS_PER_REGRESSOR, _MOST_REGRESSORS))
-    return np.vstack([np.ones(len(weights)), columns.T[:count]])
-
-
-def _expected(observed: Array, score: Array, regressors: Array, weights: Array) -> Array:
+def _expected_at_points(observed: Array, score: Array, powers: Array, weights: Array) -> Array:
     """Return the expected information: a regression of the observed, shrunk to its mean."""
     mean = np.average(observed, weights=weights)
-    score_variance = np.average(score**2, weights=weights) + 1e-10
-    # At a boundary of the family the curvature can have either sign, or all but vanish.
-    if mean < score_variance / 100:
-        return np.full(len(observed), score_variance)
-    weighted = regressors * weights
-    coefficients = np.linalg.lstsq(weighted @ regressors.T, weighted @ observed, rcond=1e-9)[0]
+    if variance := _variance_if_flat(observed, score, weights):
+        return np.full(len(observed), variance)
+    weighted = powers * weights
+    coefficients = np.linalg.lstsq(weighted @ powers.T, weighted @ observed, rcond=1e-9)[0]
     shrinkage = weights.sum() / (weights.sum() + _PRIOR_ROWS)
-    return np.maximum(mean + shrinkage * (coefficients @ regressors - mean), _LEAST_SHARE * mean)
+    return np.maximum(mean + shrinkage * (coefficients @ powers - mean), _LEAST_SHARE * mean)
+
+
+def _expected_in_cells(
+    observed: Array, score: Array, share: Array, covariate_functions: list[Array], weights: Array
+) -> Array:
+    """Return the expected information, as each row's `share` times a function of the covariates."""
+    mean_share = np.average(share, weights=weights)
+    if variance := _variance_if_flat(observed, score, weights):
+        return share * variance / mean_share
+    factor = varying_coefficients(
+        np.sqrt(share)[None], observed[None], covariate_functions, weights
+    )
+    least = _LEAST_SHARE * np.average(observed, weights=weights) / mean_share
+    return share * np.maximum(factor[0], least)
+
+
+def _variance_if_flat(observed: Array, score: Array, weights: Array) -> float:
+    """Return the scores' variance if the mean curvature is under 1% of it, and otherwise 0.
+
+    At a boundary of the family the curvature can have either sign, or all but vanish.
+    """
+    variance = float(np.average(score**2, weights=weights)) + 1e-10
+    return variance if np.average(observed, weights=weights) < variance / 100 else 0.0

@@ -2,7 +2,7 @@
 
 Read as a prior, a penalty makes the posterior's second moment about the estimate a mean squared
 error that includes the smoothing bias. That holds for the right penalty. The fitted one is often
-infinite where the data cannot rule out a bend, and would then claim that there is none. So the
+infinite where the data cannot rule out curvature, and would then claim that there is none. So the
 second moment is averaged over the posterior of the smoothing parameters.
 """
 
@@ -15,7 +15,7 @@ from copulareg._solvers.penalised import PenalisedFit, penalised_inverse
 
 # The average runs over the midpoints of this many equally likely stretches of the posterior.
 _QUANTILES = 16
-# The posterior is tabulated at this many variances, from all but no bend to all but no penalty.
+# The posterior is tabulated at this many variances, from all but a line to all but no penalty.
 _GRID_POINTS = 500
 # A line whose variance inflation factor is past this is spanned by the other terms.
 _SPANNED = 1e6
@@ -41,7 +41,8 @@ def mean_squared_error(
     on_lines = _needed_line_penalties(information, fit.precision, ~is_curved)
     fitted = np.where(is_curved, fit.precision, on_lines)
     precisions = np.tile(on_lines, (_QUANTILES, 1))
-    # Smooths are close to independent, so one sweep through the quantiles serves them all.
+    # All penalties move through their quantiles together. Each smooth's own block is then right,
+    # and only the small cross terms differ from those of independent penalties.
     for penalty in penalties:
         is_member = penalty > 0
         # Some coefficient bears this penalty alone, and so shows its multiplier.
@@ -80,7 +81,7 @@ def _multiplier_quantiles(
 
         sum_j (q_j t / (t + v_j) - log(1 + t / v_j)) / 2.
 
-    Before the data, the smooth has even odds of not bending at all. If it bends, every number of
+    Before the data, the smooth has even odds of being a line. If it is curved, every number of
     effective degrees of freedom sum_j t / (t + v_j) is as likely as any other.
     """
     is_member = penalty > 0
@@ -99,7 +100,7 @@ def _multiplier_quantiles(
     edf = (shrinkage - overlap / (1 + overlap)).sum(axis=1)
     edf = np.maximum.accumulate(np.maximum(edf, 1e-12))
 
-    # Starting from -1 puts a mass of 1 on no bend, beside a total of 1 on all the rest.
+    # Starting from -1 puts a mass of 1 on a line, beside a total of 1 on all the rest.
     prior = np.diff(edf / edf[-1], prepend=-1)
     posterior = np.cumsum(prior * np.exp(log_likelihood - log_likelihood.max()))
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES

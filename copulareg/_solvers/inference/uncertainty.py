@@ -40,6 +40,8 @@ class Influence:
     further_error
         Maps the covariance of the summed psi to any error that is not from sampling them, such as
         the bias of smoothing. The result is a second moment, in shape (p, p).
+    least_meats
+        Covariances of the summed psi that a model implies. The sandwich is raised to each of them.
     inverse_information
         If given, a design's df is lowered where a few units dominate in this metric.
     """
@@ -48,6 +50,7 @@ class Influence:
     scores: Sequence[ScoreBlock]
     further_error: Callable[[Array], Array] | None = None
     inverse_information: Array | None = None
+    least_meats: Sequence[Array] = ()
 
     def psi(self, rows: slice = slice(None)) -> Array:
         """Return the estimating function at some rows, with q columns."""
@@ -125,6 +128,8 @@ def uncertainty_of(
         for part, columns in zip(influences, score_slices, strict=True):
             if (metric := part.inverse_information) is not None:
                 df = min(df, _satterthwaite_df(pieces[:, columns], metric, units.copies))
+    for part, columns in zip(influences, score_slices, strict=True):
+        meat[columns, columns] += shortfall(meat[columns, columns], part.least_meats)
     bread = block_diag(*(part.bread for part in influences))
     further = [
         part.further_error(meat[columns, columns])
@@ -162,6 +167,25 @@ def design_effect(block: ScoreBlock, weights: Array, units: Units) -> DesignEffe
     shares = squares / np.maximum(variances, 1e-300)
     effective_units = 1 / np.maximum(np.einsum("ij,ij->j", shares, shares), 1 / len(squares))
     return DesignEffect(variances, independent, effective_units, pieces.df)
+
+
+def shortfall(covariance: Array, floors: Sequence[Array]) -> Array:
+    """Return what raises a covariance to each floor, in just the directions where it is below.
+
+    Those are the eigenvectors of floor - covariance relative to their sum, so the result does not
+    depend on the coordinates.
+    """
+    added = np.zeros(covariance.shape)
+    for floor in floors:
+        values, vectors = np.linalg.eigh(floor + covariance + added)
+        keep = values > 1e-12 * values[-1]
+        roots, vectors = np.sqrt(values[keep]), vectors[:, keep]
+        gaps, axes = np.linalg.eigh(
+            (vectors / roots).T @ (floor - covariance - added) @ (vectors / roots)
+        )
+        directions = (vectors * roots) @ axes
+        added += (directions * np.maximum(gaps, 0)) @ directions.T
+    return added
 
 
 def square_root(matrix: Array) -> Array:

@@ -11,17 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.linalg import block_diag
 from scipy.special import ndtr
 
 from copulareg._arrays import Array, blocks
 from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
-from copulareg._solvers.penalised import penalised_inverse, tune
+from copulareg._solvers.margins.newton import maximise, split, totals
+from copulareg._solvers.penalised import penalised_inverse
 
-# Gauss and Newton's steps take about ten. The rest are for a start that is far off.
-_MAX_ITERATIONS = 100
-# Smoothing parameters are frozen after this many steps, in case they cycle.
-_TUNING_ITERATIONS = 12
 # Weak priors keep a level with a few rows finite: no column should move the location by much
 # more than this many standard deviations, or the log of the scale by much more than one.
 _LOCATION_PRIOR, _SCALE_PRIOR = 100.0, 1.0
@@ -76,68 +72,19 @@ def fit_transformations(
     stacked = [diagonal for diagonal in stacked if diagonal.any()]
     beta = np.concatenate([model.start for model in models])
     if (stride := len(weights) // _PILOT_ROWS) >= 4:
-        pilot = _maximise(models, slice(None, None, stride), stacked, design_effect, beta, 1e-2)[0]
+        pilot = maximise(models, slice(None, None, stride), stacked, design_effect, beta, 1e-2)[0]
         # A share of the rows does not keep h increasing at the cuts that it lacks.
-        beta = pilot if np.isfinite(_totals(models, slice(None), pilot, False)[0]) else beta
+        beta = pilot if np.isfinite(totals(models, slice(None), pilot, False)[0]) else beta
     tolerance = 1e-4 if stacked else 1e-9
-    beta, precision, converged = _maximise(
+    beta, precision, converged = maximise(
         models, slice(None), stacked, design_effect, beta, tolerance
     )
-    parts = zip(models, _split(models, beta), _split(models, precision), strict=True)
+    parts = zip(models, split(models, beta), split(models, precision), strict=True)
     fits = [
         Transformation(*model.unpack(estimate), np.stack(model.unpack(penalty)[1:]))
         for model, estimate, penalty in parts
     ]
     return fits, converged
-
-
-def _maximise(
-    models: list["TransformationModel"],
-    rows: slice,
-    penalties: list[Array],
-    design_effect: float,
-    beta: Array,
-    tolerance: float,
-) -> tuple[Array, Array, bool]:
-    """Return the parameters, their penalty and whether they converged.
-
-    Each step is Newton's, halved until it gains. The penalties are tuned on its quadratic model.
-    """
-    multipliers, precision = None, np.zeros(len(beta))
-    for iteration in range(_MAX_ITERATIONS):
-        value, gradient, information = _totals(models, rows, beta, True)
-        if penalties and iteration < _TUNING_ITERATIONS:
-            working_score = gradient + information @ beta
-            multipliers = tune(information, working_score, design_effect, penalties, multipliers)
-            precision = multipliers @ np.asarray(penalties)
-        objective = value - precision @ beta**2 / 2
-        gradient = gradient - precision * beta
-        step = penalised_inverse(information, precision) @ gradient
-        newton_decrement = step @ gradient
-        while step @ gradient > tolerance / 100:
-            trial = beta + step
-            if _totals(models, rows, trial, False)[0] - precision @ trial**2 / 2 >= objective:
-                beta = trial
-                break
-            step /= 2
-        else:
-            return beta, precision, bool(newton_decrement < 1e-2)
-        if newton_decrement < tolerance + 1e-12 * abs(value):
-            return beta, precision, True
-    return beta, precision, False
-
-
-def _totals(
-    models: list["TransformationModel"], rows: slice, beta: Array, full: bool
-) -> tuple[float, Array, Array]:
-    """Return the log-posterior of all responses and, if `full`, its gradient and information."""
-    parts = zip(models, _split(models, beta), strict=True)
-    values, gradients, informations = zip(*(m.totals(rows, b, full) for m, b in parts), strict=True)
-    return sum(values), np.concatenate(gradients), block_diag(*informations)
-
-
-def _split(models: list["TransformationModel"], vector: Array) -> list[Array]:
-    return np.split(vector, np.cumsum([len(model.start) for model in models[:-1]]))
 
 
 class _Ends(NamedTuple):

@@ -1,0 +1,66 @@
+"""The model matrix of the margins, and its penalties."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from copulareg._arrays import Array
+from copulareg._data.observations import Observations
+from copulareg._formulas.basis import Basis, learn_basis
+from copulareg._formulas.terms import Smooth
+
+# A trend that the margins miss in a covariate's long tail would pass for a change in dependence.
+SPARE_KNOTS = 12
+# Shrinking pays from three coefficients, as James and Stein showed.
+_FEWEST_TO_POOL = 3
+
+
+class MarginBasis(NamedTuple):
+    """A basis, its `matrix` at the training rows, and the diagonals of its `penalties`."""
+
+    basis: Basis
+    matrix: Array
+    penalties: list[Array]
+
+
+def margin_basis(data: Observations, pooled: bool) -> MarginBasis:
+    """If `pooled`, the levels of a factor borrow from each other, as random effects do."""
+    basis = learn_basis(data.recipe, data.rows, SPARE_KNOTS, lenient=pooled)
+    matrix = basis.matrix(data.recipe, data.rows.columns, len(data.rows))
+    penalties = _pooled_penalties(data, basis) if pooled else basis.penalties(lines=False)
+    return MarginBasis(basis, matrix, penalties)
+
+
+def is_pooled(data: Observations, name: str) -> bool:
+    """Tell whether pooling would shrink the levels of this covariate."""
+    return data.recipe.is_factor(name) and len(np.unique(data.rows.columns[name])) > _FEWEST_TO_POOL
+
+
+def _pooled_penalties(data: Observations, basis: Basis) -> list[Array]:
+    """A term of several levels gets a ridge, and the curves of a by-factor share their smoothing.
+
+    Beside a common curve, they are departures from it, so their lines are shrunk too.
+    """
+    diagonals: dict[object, Array] = {}
+
+    def penalise(key: object, columns: Array | slice, values: Array | float) -> None:
+        diagonals.setdefault(key, np.zeros(basis.size))[columns] = values
+
+    for term in data.terms.linear:
+        label = ":".join(part.label for part in term)
+        columns = np.flatnonzero(np.array(basis.terms) == label)
+        if len(columns) >= _FEWEST_TO_POOL and any(map(data.recipe.is_factor, term)):
+            penalise(label, columns, 1.0)
+    smooths = data.terms.smooths
+    for component in basis.components:
+        smooth, spline = smooths[component.smooth], component.spline
+        for k, diagonal in enumerate(spline.penalties):
+            penalise((component.smooth, k), component.columns, diagonal)
+        if _is_departure(smooth, smooths):
+            penalise((component.smooth, "line"), component.columns, spline.roughness == 0)
+    return [diagonal for diagonal in diagonals.values() if diagonal.any()]
+
+
+def _is_departure(smooth: Smooth, smooths: tuple[Smooth, ...]) -> bool:
+    """Tell whether a plainer smooth already holds part of this one."""
+    return any(set(other.parts) < set(smooth.parts) for other in smooths)

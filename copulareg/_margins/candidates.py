@@ -1,0 +1,281 @@
+"""Terms that a formula for the margins may lack, each with its columns and its plain words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.stats import rankdata
+
+from copulareg._arrays import Array
+from copulareg._formulas.basis import CURVE_KNOTS
+from copulareg._formulas.parse import expression
+from copulareg._formulas.recipe import Columns, Recipe
+from copulareg._formulas.rewrite import Term, terms_of
+from copulareg._formulas.terms import Expression, Smooth, as_term, column
+from copulareg._reporting import describe_value
+from copulareg._solvers.margins.misfit import Cut, Misfit
+
+_KNOTS = (CURVE_KNOTS, 20, 40, 80, 160)
+# A candidate may have one column for every this many rows, and no more than this many in all.
+_ROWS_PER_COLUMN, _MOST_COLUMNS = 6, 160
+# A scan's best step is as extreme as the best of about this many independent tests, and its best
+# window as the best of this many: the scan has about one for every eight rows, at a few widths.
+_STEPS_TRIED, _WINDOWS_TRIED = 100, 3000
+# A group is scanned for a step of its own if it has one row in this many.
+_MOST_SCANNED_GROUPS = 12
+# The cycles that a date suggests, in days, and those of plain numbers that count time.
+_CALENDAR = {365.25: "a yearly cycle", 7.0: "a weekly cycle", 1.0: "a daily cycle"}
+_USUAL_PERIODS = (365.25, 52.18, 24.0, 12.0, 7.0, 1.0)
+# A cycle is tested by this many harmonics.
+_HARMONICS = (1, 3)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A term to add, in place of any that it `replaces`. It is tested by its `columns`.
+
+    It was the best of `n_tried` like it.
+    """
+
+    term: Term
+    columns: Array
+    words: str
+    replaces: Term | None = None
+    n_tried: int = 1
+
+
+def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> Iterator[Candidate]:
+    """Yield what could be added to a formula of `size` columns, for the covariates in some rows."""
+    terms = terms_of(recipe.terms)
+    n_rows = len(next(iter(columns.values())))
+    room = min(n_rows // _ROWS_PER_COLUMN - size // 2, _MOST_COLUMNS)
+    numbers = {name: x for name, x in _numbers(recipe, columns).items() if len(np.unique(x)) > 2}
+    groups = _groups(recipe, columns)
+    for name, x in numbers.items():
+        yield from _finer_curves(terms, name, x, room)
+        yield from _cuts(recipe, name, x, misfit)
+        yield from _cycles(recipe, terms, name, x, misfit)
+        for group, codes in groups.items():
+            if name not in group.variables:
+                yield from _steps_by_group(name, x, group, codes, misfit)
+    for name, other in combinations(numbers, 2):
+        yield from _corners(name, numbers[name], other, numbers[other], misfit)
+    curves = {
+        _curve_of(terms, name).x: _cosines(x, 1 + _HARMONICS[-1]) for name, x in numbers.items()
+    }
+    cycles = [term for term in terms if isinstance(term, Smooth) and term.period and not term.by]
+    for group, codes in groups.items():
+        for axis, cosines in curves.items():
+            yield from _by_group(terms, Smooth(axis), cosines, group, codes, room)
+        for cycle in cycles:
+            waves = _waves(recipe.vector(cycle.x, columns, "a cycle") / (cycle.period or 1), 2)
+            yield from _by_group(terms, cycle, waves, group, codes, room)
+    for cycle in cycles:
+        yield from _growing_cycle(recipe, columns, terms, cycle, numbers)
+    for (a, first), (b, second) in combinations(groups.items(), 2):
+        cells = _indicators(first * (second.max() + 1) + second)
+        if cells.shape[1] <= room:
+            yield Candidate((a, b), cells, f"an interaction of {a} and {b}")
+    for a, b in combinations(curves, 2):
+        for count, knots in ((1, None), (3, None), (4, 9)):
+            if (knots or 6) ** 2 <= 2 * room:
+                known = next(
+                    (t for t in terms if isinstance(t, Smooth) and {a, b} == {*t.axes}), None
+                )
+                if known is None or (knots or 0) > (known.k or 0):
+                    x, z = (numbers[axis.variables[0]] for axis in (a, b))
+                    size = count if knots is None else knots - 1
+                    products = _products(_cosines(x, size), _cosines(z, size))
+                    words = f"an interaction of {a} and {b}"
+                    yield Candidate(Smooth(a, k=knots, other=b), products, words, known)
+
+
+def _numbers(recipe: Recipe, columns: Columns) -> Columns:
+    return {name: columns[name] for name in recipe.terms.covariates if not recipe.is_factor(name)}
+
+
+def _groups(recipe: Recipe, columns: Columns) -> dict[Expression, Array]:
+    """Return the codes of each factor in the formula, and of each number with two values."""
+    groups = {}
+    for part in recipe.terms.expressions():
+        values = recipe.evaluate(part, columns)[0]
+        if recipe.is_factor(part):
+            groups[part] = values
+        elif part.is_column and len(np.unique(values)) == 2:
+            groups[part] = 1 * (values[:, 0] > values.min())
+    return groups
+
+
+def _curve_of(terms: list[Term], name: str) -> Smooth:
+    """Return the formula's plain smooth of a covariate, or else the one that it would get."""
+    smooths = (t for t in terms if isinstance(t, Smooth) and not (t.period or t.other))
+    of_name = sorted((t for t in smooths if t.x.variables == (name,)), key=lambda t: bool(t.by))
+    if not of_name:
+        # A cycle in the same column would have the same label.
+        is_taken = any(isinstance(t, Smooth) and t.period and t.x == column(name) for t in terms)
+        return Smooth(expression(f"I({as_term(column(name))})") if is_taken else column(name))
+    return Smooth(of_name[0].x) if of_name[0].by else of_name[0]
+
+
+def _finer_curves(terms: list[Term], name: str, x: Array, room: int) -> Iterator[Candidate]:
+    curve, n_values = _curve_of(terms, name), len(np.unique(x))
+    present = (curve.k or CURVE_KNOTS) if curve in terms else 0
+    if not present:
+        yield Candidate(curve, _cosines(x, 3), f"a curve in {name}")
+    for knots in _KNOTS:
+        if (
+            present < min(knots, n_values)
+            and knots <= max(room, CURVE_KNOTS)
+            and knots < 2 * n_values
+        ):
+            term = curve if knots == CURVE_KNOTS else replace(curve, k=knots)
+            words = f"a curve in {name}" if knots == CURVE_KNOTS else f"finer detail in {name}"
+            # A spline follows a cosine well if it has three knots for each wave.
+            count = min(2 * knots // 3, n_values - 1)
+            yield Candidate(term, _cosines(x, count), words, curve)
+
+
+def _cuts(recipe: Recipe, name: str, x: Array, misfit: Misfit) -> Iterator[Candidate]:
+    written, values = as_term(column(name)), np.unique(x)
+
+    def shown(edge: float) -> str:
+        return describe_value(recipe.types[name].restore(np.array([edge]))[0])
+
+    for cut in misfit.best_cuts(x):
+        low, high = (_round_between(values, edge) for edge in cut)
+        indicator = 1.0 * cut.holds(x)[:, None]
+        if np.isinf(low) or np.isinf(high):
+            edge, at = (high, cut.high) if np.isinf(low) else (low, cut.low)
+            term, words = f"I({written} > {edge!r})", f"a step after {name} = {shown(at)}"
+            yield Candidate((expression(term),), indicator, words, n_tried=_STEPS_TRIED)
+        else:
+            term = f"I(({written} > {low!r}) & ({written} <= {high!r}))"
+            first = values[values.searchsorted(cut.low, "right")]
+            words = f"a separate level for {name} from {shown(first)} to {shown(cut.high)}"
+            yield Candidate((expression(term),), indicator, words, n_tried=_WINDOWS_TRIED)
+
+
+def _steps_by_group(
+    name: str, x: Array, group: Expression, codes: Array, misfit: Misfit
+) -> Iterator[Candidate]:
+    """Offer each large group's best step. Every group then gets a step of its own size there."""
+    levels, counts = np.unique(codes, return_counts=True)
+    large = levels[counts >= len(codes) / _MOST_SCANNED_GROUPS]
+    for within in (codes == level for level in large):
+        if cut := misfit.best_side(x, within):
+            term = expression(f"I({_side(name, x, cut)})"), group
+            words = f"a step in {name} that differs with {group}"
+            indicator = 1.0 * (cut.holds(x) & within)[:, None]
+            yield Candidate(term, indicator, words, n_tried=_STEPS_TRIED * len(large))
+
+
+def _corners(a: str, x: Array, b: str, z: Array, misfit: Misfit) -> Iterator[Candidate]:
+    """Offer a level for rows beyond a threshold in each of two covariates, found in turn."""
+    for within in (z > np.median(z), z <= np.median(z)):
+        along_x = misfit.best_side(x, within)
+        along_z = along_x and misfit.best_side(z, along_x.holds(x))
+        along_x = along_z and misfit.best_side(x, along_z.holds(z))
+        if along_x and along_z:
+            term = expression(f"I(({_side(a, x, along_x)}) & ({_side(b, z, along_z)}))")
+            indicator = 1.0 * (along_x.holds(x) & along_z.holds(z))[:, None]
+            words = f"a separate level in a corner of {a} and {b}"
+            yield Candidate((term,), indicator, words, n_tried=_WINDOWS_TRIED)
+
+
+def _side(name: str, x: Array, cut: Cut) -> str:
+    """Write the condition for a cut that is open at one end."""
+    sign, edge = ("<=", cut.high) if np.isinf(cut.low) else (">", cut.low)
+    return f"{as_term(column(name))} {sign} {_round_between(np.unique(x), edge)!r}"
+
+
+def _round_between(values: Array, edge: float) -> float:
+    """Return the number with the fewest digits that lies between `edge` and the next value."""
+    if np.isinf(edge):
+        return edge
+    following = values[values.searchsorted(edge, "right")]
+    rounded = (float(f"{(edge + following) / 2:.{digits}g}") for digits in range(1, 18))
+    return next((number for number in rounded if edge < number < following), float(edge))
+
+
+def _cycles(
+    recipe: Recipe, terms: list[Term], name: str, x: Array, misfit: Misfit
+) -> Iterator[Candidate]:
+    """Offer a date's calendar, and for any covariate the period that the scores show best."""
+    if len(np.unique(x)) < 24:
+        return
+    peak, n_tried = misfit.best_period(x)
+    # Two periods that drift a twentieth of a cycle apart over the range cannot be told apart.
+    usual = [p for p in _USUAL_PERIODS if abs(1 / p - 1 / peak) * np.ptp(x) < 0.05]
+    offers = {usual[0] if usual else float(f"{peak:.6g}"): n_tried}
+    is_date = recipe.types[name].kind == "date"
+    offers |= {period: 1 for period in _CALENDAR if is_date and period < np.ptp(x)}
+    present = [t.period for t in terms if isinstance(t, Smooth) and t.x.variables == (name,)]
+    for period, tried in offers.items():
+        n_phases = len(np.unique(np.round(x / period % 1, 6) % 1))
+        if period in present or n_phases < 3:
+            continue
+        phase = expression(f"I({as_term(column(name))} % {period:.10g})")
+        words = _CALENDAR[period] if is_date and period in _CALENDAR else ""
+        words = f"{words} in {name}" if words else f"a cycle in {name} with period {period:.4g}"
+        for count in _HARMONICS:
+            yield Candidate(
+                Smooth(phase, period=period), _waves(x / period, count), words, None, tried
+            )
+    for cycle in terms:
+        if (
+            isinstance(cycle, Smooth)
+            and cycle.period
+            and not cycle.by
+            and cycle.x.variables == (name,)
+        ):
+            phases = recipe.vector(cycle.x, {name: x}, "a cycle") / cycle.period
+            if (knots := 2 * (cycle.k or CURVE_KNOTS)) <= min(len(x) // _ROWS_PER_COLUMN, 80):
+                words = f"finer detail in the cycle of {name}"
+                yield Candidate(replace(cycle, k=knots), _waves(phases, knots // 3), words, cycle)
+
+
+def _growing_cycle(
+    recipe: Recipe, columns: Columns, terms: list[Term], cycle: Smooth, numbers: Columns
+) -> Iterator[Candidate]:
+    waves = _waves(recipe.vector(cycle.x, columns, "a cycle") / (cycle.period or 1), 1)
+    for name, x in numbers.items():
+        term = replace(cycle, by=expression(f"scale({as_term(column(name))})"), k=None)
+        if term not in terms:
+            words = f"a cycle whose size changes with {name}"
+            yield Candidate(term, waves * ((x - x.mean()) / x.std())[:, None], words)
+
+
+def _by_group(
+    terms: list[Term], curve: Smooth, functions: Array, group: Expression, codes: Array, room: int
+) -> Iterator[Candidate]:
+    """Offer each group a departure from a common curve, with as many knots as there is room for."""
+    levels = _indicators(codes)
+    knots = min(2 * room // levels.shape[1] + 1, _MOST_COLUMNS // levels.shape[1] + 1, CURVE_KNOTS)
+    term = replace(curve, by=group, k=None if knots == CURVE_KNOTS else max(knots, 3))
+    if knots < 2 or any(isinstance(t, Smooth) and t.label == term.label for t in terms):
+        return
+    words = f"a curve in {curve.x.variables[0]} for each value of {group}"
+    for count in {1 + bool(curve.period), min(functions.shape[1], max(knots - 1, 1))}:
+        if count * levels.shape[1] <= 2 * room:
+            yield Candidate(term, _products(functions[:, :count], levels), words)
+
+
+def _cosines(x: Array, count: int) -> Array:
+    """Return cosines of the ranks of the distinct values, by which knots are placed too."""
+    ranks = rankdata(x, "dense")
+    return chebvander(np.cos(np.pi * (ranks - 0.5) / ranks.max()), count)[:, 1:]
+
+
+def _waves(cycles: Array, count: int) -> Array:
+    angles = 2 * np.pi * np.outer(cycles % 1, np.arange(1, count + 1))
+    return np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(cycles), -1)
+
+
+def _indicators(codes: Array) -> Array:
+    return 1.0 * (codes[:, None] == np.unique(codes))
+
+
+def _products(first: Array, second: Array) -> Array:
+    return (first[:, :, None] * second[:, None]).reshape(len(first), -1)

@@ -1,0 +1,93 @@
+"""The kind of model that suits each response: a transformation, or errors added to a trend."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from copulareg._arrays import Array
+from copulareg._data.observations import Observations
+from copulareg._findings import collected_findings
+from copulareg._margins.residual import ResidualMargin, fit_residual_margins
+from copulareg._margins.transformation import TransformationMargin, fit_transformation_margins
+from copulareg._rectangles import NARROW
+
+# Until a trend has the variance of the noise, a transformation follows added errors well enough.
+_STRONG_TREND = 1.0
+# The two likelihoods rest on estimates of entropy, which differ by about this much a row by chance.
+_LEAST_GAIN = 0.01
+
+Plain = TransformationMargin | ResidualMargin
+
+
+def fit_best_kinds(data: Observations) -> list[Plain]:
+    """Fit the transformation model, and replace it where a location and a scale fit better.
+
+    It uses only the order of the values. Beside a strong trend, chance in their spacing is as
+    large as the errors, and both responses share it.
+    """
+    margins: list[Plain] = list(transformed := fit_transformation_margins(data, pooled=True))
+    numeric = [k for k, margin in enumerate(transformed) if _is_measured(margin)]
+    if not any(_trend_variance(transformed[k]) > _STRONG_TREND for k in numeric):
+        return margins
+    exact = replace(data.with_responses(numeric), responses=data.ends[0][:, numeric])
+    # The likelihood below judges any outlier, and other findings repeat the first fit's.
+    with collected_findings():
+        added = fit_residual_margins(exact, "empirical", pooled=True)
+    gains = [
+        _added_gain(a) - _transformation_gain(transformed[k])
+        for k, a in zip(numeric, added, strict=True)
+    ]
+    if max(gains) > _LEAST_GAIN:
+        # Margins of one kind err together, which disturbs the dependence less.
+        for k, margin, gain in zip(numeric, added, gains, strict=True):
+            margins[k] = margin if gain > -_LEAST_GAIN else margins[k]
+    return margins
+
+
+def _is_measured(margin: TransformationMargin) -> bool:
+    """Tell whether a response is a number that is not censored, and has no heavy ties."""
+    data, (response,) = margin.data, margin.data.terms.responses
+    if response.is_censored or data.recipe.is_factor(response):
+        return False
+    shares = np.diff(margin.marginal.shares)[margin.marginal.is_atom]
+    widths = np.ptp(margin.training_cells(), axis=1)
+    return bool(
+        shares.max(initial=0) < 2 * NARROW and np.average(widths, weights=data.weights) < 2 * NARROW
+    )
+
+
+def _trend_variance(margin: TransformationMargin) -> float:
+    (location, scale), weights = margin.location_scale(margin.data.rows), margin.data.weights
+    return float(
+        np.average(location**2, weights=weights)
+        / np.exp(2 * np.average(np.log(scale), weights=weights))
+    )
+
+
+def _transformation_gain(margin: TransformationMargin) -> float:
+    """Return the mean of log P(cell | x) - log P(cell): what the covariates tell of a row."""
+    data, marginal = margin.data, margin.marginal
+    values = data.responses[:, 0]
+    below = margin.cdf(data.rows, np.nextafter(values, -np.inf))
+    shares = np.diff(marginal.shares)[marginal.values.searchsorted(values)]
+    chances = np.maximum(margin.cdf(data.rows, values) - below, 1e-12 * shares)
+    return float(np.average(np.log(chances / shares), weights=data.weights))
+
+
+def _added_gain(margin: ResidualMargin) -> float:
+    """Return the same for y = mu + sigma e, which is H(y) - H(e) - mean(log sigma)."""
+    data, values = margin.data, margin.data.responses[:, 0]
+    location, scale = margin.location_scale(data.rows)
+    entropies = [_entropy(v, data.weights) for v in (values, (values - location) / scale)]
+    return float(entropies[0] - entropies[1] - np.average(np.log(scale), weights=data.weights))
+
+
+def _entropy(values: Array, weights: Array) -> float:
+    """Return Vasicek's estimate: the quantile function's mean log slope, over sqrt(n) steps."""
+    distinct, position = np.unique(values, return_inverse=True)
+    totals = np.bincount(position, weights)
+    shares = (np.cumsum(totals) - totals / 2) / totals.sum()
+    steps = np.linspace(shares[0], shares[-1], int(np.sqrt(len(values))) + 1)
+    return float(
+        np.mean(np.log(np.diff(np.interp(steps, shares, distinct)) / np.diff(steps) + 1e-300))
+    )

@@ -1,0 +1,71 @@
+"""Newton's method for several penalised likelihoods that share their smoothing parameters."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from copulareg._arrays import Array
+from copulareg._solvers.penalised import penalised_inverse, tune
+
+# Gauss and Newton's steps take about ten. The rest are for a start that is far off.
+_MAX_ITERATIONS = 100
+# Smoothing parameters are frozen after this many steps, in case they cycle.
+_TUNING_ITERATIONS = 12
+
+
+class Model(Protocol):
+    start: Array
+
+    def totals(self, some: slice, beta: Array, full: bool) -> tuple[float, Array, Array]:
+        """Return the log-posterior of some rows and, if `full`, its gradient and information."""
+
+
+def maximise(
+    models: Sequence[Model],
+    rows: slice,
+    penalties: list[Array],
+    design_effect: float,
+    beta: Array,
+    tolerance: float,
+) -> tuple[Array, Array, bool]:
+    """Return the parameters, their penalty and whether they converged.
+
+    Each step is Newton's, halved until it gains. The penalties are tuned on its quadratic model.
+    """
+    multipliers, precision = None, np.zeros(len(beta))
+    for iteration in range(_MAX_ITERATIONS):
+        value, gradient, information = totals(models, rows, beta, True)
+        if penalties and iteration < _TUNING_ITERATIONS:
+            working_score = gradient + information @ beta
+            multipliers = tune(information, working_score, design_effect, penalties, multipliers)
+            precision = multipliers @ np.asarray(penalties)
+        objective = value - precision @ beta**2 / 2
+        gradient = gradient - precision * beta
+        step = penalised_inverse(information, precision) @ gradient
+        newton_decrement = step @ gradient
+        while step @ gradient > tolerance / 100:
+            trial = beta + step
+            if totals(models, rows, trial, False)[0] - precision @ trial**2 / 2 >= objective:
+                beta = trial
+                break
+            step /= 2
+        else:
+            return beta, precision, bool(newton_decrement < 1e-2)
+        if newton_decrement < tolerance + 1e-12 * abs(value):
+            return beta, precision, True
+    return beta, precision, False
+
+
+def totals(
+    models: Sequence[Model], rows: slice, beta: Array, full: bool
+) -> tuple[float, Array, Array]:
+    """Return the log-posterior of all responses and, if `full`, its gradient and information."""
+    parts = zip(models, split(models, beta), strict=True)
+    values, gradients, informations = zip(*(m.totals(rows, b, full) for m, b in parts), strict=True)
+    return sum(values), np.concatenate(gradients), block_diag(*informations)
+
+
+def split(models: Sequence[Model], vector: Array) -> list[Array]:
+    return np.split(vector, np.cumsum([len(model.start) for model in models[:-1]]))

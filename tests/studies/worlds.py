@@ -1,0 +1,70 @@
+"""`analyze` on random worlds: level, coverage, width and power, overall and by trait."""
+
+import numpy as np
+import pandas as pd
+
+from copulareg import analyze
+from tests.runner import table
+from tests.simulators.worlds import make_world
+
+MEASURES = ["seed", "pvalue", "covered", "width", "margins doubted", "refused", "crashed"]
+TRAITS = ["rows", "covariate", "location", "errors", "copula", "tau", "design", "groups", "outcome"]
+# A run is kept in this many cells, so that it can resume.
+CELLS = 8
+
+
+def sample(rng, change, wide):
+    """A world's seed is far above those small ones that serve for development."""
+    seed = int(rng.integers(10**6, 10**12))
+    formula, df, _ = make_world(seed, change, wide)
+    try:
+        result = analyze(formula, df, progress=False)
+        _, lower, upper = result.predict(df).to_numpy().T
+    except Exception as error:
+        is_refusal = type(error) is ValueError
+        return [seed, *[np.nan] * 4, is_refusal, not is_refusal]
+    covered = ((lower <= df["tau"]) & (df["tau"] <= upper)).mean()
+    doubted = any("margin" in note for note in result.notes[len(result._fields["choices"]) :])
+    return [seed, result.pvalue, covered, np.median(upper - lower), doubted, False, False]
+
+
+def run(runner, change, wide, share):
+    cells = [
+        runner.run(f"worlds {change} {wide} {k}", sample, change, wide, share=share / CELLS)
+        for k in range(CELLS)
+    ]
+    results = pd.DataFrame(np.vstack(cells), columns=MEASURES)
+    traits = pd.DataFrame([make_world(int(seed), wide=wide).traits for seed in results["seed"]])
+    return results.join(traits)
+
+
+def rate(results, alpha=0.05):
+    return f"{(results['pvalue'].dropna() <= alpha).mean():.3f}"
+
+
+def overall(name, results):
+    cover, width = results["covered"].mean(), results["width"].median()
+    failures = (int(results[column].sum()) for column in ("refused", "crashed"))
+    rates = rate(results), rate(results, 0.001)
+    return [name, len(results), *rates, f"{cover:.3f}", f"{width:.3f}", *failures]
+
+
+def by_trait(results):
+    """Each entry is the share that is rejected, and then the coverage."""
+    results = results.assign(outcome=[{*pair} for pair in results[["first", "second"]].to_numpy()])
+    for trait in TRAITS:
+        groups = results.explode(trait).groupby(trait)
+        entries = (f"{value}: {rate(g)}, {g['covered'].mean():.2f}" for value, g in groups)
+        yield trait, "; ".join(entries)
+
+
+def study(runner):
+    changing, constant = run(runner, 0.25, False, 0.2), run(runner, 0.0, False, 1)
+    header = ["worlds", "number", "p ≤ 0.05", "p ≤ 0.001", "intervals cover", "median width"]
+    header += ["refused", "crashed"]
+    yield table(header, [overall("τ constant", constant), overall("τ rises by 0.25", changing)])
+    yield table(["trait", "value: rejected, covered"], by_trait(constant))
+    is_plain = constant["location"].isin(["flat", "line", "curve"])
+    plain = constant[is_plain & (constant["errors"] != "skew turns")]
+    yield f"Of {len(plain)} plain worlds, {plain['margins doubted'].mean():.3f} doubt the margins."
+    yield table(header, [overall("harder, τ constant", run(runner, 0.0, True, 0.1))])
