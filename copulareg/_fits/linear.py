@@ -145,7 +145,10 @@ class LinearCurve:
         return uncertainty_of([self.influence(margins, matrix)], self.data.weights, self.data.units)
 
     def departures(self, order: Array | slice) -> Departures:
-        return Departures(self.matrix(order).__getitem__, self.basis.prior())
+        """A term's columns share its prior, so that many levels do not drown a trend."""
+        prior, terms = self.basis.prior(), np.array(self.basis.terms)
+        prior[: len(terms)] /= (terms[:, None] == terms).sum(axis=1)
+        return Departures(self.matrix(order).__getitem__, prior)
 
     def refitter(self) -> Callable[[Family], PenalisedFit]:
         matrix, data = self.matrix(), self.data

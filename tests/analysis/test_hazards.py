@@ -83,3 +83,16 @@ def test_a_wrong_family_behind_moving_cuts_does_not_pass_for_a_change(rng):
     assert "rests on the family" in str(result)
     exec(result.code, scope := {"data": df})
     assert scope["test"].pvalue == result.pvalue
+
+
+@quiet
+def test_many_levels_do_not_drown_a_trend(rng):
+    df = cr.datasets.make_conditional_copula(lambda x: 2 + 4 * x, 1000, random_state=rng)
+    df["g"] = pd.Categorical(np.arange(1000) % 40)
+    constant = parametric("1").fit(df)
+    alone, beside = (
+        cr.glrt_test(constant, parametric(right).fit(df), method="robust", random_state=0)
+        for right in ("x", "x + g")
+    )
+    # As one of 40 equal columns, the trend would lose most of its standardised score.
+    assert alone.pvalue < 0.01 and beside.statistic > 0.7 * alone.statistic

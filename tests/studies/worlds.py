@@ -30,7 +30,7 @@ def sample(rng, change, wide):
 
 def run(runner, change, wide, share):
     cells = [
-        runner.run(f"worlds {change} {wide} {k}", sample, change, wide, share=share / CELLS)
+        runner.run(f"world {change} {wide} {k}", sample, change, wide, share=share / CELLS)
         for k in range(CELLS)
     ]
     results = pd.DataFrame(np.vstack(cells), columns=MEASURES)
