@@ -4,7 +4,6 @@ Each round fits the margins, tests every candidate against their residual scores
 with the smallest p-value. At the end, a response whose shape still changes gets a tilt.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -52,7 +51,8 @@ def fit_automatic_margins(data: Observations, output: tuple[str, ...]) -> Margin
         additions[candidate.words] = None
     report(*findings)
     rows = scattered(len(data.rows), _SEARCHED_ROWS // 2)
-    if time := _series_along(data, rows, _location_scores(margins, rows)):
+    cells = [margin.training_cells()[rows] for margin in margins]
+    if time := _series_along(data, rows, _location_scores(cells)):
         report(_undeclared_series(time))
     basis = margins[0].basis
     each = [fit_tilted_margin(m, basis) if _has_wrong_shape(m, basis) else m for m in margins]
@@ -66,7 +66,7 @@ def _grow(
     rows = scattered(len(data.rows), _SEARCHED_ROWS // 2)
     columns = {name: data.rows.columns[name][rows] for name in data.terms.covariates}
     cells, basis = [margin.training_cells()[rows] for margin in margins], margins[0].basis
-    for_location = _location_scores(margins, rows)
+    for_location = _location_scores(cells)
     # The scores for the scale are bounded, as squares would let a few rows make a window.
     for_scale = np.column_stack([legendre(side)[:, 2] for side in cells])
     has_scale = [len(np.unique(margin.data.responses[rows], axis=0)) > 2 for margin in margins]
@@ -101,8 +101,8 @@ def _series_along(data: Observations, rows: Array | slice, scores: Array) -> str
     return None
 
 
-def _location_scores(margins: Sequence[Margin], rows: Array | slice) -> Array:
-    return np.column_stack([margin_scores(m.training_cells()[rows])[0] for m in margins])
+def _location_scores(cells: list[Array]) -> Array:
+    return np.column_stack([margin_scores(side)[0] for side in cells])
 
 
 def _misfit(
