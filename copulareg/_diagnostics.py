@@ -6,20 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
 
 from copulareg._arrays import Array
 from copulareg._checks.neighbours import check_neighbours
-from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._reporting import Report, Summary
 from copulareg._solvers.inference.directions import directions, orthonormal
 from copulareg._solvers.inference.uniformity import (
-    components,
     legendre,
-    mean_design_effect,
-    standardised_components,
+    smooth_test,
 )
 
 _LEVEL = 0.01
@@ -103,7 +99,7 @@ def run_checks(fit: Fit, labels: list[str]) -> pd.DataFrame:
     """Return the table of `diagnose`, with each check's `kind`; `labels` name the responses."""
     fit.check_independence()
     kinds, names, checks = zip(*_checks(fit, labels), strict=True)
-    lines = [_judge(fit.data, *check) for check in checks]
+    lines = [smooth_test(*check, fit.data.weights, fit.data.units) for check in checks]
     table = pd.DataFrame(lines, list(names), ["statistic", "df", "pvalue"]).assign(kind=kinds)
     if (data := fit.with_margin_covariates()).terms.covariates:
         shared = check_neighbours(data)
@@ -131,20 +127,6 @@ def rosenblatt(fit: Fit, given: int) -> Array:
         below[:, 1 - given], below[:, 3 - given] = end, 0
         columns.append(np.minimum(end * np.exp(fit.family.logpdf(below, theta)), 1))
     return np.column_stack(columns)
-
-
-def _judge(
-    data: Observations, first: Array, second: Array, is_standard: bool
-) -> tuple[float, int, float]:
-    """Test that the columns of `first` times those of `second` have mean zero."""
-    means = (components if is_standard else standardised_components)(first, second, data.weights)
-    statistic, df = float(data.n_obs * means @ means), max(len(means), 1)
-    if data.units is None:
-        return statistic, len(means), float(chdtrc(df, statistic))
-    # Rao and Scott's correction, with the F distribution for the error in the design effect.
-    inflation, spare = mean_design_effect(data.units, first, second, data.weights)
-    statistic /= inflation
-    return statistic, len(means), float(fdtrc(df, min(spare, 1e9), statistic / df))
 
 
 def _checks(fit: Fit, labels: list[str]) -> Iterator[tuple[str, str, tuple[Array, Array, bool]]]:

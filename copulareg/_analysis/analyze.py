@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from copulareg._analysis.answer import answer
 from copulareg._analysis.hypotheses import run_tests
 from copulareg._analysis.models import Models
@@ -12,11 +14,11 @@ from copulareg._data.observations import Observations
 from copulareg._diagnostics import margins_miss_something, run_checks
 from copulareg._estimators.storage.fields import write_adjustment
 from copulareg._estimators.wrappers import fit_of
-from copulareg._findings import collected_findings, distinct, report
+from copulareg._findings import Finding, collected_findings, distinct, report
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.rewrite import terms_of
-from copulareg._formulas.terms import Terms
+from copulareg._formulas.terms import Terms, as_term, column
 from copulareg._progress import progress_bar
 from copulareg.families import Family, get_family
 
@@ -75,10 +77,8 @@ def analyze(
     given = None if isinstance(family, str) and family == "auto" else get_family(family)
     with collected_findings() as findings:
         terms = _checked(parse(formula, frame))
-        raw = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
-        _check_rows(raw)
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
-            models = Models(raw, frame, sample_weight, missing, seed)
+            models = _fit_margins(terms, frame, sample_weight, missing, seed)
             bar.update()
             considered = models.use_family(given)
             bar.update()
@@ -102,6 +102,26 @@ def analyze(
         ],
     }
     return Analysis(tested.model.model, tested.null_model.model, fields)
+
+
+def _fit_margins(terms: Terms, frame: Frame, weights: Any, missing: str, seed: int) -> Models:
+    """Fit the margins. If they show the rows to be one series, declare that and fit again."""
+    raw = Observations.read(terms, frame, None, weights, missing, raw=True)
+    _check_rows(raw)
+    with collected_findings() as findings:
+        models = Models(raw, frame, weights, missing, seed)
+    time = next((f.figures["time"] for f in findings if "time" in f.figures), None)
+    is_one_series = time and len(np.unique(raw.rows.columns[time])) == len(raw.rows) == raw.n_obs
+    if not time or not is_one_series or "strata" in raw.rows.design:
+        report(*findings)
+        return models
+    serial = f"serial({as_term(column(time))})"
+    message = (
+        f"Rows that are neighbours in {time!r} are correlated, so they were analysed as one series "
+        f"in time. Add {serial} to the formula to say so, or cluster(id) for repeated measures."
+    )
+    report(Finding("taken as a series", (time,), message))
+    return _fit_margins(parse(f"{terms.text} + {serial}"), frame, weights, missing, seed)
 
 
 def _checked(terms: Terms) -> Terms:

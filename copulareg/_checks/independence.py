@@ -1,6 +1,7 @@
 """What every p-value and interval checks first: that the rows are as independent as declared."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from copulareg._data.observations import Observations
 from copulareg._findings import Finding
 from copulareg._messages import brief
 from copulareg._rectangles import middles
-from copulareg._solvers.designs.neighbours import is_sorted_by, neighbour_correlation
+from copulareg._solvers.designs.neighbours import is_sorted_by, memory_along, neighbour_correlation
 from copulareg.families import Family
 from copulareg.families._likelihoods import likelihood_of
 
@@ -19,6 +20,8 @@ _FEWEST_CLUSTERS = 15
 _RUN = 3000
 # Chance takes the z-value this far about once in 3,000 samples.
 _CLEAR = 3.4
+# Chance takes the z-value for memory this far about once in 30,000 samples.
+_CLEAR_MEMORY = 4.0
 
 
 def check_independence(data: Observations, family: Family, eta: Array) -> list[Finding]:
@@ -77,3 +80,19 @@ def _runs(data: Observations) -> Iterator[tuple[str, Array]]:
         low, high = share[np.array([first, last - 1]) * len(share) // len(x)]
         rows = np.flatnonzero((x >= low) & (x <= high))[: 2 * _RUN]
         yield f"in {brief(name)}", rows[np.argsort(x[rows], kind="stable")]
+
+
+def check_series(data: Observations, rows: Array | slice, scores: Array) -> list[Finding]:
+    """Find a covariate along which the margins' `scores` at some rows are an undeclared series."""
+    if {"serial", "cluster"} & dict(data.terms.design).keys():
+        return []
+    numbers = (name for name in data.terms.covariates if not data.recipe.is_factor(name))
+    for name, column in product(numbers, scores.T):
+        if memory_along(data.rows.columns[name][rows], column, data.weights[rows]) > _CLEAR_MEMORY:
+            message = (
+                f"Rows that are neighbours in {name!r} are correlated, as in a time series, so "
+                "p-values and intervals are too small. Add serial(t) to the formula of every "
+                "step, where t is the column of times; or cluster(id) for repeated measures."
+            )
+            return [Finding("dependent rows", (), message, {"time": name})]
+    return []

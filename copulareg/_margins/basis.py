@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from copulareg._arrays import Array
+from copulareg._checks.support import check_row_support
 from copulareg._data.observations import Observations
+from copulareg._findings import report
 from copulareg._formulas.basis import Basis, learn_basis
 from copulareg._formulas.terms import Smooth
 
@@ -28,6 +30,10 @@ def margin_basis(data: Observations, pooled: bool) -> MarginBasis:
     basis = learn_basis(data.recipe, data.rows, SPARE_KNOTS, lenient=pooled)
     matrix = basis.matrix(data.recipe, data.rows.columns, len(data.rows))
     penalties = _pooled_penalties(data, basis) if pooled else basis.penalties(lines=False)
+    # A pooled level does not rest on its own rows alone.
+    is_free = ~np.any([np.zeros(basis.size), *penalties], axis=0)
+    free = matrix[:, : len(basis.names)] * is_free[: len(basis.names)]
+    report(*check_row_support(basis, free, data.weights, "the margins there are"))
     return MarginBasis(basis, matrix, penalties)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array
-from copulareg._checks.support import check_row_support, high_leverage
+from copulareg._checks.support import high_leverage
 from copulareg._checks.values import check_tails, check_ties
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
@@ -137,7 +137,6 @@ def fit_residual_margins(
     if data.has_intervals:
         raise ValueError(f"The responses of {terms} are intervals, which go straight to a copula.")
     basis, matrix, penalties = margin_basis(data, pooled)
-    report(*check_row_support(basis, matrix, weights, "the margins there are"))
     design_effect = smoothing_design_effect(data.units, basis, matrix, values, weights)
     fits, weighting = fit_location_scale(
         matrix,

@@ -10,7 +10,6 @@ from scipy.special import ndtr, ndtri
 from copulareg._arrays import Array
 from copulareg._checks.convergence import check_convergence
 from copulareg._checks.separation import check_separation, refuse_if_separated
-from copulareg._checks.support import check_row_support
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
@@ -162,7 +161,6 @@ def fit_transformation_margins(
     marginals = [_marginal(label, low[:, k], high[:, k], weights) for k, label in enumerate(labels)]
     cells = [marginal.cells(low[:, k], high[:, k]) for k, marginal in enumerate(marginals)]
     basis, matrix, penalties = margin_basis(data, pooled)
-    report(*check_row_support(basis, matrix, weights, "the margins there are"))
     is_upper = {k: cells[k].below == 0 for k in range(len(cells)) if len(cells[k].cuts) == 1}
     for k in is_upper:
         findings = check_separation(data, labels[k], is_upper[k])

@@ -4,7 +4,10 @@ Each component is a weighted mean. Times the square root of the number of rows, 
 standard normal under the hypothesis, and uncorrelated with the others.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.special import chdtrc, fdtrc
 
 from copulareg._arrays import Array
 from copulareg._solvers.designs.units import Units
@@ -54,3 +57,26 @@ def mean_design_effect(
     variances = weights @ centred**2 + 1e-300
     mean = np.average([effect.overall for effect in effects], weights=variances)
     return float(mean), min(effect.df for effect in effects)
+
+
+class SmoothTest(NamedTuple):
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def smooth_test(
+    first: Array, second: Array, is_standard: bool, weights: Array, units: Units | None
+) -> SmoothTest:
+    """Test that the columns of `first` times those of `second` have mean zero.
+
+    If `is_standard`, those products are uncorrelated and have variance 1.
+    """
+    means = (components if is_standard else standardised_components)(first, second, weights)
+    statistic, df = float(weights.sum() * means @ means), max(len(means), 1)
+    if units is None:
+        return SmoothTest(statistic, len(means), float(chdtrc(df, statistic)))
+    # Rao and Scott's correction, with the F distribution for the error in the design effect.
+    inflation, spare = mean_design_effect(units, first, second, weights)
+    statistic /= inflation
+    return SmoothTest(statistic, len(means), float(fdtrc(df, min(spare, 1e9), statistic / df)))
