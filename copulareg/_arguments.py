@@ -10,8 +10,8 @@ from copulareg._messages import brief, quoted
 
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
-# The most rows that one call may simulate: they take 1.6 GB, and more while they are made.
-MAX_DRAWS = 100_000_000
+# The most rows that one call may simulate: they take up to 3 GiB while they are made.
+MAX_DRAWS = 40_000_000
 # Enough for a p-value of one in a million, whose resampled scores take 200 MB.
 MAX_RESAMPLES = 1_000_000
 

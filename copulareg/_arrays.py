@@ -13,6 +13,8 @@ Derivatives: TypeAlias = tuple[Array, Array, Array]
 
 # Rows per block in long sweeps: small enough that NumPy's temporaries stay in the cache.
 BLOCK = 8192
+# Two floats within this relative distance may be one number, of which one was stored in 32 bits.
+SINGLE_PRECISION = 2e-7
 
 
 def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
@@ -85,3 +87,12 @@ def quantiles(values: Array, weights: Array, shares: Any) -> Array:
     """Return weighted quantiles, each of them a value that was seen."""
     order = sorting_order(values)
     return values[order[quantile_positions(weights[order], shares)]]
+
+
+def snapped(values: Array, known: Array) -> Array:
+    """Replace each value by a sorted `known` one, if the two differ only by rounding."""
+    above = np.clip(known.searchsorted(values), 1, len(known) - 1)
+    low, high = known[above - 1], known[above]
+    nearest = np.where(values - low < high - values, low, high)
+    tolerance = np.minimum(SINGLE_PRECISION * np.abs(nearest) + 1e-30, (high - low) / 1000)
+    return np.where(np.abs(values - nearest) <= tolerance, nearest, values)

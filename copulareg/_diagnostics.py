@@ -99,7 +99,8 @@ def run_checks(fit: Fit, labels: list[str]) -> pd.DataFrame:
     """Return the table of `diagnose`, with each check's `kind`; `labels` name the responses."""
     fit.check_independence()
     kinds, names, checks = zip(*_checks(fit, labels), strict=True)
-    lines = [smooth_test(*check, fit.data.weights, fit.data.units) for check in checks]
+    weights, units = fit.data.weights, fit.data.units
+    lines = [smooth_test(a, b, is_standard, weights, units) for a, b, is_standard in checks]
     table = pd.DataFrame(lines, list(names), ["statistic", "df", "pvalue"]).assign(kind=kinds)
     if (data := fit.with_margin_covariates()).terms.covariates:
         shared = check_neighbours(data)

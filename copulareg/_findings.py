@@ -28,6 +28,8 @@ class Finding:
         What was measured.
     subject
         The term or value, where the same columns can have several findings of one kind.
+    spoiler
+        A clause that names the fault, if no result can be trusted while it stands.
     """
 
     kind: str
@@ -36,6 +38,7 @@ class Finding:
     figures: Mapping[str, Any] = field(default_factory=dict)
     subject: str = ""
     category: type[Warning] = CopulaWarning
+    spoiler: str = ""
 
     @property
     def key(self) -> tuple[str, tuple[str, ...], str]:
@@ -68,6 +71,18 @@ def report(*findings: Finding) -> None:
         while frame is not None and frame.f_code.co_filename.startswith(package):
             frame, level = frame.f_back, level + 1
         warnings.warn(finding.message, finding.category, stacklevel=level)
+
+
+@contextmanager
+def merged_findings() -> Iterator[list[Finding]]:
+    """Report each fault once, at the end. An error does not lose them, as they may explain it."""
+    findings: list[Finding] = []
+    try:
+        with collected_findings() as findings:
+            yield findings
+    finally:
+        findings[:] = distinct(findings)
+        report(*findings)
 
 
 def distinct(findings: Iterable[Finding]) -> list[Finding]:

@@ -7,10 +7,12 @@ import pandas as pd
 
 from copulareg._arguments import check_probability
 from copulareg._arrays import Array, quantiles
+from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
 from copulareg._estimators.bandwidths import read_bandwidths
 from copulareg._findings import Finding, report
 from copulareg._formulas.columns import as_bandwidth, conform
+from copulareg._formulas.durations import DurationText
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.parse import parse
 from copulareg._grids import deciles, grid
@@ -80,6 +82,7 @@ def conditional_tau(
     if len(terms.responses) != 2:
         raise ValueError(f"conditional_tau needs two responses, as in 'a + b ~ x'; got {terms}.")
     observations = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
+    report(*check_reading(observations))
     return kernel_tau(observations, at, bandwidth, level)
 
 
@@ -121,7 +124,8 @@ def kernel_tau(data: Observations, at: Any, bandwidth: Any, level: float) -> pd.
         )
         report(Finding("empty window", (name,), message, {"count": empty}))
     table.insert(0, name, kind.restore(places), allow_duplicates=True)
-    table.attrs["bandwidth"] = usual and as_bandwidth(usual, is_timed)
+    is_span = usual and is_timed
+    table.attrs["bandwidth"] = DurationText(as_bandwidth(usual, is_timed)) if is_span else usual
     return table
 
 
@@ -152,7 +156,7 @@ def _places(data: Observations, name: str, at: Any) -> Array:
 
 
 def _given_width(bandwidth: Any, label: str, is_timed: bool) -> float:
-    widths = None if isinstance(bandwidth, str) else read_bandwidths(bandwidth, label, is_timed)
+    widths = None if type(bandwidth) is str else read_bandwidths(bandwidth, label, is_timed)
     if widths is None or len(widths) > 1:
         raise ValueError(f"bandwidth must be one number or duration; got {brief(bandwidth)}.")
     return float(widths[0])
@@ -196,7 +200,9 @@ def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, 
     edge = 1 - 2 / max(kish_size, 2) ** 2
     z, moves = np.arctanh(np.clip(tau, -edge, edge)), np.zeros(len(kernel))
     moves[rows] = np.nan_to_num(np.arctanh(np.clip(without, -edge, edge)) - z)
-    influence = Influence(np.eye(1), [ScoreBlock(np.ones((len(moves), 1)), moves)])
+    # Without their kernel weights the moves have one variance, as a series' model takes them to.
+    moves[rows] /= kernel[rows]
+    influence = Influence(np.eye(1), [ScoreBlock(kernel[:, None], moves)])
     covariance, df = uncertainty_of([influence], data.rows.counts, data.units)
     n_units = kish_size
     if data.units:

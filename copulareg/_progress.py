@@ -6,7 +6,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
 
 _DELAY = 2
 
@@ -24,7 +25,10 @@ def in_parallel(
     n_jobs: int | None,
     report: Callable[[Any], Any],
 ) -> list[Any]:
-    """Return the function's result for each task's arguments, and `report` each as it arrives."""
+    """Return the function's result for each task's arguments, and `report` each as it arrives.
+
+    The workers get the caller's configuration of scikit-learn.
+    """
     workers, results = effective_n_jobs(n_jobs), []
     # Rounds of tasks keep a bar moving on any backend, even one with no generators.
     size = 1 if workers == 1 else 5 * workers

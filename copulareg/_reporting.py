@@ -13,6 +13,8 @@ import pandas as pd
 
 from copulareg._pickling import PublicClass
 
+READING = "How the data were read"
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary(metaclass=PublicClass):
@@ -26,19 +28,24 @@ class Summary(metaclass=PublicClass):
     tables : dict of DataFrame
         The tables by their headings, at full precision.
     notes : list of str
+    columns : list of str
+        How each column of the data was read.
     """
 
     title: str
     facts: dict[str, str]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    columns: Sequence[str] = ()
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts), default=0) + 2
         facts = [f"{name + ':':<{width}}{value}" for name, value in self.facts.items()]
         tables = [f"{name}:\n{_as_text(table).to_string()}" for name, table in self.tables.items()]
         notes = [textwrap.fill(note, 88) for note in self.notes]
-        return "\n\n".join(filter(None, [self.title, "\n".join(facts), *tables, "\n".join(notes)]))
+        read = [f"{READING}:", *(_filled(f"- {line}", "  ") for line in self.columns)]
+        parts = [self.title, "\n".join(facts), *tables, "\n".join(notes)]
+        return "\n\n".join(filter(None, [*parts, "\n".join(read) * bool(self.columns)]))
 
     def _repr_html_(self) -> str:
         return as_html(self)
@@ -67,6 +74,8 @@ def as_html(summary: Summary) -> str:
     for name, table in summary.tables.items():
         parts += [f"<p><strong>{_escape(name)}</strong></p>", _block_as_html(table)]
     parts += [f"<p><small>{_escape(note)}</small></p>" for note in summary.notes]
+    if summary.columns:
+        parts += [f"<p><strong>{READING}</strong></p>", _block_as_html(list(summary.columns))]
     return f'<div class="copulareg">{"".join(parts)}</div>'
 
 

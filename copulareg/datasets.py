@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arguments import MAX_DRAWS, Seed, check_choice, check_count, generator
-from copulareg._arrays import Array
+from copulareg._arrays import Array, blocks
 from copulareg.families import Family, get_family
 from copulareg.families._fitting import domain_of, theta_from_eta
 
@@ -76,7 +76,9 @@ def make_conditional_copula(
                 f"{values.min():.3g} to {values.max():.3g}. Did you mean kind='theta'?"
             )
         values = theta_from_eta(copula, values)
-    u = copula.sample(copula.theta_from_tau(values) if kind == "tau" else values, rng)
+    if kind == "tau":
+        values = np.hstack([copula.theta_from_tau(values[rows]) for rows in blocks(len(values))])
+    u = copula.sample(values, rng)
     frame.insert(0, "u1", u[:, 0])
     frame.insert(1, "u2", u[:, 1])
     return frame

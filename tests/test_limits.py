@@ -53,8 +53,8 @@ REQUESTS = {
         lambda df: local(solver="exact").fit(df.iloc[np.arange(100_001) % 300, :3]),
         "100,000",
     ),
-    "rows": (lambda _: make_acar_craiu_yao("M0", 10**10), "100,000,000"),
-    "draws": (lambda _: Frank().sample(1.0, size=10**10), "100,000,000"),
+    "rows": (lambda _: make_acar_craiu_yao("M0", 10**10), "40,000,000"),
+    "draws": (lambda _: Frank().sample(1.0, size=10**10), "40,000,000"),
     "slices": (lambda df: plot_slices(parametric().fit(df), 10**10), "200"),
 }
 

@@ -1,8 +1,10 @@
 """The steps of `analyze`, in their order."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.stats import rankdata
 
 from copulareg._analysis.answer import answer
 from copulareg._analysis.hypotheses import run_tests
@@ -10,20 +12,26 @@ from copulareg._analysis.models import Models
 from copulareg._analysis.notes import cautions, choices, code
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
+from copulareg._arrays import scattered
+from copulareg._data.account import describe_columns
 from copulareg._data.observations import Observations
 from copulareg._diagnostics import margins_miss_something, run_checks
 from copulareg._estimators.storage.fields import write_adjustment
 from copulareg._estimators.wrappers import fit_of
-from copulareg._findings import Finding, collected_findings, distinct, report
+from copulareg._findings import Finding, distinct, merged_findings, report
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
-from copulareg._formulas.rewrite import terms_of
+from copulareg._formulas.responses import check_distinct
+from copulareg._formulas.rewrite import terms_of, written
 from copulareg._formulas.terms import Terms, as_term, column
 from copulareg._progress import progress_bar
 from copulareg.families import Family, get_family
 
 # With fewer rows, the margins and the family take all that the data can tell.
 _FEWEST_ROWS = 50
+# Only responses that are in one order on this many rows are ranked in full.
+_COMPARED_ROWS = 1000
+_MARGINS_MISS = "the margins still miss something that follows the covariates"
 
 
 def analyze(
@@ -73,9 +81,10 @@ def analyze(
     ('nonlinear', 0.0002)
     """
     rng, frame = generator(random_state), Frame(data, "data")
-    seed = random_state if isinstance(random_state, int) else int(rng.integers(2**31))
+    seed = int(random_state if isinstance(random_state, int | np.integer) else rng.integers(2**31))
     given = None if isinstance(family, str) and family == "auto" else get_family(family)
-    with collected_findings() as findings:
+    # Each fit to the same rows repeats a finding about them, with figures of its own.
+    with merged_findings() as findings:
         terms = _checked(parse(formula, frame))
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
             models = _fit_margins(terms, frame, sample_weight, missing, seed)
@@ -85,9 +94,9 @@ def analyze(
             tested = run_tests(models, bar.update)
             fit = fit_of(tested.model)
             checks = run_checks(fit, fit.outcome_names())
-            fields = answer(tested, is_trusted=not margins_miss_something(checks))
-    # Each fit to the same rows repeats a finding about them, with figures of its own.
-    report(*(findings := distinct(findings)))
+            spoilers = [finding.spoiler for finding in distinct(findings) if finding.spoiler]
+            spoilers += [_MARGINS_MISS] * margins_miss_something(checks)
+            fields = answer(tested, spoilers)
     fields |= {
         "formula": terms.text,
         "form": tested.form,
@@ -95,6 +104,7 @@ def analyze(
         "terms": tested.terms,
         "choices": choices(tested, models, considered),
         "cautions": [*(finding.message for finding in findings), *cautions(tested, models, checks)],
+        "columns": describe_columns(models.raw),
         "n_checks": len(checks),
         "code": code(tested, models),
         "adjustments": [
@@ -108,12 +118,12 @@ def _fit_margins(terms: Terms, frame: Frame, weights: Any, missing: str, seed: i
     """Fit the margins. If they show the rows to be one series, declare that and fit again."""
     raw = Observations.read(terms, frame, None, weights, missing, raw=True)
     _check_rows(raw)
-    with collected_findings() as findings:
+    with merged_findings() as findings:
         models = Models(raw, frame, weights, missing, seed)
-    time = next((f.figures["time"] for f in findings if "time" in f.figures), None)
-    is_one_series = time and len(np.unique(raw.rows.columns[time])) == len(raw.rows) == raw.n_obs
-    if not time or not is_one_series or "strata" in raw.rows.design:
-        report(*findings)
+        time = _series_in(raw, findings)
+        if time:
+            findings.clear()
+    if not time:
         return models
     serial = f"serial({as_term(column(time))})"
     message = (
@@ -122,6 +132,16 @@ def _fit_margins(terms: Terms, frame: Frame, weights: Any, missing: str, seed: i
     )
     report(Finding("taken as a series", (time,), message))
     return _fit_margins(parse(f"{terms.text} + {serial}"), frame, weights, missing, seed)
+
+
+def _series_in(raw: Observations, findings: list[Finding]) -> str | None:
+    """Return a covariate along which the rows were found to be a series, if it has no repeats."""
+    time = next(
+        (finding.figures["time"] for finding in findings if "time" in finding.figures), None
+    )
+    if time is None or "strata" in raw.rows.design:
+        return None
+    return time if len(np.unique(raw.rows.columns[time])) == len(raw.rows) == raw.n_obs else None
 
 
 def _checked(terms: Terms) -> Terms:
@@ -136,7 +156,9 @@ def _checked(terms: Terms) -> Terms:
         )
     if () not in terms.linear:
         raise ValueError(f"analyze tests against a constant, so {terms} must keep its intercept.")
-    return terms
+    # The models' formulas are written from the terms, so those take that spelling from the start.
+    respelled = parse(written(terms.sides[0], terms_of(terms), terms.design_text))
+    return replace(respelled, text=terms.text)
 
 
 def _check_rows(raw: Observations) -> None:
@@ -147,3 +169,8 @@ def _check_rows(raw: Observations) -> None:
             f"{dropped}. So few cannot show how a dependence changes. If the rows are a table of "
             "counts, pass those as sample_weight."
         )
+    # Any margins would give these the same uniform values.
+    if not raw.has_intervals:
+        ranks = rankdata(raw.responses[scattered(len(raw.rows), _COMPARED_ROWS)], axis=0)
+        if np.array_equal(*ranks.T) or np.ptp(ranks.sum(axis=1)) == 0:
+            check_distinct(raw.terms, rankdata(raw.responses, axis=0) / (len(raw.rows) + 1))

@@ -18,13 +18,9 @@ from copulareg._reporting import describe_value
 
 # A turn of the curve is worth naming if it lies this far in tau beyond both ends.
 _CLEAR_TURN = 0.05
-_DISTRUST = (
-    "But the margins still miss something that follows the covariates, so this p-value and tau "
-    "cannot be trusted."
-)
 
 
-def answer(tested: Tested, is_trusted: bool) -> dict[str, Any]:
+def answer(tested: Tested, spoilers: list[str]) -> dict[str, Any]:
     """Describe the curve along the covariate with the clearest effect, as plain values."""
     fit, constant = fit_of(tested.model), fit_of(tested.null_model)
     data = fit.data
@@ -52,7 +48,8 @@ def answer(tested: Tested, is_trusted: bool) -> dict[str, Any]:
     table.loc["overall"] = _tau(constant, constant.data.rows.take(np.zeros(1, int))).iloc[0]
     conclusion = f"{_verdict(tested, fit, name)}: {details}{f', for {held}' if held else ''}."
     return {
-        "conclusion": conclusion if is_trusted else f"{conclusion} {_DISTRUST}",
+        "conclusion": conclusion
+        + f" But {listed(spoilers)}, so this p-value and tau cannot be trusted." * bool(spoilers),
         "tau": {line[0]: line[1:] for line in table.itertuples(name=None)},
         "held": held,
     }

@@ -54,6 +54,8 @@ def draw(
         if len(_panels(fit, None)) == 1:
             panel.axhline(value, color=GREY, dashes=(4, 3), linewidth=1, label="if constant")
         arguments: Any = {"by": by, "labels": [label]} | options | {"simultaneous": is_band}
+        if len(wanted) > 1 and options.get("at"):
+            arguments["at"] = {key: at for key, at in options["at"].items() if key != name}
         plot_calibration(model, ax=panel, covariate=name, **arguments)
         # Below the axes, the legend cannot cover a band.
         held = panel.get_legend().get_title().get_text() or None

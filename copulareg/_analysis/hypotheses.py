@@ -1,17 +1,19 @@
 """The tests of an analysis, and the form that they leave standing."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from copulareg._analysis.models import Models
 from copulareg._analysis.rivals import family_weights, plausible_families, tau_adjustment
 from copulareg._estimators.wrappers import ModelHolder, fit_of
-from copulareg._findings import collected_findings
+from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.effects import TERM_RESAMPLES
+from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.rewrite import Term, curved_parts, label_of, straightened, without
 from copulareg._hypothesis.glrt import glrt_test
+from copulareg._hypothesis.nesting import adds_nothing
 from copulareg.families import Family
 
 ALPHA = 0.05
@@ -67,16 +69,32 @@ def run_tests(models: Models, advance: Callable[[], Any]) -> Tested:
     for term in whole:
         advance()
         rest = without(recipe, term)
-        terms[label_of(term)] = agreed_pvalue(rest)[0] if rest else overall
+        if rest and _is_spanned(models.fit(rest), model, label_of(term)):
+            terms[label_of(term)] = np.nan
+        else:
+            terms[label_of(term)] = agreed_pvalue(rest)[0] if rest else overall
     line = straightened(recipe.terms, curved_parts(recipe, models.raw.rows.columns))
     # The formula may be straight already, as a smooth of two values is too. A cycle has no line.
-    if line and line != whole and _size(models.fit(line)) < _size(model):
+    is_identified = not np.isnan([*terms.values()]).any()
+    if line and line != whole and is_identified and _size(models.fit(line)) < _size(model):
         tests["linear"] = pvalue(line, models.family)
     is_curved = not line or tests.get("linear", 1) <= ALPHA
     form = "constant" if overall > ALPHA else "nonlinear" if is_curved else "linear"
     adjusted = ModelHolder(model, tau_adjustment(models, whole, rivals))
     adjusted_constant = ModelHolder(constant, tau_adjustment(models, [], rivals))
     return Tested(adjusted, adjusted_constant, form, tests, terms, rivals, deciding)
+
+
+def _is_spanned(rest: Any, model: Any, label: str) -> bool:
+    """Tell, and report, whether the other terms leave one nothing of its own to test."""
+    if not adds_nothing(*(cast(LinearCurve, fit_of(each).curve) for each in (rest, model))):
+        return False
+    message = (
+        f"The term {label} is determined by the other terms (collinearity, or concurvity), so it "
+        "has no test of its own, and their effects cannot be told apart. Remove one of them."
+    )
+    report(Finding("spanned term", (), message, subject=label))
+    return True
 
 
 def _size(model: Any) -> int:

@@ -15,7 +15,15 @@ from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._fits.dependence import KINDS
 from copulareg._formulas.rows import read_new
 from copulareg._pickling import PublicClass
-from copulareg._reporting import Block, Code, Picture, blocks_as_html, blocks_as_text, html_page
+from copulareg._reporting import (
+    READING,
+    Block,
+    Code,
+    Picture,
+    blocks_as_html,
+    blocks_as_text,
+    html_page,
+)
 
 _NULLS = {
     "constant": "the dependence is constant",
@@ -142,6 +150,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
             ],
             "Kendall's tau": [tau, meaning],
             "Tests": [pd.Series(tests, name="p-value").rename_axis("null hypothesis").to_frame()],
+            **({READING: [fields["columns"]]} if "columns" in fields else {}),
             "Choices": [fields["choices"]],
             "Checks": [cautions or passed],
             "To reproduce": [Code(self.code)],

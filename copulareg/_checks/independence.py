@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from copulareg._arrays import Array, as_counts
 from copulareg._data.observations import Observations
@@ -11,6 +13,8 @@ from copulareg._findings import Finding
 from copulareg._messages import brief
 from copulareg._rectangles import middles
 from copulareg._solvers.designs.neighbours import is_sorted_by, memory_along, neighbour_correlation
+from copulareg._solvers.designs.units import Units
+from copulareg._solvers.inference.neighbourhoods import shared_in_cells
 from copulareg.families import Family
 from copulareg.families._likelihoods import likelihood_of
 
@@ -22,6 +26,8 @@ _RUN = 3000
 _CLEAR = 3.4
 # Chance takes the z-value for memory this far about once in 30,000 samples.
 _CLEAR_MEMORY = 4.0
+# Ids that start afresh in each stratum number at most about this many times those in the largest.
+_RENUMBERED = 1.5
 
 
 def check_independence(data: Observations, family: Family, eta: Array) -> list[Finding]:
@@ -43,9 +49,40 @@ def check_independence(data: Observations, family: Family, eta: Array) -> list[F
         findings.append(
             Finding("few clusters", (roles["cluster"],), message, {"df": data.units.df})
         )
+    if {"cluster", "strata"} <= roles.keys():
+        findings += _check_nesting(data)
     if "cluster" in roles or "serial" in roles:
         return findings
     return findings + _check_neighbours(data, family, eta)
+
+
+def _check_nesting(data: Observations) -> list[Finding]:
+    """Tell ids that start afresh in each stratum from clusters that span strata.
+
+    The design takes an id in another stratum for another cluster, so the two must share nothing.
+    """
+    names, units = dict(data.terms.design), cast(Units, data.units)
+    ids, strata = (pd.factorize(data.rows.design[role])[0] for role in ("cluster", "strata"))
+    if (n_ids := ids.max() + 1) == len(units.copies):
+        return []
+    start = (
+        f"Some ids in {brief(names['cluster'])} stand in several strata of {brief(names['strata'])}"
+    )
+    advice = (
+        f"If a cluster spans strata, as a patient spans visits, remove strata({names['strata']}). "
+        "It is for a survey's strata, within which the clusters were drawn."
+    )
+    for u in middles(data.responses).T:
+        within = (
+            u - (np.bincount(strata, data.weights * u) / np.bincount(strata, data.weights))[strata]
+        )
+        # Centring leaves two clusters of a stratum as mirror images, which doubles the variance.
+        if shared_in_cells(within, ids, data.weights, units).z > np.sqrt(2) * _CLEAR:
+            raise ValueError(f"{start}, and their rows are correlated across those. {advice}")
+    if n_ids <= _RENUMBERED * np.bincount(cast(Array, units.stratum)).max():
+        return []
+    message = f"{start}, and are taken for separate clusters there. {advice}"
+    return [Finding("clusters across strata", (names["cluster"], names["strata"]), message)]
 
 
 def _check_neighbours(data: Observations, family: Family, eta: Array) -> list[Finding]:

@@ -1,6 +1,4 @@
-"""Values that would mislead a method: ties, wild tails and codes for missing."""
-
-import re
+"""Values that would mislead a method: heavy ties and wild tails."""
 
 import numpy as np
 
@@ -20,7 +18,6 @@ _HEAVY_TIE, _PILE_AT_END = 0.15, 0.05
 _WILD = 2.5
 # Ties are counted on about this many rows, which give a share to half a percent.
 _COUNTED_ROWS = 10_000
-_CODE = re.compile(r"-?9{2,}(\.9+)?|-?9{2,}[78]|-?8{3,}|-?7{3,}|-[19]|-32768|-32767|9|-?1e\+\d\d")
 
 
 def describe_ties(column: Array, weights: Array) -> str:
@@ -76,31 +73,4 @@ def check_tails(data: Observations, residuals: Array) -> list[Finding]:
                 f"margin, which can pass for a change in dependence. {_WAY_OUT}, or a logarithm."
             )
             findings.append(Finding("wild tail", (label,), message))
-    return findings
-
-
-def check_codes(data: Observations) -> list[Finding]:
-    """Name a round value such as -9999 that stands far from all the others in its column."""
-    findings = []
-    for name, column in data.rows.columns.items():
-        if data.recipe.types[name].kind != "number":
-            continue
-        for value in (column.min(), column.max()):
-            if not _CODE.fullmatch(f"{value:.10g}"):
-                continue
-            rest = column[column != value]
-            # Several codes may stand together, so the gap is measured to the bulk of the rest.
-            low, high = np.quantile(rest, [0.01, 0.99])
-            is_far = (
-                max(low - value, value - high) > (high - low) * (2 if abs(value) < 10 else 1.5) > 0
-            )
-            is_alone = np.abs(rest - value).min() > 0.3 * abs(value) or not low < value / 2 < high
-            if (is_far and is_alone) or (value < -1 and rest.min() >= 0 and high - low > -value):
-                message = (
-                    f"Column {brief(name)} is {value:.10g} in "
-                    f"{counted(len(column) - len(rest), 'row')}, far from its other values. If "
-                    "that is a code for a missing value, replace it by NaN and set missing='drop'."
-                )
-                figures = {"value": value, "count": len(column) - len(rest)}
-                findings.append(Finding("missing code", (name,), message, figures, f"{value:.10g}"))
     return findings

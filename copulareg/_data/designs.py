@@ -37,18 +37,24 @@ def units_of(terms: Terms, rows: Rows) -> Units | None:
         copies = np.ones(member.max() + 1)
     unit_strata = np.zeros(len(copies), int)
     unit_strata[member] = stratum
-    if (lonely := np.count_nonzero(np.bincount(unit_strata, copies) <= 1)) and "strata" in columns:
+    n_empty = np.zeros(stratum.max() + 1)
+    n_empty[stratum] = columns.get("empty", 0)
+    lonely = np.count_nonzero(np.bincount(unit_strata, copies) + n_empty <= 1)
+    if lonely and "strata" in columns:
         raise ValueError(
             f"In {counted(lonely, 'value')} of {brief(names['strata'])}, the stratum has only one "
             f"{'cluster' if 'cluster' in columns else 'row'}, which shows no variance. Merge each "
-            "such stratum with a similar one."
+            "such stratum with a similar one. For a subpopulation, keep all the rows, and give "
+            "those outside it a weight of 0."
         )
     if lonely and "cluster" in columns:
         raise ValueError(
             f"Column {brief(names['cluster'])} has only one cluster, which shows no variance. For "
             "a single series in time, write serial(t)."
         )
-    return Units(member, copies, unit_strata if "strata" in columns else None)
+    if "strata" not in columns:
+        return Units(member, copies)
+    return Units(member, copies, unit_strata, n_empty=n_empty)
 
 
 def _check_times(names: dict[str, str], columns: dict[str, Array]) -> None:

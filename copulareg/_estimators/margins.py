@@ -9,7 +9,7 @@ from sklearn.base import TransformerMixin
 
 from copulareg._arguments import check_choice
 from copulareg._arrays import Array
-from copulareg._checks.values import check_codes
+from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
 from copulareg._estimators.base import FormulaEstimator
 from copulareg._findings import report
@@ -18,7 +18,7 @@ from copulareg._formulas.containers import row_as_table
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import response_values
-from copulareg._formulas.rows import read_new
+from copulareg._formulas.rows import Rows, read_new
 from copulareg._formulas.terms import Terms
 from copulareg._margins.automatic import fit_automatic_margins
 from copulareg._margins.margins import Margins
@@ -104,7 +104,7 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         output = _check_output(self.output, terms)
         takes_any = self.method in ("auto", "transformation")
         data = Observations.read(terms, frame, None, sample_weight, self.missing, raw=takes_any)
-        report(*check_codes(data))
+        report(*check_reading(data))
         if self.method == "auto":
             self._keep(fit_automatic_margins(data, output))
         elif self.method == "transformation":
@@ -125,7 +125,7 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
             return X if is_fine else frame.with_columns({}, (), library)
         margins = margins.select(present)
         recipe, d = margins.data.recipe, len(present)
-        rows = read_new(recipe, frame, self.missing, recipe.terms.response_columns)
+        rows = _read_responses(margins.data, frame, self.missing)
         u = np.empty((0, 2 * d if margins.has_cells else d))
         if len(rows):
             u = margins.to_uniform(
@@ -183,6 +183,24 @@ class ConditionalMargins(TransformerMixin, FormulaEstimator, auto_wrap_output_ke
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = []
         return tags
+
+
+def _read_responses(data: Observations, frame: Frame, missing: str) -> Rows:
+    """Read rows to transform. Training rows that the fit left out may hold anything."""
+    recipe, names = data.recipe, data.terms.response_columns
+    try:
+        rows = read_new(recipe, frame, missing, names)
+        if data.rows.kept is not None and len(rows):
+            for expression in (*data.terms.responses, *data.terms.expressions()):
+                recipe.evaluate(expression, rows.columns)
+        return rows
+    except ValueError:
+        if data.rows.kept is None or len(frame) != data.rows.n_input:
+            raise
+        kept = read_new(recipe, frame.take(data.rows.kept), "raise", names)
+        if not all(np.array_equal(v, data.rows.columns[n]) for n, v in kept.columns.items()):
+            raise
+        return data.rows
 
 
 def _check_output(output: Any, terms: Terms) -> tuple[str, ...]:

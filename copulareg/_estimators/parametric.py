@@ -1,6 +1,9 @@
 """The calibration function as a linear model, or any other parametric form."""
 
 from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
 
 from copulareg._data.observations import Observations
 from copulareg._estimators.linear import LinearEstimator
@@ -28,7 +31,7 @@ class ParametricCalibration(LinearEstimator):
         A name, or an object from `copulareg.families`.
     missing : {"raise", "drop"}, default "raise"
         What to do with rows that have a missing value.
-    start : dict, optional
+    start : dict or Series, optional
         Starting values of parameters, by name. The right side is then arithmetic for eta, as in
         ``"u1 + u2 ~ a + b * exp(c * x)"``, and the fit climbs to the nearest maximum.
 
@@ -79,11 +82,16 @@ class ParametricCalibration(LinearEstimator):
         return linear_summary(self._fitted(), margins, *titles)
 
     def _solver(self, data: Observations) -> Solver:
-        return super()._solver(data) if self.start is None else nonlinear_solver(data, self.start)
+        start = self._start()
+        return super()._solver(data) if start is None else nonlinear_solver(data, start)
+
+    def _start(self) -> Any:
+        """Another fit's `coef_` will do for a dictionary."""
+        return self.start.to_dict() if isinstance(self.start, pd.Series) else self.start
 
     def _terms(self, frame: Frame) -> Terms:
         if self.start is not None:
-            return parse_form(self.formula, self.start, frame)
+            return parse_form(self.formula, self._start(), frame)
         terms = (
             terms_for_columns([], frame.names)
             if self.formula is None

@@ -9,6 +9,7 @@ from scipy.special import stdtr
 from copulareg._arguments import check_choice
 from copulareg._arrays import quantile_positions
 from copulareg._checks.support import check_row_support
+from copulareg._data.account import describe_columns
 from copulareg._data.observations import Observations
 from copulareg._findings import report
 from copulareg._fits.effects import TERM_RESAMPLES, smooth_tests
@@ -49,7 +50,7 @@ def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
             "Each smooth has the robust score test against the model without it. The smallest "
             f"possible p-value is {1 / (TERM_RESAMPLES + 1):g}."
         )
-    return Summary(title, _facts(fit), tables, notes + _notes(fit))
+    return Summary(title, _facts(fit), tables, notes + _notes(fit), describe_columns(fit.data))
 
 
 def local_summary(fit: Fit) -> Summary:
@@ -74,7 +75,8 @@ def local_summary(fit: Fit) -> Summary:
     table.index = pd.Index([f"{share:.0%}" for share in wanted])
     tables = {"Dependence at quantiles of the covariate": table}
     note = "The limits are 95% pointwise intervals for tau, allowing for estimated margins."
-    return Summary("Conditional copula by local likelihood", facts, tables, [note, *_notes(fit)])
+    title = "Conditional copula by local likelihood"
+    return Summary(title, facts, tables, [note, *_notes(fit)], describe_columns(data))
 
 
 def vine_summary(vine: Vine) -> Summary:
@@ -99,7 +101,9 @@ def vine_summary(vine: Vine) -> Summary:
     notes = ["Each p-value is from the robust test that the edge is the same at all covariates."]
     if not data.terms.covariates:
         table, notes = table.iloc[:, :3].rename(columns={"lowest tau": "tau"}), []
-    return Summary("Conditional vine copula", facts, {"Edges": table}, notes)
+    return Summary(
+        "Conditional vine copula", facts, {"Edges": table}, notes, describe_columns(data)
+    )
 
 
 def _facts(fit: Fit) -> dict[str, str]:

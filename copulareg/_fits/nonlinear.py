@@ -59,8 +59,8 @@ class NonlinearCurve(LinearCurve):
 
     def coefficient_covariance(self, covariance: Array | None = None) -> pd.DataFrame:
         """A parameter that is not identified has no variance to give."""
-        jacobian = self.form(self.data.rows).jacobian(self.basis.values)
-        is_loose = identified(jacobian, self.data.weights)[1]
+        form = self.form(self.data.rows)
+        is_loose = identified(form.jacobian(self.basis.values), self.data.weights, form.noise)[1]
         return super().coefficient_covariance(covariance).mask(is_loose | is_loose[:, None])
 
     def nearest(self, rows: Rows, eta: Array) -> tuple[Tangent, Array]:
@@ -102,7 +102,7 @@ def nonlinear_solver(data: Observations, start: Mapping[str, float]) -> Solver:
         _check_start(form(first), family)
         likelihood = data.likelihood(family)
         values, converged = fit_nonlinear(likelihood, form, weights, first)
-        rotation, is_loose = identified(jacobian := form.jacobian(values), weights)
+        rotation, is_loose = identified(jacobian := form.jacobian(values), weights, form.noise)
         if not rotation.size:
             raise ValueError(f"At start, no parameter moves {data.terms}. Try other values.")
         if not converged:

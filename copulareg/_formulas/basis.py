@@ -1,6 +1,6 @@
 """A formula's right side as one well-conditioned model matrix, with its smoothing penalties."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from copulareg._splines import Spline, Surface, fit_spline, fit_surface
 CURVE_KNOTS = 10
 # Knots along each side of a surface, which then has 35 coefficients.
 SURFACE_KNOTS = 6
+# The most that automatic margins give one, as their cost grows with the sixth power of this.
+FINE_SURFACE_KNOTS = 9
 
 
 @dataclass(frozen=True)
@@ -115,10 +117,15 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0, lenient: bool 
         raise ValueError(too_few_rows(rows, len(linear.names) + 2, subject))
     wanted: list[tuple[str, int, int | None]] = []
     widths = {term: linear.terms.count(term) for term in linear.terms}
+    common = [replace(smooth, k=None) for smooth in recipe.terms.smooths if not smooth.by]
     for k, smooth in enumerate(recipe.terms.smooths):
         by = smooth.by and recipe.evaluate(smooth.by, rows.columns)
         levels = by.levels if isinstance(by, Factor) else ()
         each = [(f"{smooth.label}[{level}]", k, code) for code, level in enumerate(levels)]
+        # As in mgcv, the first level of an ordered factor has the common curve, if there is one.
+        has_common = replace(smooth, by=None, k=None) in common
+        if smooth.by and has_common and not lenient and recipe.type_of(smooth.by).ordered:
+            each = each[1:]
         wanted += each or [(smooth.label, k, None)]
         size = (
             (smooth.k or SURFACE_KNOTS) ** 2

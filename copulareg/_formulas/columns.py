@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import numbers
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
+from copulareg._formulas.durations import DurationText
+from copulareg._formulas.labels import is_alphabetical, ranks_by_meaning
 from copulareg._formulas.text import FEW_LEVELS, doubt_about, look_alikes, numbers_as_text
 from copulareg._messages import brief, counted, quoted
 
@@ -80,7 +83,7 @@ def read_column(name: str, series: Any) -> Column:
         codes, levels = series.cat.codes.to_numpy(), list(dtype.categories)
         # A few categories that look like numbers are surely meant as codes.
         is_text = pd.api.types.infer_dtype(levels) == "string" and len(levels) > FEW_LEVELS
-        doubt = doubt_about(name, levels, codes) if is_text else ""
+        doubt = doubt_about(name, levels, codes) if is_text and not dtype.ordered else ""
         return _factor(codes, levels, doubt, bool(dtype.ordered))
     if isinstance(dtype, pd.IntervalDtype):
         return interval_column(name, series.array.left, series.array.right)
@@ -145,6 +148,8 @@ def conform(name: str, column: Column, wanted: ColumnType, is_response: bool = F
     if wanted.kind == "factor" and given.kind == "number":
         codes, levels = pd.factorize(column.values)
         column = _factor(codes, list(levels))
+    elif wanted.kind == "factor" and given.kind == "interval":
+        column = _as_bins(column.values, wanted.levels)
     elif given.kind != wanted.kind and not np.isnan(column.values).all():
         raise ValueError(
             f"Column {name!r} holds {_PLURALS[given.kind]}, but held {_PLURALS[wanted.kind]} "
@@ -163,7 +168,10 @@ def conform(name: str, column: Column, wanted: ColumnType, is_response: bool = F
 def recode(name: str, codes: Array, levels: tuple[Any, ...], wanted: tuple[Any, ...]) -> Array:
     """Turn positions in `levels` into positions in `wanted`."""
     position = {level: k for k, level in enumerate(wanted)}
-    table = np.array([*(position.get(level, -1) for level in levels), np.nan])
+    # Polars holds every category as text, so a number may stand for its own digits.
+    texts = (f"{level:.15g}" if isinstance(level, float) else str(level) for level in levels)
+    found = (position.get(a, position.get(b, -1)) for a, b in zip(levels, texts, strict=True))
+    table = np.array([*found, np.nan])
     result = table[np.nan_to_num(codes, nan=-1).astype(int)]
     if (result < 0).any():
         unseen = [levels[int(code)] for code in np.unique(codes[result < 0])]
@@ -183,8 +191,20 @@ def without_unused_levels(name: str, values: Array, kind: ColumnType) -> tuple[A
     return recode(name, values, kind.levels, used), replace(kind, levels=used)
 
 
+def in_order_of_meaning(name: str, column: Column) -> Column:
+    """Put two labels such as "high" and "low" in their order, where only the alphabet gave one."""
+    kind = column.type
+    if len(kind.levels) != 2 or kind.ordered or not is_alphabetical(kind.levels):
+        return column
+    if (ranks := ranks_by_meaning(kind.levels)) is None or ranks[0] < ranks[1]:
+        return column
+    values = recode(name, column.values, kind.levels, kind.levels[::-1])
+    return replace(column, values=values, type=replace(kind, levels=kind.levels[::-1]))
+
+
 def in_days(value: Any) -> float | None:
     """Return a duration in days, and None for anything else."""
+    value = value.span if isinstance(value, DurationText) else value
     if isinstance(value, datetime.timedelta | np.timedelta64):
         return float(pd.Timedelta(value).to_numpy() / _DAY)
     return None
@@ -207,6 +227,15 @@ def _factor(codes: Array, levels: list[Any], doubt: str = "", ordered: bool = Fa
     return Column(
         np.where(codes < 0, np.nan, codes), ColumnType("factor", names, None, ordered), doubt
     )
+
+
+def _as_bins(ends: Array, known: tuple[Any, ...]) -> Column:
+    """Read intervals as the categories that pandas.cut made, whose labels hold their ends."""
+    matches = (re.fullmatch(r"[(\[]([-+.\de]+|-inf), ([-+.\de]+|inf)[)\]]", str(k)) for k in known)
+    labels = {(float(match[1]), float(match[2])): match[0] for match in matches if match}
+    named = [None if np.isnan(a) else labels.get((a, b), f"{a:g} to {b:g}") for a, b in ends]
+    codes, levels = pd.factorize(np.array(named, object))
+    return _factor(codes, list(levels))
 
 
 def _dates(series: Any) -> Column:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.sparse import issparse
 from sklearn.utils import check_array
 
+from copulareg._formulas.labels import is_alphabetical
 from copulareg._messages import brief
 
 
@@ -89,24 +90,43 @@ def from_polars(series: Any) -> Any:
                     *(end.mask(gaps).astype(float) for end in (left, right))
                 )
             )
-    if dtype.is_numeric() or kind in ("Boolean", "Date", "Datetime", "Duration"):
+    # NumPy has no integers of 128 bits.
+    if (dtype.is_numeric() and "128" not in kind) or kind in (
+        "Boolean",
+        "Date",
+        "Datetime",
+        "Duration",
+    ):
         values, zone = pd.Series(series.to_numpy()), getattr(dtype, "time_zone", None)
         return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
     return pd.Series(series.to_list(), dtype=object)
 
 
 def to_polars(name: str, values: Any) -> Any:
-    """Convert a new column: floats, categories or intervals, which become a struct."""
+    """Convert a NumPy or pandas array, without pyarrow. Intervals become a struct."""
     import polars
 
-    if isinstance(values, pd.arrays.IntervalArray):
-        ends = [to_polars(end, np.asarray(getattr(values, end))) for end in ("left", "right")]
+    series = pd.Series(values)
+    if isinstance(series.dtype, pd.IntervalDtype):
+        ends = [to_polars(end, getattr(series.array, end)) for end in ("left", "right")]
         return polars.DataFrame(ends).to_struct(name)
-    if isinstance(values, np.ndarray):
-        return polars.Series(name, values, nan_to_null=True)
-    labels = [None if pd.isna(value) else value for value in values.tolist()]
-    levels = list(getattr(values, "categories", [None]))
-    return polars.Series(name, labels, polars.Enum(levels) if isinstance(levels[0], str) else None)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        # Polars' categories are text, and only an Enum keeps an order.
+        levels = [str(level) for level in series.cat.categories]
+        is_plain = not series.cat.ordered and is_alphabetical(list(series.cat.categories))
+        labels = np.array([*levels, None], object)[series.cat.codes].tolist()
+        return polars.Series(name, labels, polars.Categorical if is_plain else polars.Enum(levels))
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    if zone := getattr(series.dtype, "tz", None):
+        naive = to_polars(name, series.dt.tz_convert(None))
+        return naive.dt.replace_time_zone("UTC").dt.convert_time_zone(str(zone))
+    if isinstance(series.dtype, np.dtype) and series.dtype != object:
+        # Polars has no unit of time as coarse as a second.
+        is_coarse = series.dtype.name.endswith("[s]")
+        array = (series.dt.as_unit("ms") if is_coarse else series).to_numpy()
+        return polars.Series(name, array, nan_to_null=True)
+    return polars.Series(name, series.astype(object).where(series.notna(), None).tolist())
 
 
 def _is_arrow_column(values: Any) -> bool:

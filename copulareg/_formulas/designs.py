@@ -13,6 +13,8 @@ from copulareg._messages import counted
 # A row's weight may be this share of the total, or this multiple of the mean if that is more. Tests
 # rest on a normal limit, which needs some twenty comparable terms.
 _LARGEST_SHARE, _LARGEST_MULTIPLE = 0.05, 10
+# A weight under this share of the largest is lost in the rounding of any sum.
+_TRACE = 1e-14
 
 
 def design_columns(terms: Terms, frame: Frame) -> dict[str, Array]:
@@ -74,3 +76,30 @@ def trimmed_weights(name: str, weights: Array, counts: Array) -> Array:
     )
     report(Finding("trimmed weights", (name,), message, {"share": largest, "cap": cap}))
     return np.minimum(weights, cap)
+
+
+def without_traces(name: str, weights: Array) -> Array:
+    """Set weights to zero that are so but for rounding, and report any."""
+    largest = np.max(weights, where=np.isfinite(weights), initial=0)
+    is_trace = (weights > 0) & (weights < _TRACE * largest)
+    if not is_trace.any():
+        return weights
+    message = (
+        f"Column {name!r} has {counted(is_trace.sum(), 'weight')} of at most "
+        f"{weights[is_trace].max():.3g}, beside others up to {largest:.3g}. They count as zero."
+    )
+    report(Finding("vanishing weights", (name,), message))
+    return np.where(is_trace, 0, weights)
+
+
+def empty_units(declared: dict[str, Array], is_outside: Array, kept: dict[str, Array]) -> Array:
+    """Count, for each kept row, the units of its stratum that have only rows of zero weight.
+
+    Those were sampled too, and that they missed a subpopulation is part of its sampling error.
+    """
+    roles = [role for role in ("strata", "cluster") if role in declared]
+    outside = pd.DataFrame({role: declared[role][is_outside] for role in roles}).dropna()
+    if "cluster" in roles:
+        inside = pd.DataFrame({role: kept[role] for role in roles}).drop_duplicates()
+        outside = pd.concat([outside.drop_duplicates(), inside, inside]).drop_duplicates(keep=False)
+    return outside["strata"].value_counts().reindex(kept["strata"], fill_value=0).to_numpy(float)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from copulareg._arrays import Array
+from copulareg._arrays import SINGLE_PRECISION, Array
 from copulareg._findings import Finding, report
 from copulareg._formulas.columns import ColumnType
 from copulareg._formulas.expressions import dotted
@@ -52,7 +52,7 @@ class Evaluation:
             with np.errstate(all="ignore"):
                 code = _compiled(ast.unparse(part) if part else self._expression.code)
                 result = eval(code, dict(self._scope))
-        except SizeError:
+        except (SizeError, MemoryError):
             raise
         except Exception as error:
             if isinstance(error, Warning):
@@ -99,12 +99,27 @@ class Evaluation:
         name = self._expression.variables[int(ast.unparse(column)[1:])]
         if isinstance(value.value, str) and (kind.kind != "factor" or kind.is_boolean):
             raise self._refusal(f"{brief(name)} is compared with text", self._hint(None))
+        if kind.kind == "number" and isinstance(value.value, int | float):
+            self._check_threshold(name, self.run(column), value.value)
         if kind.kind == "factor" and not kind.is_boolean and value.value not in kind.levels:
             message = (
                 f"In {self._expression}, no row of {brief(name)} has the level "
                 f"{brief(value.value)}. Its levels are {quoted(kind.levels, 10)}."
             )
             report(Finding("absent level", (name,), message, subject=str(value.value)))
+
+    def _check_threshold(self, name: str, values: Array, threshold: float) -> None:
+        """Find rows that miss a threshold only by rounding, as 0.1 does in single precision."""
+        gaps = np.abs(values - threshold)
+        is_near = (gaps > 0) & (
+            gaps < min(SINGLE_PRECISION * abs(threshold), 1e-6 * np.ptp(values))
+        )
+        if (count := np.count_nonzero(is_near)) > 1 and len(np.unique(values[is_near])) < count:
+            message = (
+                f"In {self._expression}, {brief(name)} is {brief(values[is_near][0])} in "
+                f"{count:,} rows, which is not {threshold!r}. Convert it to float64 and round it."
+            )
+            report(Finding("rounded threshold", (name,), message, subject=repr(threshold)))
 
     def _hint(self, error: Exception | None) -> str:
         code, reason = self._expression.code, str(error)

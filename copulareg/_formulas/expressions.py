@@ -76,6 +76,8 @@ class _Aliaser(ast.NodeTransformer):
             return self._alias(str(node.args[0].value))
         if function in ("s", "te"):
             raise ValueError(f"{function}(...) must be a term of its own, as in s(log(x))")
+        if function == "Surv":
+            node = _plain_surv(node)
         if function in ROLES:
             raise ValueError(f"{function}(...) must be a term of its own")
         if isinstance(node.func, ast.Name) and not (
@@ -94,6 +96,24 @@ class _Aliaser(ast.NodeTransformer):
         for option in node.keywords:
             option.value = argument(option.value, option.arg)
         return node
+
+
+def _plain_surv(call: ast.Call) -> ast.Call:
+    """Write R's Surv with the time first and the event second, or name what is not supported."""
+    options = {option.arg: option.value for option in call.keywords}
+    arguments = list(call.args)
+    if len(arguments) == 3 and isinstance(arguments[2], ast.Constant):
+        options["type"] = arguments.pop()
+    arguments += [options.pop(name) for name in ("time", "time2", "event") if name in options]
+    kind = getattr(options.get("type"), "value", "")
+    if kind in ("interval", "interval2"):
+        raise ValueError("interval censoring is not supported")
+    if len(arguments) > 2 or kind == "counting":
+        raise ValueError(
+            "delayed entry (left truncation), as in Surv(start, stop, event), is not supported; "
+            "write Surv(time, event) only if every row was followed from the start"
+        )
+    return ast.Call(call.func, arguments, [ast.keyword(*option) for option in options.items()])
 
 
 def dotted(node: ast.expr) -> str | None:

@@ -4,6 +4,7 @@ import ast
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ from copulareg._messages import brief, quoted, shortened
 
 # A central difference should move eta by about this much: far above rounding, and below any bend.
 _MOVE = 1e-5
+# A complex step errs by its square, so this one is exact.
+_IMAGINARY_STEP = 1e-30
+_ANALYTIC = ("I", "exp", "log", "log2", "log10", "sqrt", "sin", "cos", "tanh")
+# The relative errors of the two kinds of derivative, with a wide margin.
+_EXACT_NOISE, _DIFFERENCE_NOISE = 1e-12, 1e-7
 
 
 def parse_form(formula: Any, start: Any, frame: Frame) -> Terms:
@@ -81,6 +87,28 @@ def _without_design(node: ast.expr) -> tuple[ast.expr, list[str]]:
     return ast.BinOp(left, node.op, node.right), design
 
 
+@lru_cache(maxsize=256)
+def _is_analytic(form: Form) -> bool:
+    """Tell whether the parameters meet only arithmetic and functions that take complex numbers."""
+    aliases = {f"_{form.body.variables.index(name)}" for name in form.parameters}
+
+    def is_smooth(node: ast.AST) -> bool:
+        if isinstance(node, ast.Name) or not aliases & {
+            getattr(n, "id", "") for n in ast.walk(node)
+        }:
+            return True
+        if isinstance(node, ast.Call):
+            name = (dotted(node.func) or "").removeprefix("np.")
+            return name in _ANALYTIC and all(map(is_smooth, node.args))
+        if isinstance(node, ast.UnaryOp):
+            return isinstance(node.op, ast.USub | ast.UAdd) and is_smooth(node.operand)
+        arithmetic = ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow
+        is_arithmetic = isinstance(node, ast.BinOp) and isinstance(node.op, arithmetic)
+        return is_arithmetic and all(map(is_smooth, ast.iter_child_nodes(node)))
+
+    return is_smooth(ast.parse(form.body.code, mode="eval").body)
+
+
 class BoundForm:
     """A form at some rows, as a function of its parameters."""
 
@@ -89,6 +117,7 @@ class BoundForm:
         self._form, self._n_rows = recipe.terms.form, n_rows
         state = recipe.states.setdefault(self._form.body.label, {})
         self._code = Evaluation(self._form.body, columns, recipe.types, state, weights)
+        self._is_analytic = _is_analytic(self._form)
 
     def check(self) -> None:
         self._code.check()
@@ -101,8 +130,28 @@ class BoundForm:
             raise ValueError(f"The form {self._form.body} must give one real number for each row.")
         return np.broadcast_to(result, self._n_rows).astype(float)
 
+    @property
+    def noise(self) -> float:
+        """A mix of the jacobian's columns that is this much smaller than each is rounding."""
+        return _EXACT_NOISE if self._is_analytic else _DIFFERENCE_NOISE
+
     def jacobian(self, values: Array) -> Array:
-        """Return the derivatives of eta, by central differences that suit each parameter's unit."""
+        """Return the derivatives of eta in the parameters, a column for each."""
+        return self._complex_steps(values) if self._is_analytic else self._differences(values)
+
+    def _complex_steps(self, values: Array) -> Array:
+        """Return Im f(v + ih) / h, which subtracts nothing and so keeps every digit."""
+        out = np.empty((self._n_rows, len(values)), order="F")
+        for k, axis in enumerate(np.eye(len(values))):
+            step = _IMAGINARY_STEP * (abs(values[k]) or 1)
+            self._code.bind(
+                dict(zip(self._form.parameters, values + 1j * step * axis, strict=True))
+            )
+            out[:, k] = np.nan_to_num(np.imag(self._code.run()) / step, posinf=0, neginf=0)
+        return out
+
+    def _differences(self, values: Array) -> Array:
+        """Return central differences, with steps that suit each parameter's unit."""
         out = np.empty((self._n_rows, len(values)), order="F")
         for k, axis in enumerate(np.eye(len(values))):
             step = _MOVE * (abs(values[k]) or 1)
@@ -122,10 +171,12 @@ class BoundForm:
 def learn_form(recipe: Recipe, rows: Rows, start: Array) -> BoundForm:
     """Fix the state of any transforms, and refuse a form that depends on the other rows."""
     first = BoundForm(recipe, rows.columns, len(rows), rows.weights)
+    # A parameter that starts at zero would hide whatever it multiplies.
+    start = np.where(start == 0, _MOVE, start)
     whole, some = first(start), np.array([0, len(rows) // 2])
     first.check()
     part = BoundForm(recipe, rows.take(some).columns, 2)(start)
-    if not np.allclose(part, whole[some], rtol=1e-9, atol=1e-12, equal_nan=True):
+    if not np.allclose(part, whole[some], rtol=1e-9, atol=1e-18, equal_nan=True):
         raise ValueError(
             f"The form {recipe.terms} depends on the other rows, so it would change at prediction. "
             "Use center, scale or ecdf, or compute the column beforehand."

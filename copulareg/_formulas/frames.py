@@ -1,5 +1,6 @@
 """Named columns from a pandas or polars frame, a mapping or an array."""
 
+import copy
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -56,6 +57,11 @@ class Frame:
             return from_polars(self.table.to_series(position))
         return self.table.iloc[:, position]
 
+    def take(self, positions: Any) -> "Frame":
+        part = copy.copy(self)
+        part.table = self.table[positions] if self.is_polars else self.table.iloc[positions]
+        return part
+
     def check_aligned(self, other: "Frame") -> None:
         """Refuse a companion whose rows cannot be matched to these by position."""
         if len(other) != len(self):
@@ -81,7 +87,9 @@ class Frame:
         if not is_empty and (library == "polars" or (self.is_polars and library != "pandas")):
             import polars
 
-            table = table if self.is_polars else polars.from_pandas(self._to_pandas())
+            if not self.is_polars:
+                named = enumerate(self.names)
+                table = polars.DataFrame([to_polars(n, self.series(k).array) for k, n in named])
             added = [to_polars(name, new[name]) for name in new]
             return table.drop(*without).with_columns(added)
         table = self._to_pandas().drop(columns=list(without))

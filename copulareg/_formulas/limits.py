@@ -2,19 +2,22 @@
 
 from copulareg._messages import brief
 
-# A Newton step costs the square of the columns for each row, and the cells take 2 GB.
+# A Newton step costs the square of the columns for each row. A copula's fit takes up to 20 bytes
+# for each cell, and the margins' fit twice that, so both stay within about 3 GiB.
 MAX_COLUMNS = 500
-MAX_CELLS = 250_000_000
+MAX_CELLS, MAX_MARGIN_CELLS = 160_000_000, 80_000_000
 
 
 class SizeError(ValueError):
     """A model matrix would be too large."""
 
 
-def check_size(n_rows: int, widths: dict[str, int], advice: str = "") -> None:
+def check_size(
+    n_rows: int, widths: dict[str, int], advice: str = "", most_cells: int = MAX_CELLS
+) -> None:
     """Refuse a matrix that is too large, before it is built; `widths` has each term's columns."""
     total = sum(widths.values())
-    if total > MAX_COLUMNS or total * n_rows > MAX_CELLS:
+    if total > MAX_COLUMNS or total * n_rows > most_cells:
         widest = max(widths, key=lambda label: widths[label])
         cause = f"It has {len(widths):,} terms: use fewer."
         if widths[widest] > total / 10:
@@ -22,5 +25,5 @@ def check_size(n_rows: int, widths: dict[str, int], advice: str = "") -> None:
             cause = f"The term {brief(widest)} alone takes {widths[widest]:,}. {advice}"
         raise SizeError(
             f"The model matrix would have {total:,} columns and {n_rows:,} rows, past the size "
-            f"limit of {MAX_COLUMNS} columns or {MAX_CELLS:,} cells. {cause}"
+            f"limit of {MAX_COLUMNS} columns or {most_cells:,} cells. {cause}"
         )

@@ -101,6 +101,8 @@ def _coded(expression: Expression, part: Numbers | Factor, reduced: bool) -> Num
         pattern = contrasts.get_factor_format(list(part.levels), reduced_rank=reduced)
         suffixes = [pattern.format(name="", field=name) for name in table.columns]
         return Numbers(np.asarray_chkfinite(table, float)[part.codes], suffixes)
+    except MemoryError:
+        raise
     except Exception as error:
         raise ValueError(
             f"Cannot code the term {expression}: {shortened(str(error), 200).rstrip('.')}. "

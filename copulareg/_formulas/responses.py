@@ -46,6 +46,11 @@ def _uniform(recipe: Recipe, response: Expression, columns: Columns) -> Array:
 
 
 def _raw(recipe: Recipe, response: Expression, columns: Columns) -> Array:
+    if recipe.type_of(response).kind == "interval":
+        raise ValueError(
+            f"The response {response} holds intervals. Those on the uniform scale go straight to a "
+            "copula estimator, with no margins."
+        )
     evaluated = recipe.evaluate(response, columns)
     if isinstance(evaluated, Factor):
         if len(evaluated.levels) > 2 and not recipe.type_of(response).ordered:
@@ -98,8 +103,9 @@ def check_distinct(terms: Terms, u: Array) -> None:
             for v in (u[:100], u)
         ):
             raise ValueError(
-                f"The responses {labels[j]!r} and {labels[k]!r} are {word}, so their dependence is "
-                "perfect and has no density to fit. Check that they are two different outcomes."
+                f"The responses {labels[j]!r} and {labels[k]!r} are {word} in rank, so their "
+                "dependence is perfect and has no density to fit. Check that they are two "
+                "different outcomes."
             )
 
 

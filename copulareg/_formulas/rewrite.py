@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from copulareg._formulas.basis import CURVE_KNOTS, SURFACE_KNOTS
+from copulareg._formulas.basis import CURVE_KNOTS, FINE_SURFACE_KNOTS, SURFACE_KNOTS
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.terms import Expression, Smooth, Terms, as_term, column
 
@@ -45,7 +45,10 @@ def without(recipe: Recipe, dropped: Term) -> list[Term]:
     """Remove a term, and any interaction that contains it. Curves by a factor become one."""
     kept: list[Term] = []
     for term in terms_of(recipe.terms):
-        is_within = not isinstance(dropped, Smooth) and set(dropped) <= set(parts_of(term))
+        # A cycle in a covariate does not hold its trend.
+        is_cycle = isinstance(term, Smooth) and term.period
+        held = set(parts_of(term)[1:] if is_cycle else parts_of(term))
+        is_within = not isinstance(dropped, Smooth) and set(dropped) <= held
         if isinstance(term, Smooth) and dropped == (term.by,) and _is_split(recipe, term):
             kept.append(replace(term, by=None))
         elif term != dropped and not is_within:
@@ -96,10 +99,11 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
         groups = [part for part in parts if recipe.is_factor(part)]
         if isinstance(term, Smooth):
             usual = SURFACE_KNOTS if term.other else CURVE_KNOTS
-            widened.append(term if (term.k or 0) > usual else replace(term, k=None))
+            knots = min(term.k or 0, FINE_SURFACE_KNOTS) if term.other else term.k or 0
+            widened.append(replace(term, k=knots if knots > usual else None))
         elif len(parts) == 2 and len(groups) == 1 and (rest := set(parts) & set(numbers)):
             widened.append(smooth(rest.pop(), groups[0]))
-        elif len(parts) > 1:
+        elif len(parts) > 1 or parts[0] in cycles:
             widened.append(term)
         widened += [smooth(part) for part in parts if part not in cycles]
     # A threshold, or any other function of a number, does not say how the margins follow it.

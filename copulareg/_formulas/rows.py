@@ -12,12 +12,13 @@ from copulareg._findings import Finding, report
 from copulareg._formulas.columns import (
     Column,
     conform,
+    in_order_of_meaning,
     interval_column,
     recode,
     without_unused_levels,
 )
 from copulareg._formulas.containers import is_vector
-from copulareg._formulas.designs import design_columns, trimmed_weights
+from copulareg._formulas.designs import design_columns, empty_units, trimmed_weights, without_traces
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.terms import Terms, outcome_of
@@ -34,7 +35,8 @@ _MOST_COMPARED = 2000
 class Rows:
     """The complete rows of some input. `kept` holds their positions, or None for all.
 
-    `design` has the column of each role that the formula declares, and then also the `counts`.
+    `design` has the column of each role that the formula declares, and then also the `counts`
+    and, for a part of a survey, the number of `empty` units in each row's stratum.
     The `weights` are those counts times any sampling weights, which are scaled to a mean of 1.
     """
 
@@ -76,6 +78,9 @@ def read_training(
 ) -> tuple[Recipe, Rows]:
     """Read and check the training data, and learn the formula's state from it."""
     columns = {name: frame.column(name) for name in (*terms.covariates, *terms.response_columns)}
+    for outcome in map(outcome_of, terms.responses):
+        if outcome.is_column:
+            columns[outcome.label] = in_order_of_meaning(outcome.label, columns[outcome.label])
     columns |= _read_y(frame, y)
     values = {name: column.values for name, column in columns.items()}
     uses = [
@@ -213,7 +218,8 @@ def _with_design(
         declared.get("weights"),
     )
     if sampled is not None and drop_unweighted:
-        counts = (1 if counts is None else _read_weights(frame, counts)) * (sampled != 0)
+        is_outside = without_traces(dict(terms.design)["weights"], sampled) == 0
+        counts = np.where(is_outside, 0, 1 if counts is None else _read_weights(frame, counts))
     rows = _complete(values, frame, counts, missing, drop_unweighted)
     if not declared or not len(rows):
         return rows
@@ -221,6 +227,8 @@ def _with_design(
     sampled = design.pop("weights", np.ones(len(rows)))
     if drop_unweighted and "weights" in keys:
         sampled = trimmed_weights(dict(terms.design)["weights"], sampled, rows.weights)
+        if "strata" in design and is_outside.any():
+            design["empty"] = empty_units(declared, is_outside, design)
     weights = rows.weights * sampled / (np.average(sampled, weights=rows.weights) or 1)
     return replace(rows, weights=weights, design=design | {"counts": rows.weights})
 
@@ -231,12 +239,15 @@ def _complete(
     check_choice("missing", missing, ("raise", "drop"))
     weights, checked = np.ones(len(frame)), list(values.items())
     if sample_weight is not None:
-        weights = _read_weights(frame, sample_weight)
+        weights = without_traces("sample_weight", _read_weights(frame, sample_weight))
         checked.append(("sample_weight", weights))
+    # A row of no weight is left out anyway, so it may hold anything.
+    is_used = weights != 0 if drop_unweighted else np.ones(len(frame), bool)
     keep, gaps = np.ones(len(frame), bool), []
     for name, column in checked:
         if np.isfinite(column).all():
             continue
+        column = np.where(is_used, column.T, 0).T
         if infinite := np.count_nonzero(np.isinf(column)):
             raise ValueError(
                 f"Column {name!r} has {counted(infinite, 'infinite value')}. Correct them, or "
@@ -244,15 +255,15 @@ def _complete(
             )
         is_gap = np.isnan(column).reshape(len(column), -1).any(axis=1)
         keep &= ~is_gap
-        gaps.append(f"{name!r} has {counted(np.count_nonzero(is_gap), 'missing value')}")
+        if is_gap.any():
+            gaps.append(f"{name!r} has {counted(np.count_nonzero(is_gap), 'missing value')}")
     if gaps and missing == "raise":
         raise ValueError(
             f"Column {', and column '.join(gaps)} (NaN). Fill them in, or set missing='drop' "
             "to leave those rows out."
         )
     n_missing = len(keep) - int(np.count_nonzero(keep))
-    if drop_unweighted and sample_weight is not None:
-        keep &= weights > 0
+    keep &= is_used
     if keep.all():
         return Rows(values, weights, None, len(keep), 0)
     kept = np.flatnonzero(keep)

@@ -44,7 +44,7 @@ def log(x: Array, base: Any = None) -> Array:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def censored(time: Array, event: Any, type: str = "right") -> Array:
+def censored(time: Array, event: Any = True, type: str = "right") -> Array:
     """Return the times beside 0 where observed, or else the side on which the value lies."""
     if type not in ("right", "left"):
         raise ValueError(f"type must be 'right' or 'left'; got {brief(type)}")

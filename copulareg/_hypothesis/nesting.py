@@ -143,3 +143,8 @@ def _sample(length: int) -> slice:
 
 def _undo(order: Array | slice) -> Array | slice:
     return order if isinstance(order, slice) else np.argsort(order)
+
+
+def adds_nothing(null: LinearCurve, alt: LinearCurve) -> bool:
+    """Tell whether the null spans every term of an alternative on the same rows."""
+    return not _beyond_span(alt, null, slice(None))

@@ -37,7 +37,8 @@ def _departures(pair: Pair) -> Departures:
     if not isinstance(alt, NonlinearCurve):
         return alt.departures(pair.order)
     if (matrix := tangent_at_null(pair.null_curve, alt, pair.order)) is not None:
-        whole = matrix @ identified(matrix, data.weights[pair.order])[0]
+        noise = alt.form(data.rows).noise
+        whole = matrix @ identified(matrix, data.weights[pair.order], noise)[0]
         return Departures(whole.__getitem__, np.ones(whole.shape[1]))
     # Where a parameter drops out, the form may leave the null in many directions.
     columns, recipe, weights = data.rows.columns, data.recipe, data.weights[pair.order]

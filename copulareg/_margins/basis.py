@@ -1,5 +1,6 @@
 """The model matrix of the margins, and its penalties."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from copulareg._checks.support import check_row_support
 from copulareg._data.observations import Observations
 from copulareg._findings import report
 from copulareg._formulas.basis import Basis, learn_basis
+from copulareg._formulas.limits import MAX_MARGIN_CELLS, check_size
 from copulareg._formulas.terms import Smooth
 
 # A trend that the margins miss in a covariate's long tail would pass for a change in dependence.
@@ -28,6 +30,10 @@ class MarginBasis(NamedTuple):
 def margin_basis(data: Observations, pooled: bool) -> MarginBasis:
     """If `pooled`, the levels of a factor borrow from each other, as random effects do."""
     basis = learn_basis(data.recipe, data.rows, SPARE_KNOTS, lenient=pooled)
+    widths = Counter(basis.terms) | Counter(
+        {c.label: len(c.spline.prior) for c in basis.components}
+    )
+    check_size(len(data.rows), widths, most_cells=MAX_MARGIN_CELLS)
     matrix = basis.matrix(data.recipe, data.rows.columns, len(data.rows))
     penalties = _pooled_penalties(data, basis) if pooled else basis.penalties(lines=False)
     # A pooled level does not rest on its own rows alone.

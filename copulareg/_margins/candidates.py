@@ -9,7 +9,7 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.stats import rankdata
 
 from copulareg._arrays import Array
-from copulareg._formulas.basis import CURVE_KNOTS
+from copulareg._formulas.basis import CURVE_KNOTS, FINE_SURFACE_KNOTS
 from copulareg._formulas.parse import expression
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.rewrite import Term, terms_of
@@ -79,7 +79,7 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
         if cells.shape[1] <= room:
             yield Candidate((a, b), cells, f"an interaction of {a} and {b}")
     for a, b in combinations(curves, 2):
-        for count, knots in ((1, None), (3, None), (4, 9)):
+        for count, knots in ((1, None), (3, None), (4, FINE_SURFACE_KNOTS)):
             if (knots or 6) ** 2 <= 2 * room:
                 known = next(
                     (t for t in terms if isinstance(t, Smooth) and {a, b} == {*t.axes}), None

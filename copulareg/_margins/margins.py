@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, snapped
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
 from copulareg._formulas.columns import ColumnType
@@ -87,9 +87,21 @@ class Margins:
                     "last value. They are given as infinite."
                 )
                 report(Finding("hidden quantile", (name,), message, {"count": count}))
-        columns = dict(zip(self.outcomes, rows.spread(self.on_data_scale(values)).T, strict=True))
+        raw = enumerate(self.on_data_scale(values).T)
+        columns = {self.outcomes[k]: rows.spread(self._as_recorded(k, y)) for k, y in raw}
         types = self.data.recipe.types
         return {n: _in_type(column, types.get(n)) for n, column in (columns | events).items()}
+
+    def as_seen(self, name: str, values: Array) -> Array:
+        """Take values of a raw column for those in the data, where only rounding parts them."""
+        return snapped(values, np.unique(self.data.rows.columns[name]))
+
+    def _as_recorded(self, k: int, values: Array) -> Array:
+        """Put values back on their atoms, which undoing a logarithm misses."""
+        if not self.each[k].has_cells or outcome_of(self.data.terms.responses[k]).is_column:
+            return values
+        is_whole = (self.data.rows.columns[self.outcomes[k]] % 1 == 0).all()
+        return np.round(values) if is_whole else self.as_seen(self.outcomes[k], values)
 
     def on_data_scale(self, values: Array) -> Array:
         """Undo any logarithm on the formula's left side, or refuse."""

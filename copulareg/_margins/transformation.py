@@ -30,6 +30,9 @@ from copulareg._solvers.margins.transformation import (
     knot_positions,
 )
 
+# Smoothing costs the cube of the columns: seconds for this many, and minutes for twice as many.
+_SLOW_COLUMNS = 250
+
 
 @dataclass(frozen=True)
 class TransformationMargin(Margin):
@@ -161,6 +164,12 @@ def fit_transformation_margins(
     marginals = [_marginal(label, low[:, k], high[:, k], weights) for k, label in enumerate(labels)]
     cells = [marginal.cells(low[:, k], high[:, k]) for k, marginal in enumerate(marginals)]
     basis, matrix, penalties = margin_basis(data, pooled)
+    if penalties and basis.size > _SLOW_COLUMNS and not pooled:
+        message = (
+            f"The margins have {basis.size} columns to smooth, so their fit may take minutes. "
+            "Lower k, or let method='auto' add detail where the data call for it."
+        )
+        report(Finding("slow solver", (), message, {"columns": basis.size}))
     is_upper = {k: cells[k].below == 0 for k in range(len(cells)) if len(cells[k].cuts) == 1}
     for k in is_upper:
         findings = check_separation(data, labels[k], is_upper[k])

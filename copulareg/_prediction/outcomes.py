@@ -8,7 +8,7 @@ import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._fits.dependence import Dependence
-from copulareg._formulas.columns import conform
+from copulareg._formulas.columns import ColumnType, conform
 from copulareg._formulas.containers import is_vector, row_as_table
 from copulareg._formulas.frames import Frame, vector_frame
 from copulareg._formulas.parse import parse
@@ -92,13 +92,16 @@ class Outcomes:
         return pd.DataFrame(columns)[names].set_axis(self._frame.index)
 
     def _codes(self, name: str, value: Any) -> Any:
-        """Turn the labels of a categorical response into their positions."""
-        kind = self._margins and self._margins.data.recipe.types[name]
-        if not kind or not kind.levels or kind.is_boolean:
+        """Turn labels into their positions, and dates and durations into days."""
+        kind = self._margins.data.recipe.types[name] if self._margins else ColumnType("number")
+        if kind.is_boolean or np.ndim(value) > 1 or value is None:
             return value
-        labels = vector_frame([value] if np.ndim(value) == 0 else value, name)
-        codes = conform(name, labels.column(name), kind)
-        return pd.Series(codes, labels.index) if labels.has_index else codes
+        given = vector_frame([value] if np.ndim(value) == 0 else value, name)
+        column = given.column(name)
+        if not kind.levels and column.type.kind not in ("date", "duration"):
+            return value
+        codes = conform(name, column, kind)
+        return pd.Series(codes, given.index) if given.has_index else codes
 
     def _to_uniform(self, name: str, values: Array, as_cells: bool) -> Array:
         """Return a column of F(y), and for a cell with a width also one of F(y-)."""
@@ -111,6 +114,7 @@ class Outcomes:
             return values[:, None]
         recipe, k = self._margins.data.recipe, self._order[self.names.index(name)]
         outcome, values = outcome_of(recipe.terms.responses[k]), self._kept(values)
+        values = self._margins.as_seen(name, values) if self._margins.each[k].has_cells else values
         values = (
             values if outcome.is_column else recipe.vector(outcome, {name: values}, "a response")
         )

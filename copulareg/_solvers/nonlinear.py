@@ -10,13 +10,17 @@ from copulareg._solvers.penalised import make_positive, penalised_inverse
 
 # A good start takes about ten steps. The rest are for a narrow, bent valley.
 _MAX_ITERATIONS = 300
-# A mix of the parameters' effects that is this much smaller than each effect is numerical noise.
-_NOISE = 1e-7
+# The condition number of the effects that a covariate with a large offset, such as a date, passes.
+_MOST_CONDITION = 1e5
 
 
 class Predictor(Protocol):
     def __call__(self, values: Array) -> Array:
         """Return eta at each row."""
+
+    @property
+    def noise(self) -> float:
+        """A mix of the jacobian's columns that is this much smaller than each is rounding."""
 
     def jacobian(self, values: Array) -> Array:
         """Return the derivatives of eta in the parameters, a column for each."""
@@ -29,7 +33,7 @@ def fit_nonlinear(
     values, damping, domain = start, 1e-3, likelihood.domain
     for _ in range(_MAX_ITERATIONS):
         eta, jacobian = predictor(values), predictor.jacobian(values)
-        rotation = identified(jacobian, weights)[0]
+        rotation = identified(jacobian, weights, predictor.noise)[0]
         if not rotation.size:
             return values, False
         value, gradient, information = expansion(likelihood, eta, jacobian @ rotation, weights)
@@ -39,6 +43,9 @@ def fit_nonlinear(
         # The damping measures each parameter by its own effect, so their units do not matter.
         sizes = np.sqrt(weights @ jacobian**2 / weights.sum())[:, None] * rotation
         metric = sizes.T @ sizes * information.diagonal().mean()
+        # Where parameters all but offset each other, any such damping would bar the way.
+        if np.linalg.cond(sizes) > _MOST_CONDITION:
+            metric = np.eye(len(metric)) * information.diagonal().mean()
         while damping < 1e12:
             step = np.linalg.lstsq(information + damping * metric, gradient, rcond=None)[0]
             moved = predictor(trial := values + rotation @ step)
@@ -62,12 +69,12 @@ def expansion(
     return float(weights @ value), (weights * slope) @ matrix, information
 
 
-def identified(jacobian: Array, weights: Array) -> tuple[Array, Array]:
+def identified(jacobian: Array, weights: Array, noise: float) -> tuple[Array, Array]:
     """Return the mixes of the columns that are orthonormal, and which parameters are left loose."""
     scaled = jacobian * np.sqrt(weights / weights.sum())[:, None]
     sizes = np.linalg.norm(scaled, axis=0)
     sizes[sizes == 0] = 1
     _, singular, turn = np.linalg.svd(np.linalg.qr(scaled / sizes, mode="r"))
-    is_kept = singular > _NOISE
+    is_kept = singular > noise
     rotation = turn[is_kept].T / singular[is_kept] / sizes[:, None]
     return rotation, np.linalg.norm(turn[~is_kept], axis=0) > 1e-3

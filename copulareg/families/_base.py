@@ -119,8 +119,10 @@ class Family(metaclass=PublicClass):
         if size is not None:
             check_count("size", size, MAX_DRAWS)
         u = generator(random_state).random((np.size(theta) if size is None else size, 2))
-        u[:, 1] = self.conditional_quantile(u[:, 1], u[:, 0], theta)
-        return np.clip(u, TINY, np.nextafter(1.0, 0.0))
+        thetas = np.broadcast_to(theta, len(u))
+        for rows in blocks(len(u), 65_536):
+            u[rows, 1] = self.conditional_quantile(u[rows, 1], u[rows, 0], thetas[rows])
+        return np.clip(u, TINY, np.nextafter(1.0, 0.0), out=u)
 
     def tau(self, theta: ArrayLike) -> Array:
         """Return Kendall's tau."""

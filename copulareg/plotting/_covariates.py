@@ -28,6 +28,10 @@ def covariate_axis(ax: Any, name: str, values: Any, side: str = "x") -> Any:
     if isinstance(values.dtype, pd.CategoricalDtype):
         label_levels(ax, values.cat.categories)
         return values.cat.codes.to_numpy()
+    if values.dtype.kind in "iuf" and (values % 1 == 0).all():
+        from matplotlib.ticker import MaxNLocator
+
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     return read_column(name, values).values if values.dtype.kind == "m" else values.to_numpy()
 
 

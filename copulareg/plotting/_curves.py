@@ -98,6 +98,7 @@ def plot_calibration(
     if labels is None:
         named = len({fit.family.name for fit in fits}) > 1
         labels = [f"~ {f.data.terms.right_side}" + f", {f.family.name}" * named for f in fits]
+        labels = _told_apart(labels, [type(fit.origin.estimator).__name__ for fit in fits])
     if isinstance(labels, str) or len(labels) != len(models):
         raise ValueError(
             f"labels must be a list with one entry for each model; got {brief(labels)}."
@@ -131,6 +132,16 @@ def plot_calibration(
     ax.set_xlabel(ax.get_xlabel() + ", after the pipeline's steps" * is_transformed)
     ax.set_ylabel(_KINDS[kind])
     return ax
+
+
+def _told_apart(labels: list[str], estimators: list[str]) -> list[str]:
+    """Add its estimator to any label that repeats, and if that is not enough a number."""
+    for extras in (estimators, [f"model {k + 1}" for k in range(len(labels))]):
+        longer = [f"{label}, {extra}" for label, extra in zip(labels, extras, strict=True)]
+        if len(set(longer)) > len(set(labels)):
+            pairs = zip(labels, longer, strict=True)
+            labels = [long if labels.count(label) > 1 else label for label, long in pairs]
+    return labels
 
 
 def draw_curve(ax: Any, x: Any, table: pd.DataFrame, k: int, label: str | None) -> None:

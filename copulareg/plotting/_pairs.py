@@ -80,6 +80,9 @@ def plot_slices(
         panel.set(
             xlabel=plain(f"{names[0]}, normal score"), ylabel=plain(f"{names[1]}, normal score")
         )
+    if data.has_intervals and np.not_equal(*data.ends).mean() > 0.01:
+        note = "tied or censored values are\ndrawn at random from the fit"
+        axes[0].text(0.03, 0.97, note, va="top", fontsize="x-small", transform=axes[0].transAxes)
     return axes
 
 

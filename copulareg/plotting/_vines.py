@@ -93,7 +93,14 @@ def _draw_tree(ax: Any, tree: list[Edge], names: list[str]) -> None:
         if fit:
             ax.text(*line.mean(axis=0), f"{tau:.2f}", bbox=_box("none"), color=GREY, **_TEXT)
     for node, (x, y) in places.items():
-        ax.text(x, y, plain("\n".join(names[k] for k in sorted(node))), bbox=_box(GREY), **_TEXT)
+        ax.text(
+            x,
+            y,
+            plain("\n".join(names[k] for k in sorted(node))),
+            bbox=_box(GREY),
+            color="black",
+            **_TEXT,
+        )
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4))
     ax.set_title(f"tree {tree[0].link.tree}", fontsize="medium", fontweight="bold")
     ax.set_axis_off()

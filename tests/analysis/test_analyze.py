@@ -66,7 +66,7 @@ def test_the_code_in_the_report_reproduces_it(df):
     exec(result.code, scope := {"data": df, "sample_weight": counts})
     assert scope["test"].pvalue == result.pvalue
     assert_allclose(scope["model"].predict(df), result.model.predict(df))
-    assert "5 rows dropped" in result.notes[0]
+    assert "3 rows dropped for missing values; 100 rows of zero weight" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_a_warning_is_raised_once_and_kept_in_the_report(rng):
     with pytest.warns(CopulaWarning, match="serial") as caught:
         result = analyze("y1 + y2 ~ s(x)", panels.series(rng, 0.9, n=400), family="gaussian")
     assert len({str(warning.message) for warning in caught}) == len(caught)
-    assert any("serial(t)" in note for note in result.notes) and "Read the checks" in str(result)
+    assert any("serial(x)" in note for note in result.notes) and "Read the checks" in str(result)
 
 
 def test_an_analysis_stands_for_its_model():

@@ -5,9 +5,11 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 
 import copulareg as cr
 from copulareg import CopulaWarning
+from copulareg._estimators.wrappers import fit_of
 from tests.support import local, parametric, with_margins
 
 
@@ -106,3 +108,29 @@ def test_too_few_clusters(visits):
     with pytest.warns(CopulaWarning, match="rests on one cluster"):
         alone = visits.assign(g=visits["id"] == visits["id"].mode()[0])
         parametric("g + cluster(id)").fit(alone).summary()
+
+
+def test_a_subpopulation_keeps_its_empty_clusters(rng):
+    """The variance of a total is sum_h n_h var(cluster totals), with zeros for the empty ones."""
+    rows = np.arange(600)
+    df = pd.DataFrame(rng.random((600, 2)), columns=["u1", "u2"])
+    df = df.assign(s=rows // 60, id=rows // 20 % 3, w=1.0 * ((rows >= 40) & (rows // 20 != 7)))
+    data = fit_of(parametric("1 + strata(s) + cluster(id) + weights(w)").fit(df)).data
+    pieces = data.units.pieces(np.ones((len(data.rows), 1)), data.responses[:, 0])
+    totals = (df["u1"] * df["w"]).groupby([df["s"], df["id"]]).sum()
+    assert pieces.covariance.item() == pytest.approx(3 * totals.groupby("s").var().sum())
+
+
+def test_clusters_that_span_strata_are_told_from_reused_numbers(rng):
+    rows = np.arange(800)
+    z = rng.normal(size=(800, 2))
+    model = parametric("1 + strata(s) + cluster(id)")
+
+    def frame(z, ids):
+        return pd.DataFrame(ndtr(z), columns=["u1", "u2"]).assign(s=rows // 200, id=ids)
+
+    assert "200 clusters" in str(model.fit(frame(z, rows % 50)).summary())
+    with pytest.raises(ValueError, match="correlated across those"):
+        model.fit(frame((z + z[rows % 50]) / np.sqrt(2), rows % 50)).summary()
+    with pytest.warns(CopulaWarning, match="stand in several strata"):
+        model.fit(frame(z, rows // 7)).summary()

@@ -153,7 +153,7 @@ def test_wild_new_values_have_a_finite_score(rng):
         ("Surv(y1, status) + y2 ~ x", "event must be 1 or True.*holds 1.0, 2.0"),
         ("Surv(y1, g) + y2 ~ x", "event must be 1 or True"),
         ("Surv(y1, zero) + y2 ~ x", "censored in every row"),
-        ("Surv(y1, flag, type='interval') + y2 ~ x", "'right' or 'left'"),
+        ("Surv(y1, flag, type='both') + y2 ~ x", "'right' or 'left'"),
         ("y1 + y2 ~ Surv(x, flag)", "must be a response"),
         ("zero + y2 ~ x", "'zero' is constant"),
         ("I(x > 0) + y2 ~ z", "is constant"),

@@ -4,6 +4,7 @@
 new fixture in the tests.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ import pandas as pd
 
 from copulareg._estimators.storage.fields import read_fit, write_fit
 from copulareg._estimators.storage.migrations import MIGRATIONS
+from copulareg._formulas.durations import DurationText
 
 FORMAT = 3
 
 
 def write_state(parameters: dict[str, Any], record: Any) -> dict[str, Any]:
-    plain = _convert(parameters, (pd.Timedelta, pd.TimedeltaIndex), lambda span: span.to_numpy())
-    return {"format": FORMAT, "parameters": plain, "fit": record and write_fit(record)}
+    return {"format": FORMAT, "parameters": _plain(parameters), "fit": record and write_fit(record)}
 
 
 def read_state(stored: dict[str, Any]) -> tuple[dict[str, Any], Any]:
@@ -29,14 +30,30 @@ def read_state(stored: dict[str, Any]) -> tuple[dict[str, Any], Any]:
         )
     for version in range(stored["format"], FORMAT):
         stored = MIGRATIONS[version](stored)
-    parameters = _convert(stored["parameters"], np.timedelta64, pd.Timedelta)
-    return parameters, stored["fit"] and read_fit(stored["fit"])
+    return _restored(stored["parameters"]), stored["fit"] and read_fit(stored["fit"])
 
 
-def _convert(value: Any, kind: Any, convert: Any) -> Any:
-    """Convert durations to or from NumPy's, whose pickles outlive versions of pandas."""
+def _plain(value: Any) -> Any:
+    """Replace pandas' objects by NumPy's and Python's, whose pickles outlive its versions."""
+    if isinstance(value, pd.DataFrame):
+        return {"<frame>": value.to_dict("list")}
+    if isinstance(value, pd.Series):
+        return {"<series>": _plain(value.to_dict())}
+    value = value.span if isinstance(value, DurationText) else value
+    if isinstance(value, pd.Timedelta | pd.TimedeltaIndex):
+        return value.to_numpy()
+    return _inside(value, _plain)
+
+
+def _restored(value: Any) -> Any:
+    if type(value) is dict and list(value) == ["<frame>"]:
+        return pd.DataFrame(value["<frame>"])
+    if type(value) is dict and list(value) == ["<series>"]:
+        return pd.Series(_restored(value["<series>"]))
+    return pd.Timedelta(value) if isinstance(value, np.timedelta64) else _inside(value, _restored)
+
+
+def _inside(value: Any, convert: Callable[[Any], Any]) -> Any:
     if type(value) is dict:
-        return {key: _convert(item, kind, convert) for key, item in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(_convert(item, kind, convert) for item in value)
-    return convert(value) if isinstance(value, kind) else value
+        return {key: convert(item) for key, item in value.items()}
+    return type(value)(map(convert, value)) if type(value) in (list, tuple) else value

@@ -35,11 +35,13 @@ class Autoregression(NamedTuple):
         """Solve Yule and Walker's equations, at the order that Akaike's criterion prefers."""
         centred = detrended(series[:_MOST_ROWS], _DRIFT)
         n = len(centred)
-        lags = range(min(int(10 * np.log10(n)), n // 5, most_lags) + 1)
+        # The scores of a window are zero outside it, and those rows tell nothing of the order.
+        n_used = max(int(np.count_nonzero(series[:_MOST_ROWS])), 1)
+        lags = range(min(int(10 * np.log10(n_used)), n_used // 5, most_lags) + 1)
         moments = np.array([centred[k:] @ centred[: n - k] for k in lags]) / n
         # The diagonal of the Cholesky factor holds the error of prediction at every order.
         errors = np.linalg.cholesky(toeplitz(moments) + 1e-300 * np.eye(len(lags))).diagonal()
-        order = int(np.argmin(n * np.log(errors) + np.arange(len(lags))))
+        order = int(np.argmin(n_used * np.log(errors) + np.arange(len(lags))))
         if not order:
             return cls(np.ones(1), np.inf)
         whiten = np.r_[1, -solve_toeplitz(moments[:order], moments[1 : order + 1])]

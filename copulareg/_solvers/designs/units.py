@@ -31,17 +31,21 @@ class Units:
         How many independent units each one stands for, which is 1 unless it is a counted row.
     stratum
         Each unit's stratum, if they were sampled within strata.
+    n_empty
+        The further units in each stratum that were sampled, but have no row in a subpopulation.
     """
 
     member: Array
     copies: Array
     stratum: Array | None = None
     is_serial: bool = False
+    n_empty: Array | None = None
 
     @property
     def df(self) -> float:
         """The units less the strata."""
-        return float(self.copies.sum() - (1 if self.stratum is None else self.stratum.max() + 1))
+        n_strata = 1 if self.stratum is None else self.stratum.max() + 1
+        return max(float(self.copies.sum() - n_strata), 1.0)
 
     def take(self, order: Array | slice) -> "Units":
         """Follow the rows into another order."""
@@ -67,7 +71,10 @@ class Units:
         if self.stratum is not None:
             # Differences between strata are fixed by the design, so only those within count.
             size, total = (sums_by(self.stratum, part)[self.stratum] for part in (copies, sums))
-            sums = (sums - copies * total / size) * np.sqrt(size / (size - 1))
+            sampled = size if self.n_empty is None else size + self.n_empty[self.stratum, None]
+            # This centre gives the same sum of squares as the mean would with the empty units in.
+            centre = total / size * (1 - np.sqrt(1 - size / sampled))
+            sums = (sums - copies * centre) * np.sqrt(sampled / (sampled - 1))
         return Pieces(sums / np.sqrt(copies), self.df)
 
     def exchangeable_products(self, residuals: Array) -> float:

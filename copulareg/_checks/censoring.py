@@ -1,0 +1,110 @@
+"""Censoring that is not what the model takes it for."""
+
+from itertools import permutations
+
+import numpy as np
+
+from copulareg._arrays import Array
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding
+from copulareg._formulas.terms import outcome_of
+from copulareg._messages import brief, counted
+
+# One time ends at another if it stops short of it by less than this share of that one's
+# interquartile range, as it does at a last visit before death.
+_CLOSE = 0.1
+# Chance puts as many just beyond it. So this many must end there, and this share at most go on.
+_FEWEST_ENDED, _MOST_BEYOND = 8, 0.1
+# A scale on which more than this share of the values are negative is not a time.
+_MOST_NEGATIVE = 0.2
+
+
+def check_censoring(data: Observations) -> list[Finding]:
+    return [*_check_dependent(data), *_check_negative(data), *_check_strata(data)]
+
+
+def _check_dependent(data: Observations) -> list[Finding]:
+    """Refuse competing risks, and find an event that ends the follow-up of another response."""
+    (times, high), counts, findings = data.ends, data.rows.counts, []
+    responses, is_seen = data.terms.responses, times == high
+    names = [outcome_of(response).label for response in responses]
+    for j, k in permutations(range(len(responses)), 2):
+        is_open = np.isposinf(high[:, j])
+        if not is_open.any() or not np.isfinite(times[:, [j, k]]).all():
+            continue
+        lead = _in_units_of(times[:, j], times[:, k], is_open & ~is_seen[:, k]) - times[:, k]
+        low, top = np.quantile(times[:, k], [0.25, 0.75])
+        is_level = np.abs(lead) <= 1e-6 * (top - low)
+        n_ended = counts @ (
+            is_seen[:, k] & (is_level | ((lead < 0) & (lead > _CLOSE * (low - top))))
+        )
+        n_beyond = counts @ (is_seen[:, k] & (lead > 0) & ~is_level)
+        n_both, n_either = (
+            counts @ is_seen[:, [j, k]].all(axis=1),
+            counts @ is_seen[:, [j, k]].any(axis=1),
+        )
+        if n_ended < _FEWEST_ENDED or n_beyond > _MOST_BEYOND * n_ended:
+            continue
+        if is_level.mean() > 1 - _MOST_BEYOND and n_both < _MOST_BEYOND * n_either:
+            raise ValueError(
+                f"{responses[j]} and {responses[k]} are competing risks: they have the same time, "
+                "as whichever comes first censors the other. Such data fit any dependence equally "
+                "well, so it cannot be estimated. Model the cause-specific hazards instead."
+            )
+        message = (
+            f"The event of {brief(names[k])} censors {brief(names[j])}: that ends with it in "
+            f"{counted(n_ended, 'row')}, and outlasts it in {n_beyond:,.10g}. These are "
+            "semi-competing risks, as when death censors relapse. The margins take censoring to be "
+            "independent, so tau is biased and a change in it may be false."
+        )
+        spoiler = f"the event of {names[k]} censors {names[j]}"
+        findings.append(
+            Finding("dependent censoring", (names[j], names[k]), message, spoiler=spoiler)
+        )
+    return findings
+
+
+def _in_units_of(times: Array, other: Array, is_both_censored: Array) -> Array:
+    """Convert times to the other's unit, if a shared end of follow-up shows the factor."""
+    rows = is_both_censored & (times > 0) & (other > 0)
+    ratios = other[rows] / times[rows]
+    if len(np.unique(times[rows])) < _FEWEST_ENDED:
+        return times
+    factor = np.median(ratios)
+    return times * factor if np.mean(np.abs(ratios / factor - 1) < 0.01) > 0.9 else times
+
+
+def _check_negative(data: Observations) -> list[Finding]:
+    findings = []
+    for k, response in enumerate(data.terms.responses):
+        time = outcome_of(response)
+        is_time = (
+            np.isposinf(data.ends[1][:, k]).any() or data.recipe.type_of(time).kind == "duration"
+        )
+        if not time.is_column or not is_time:
+            continue
+        is_negative = data.rows.columns[time.label] < 0
+        if 0 < is_negative.mean() < _MOST_NEGATIVE:
+            message = (
+                f"The time {brief(time.label)} is negative in {counted(is_negative.sum(), 'row')}, "
+                "which then count as the earliest. Check for dates that were swapped or mistyped."
+            )
+            spoiler = f"{time.label} has negative times"
+            findings.append(Finding("negative time", (time.label,), message, spoiler=spoiler))
+    return findings
+
+
+def _check_strata(data: Observations) -> list[Finding]:
+    """In R's survival package, strata(s) has another meaning than in a survey."""
+    terms, roles = data.terms, dict(data.terms.design)
+    is_survival = any(response.is_censored for response in terms.responses)
+    name = roles.get("strata")
+    if not is_survival or not name or name in terms.covariates or "weights" in roles:
+        return []
+    message = (
+        f"strata({name}) declares a survey's sampling strata. Unlike in R's survival package, it "
+        "does not give each stratum its own baseline, so their differences pass for dependence. "
+        f"For that, write C({name}) in the margins."
+    )
+    spoiler = f"the margins are the same in all strata of {name}"
+    return [Finding("strata as baselines", (name,), message, spoiler=spoiler)]

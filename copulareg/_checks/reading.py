@@ -1,0 +1,83 @@
+"""The checks of raw data: is each column what it was read as?"""
+
+from itertools import permutations
+
+import numpy as np
+
+from copulareg._checks.censoring import check_censoring
+from copulareg._checks.numbers import check_numbers
+from copulareg._data.observations import Observations
+from copulareg._findings import Finding
+from copulareg._formulas.labels import is_alphabetical, is_non_answer, ranks_by_meaning
+from copulareg._formulas.terms import outcome_of
+from copulareg._messages import brief, quoted
+
+# Sorted pairs crowd the diagonal: for normal members, 13% of the gaps are under a quarter of the
+# median gap. Measures that only happen to be ordered, as two blood pressures are, keep clear of it.
+_NEAR_DIAGONAL = 0.04
+# Two columns with like ranges are not in order by chance in this many rows.
+_FEWEST_ROWS = 30
+
+
+def check_reading(data: Observations) -> list[Finding]:
+    terms, findings = data.terms, []
+    outcomes = [outcome_of(response) for response in terms.responses]
+    # A logarithm, or any other transform, is the user's own answer to a long tail.
+    plain = {e.label for e in terms.expressions() if e.is_column}
+    for name in (*terms.response_columns, *terms.covariates):
+        kind, is_response = data.recipe.types[name], name not in terms.covariates
+        if kind.kind == "factor":
+            findings += _check_labels(data, name) if any(e.label == name for e in outcomes) else []
+        elif kind.kind != "interval" and not data.recipe.is_factor(name):
+            found = check_numbers(name, data.rows.columns[name], is_response, kind)
+            findings += [f for f in found if f.kind != "far outlier" or name in plain]
+    censoring = check_censoring(data)
+    return [*findings, *censoring, *_check_sorted(data)]
+
+
+def _check_labels(data: Observations, name: str) -> list[Finding]:
+    """Find a response's labels that are no part of its scale, or are in no meaningful order."""
+    kind = data.recipe.types[name]
+    levels = [kind.levels[int(code)] for code in np.unique(data.rows.columns[name])]
+    if odd := list(filter(is_non_answer, levels)):
+        message = (
+            f"The response {brief(name)} has {quoted(odd)} among its levels, which is ranked as "
+            "if it were an answer. Replace it by NaN, and set missing='drop'."
+        )
+        return [Finding("non-answer", (name,), message, spoiler=f"{name} ranks a non-answer")]
+    if not is_alphabetical(levels):
+        return []
+    ranks = ranks_by_meaning(levels)
+    is_doubtful = not kind.ordered if ranks is None else ranks != sorted(ranks)
+    if not is_doubtful:
+        return []
+    message = (
+        f"The response {brief(name)} is ordered by the alphabet: {' < '.join(map(brief, levels))}. "
+        "The sign of tau rests on that. Give the order with pandas.Categorical(values, categories, "
+        "ordered=True)."
+    )
+    return [Finding("alphabetical order", (name,), message)]
+
+
+def _check_sorted(data: Observations) -> list[Finding]:
+    """Find two responses that hold the smaller and the larger member of each pair."""
+    responses, values, findings = data.terms.responses, data.responses, []
+    if data.has_intervals or len(values) < _FEWEST_ROWS:
+        return []
+    for j, k in permutations(range(len(responses)), 2):
+        if (values[:100, j] > values[:100, k]).any() or (
+            (gaps := values[:, k] - values[:, j]) < 0
+        ).any():
+            continue
+        overlaps = values[:, k].min() < np.median(values[:, j])
+        if overlaps and np.mean(gaps <= np.median(gaps) / 4) > _NEAR_DIAGONAL and gaps.any():
+            first, second = responses[j].label, responses[k].label
+            message = (
+                f"{brief(first)} is at most {brief(second)} in every row, though their ranges "
+                "overlap. If each pair was sorted by size, or one is a part of the other, that "
+                "alone makes them dependent. Restore the pairs' own order or shuffle each pair, "
+                "or take the part and the remainder."
+            )
+            spoiler = f"{first} never exceeds {second}, which alone makes them dependent"
+            findings.append(Finding("sorted pairs", (first, second), message, spoiler=spoiler))
+    return findings
