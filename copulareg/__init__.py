@@ -14,6 +14,8 @@ from copulareg._hypothesis.glrt import glrt_test
 from copulareg._hypothesis.result import GLRTResult
 from copulareg._kendall import conditional_tau
 from copulareg._messages import CopulaWarning
+from copulareg._prediction.averages import average, contrast
+from copulareg._prediction.functions import estimate
 from copulareg._prediction.probabilities import (
     conditional_probability,
     conditional_quantile,
@@ -43,13 +45,16 @@ __all__ = [
     "Selection",
     "Summary",
     "analyze",
+    "average",
     "bandwidth_grid",
     "compare_models",
     "conditional_probability",
     "conditional_quantile",
     "conditional_tau",
+    "contrast",
     "datasets",
     "diagnose",
+    "estimate",
     "families",
     "glrt_test",
     "joint_probability",

@@ -37,6 +37,11 @@ def check_probability(name: str, value: Any, example: float) -> None:
         raise ValueError(f"{name} must lie between 0 and 1, such as {example}; got {brief(value)}.")
 
 
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {brief(value)}.")
+
+
 def generator(random_state: Seed) -> np.random.Generator:
     """Turn any usual kind of seed into a generator."""
     if isinstance(random_state, np.random.RandomState):

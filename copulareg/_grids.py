@@ -9,9 +9,15 @@ import pandas as pd
 
 from copulareg._arrays import Array, quantiles
 from copulareg._data.observations import Observations
+from copulareg._formulas.columns import conform
+from copulareg._formulas.frames import vector_frame
+from copulareg._formulas.rewrite import parts_of, terms_of
 from copulareg._formulas.rows import Rows, read_new
+from copulareg._formulas.terms import Smooth, column
 
 _CURVE_POINTS = 200
+# Fewer rows than this say little of where their group lies.
+FEWEST_ROWS = 20
 
 # Chooses points from a covariate's values and their weights.
 Spacing = Callable[[Array, Array], Array]
@@ -27,12 +33,27 @@ def grid(
     """Return points for a covariate among some rows.
 
     A factor gets its levels, and a number its values if it has at most `most_values` of them.
+    One that acts only through a cycle gets the first cycle.
     """
     seen = data.rows.columns[name][rows]
+    if period := period_of(data, name, alone=True):
+        seen = in_one_cycle(seen, period, data.rows.columns[name].min())
     distinct = np.unique(seen)
     if data.recipe.is_factor(name) or len(distinct) <= most_values:
         return distinct
     return spacing(seen, data.weights[rows])
+
+
+def period_of(data: Observations, name: str, alone: bool = False) -> float | None:
+    """Return the longest period of a covariate's cycles; if `alone`, only if it has no trend."""
+    terms = terms_of(data.terms)
+    uses = [term for term in terms if any(name in part.variables for part in parts_of(term))]
+    periods = [t.period for t in uses if isinstance(t, Smooth) and t.x == column(name) and t.period]
+    return max(periods) if periods and not (alone and len(periods) < len(uses)) else None
+
+
+def in_one_cycle(values: Array, period: float, start: float) -> Array:
+    return start + np.round((values - start) % period, 9)
 
 
 def curve_grid(data: Observations, name: str, rows: Array | slice = slice(None)) -> Array:
@@ -49,16 +70,6 @@ def deciles(seen: Array, weights: Array) -> Array:
     return np.unique(quantiles(seen, weights, np.arange(1, 10) / 10))
 
 
-def box_plot(seen: Array, weights: Array, log: bool = False) -> Array:
-    """Return the quartiles, and the ends of Tukey's whiskers."""
-    quartiles = quantiles(seen, weights, [0.25, 0.5, 0.75])
-    scale: Any = np.log if log else np.asarray
-    low, _, high = scale(quartiles)
-    reach = 1.5 * (high - low) or np.inf
-    inner = seen[(scale(seen) >= low - reach) & (scale(seen) <= high + reach)]
-    return np.unique([inner.min(), *quartiles, inner.max()])
-
-
 def is_logged(data: Observations, name: str) -> bool:
     logs = {f"{prefix}log{base}(_0)" for prefix in ("", "np.") for base in ("", "2", "10")}
     return any(e.code in logs and name in e.variables for e in data.terms.expressions())
@@ -71,6 +82,18 @@ def typical(data: Observations, name: str) -> Any:
         return kind.restore(quantiles(seen, data.weights, [0.5]))[0]
     levels, member = np.unique(seen, return_inverse=True)
     return kind.restore(levels[[np.bincount(member, data.weights).argmax()]])[0]
+
+
+def rows_in_groups(data: Observations, held: Mapping[str, Any]) -> Array:
+    """Return the rows at the `held` level of each factor, as far as that leaves enough of them."""
+    rows = np.arange(len(data.rows))
+    for name in filter(
+        data.recipe.is_factor, (name for name in held if name in data.terms.covariates)
+    ):
+        code = conform(name, vector_frame([held[name]], name).column(name), data.recipe.types[name])
+        if len(inside := rows[data.rows.columns[name][rows] == code[0]]) >= FEWEST_ROWS:
+            rows = inside
+    return rows
 
 
 def rows_at(data: Observations, name: str, values: Any, held: Mapping[str, Any]) -> Rows:

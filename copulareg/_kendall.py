@@ -203,7 +203,7 @@ def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, 
     # Without their kernel weights the moves have one variance, as a series' model takes them to.
     moves[rows] /= kernel[rows]
     influence = Influence(np.eye(1), [ScoreBlock(kernel[:, None], moves)])
-    covariance, df = uncertainty_of([influence], data.rows.counts, data.units)
+    covariance, df, _ = uncertainty_of([influence], data.rows.counts, data.units)
     n_units = kish_size
     if data.units:
         totals = data.units.total(kernel * data.weights)

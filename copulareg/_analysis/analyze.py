@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 from copulareg._analysis.answer import answer
 from copulareg._analysis.hypotheses import run_tests
 from copulareg._analysis.models import Models
-from copulareg._analysis.notes import cautions, choices, code
+from copulareg._analysis.notes import cautions, choices, code, tests_table
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
 from copulareg._arrays import scattered
@@ -22,8 +22,9 @@ from copulareg._findings import Finding, distinct, merged_findings, report
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import check_distinct
-from copulareg._formulas.rewrite import terms_of, written
+from copulareg._formulas.rewrite import Term, terms_of, written
 from copulareg._formulas.terms import Terms, as_term, column
+from copulareg._messages import brief
 from copulareg._progress import progress_bar
 from copulareg.families import Family, get_family
 
@@ -38,6 +39,7 @@ def analyze(
     formula: str,
     data: Any,
     *,
+    adjust: str | None = None,
     family: str | Family = "auto",
     missing: str = "raise",
     random_state: Seed = 0,
@@ -57,6 +59,9 @@ def analyze(
         terms ``cluster(id)``, ``serial(t)``, ``strata(s)`` and ``weights(w)``.
     data : data frame
         At least 50 rows.
+    adjust : str, optional
+        Terms for the margins alone, as in ``"s(bmi) + smoker"``: confounders that move the
+        responses, but are not part of the question.
     family : "auto", str or Family, default "auto"
         "auto" chooses among the built-in families and their rotations.
     missing : {"raise", "drop"}, default "raise"
@@ -87,9 +92,11 @@ def analyze(
     with merged_findings() as findings:
         terms = _checked(parse(formula, frame))
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
-            models = _fit_margins(terms, frame, sample_weight, missing, seed)
+            models = _fit_margins(
+                terms, _confounders(adjust, frame), frame, sample_weight, missing, seed
+            )
             bar.update()
-            considered = models.use_family(given)
+            choice = models.use_family(given)
             bar.update()
             tested = run_tests(models, bar.update)
             fit = fit_of(tested.model)
@@ -102,7 +109,8 @@ def analyze(
         "form": tested.form,
         "tests": tested.tests,
         "terms": tested.terms,
-        "choices": choices(tested, models, considered),
+        "test_table": tests_table(tested),
+        "choices": choices(tested, models, choice),
         "cautions": [*(finding.message for finding in findings), *cautions(tested, models, checks)],
         "columns": describe_columns(models.raw),
         "n_checks": len(checks),
@@ -114,12 +122,17 @@ def analyze(
     return Analysis(tested.model.model, tested.null_model.model, fields)
 
 
-def _fit_margins(terms: Terms, frame: Frame, weights: Any, missing: str, seed: int) -> Models:
+def _fit_margins(
+    terms: Terms, confounders: list[Term], frame: Frame, weights: Any, missing: str, seed: int
+) -> Models:
     """Fit the margins. If they show the rows to be one series, declare that and fit again."""
-    raw = Observations.read(terms, frame, None, weights, missing, raw=True)
+    whole = parse(written(terms.sides[0], [*terms_of(terms), *confounders], terms.design_text))
+    raw = Observations.read(
+        whole if confounders else terms, frame, None, weights, missing, raw=True
+    )
     _check_rows(raw)
     with merged_findings() as findings:
-        models = Models(raw, frame, weights, missing, seed)
+        models = Models(raw, terms, frame, weights, missing, seed)
         time = _series_in(raw, findings)
         if time:
             findings.clear()
@@ -131,7 +144,8 @@ def _fit_margins(terms: Terms, frame: Frame, weights: Any, missing: str, seed: i
         f"in time. Add {serial} to the formula to say so, or cluster(id) for repeated measures."
     )
     report(Finding("taken as a series", (time,), message))
-    return _fit_margins(parse(f"{terms.text} + {serial}"), frame, weights, missing, seed)
+    declared = _checked(parse(f"{terms.text} + {serial}"))
+    return _fit_margins(declared, confounders, frame, weights, missing, seed)
 
 
 def _series_in(raw: Observations, findings: list[Finding]) -> str | None:
@@ -159,6 +173,20 @@ def _checked(terms: Terms) -> Terms:
     # The models' formulas are written from the terms, so those take that spelling from the start.
     respelled = parse(written(terms.sides[0], terms_of(terms), terms.design_text))
     return replace(respelled, text=terms.text)
+
+
+def _confounders(adjust: Any, frame: Frame) -> list[Term]:
+    if adjust is None:
+        return []
+    if not isinstance(adjust, str) or not adjust.strip():
+        raise ValueError(f"adjust must be terms such as 's(bmi) + smoker'; got {brief(adjust)}.")
+    terms = parse(adjust, frame)
+    if terms.responses or terms.design:
+        raise ValueError(
+            f"adjust takes only covariates, as in 's(bmi) + smoker'; got {terms}. The responses "
+            "and the design belong in the formula."
+        )
+    return terms_of(terms)
 
 
 def _check_rows(raw: Observations) -> None:

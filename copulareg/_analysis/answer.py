@@ -1,105 +1,141 @@
-"""The answer of an analysis: Kendall's tau at a few places, and one sentence."""
+"""The answer of an analysis, in words and in two small tables."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from copulareg._analysis.hypotheses import ALPHA, Tested
-from copulareg._arrays import Array
+from copulareg._analysis.comparisons import Comparison, causes_in, compare
+from copulareg._analysis.hypotheses import CURVE_LEVEL, Tested
 from copulareg._estimators.wrappers import fit_of
+from copulareg._findings import Finding, report
 from copulareg._fits.fit import Fit
-from copulareg._formulas.rewrite import label_of, parts_of, terms_of
+from copulareg._formulas.rewrite import terms_of
 from copulareg._formulas.rows import Rows
-from copulareg._grids import box_plot, curve_grid, grid, is_logged, rows_at, typical
+from copulareg._formulas.terms import as_term, column
 from copulareg._messages import listed
-from copulareg._reporting import describe_value
 
-# A turn of the curve is worth naming if it lies this far in tau beyond both ends.
-_CLEAR_TURN = 0.05
+# A smaller difference than this may not show in two decimals.
+_SMALLEST_SHOWN = 0.01
+# A difference in tau that is as large as from independence to a strong dependence.
+_LARGE = 0.5
 
 
 def answer(tested: Tested, spoilers: list[str]) -> dict[str, Any]:
-    """Describe the curve along the covariate with the clearest effect, as plain values."""
+    """Return the conclusion and the report's tables, as plain values.
+
+    The `spoilers` name any faults that no result survives.
+    """
     fit, constant = fit_of(tested.model), fit_of(tested.null_model)
-    data = fit.data
-    lead = min(terms_of(data.terms), key=lambda term: tested.terms[label_of(term)])
-    name = parts_of(lead)[0].variables[0]
-    places = _places(fit, name)
-    values = data.recipe.types[name].restore(places)
-    labels = [describe_value(value) for value in values]
-    labels = labels if len(set(labels)) == len(labels) else [*map(str, values)]
-    table = _tau(fit, _rows(fit, name, places)).set_axis([f"{name} = {x}" for x in labels])
-    others = [other for other in data.terms.covariates if other != name]
-    held = listed([f"{other} = {describe_value(typical(data, other))}" for other in others])
-    ends = (
-        table.sort_values("estimate") if data.recipe.is_factor(name) and len(table) > 2 else table
-    )
-    first, last = (
-        f"{tau:z.2f} ({title}{low:z.2f} to {high:z.2f}) at {place}"
-        for title, (place, tau, low, high) in zip(
-            ("95% CI ", ""), ends.iloc[[0, -1]].itertuples(), strict=True
-        )
-    )
-    details = f"Kendall's tau is {first} and {last}"
-    if tested.form == "nonlinear" and not data.recipe.is_factor(name):
-        details += _turns(fit, name, places[[0, -1]])
+    lead, *others = compare(tested)
+    profile = lead.profile
+    shown = [x for x in profile.table_places if not (profile.is_factor and profile.outside(x))]
+    places = np.union1d(shown, lead.places)
+    table = _tau(fit, profile.at(places)).set_axis([*map(profile.label, places)])
+    sentences = [
+        f"{_verdict(tested, fit, lead)}: {_two_taus(lead, table)}.",
+        _difference(tested, lead),
+        *_lines(tested),
+        *_extrapolation(lead),
+    ]
+    if spoilers:
+        sentences.append(f"But {listed(spoilers)}, so this p-value and tau cannot be trusted.")
     table.loc["overall"] = _tau(constant, constant.data.rows.take(np.zeros(1, int))).iloc[0]
-    conclusion = f"{_verdict(tested, fit, name)}: {details}{f', for {held}' if held else ''}."
     return {
-        "conclusion": conclusion
-        + f" But {listed(spoilers)}, so this p-value and tau cannot be trusted." * bool(spoilers),
+        "conclusion": " ".join(sentences),
         "tau": {line[0]: line[1:] for line in table.itertuples(name=None)},
-        "held": held,
+        "held": profile.held_text,
+        "differences": {_title(c): (c.difference, c.lower, c.upper) for c in (lead, *others)},
     }
 
 
-def _verdict(tested: Tested, fit: Fit, lead: str) -> str:
-    subject = f"dependence between {listed(fit.outcome_names())}"
-    covariates, pvalue = fit.data.terms.covariates, tested.tests["constant"]
-    p = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
-    clear = [term for term in terms_of(fit.data.terms) if tested.terms[label_of(term)] <= ALPHA]
-    used = {name for term in clear for part in parts_of(term) for name in part.variables}
+def _verdict(tested: Tested, fit: Fit, lead: Comparison) -> str:
+    subject, covariates = (
+        f"dependence between {listed(fit.outcome_names())}",
+        fit.data.terms.covariates,
+    )
+    p = _p(tested.tests["constant"])
+    used = {n for term in tested.clear_terms(terms_of(fit.data.terms)) for n in causes_in(term)}
     causes = listed([name for name in covariates if name in used])
     if tested.form == "constant":
         start = f"There is no evidence that the {subject} changes with {listed(covariates, 'or')}"
         return f"{start} ({p})" + (f", though {causes} would pass a test alone" if causes else "")
-    start = f"The {subject} changes with {causes or listed(covariates) + ' taken together'} ({p})"
-    if fit.data.recipe.is_factor(lead) or (
-        tested.form == "linear" and "linear" not in tested.tests
-    ):
+    causes = causes or listed(covariates) + " taken together" * (len(covariates) > 1)
+    if abs(lead.difference) < _SMALLEST_SHOWN:
+        return f"The {subject} may change with {causes} ({p}), but too faintly for the fit to show"
+    start = f"The {subject} changes with {causes} ({p})"
+    if lead.profile.is_factor or "linear" not in tested.tests:
         return start
-    return start + (
-        ", in a steady trend" if tested.form == "linear" else ", but not in a steady trend"
+    if tested.form == "nonlinear":
+        return f"{start}, but not in a steady trend"
+    return start if lead.is_chosen else f"{start}, in a steady trend"
+
+
+def _two_taus(lead: Comparison, table: pd.DataFrame) -> str:
+    quoted = table.loc[[*map(lead.profile.label, lead.places)]].itertuples()
+    first, second = (
+        f"{tau:z.2f} ({title}{low:z.2f} to {high:z.2f}) at {place}"
+        for title, (place, tau, low, high) in zip(("95% CI ", ""), quoted, strict=True)
     )
+    held = lead.profile.held_text
+    return f"Kendall's tau is {first} and {second}" + f", for {held}" * bool(held)
 
 
-def _places(fit: Fit, name: str) -> Array:
-    """Return a factor's levels, or five values from one whisker of a box plot to the other."""
-    return grid(fit.data, name, partial(box_plot, log=is_logged(fit.data, name)), most_values=9)
+def _difference(tested: Tested, lead: Comparison) -> str:
+    text = (
+        f"That is a difference of {lead.difference:z.2f} ({lead.lower:z.2f} to {lead.upper:z.2f})"
+    )
+    if tested.form == "constant":
+        largest = np.ceil(100 * max(-lead.lower, lead.upper)) / 100
+        if largest > _LARGE:
+            return f"{text}, so the data cannot rule out even a large one."
+        return f"{text}, so the data rule out one of more than {largest:.2f} between these two."
+    if not lead.is_chosen:
+        return f"{text}."
+    if lead.profile.is_factor:
+        return f"{text}, between the two groups that differ most clearly."
+    return f"{text}, between the extremes of the fitted curve."
 
 
-def _rows(fit: Fit, name: str, places: Array) -> Rows:
-    held = {other: typical(fit.data, other) for other in fit.data.terms.covariates if other != name}
-    return rows_at(fit.data, name, fit.data.recipe.types[name].restore(places), held)
+def _lines(tested: Tested) -> list[str]:
+    """Say what a formula that is straight in some covariates has left untested."""
+
+    def advice(names: list[str]) -> str:
+        return "write " + listed([f"s({as_term(column(name))})" for name in names])
+
+    if curved := [name for name, pvalue in tested.curves.items() if pvalue < CURVE_LEVEL]:
+        p = _p(max(tested.curves[name] for name in curved))
+        text = (
+            f"The formula has only a line in {listed(curved)}, and the data show a curve ({p}), so "
+            f"this is not the whole story: {advice(curved)}."
+        )
+        report(Finding("missed curve", tuple(curved), text))
+        return [text]
+    if tested.form == "constant" and (straight := list(tested.curves)):
+        return [f"Only a line in {listed(straight)} was tested. For a curve, {advice(straight)}."]
+    return []
+
+
+def _extrapolation(lead: Comparison) -> list[str]:
+    profile = lead.profile
+    levels = lead.places if profile.is_factor else ()
+    if not (names := sorted({name for level in levels for name in profile.outside(level)})):
+        return []
+    text = f"These groups do not overlap in {listed(names)}, so their comparison extrapolates."
+    report(Finding("no overlap", (profile.name, *names), text))
+    return [text]
+
+
+def _title(comparison: Comparison) -> str:
+    profile = comparison.profile
+    first, second = map(profile.label, comparison.places)
+    title = f"{second} vs {first.removeprefix(f'{profile.name} = ')}"
+    return title + f", at {profile.held_text}" * bool(profile.held)
+
+
+def _p(pvalue: float) -> str:
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
 
 
 def _tau(fit: Fit, rows: Rows) -> pd.DataFrame:
     return fit.interval(rows, "tau", 0.95, False, "estimated")
-
-
-def _turns(fit: Fit, name: str, ends: Array) -> str:
-    """Name the lowest and the highest tau, if they lie clearly beyond those at both ends."""
-    places = np.unique(np.r_[ends, np.clip(curve_grid(fit.data, name), *ends)])
-    tau = fit.estimate(_rows(fit, name, places), "tau")
-    low, high = np.sort(tau[[0, -1]]) + [-_CLEAR_TURN, _CLEAR_TURN]
-    turns = [k for k in sorted({tau.argmin(), tau.argmax()}) if not low < tau[k] < high]
-    # The place of a turn is known to about a hundredth of the range.
-    scales = places[turns] if is_logged(fit.data, name) else np.full(len(turns), np.ptp(places))
-    steps = 10 ** np.floor(np.log10(scales / 20))
-    values = fit.data.recipe.types[name].restore(np.round(places[turns] / steps) * steps)
-    phrases = [
-        f"{t:z.2f} near {describe_value(x)}" for t, x in zip(tau[turns], values, strict=True)
-    ]
-    return f", and between them reaches {listed(phrases)}" if phrases else ""

@@ -6,10 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from copulareg._arguments import check_choice
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import collected_findings
-from copulareg._fits.dependence import KINDS
+from copulareg._fits.dependence import check_kind
 from copulareg._fits.effects import effects
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
@@ -36,7 +35,7 @@ def draw(
     wanted = _panels(fit, options.get("by"))
     wanted = wanted if covariate is None else {covariate: wanted.get(covariate)}
     options = _DEFAULTS | options
-    check_choice("kind", options["kind"], KINDS)
+    check_kind(options["kind"])
     if check and fit.margins:
         options["points"] = kernel_tau(fit.margins.data, None, None, options["level"] or 0.95)
     value = constant.estimate(constant.data.rows.take(np.zeros(1, int)), options["kind"])[0]
@@ -48,12 +47,10 @@ def draw(
     for panel, (name, by) in zip(axes, wanted.items(), strict=False):
         is_curve = name in fit.data.terms.covariates and not fit.data.recipe.is_factor(name)
         is_band = options["simultaneous"] and is_curve
-        limits = "simultaneous band" if is_band else "intervals"
-        label = f"estimate, {options['level']:.0%} {limits}" if options["level"] else "estimate"
         # With other covariates held, a curve has no reason to pass through the constant.
         if len(_panels(fit, None)) == 1:
             panel.axhline(value, color=GREY, dashes=(4, 3), linewidth=1, label="if constant")
-        arguments: Any = {"by": by, "labels": [label]} | options | {"simultaneous": is_band}
+        arguments: Any = {"by": by, "labels": ["estimate"]} | options | {"simultaneous": is_band}
         if len(wanted) > 1 and options.get("at"):
             arguments["at"] = {key: at for key, at in options["at"].items() if key != name}
         plot_calibration(model, ax=panel, covariate=name, **arguments)

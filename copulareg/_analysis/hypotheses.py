@@ -10,13 +10,18 @@ from copulareg._analysis.rivals import family_weights, plausible_families, tau_a
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.effects import TERM_RESAMPLES
+from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.rewrite import Term, curved_parts, label_of, straightened, without
 from copulareg._hypothesis.glrt import glrt_test
 from copulareg._hypothesis.nesting import adds_nothing
+from copulareg._solvers.inference.directions import rank_cosines
+from copulareg._solvers.inference.score_test import score_test
 from copulareg.families import Family
 
 ALPHA = 0.05
+# The level of the checks, at which a line is said to miss a curve.
+CURVE_LEVEL = 0.01
 # A larger p-value than this claims nothing that another family could take back.
 _WORTH_RETESTING = 0.1
 # A change must show under families with this share of the Akaike weight. To ask for all of them
@@ -28,7 +33,8 @@ class Tested(NamedTuple):
     """`tests` has the p-value of a "constant" and, if it was tested, of a "linear" form.
 
     `rivals` are the other families that the data allow. The test of a constant is that under
-    `deciding`, which is one of them or else the chosen family.
+    `deciding`, which is one of them or else the chosen family. `curves` has a p-value for a bend
+    in each number that the formula takes as a straight line.
     """
 
     model: ModelHolder
@@ -38,11 +44,15 @@ class Tested(NamedTuple):
     terms: dict[str, float]
     rivals: list[Family]
     deciding: Family
+    curves: dict[str, float]
+
+    def clear_terms(self, terms: list[Term]) -> list[Term]:
+        return [term for term in terms if self.terms[label_of(term)] <= ALPHA]
 
 
 def run_tests(models: Models, advance: Callable[[], Any]) -> Tested:
     """Test a constant, each term, and a line; `advance` is called once for each term."""
-    recipe, whole = models.raw.recipe, models.terms
+    recipe, whole = models.recipe, models.terms
     model, constant = models.fit(whole), models.fit([])
     rivals = plausible_families(models, model)
 
@@ -80,9 +90,35 @@ def run_tests(models: Models, advance: Callable[[], Any]) -> Tested:
         tests["linear"] = pvalue(line, models.family)
     is_curved = not line or tests.get("linear", 1) <= ALPHA
     form = "constant" if overall > ALPHA else "nonlinear" if is_curved else "linear"
+    curves = _curve_tests(fit_of(model), models.seed)
     adjusted = ModelHolder(model, tau_adjustment(models, whole, rivals))
     adjusted_constant = ModelHolder(constant, tau_adjustment(models, [], rivals))
-    return Tested(adjusted, adjusted_constant, form, tests, terms, rivals, deciding)
+    return Tested(adjusted, adjusted_constant, form, tests, terms, rivals, deciding, curves)
+
+
+def _curve_tests(fit: Fit, seed: int) -> dict[str, float]:
+    """Test for any smooth departure in each number whose only terms are straight lines."""
+    data, curve = fit.data, cast(LinearCurve, fit.curve)
+    bent = {n for e in data.terms.expressions() if not e.is_column for n in e.variables}
+    bent |= {n for smooth in data.terms.smooths for axis in smooth.axes for n in axis.variables}
+    names = [n for n in data.terms.covariates if n not in bent and not data.recipe.is_factor(n)]
+    if not names:
+        return {}
+    scores, matrix = data.scores(fit.family, curve.fitted(), "estimated"), curve.matrix()
+    tests = {
+        name: score_test(
+            scores,
+            data.weights,
+            matrix,
+            rank_cosines(data.rows.columns[name], data.weights),
+            TERM_RESAMPLES,
+            np.random.default_rng(seed),
+            data.units,
+        )
+        for name in names
+        if len(np.unique(data.rows.columns[name])) > 2
+    }
+    return {name: test.pvalue for name, test in tests.items() if test}
 
 
 def _is_spanned(rest: Any, model: Any, label: str) -> bool:

@@ -15,7 +15,8 @@ from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
-from copulareg._selection.automatic import choose_family
+from copulareg._formulas.terms import Terms
+from copulareg._selection.automatic import Choice, choose_family
 from copulareg.families import Family, get_family
 
 # This many rows tell apart any two families whose difference matters.
@@ -26,11 +27,19 @@ class Models:
     """Fits the margins once, and then copulas with any of the formula's terms."""
 
     def __init__(
-        self, raw: Observations, frame: Frame, sample_weight: Any, missing: str, seed: int
+        self,
+        raw: Observations,
+        question: Terms,
+        frame: Frame,
+        sample_weight: Any,
+        missing: str,
+        seed: int,
     ) -> None:
+        """`raw` was read with the terms of the `question`, and with any for the margins alone."""
+        self.recipe = replace(raw.recipe, terms=question)
         self.raw, self.sample_weight, self.missing, self.seed = raw, sample_weight, missing, seed
         self.family: Family = get_family("frank")
-        self.terms = terms_of(raw.terms)
+        self.terms = terms_of(question)
         self._fitted: dict[Any, LinearEstimator] = {}
         pairs = ((f"u1{'_' * k}", f"u2{'_' * k}") for k in count())
         self._output = next(pair for pair in pairs if not any(map(frame.has, pair)))
@@ -38,7 +47,7 @@ class Models:
             self.margins = self._fit_margins(smoothed(raw.recipe, raw.rows.columns), frame)
         except ValueError:
             # A group may be too small for a smooth. A fault in the data is met again here.
-            self.margins = self._fit_margins(self.terms, frame)
+            self.margins = self._fit_margins(terms_of(raw.terms), frame)
         self._uniform = Frame(self.margins.transform(frame.table)).with_columns({}, (), "pandas")
 
     @property
@@ -46,11 +55,11 @@ class Models:
         """Whether both responses are binary. Any family fits such a table equally well."""
         return all(len(np.unique(column)) <= 2 for column in self.raw.responses.T)
 
-    def use_family(self, given: Family | None) -> list[str]:
-        """Take the given family or else choose one, and name those that were considered."""
+    def use_family(self, given: Family | None) -> Choice | None:
+        """Take the given family, or else choose one and return that choice."""
         if given is not None or self.is_two_by_two:
             self.family = given or get_family("gaussian")
-            return []
+            return None
         terms, rows = self.raw.terms, self.raw.rows
         if len(rows) > ROWS_TO_CHOOSE:
             # Scattered rows no longer form clusters or a series, but keep their weights.
@@ -59,13 +68,15 @@ class Models:
             some = np.random.default_rng(self.seed).choice(len(rows), ROWS_TO_CHOOSE, replace=False)
             part = self._uniform.iloc[rows.positions[some]]
             try:
-                self.family, considered, _ = choose_family(model, part, None, rows.counts[some])
-                return considered
+                choice = choose_family(model, part, None, rows.counts[some])
+                self.family = choice.family
+                return choice
             except ValueError:
                 pass  # The share may lack a rare level.
         model = self._copula(self.terms, terms.design_text)
-        self.family, considered, _ = choose_family(model, self._uniform, None, self.sample_weight)
-        return considered
+        choice = choose_family(model, self._uniform, None, self.sample_weight)
+        self.family = choice.family
+        return choice
 
     def fit(self, right: Sequence[Term], family: Family | None = None) -> Pipeline:
         """Return the margins and a copula with some terms, by default in the chosen family."""

@@ -14,6 +14,7 @@ from copulareg._fits.fit import Fit
 from copulareg._margins.margins import Margins
 from copulareg._margins.tilted import TiltedMargin
 from copulareg._messages import listed
+from copulareg._selection.automatic import Choice
 from copulareg.families._fitting import describe_family
 
 # The fewest rows at which the level and the coverage were measured.
@@ -33,23 +34,37 @@ _FAILURES = {
 }
 
 
-def choices(tested: Tested, models: Models, considered: list[str]) -> list[str]:
+def choices(tested: Tested, models: Models, choice: Choice | None) -> list[str]:
     fit = fit_of(tested.model)
     data, name = fit.data, describe_family(fit.family)
     design = f"analysed as {describe_design(data)}" if data.units else "taken as independent"
     family = f"The copula is {name}{'' if models.is_two_by_two else ', as given'}."
-    if considered:
+    if choice:
         where = f" in {ROWS_TO_CHOOSE:,} random rows" if len(data.rows) > ROWS_TO_CHOOSE else ""
-        family = f"The {name} copula had the best cross-validated likelihood{where}. "
-        family += f"Considered: {', '.join(considered)}."
+        family = (
+            f"The {name} copula was chosen from {listed(choice.cross_validated)} by "
+            f"cross-validation{where}."
+        )
+        if choice.screened:
+            family += f" A rougher comparison had set aside {listed(choice.screened)}."
     return [
         f"Rows: {describe_rows(data)}, {design}.",
         _describe_margins(cast(Margins, fit.margins), fit.outcome_names()),
+        *_describe_adjustment(models),
         family,
         f"P-values are from the robust score test with {TERM_RESAMPLES:,} resamples. A steady "
         "trend is a straight line on the copula's link scale.",
         _describe_tau(tested, fit),
     ]
+
+
+def _describe_adjustment(models: Models) -> list[str]:
+    names = [n for n in models.raw.terms.covariates if n not in models.recipe.terms.covariates]
+    text = (
+        f"Only the margins use {listed(names)}. So tau is the dependence that is left among rows "
+        "that are alike in that too, and is taken not to change with it."
+    )
+    return [text] * bool(names)
 
 
 def _describe_margins(margins: Margins, names: list[str]) -> str:
@@ -144,3 +159,12 @@ def code(tested: Tested, models: Models) -> str:
         f"random_state={models.seed})"
     )
     return "\n".join(lines)
+
+
+def tests_table(tested: Tested) -> tuple[str, dict[str, float]]:
+    """Return the heading of the table of tests, and its rows, which must not read as findings."""
+    names = {"constant": "any change", "linear": "a bend, beyond a steady trend"}
+    rows = {names[null]: pvalue for null, pvalue in tested.tests.items()}
+    if len(tested.terms) > 1:
+        rows |= {f"{term}, beyond the other terms": p for term, p in tested.terms.items()}
+    return "test for", rows

@@ -12,9 +12,10 @@ from copulareg._arguments import check_choice
 from copulareg._estimators.storage import read_state, write_state
 from copulareg._estimators.storage.fields import read_adjustment
 from copulareg._estimators.wrappers import ModelHolder, fit_of
-from copulareg._fits.dependence import KINDS
+from copulareg._fits.dependence import KINDS, ODDS_RATIO
 from copulareg._formulas.rows import read_new
 from copulareg._pickling import PublicClass
+from copulareg._prediction.averages import odds_ratios
 from copulareg._reporting import (
     READING,
     Block,
@@ -24,11 +25,6 @@ from copulareg._reporting import (
     blocks_as_text,
     html_page,
 )
-
-_NULLS = {
-    "constant": "the dependence is constant",
-    "linear": "any change is a steady trend",
-}
 
 
 class Analysis(ModelHolder, metaclass=PublicClass):
@@ -42,8 +38,9 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         The simplest form of the calibration function that the data do not reject at the 5%
         level. A constant is tested first, and then a line.
     conclusion : str
-        The answer, with Kendall's tau and its interval at both ends of the covariate that has
-        the clearest effect. The ends are those of a box plot's whiskers.
+        The answer, with Kendall's tau at two places and their difference, each with its interval.
+    table : DataFrame
+        The report's table of tau: its `estimate`, `lower` and `upper` along one covariate.
     pvalue : float
         That of the test of a constant copula.
     terms : DataFrame
@@ -57,8 +54,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     """
 
     def __init__(self, model: Pipeline, null_model: Pipeline, fields: dict[str, Any]) -> None:
-        # A report from format 2 has no adjustments, and keeps the answers that it gave.
-        for_model, for_null = map(read_adjustment, fields.get("adjustments", (None, None)))
+        for_model, for_null = map(read_adjustment, fields["adjustments"])
         super().__init__(model, for_model)
         self.null_model, self._fields = null_model, fields
         self._constant = ModelHolder(null_model, for_null)
@@ -69,6 +65,11 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         self.notes: list[str] = [*fields["choices"], *fields["cautions"]]
         self.code: str = fields["code"]
 
+    @property
+    def table(self) -> pd.DataFrame:
+        lines = self._fields["tau"]
+        return pd.DataFrame(list(lines.values()), list(lines), ["estimate", "lower", "upper"])
+
     def predict(
         self, X: Any, *, kind: str = "tau", level: float = 0.95, simultaneous: bool = False
     ) -> pd.DataFrame:
@@ -77,8 +78,11 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         `X` needs only the covariates. The options are those of `predict_interval`. Unlike that of
         `model` alone, tau does not rest on the family: for continuous responses it is corrected by
         the pairs' own concordance, and with heavy ties its interval allows for other families.
+        For two binary responses, `kind` may also be "odds_ratio".
         """
-        check_choice("kind", kind, KINDS)
+        check_choice("kind", kind, (*KINDS, ODDS_RATIO))
+        if kind == ODDS_RATIO:
+            return odds_ratios(fit_of(self), X, level, simultaneous)
         fit, copula = fit_of(self), self.model[-1]
         frame = fit.data.frame(X, type(copula).__name__)
         rows = read_new(fit.data.recipe, frame, copula.missing)
@@ -128,33 +132,28 @@ class Analysis(ModelHolder, metaclass=PublicClass):
 
     def _sections(self) -> dict[str, list[Block]]:
         fields = self._fields
-        lines = fields["tau"]
-        tau = pd.DataFrame(
-            [(f"{t:z.2f}", f"{low:z.2f} to {high:z.2f}") for t, low, high in lines.values()],
-            list(lines),
-            ["tau", "95% CI"],
-        )
-        tests = {_NULLS[name]: pvalue for name, pvalue in fields["tests"].items()}
-        if len(fields["terms"]) > 1:
-            tests |= {f"{term} has no effect": p for term, p in fields["terms"].items()}
+        heading, tests = fields["test_table"]
+        differences = fields["differences"] and [_with_limits(fields["differences"], "difference")]
         meaning = (
             "Tau runs from -1 to 1, and is 0 if the outcomes are unrelated given the covariates."
         )
         meaning += f" Here {fields['held']}, except in the last line." * bool(fields["held"])
         cautions = fields["cautions"]
         passed = f"All {fields['n_checks']} checks of the margins and the family passed."
-        return {
+        sections: dict[str, Any] = {
             "Answer": [
                 self.conclusion,
                 *["Read the checks before you rely on this."] * bool(cautions),
             ],
-            "Kendall's tau": [tau, meaning],
-            "Tests": [pd.Series(tests, name="p-value").rename_axis("null hypothesis").to_frame()],
-            **({READING: [fields["columns"]]} if "columns" in fields else {}),
+            "Kendall's tau": [_with_limits(fields["tau"], "tau"), meaning],
+            "Differences in tau": differences,
+            "Tests": [pd.Series(tests, name="p-value").rename_axis(heading).to_frame()],
+            READING: fields["columns"] and [fields["columns"]],
             "Choices": [fields["choices"]],
             "Checks": [cautions or passed],
             "To reproduce": [Code(self.code)],
         }
+        return {name: blocks for name, blocks in sections.items() if blocks}
 
     def __getstate__(self) -> dict[str, Any]:
         steps = {"margins": self.model[0], "model": self.model[-1], "null": self.null_model[-1]}
@@ -166,3 +165,8 @@ class Analysis(ModelHolder, metaclass=PublicClass):
             make_pipeline(copy.copy(parts["margins"]), parts[k]) for k in ("model", "null")
         )
         Analysis.__init__(self, model, null, parts["report"])
+
+
+def _with_limits(lines: dict[str, Any], name: str) -> pd.DataFrame:
+    cells = [(f"{value:z.2f}", f"{low:z.2f} to {high:z.2f}") for value, low, high in lines.values()]
+    return pd.DataFrame(cells, list(lines), [name, "95% CI"])

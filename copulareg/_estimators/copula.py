@@ -6,11 +6,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from copulareg._arguments import check_choice
 from copulareg._data.observations import Observations
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._fits.curve import Solver
-from copulareg._fits.dependence import KINDS
+from copulareg._fits.dependence import check_kind
 from copulareg._fits.fit import Fit, fit_copula
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.terms import Terms
@@ -69,7 +68,7 @@ class CopulaEstimator(DependenceEstimator):
             "known" gives narrower intervals, and is right only if the responses came from
             their true distributions, as in a simulation.
         """
-        check_choice("kind", kind, KINDS)
+        check_kind(kind)
         frame = self._frame(X)
         table = self._fit_.interval(self._read(frame), kind, level, simultaneous, margins)
         return table.set_axis(frame.index)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import RegressorTags
 
-from copulareg._arguments import Seed, check_choice
+from copulareg._arguments import Seed
 from copulareg._arrays import Array
 from copulareg._checks.folds import check_score
 from copulareg._estimators.base import FormulaEstimator
 from copulareg._findings import report
-from copulareg._fits.dependence import KINDS, Dependence
+from copulareg._fits.dependence import Dependence, check_kind
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.responses import inside_unit_square, response_values
 from copulareg._formulas.rows import Rows, check_response_source, names_in, read_new
@@ -32,11 +32,11 @@ class DependenceEstimator(FormulaEstimator):
         Parameters
         ----------
         X : data frame or array
-        kind : {"theta", "eta", "tau", "lower_tail", "upper_tail"}, default "theta"
-            The copula's parameter, the calibration function, Kendall's tau, or a
-            coefficient of tail dependence.
+        kind : {"theta", "eta", "tau", "spearman", "lower_tail", "upper_tail"}, default "theta"
+            The copula's parameter, the calibration function, Kendall's tau, Spearman's rho, or
+            a coefficient of tail dependence.
         """
-        check_choice("kind", kind, KINDS)
+        check_kind(kind)
         rows = self._read(self._frame(X))
         return rows.spread(self._fit_.predict(rows, kind))
 

@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from copulareg._arguments import check_choice, check_flag
 from copulareg._data.observations import Observations
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._fits.curve import Solver
+from copulareg._fits.fit import MARGINS
 from copulareg._fits.linear import linear_solver
 from copulareg.families import Family
 
@@ -26,8 +28,28 @@ class LinearEstimator(CopulaEstimator):
 
     @property
     def covariance_(self) -> pd.DataFrame:
-        """The covariance of `coef_` for known margins: from the information, or by the design."""
-        return self._fitted().curve.coefficient_covariance()
+        """That of `covariance(robust=False)`. On real data it is too small: use `covariance()`."""
+        return self.covariance(robust=False)
+
+    def covariance(self, *, robust: bool = True, margins: str = "estimated") -> pd.DataFrame:
+        """Return the covariance of `coef_`.
+
+        Parameters
+        ----------
+        robust : bool, default True
+            True gives the matrix behind the robust errors of `summary`, which allows for a wrong
+            family, the smoothing and the design. False takes the margins as known, and without a
+            design the family as right.
+        margins : {"estimated", "known"}, default "estimated"
+            As in `predict_interval`, for the robust matrix.
+        """
+        fit = self._fitted()
+        check_flag("robust", robust)
+        check_choice("margins", margins, MARGINS)
+        if not robust:
+            return fit.curve.coefficient_covariance()
+        fit.check_independence()
+        return fit.curve.coefficient_covariance(fit.curve.uncertainty(margins).covariance)
 
     def _solver(self, data: Observations) -> Solver:
         return linear_solver(data)

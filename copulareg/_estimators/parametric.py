@@ -43,8 +43,8 @@ class ParametricCalibration(LinearEstimator):
         The maximum-likelihood coefficients on the scale of eta, intercept included, or else
         the parameters in `start`.
     covariance_ : DataFrame
-        The inverse information, or under a design its sandwich. `summary` also gives errors
-        that allow for estimated margins and a wrong family.
+        The inverse information, or under a design its sandwich. `covariance()` also allows for
+        estimated margins and a wrong family.
     log_likelihood_ : float
         The sum over the rows.
     edf_ : float

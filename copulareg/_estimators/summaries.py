@@ -21,6 +21,7 @@ from copulareg._messages import counted
 from copulareg._rectangles import ends
 from copulareg._reporting import Summary, describe_bandwidth, number
 from copulareg._solvers.designs.units import Units
+from copulareg._solvers.inference.intervals import limits, pointwise_multiplier
 from copulareg.families._fitting import describe_family
 
 
@@ -31,7 +32,7 @@ def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
     curve = cast(LinearCurve, fit.curve)
     matrix, estimate = curve.matrix(), curve.coefficients()
     report(*check_row_support(curve.basis, matrix, fit.data.weights, "its p-value is"))
-    covariance, df = curve.uncertainty(margins, matrix)
+    covariance, df, _ = curve.uncertainty(margins, matrix)
     robust = np.sqrt(np.diag(curve.coefficient_covariance(covariance)))
     letter, design_too = ("z", "") if fit.data.units is None else ("t", "the design, for ")
     table = pd.DataFrame({"Estimate": estimate})
@@ -39,10 +40,14 @@ def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
     table["Robust error"], table[f"{letter} value"] = robust, estimate / robust
     z = np.abs(estimate / robust)
     table["p-value"] = 2 * stdtr(df, -z)
+    table["2.5%"], table["97.5%"] = limits(
+        estimate.to_numpy(), robust, pointwise_multiplier(0.95), df
+    )
     tables = {heading: table}
     notes = [
-        f"Coefficients are on the scale of eta. {letter} and p use the robust error, which allows "
-        f"for {design_too}a wrong family{' and for estimated margins' * (margins == 'estimated')}."
+        f"Coefficients are on the scale of eta. {letter}, p and the limits use the robust error, "
+        f"which allows for {design_too}a wrong family"
+        f"{' and for estimated margins' * (margins == 'estimated')}."
     ]
     if curve.basis.components:
         tables["Smooth terms"] = smooth_tests(curve, matrix, margins)

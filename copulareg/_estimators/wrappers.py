@@ -50,11 +50,7 @@ def fit_of(model: Any, argument: str = "model") -> Fit:
     """Return the pair copula inside any wrapper. Errors call the model `argument`."""
     if not isinstance(fit := dependence_of(model, argument), Fit):
         raise _not_a_model(fit.origin.estimator, argument)
-    return (
-        replace(fit, tau_adjustment=model._tau_adjustment)
-        if isinstance(model, ModelHolder)
-        else fit
-    )
+    return fit
 
 
 def dependence_of(model: Any, argument: str = "model") -> Dependence:
@@ -89,6 +85,8 @@ def dependence_of(model: Any, argument: str = "model") -> Dependence:
     fit = replace(
         inner._fit_, margins=margins._fit_.select(names) if margins else None, origin=origin
     )
+    if isinstance(model, ModelHolder) and isinstance(fit, Fit):
+        fit = replace(fit, tau_adjustment=model._tau_adjustment)
     if fit.margins and (theirs := fit.margins.data.terms).design != fit.data.terms.design:
         message = (
             f"The steps of {argument} disagree on the design: the margins declare "

@@ -6,7 +6,7 @@ from typing import Protocol
 from copulareg._arrays import Array
 from copulareg._formulas.rows import Rows
 from copulareg._solvers.inference.directions import Departures
-from copulareg._solvers.inference.uncertainty import FittedPart, Influence
+from copulareg._solvers.inference.uncertainty import FittedPart, Influence, Uncertainty
 from copulareg._solvers.local.fit import LocalFit
 from copulareg._solvers.penalised import PenalisedFit
 from copulareg.families import Family
@@ -28,6 +28,9 @@ class Curve(FittedPart, Protocol):
     def at(self, rows: Rows) -> Array:
         """Return eta at new rows."""
 
+    def jacobian(self, rows: Rows) -> Array:
+        """Return the derivatives of eta at new rows in `parameters`, in shape (n, p)."""
+
     def fitted(self, in_order: bool = True) -> Array:
         """Return eta at the training rows; in any order is faster."""
 
@@ -39,6 +42,9 @@ class Curve(FittedPart, Protocol):
 
     def influence(self, margins: str = "estimated") -> Influence:
         """Return the rows' influence. With "estimated" margins, it includes the effect of those."""
+
+    def uncertainty(self, margins: str = "estimated") -> Uncertainty:
+        """Return the error of `parameters`."""
 
     def departures(self, order: Array | slice) -> Departures:
         """Return the directions in which this model lets eta move, at rows in `order`."""

@@ -1,21 +1,38 @@
 """What a pair copula and a vine share: their rows, their margins, and the user's model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from copulareg._arguments import Seed
+from copulareg._arguments import Seed, check_choice
 from copulareg._arrays import Array, thinned
 from copulareg._data.observations import Observations
+from copulareg._fits.curve import Curve
 from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import Rows
 from copulareg._formulas.terms import outcome_of
 from copulareg._margins.margins import Margins
 from copulareg._rectangles import middles
+from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
 
-KINDS = ("theta", "eta", "tau", "lower_tail", "upper_tail")
+if TYPE_CHECKING:
+    from copulareg._fits.fit import Fit
+
+KINDS = ("theta", "eta", "tau", "spearman", "lower_tail", "upper_tail")
+# This one rests on the margins too, which an estimator alone does not have.
+ODDS_RATIO = "odds_ratio"
+
+
+def check_kind(kind: Any) -> None:
+    if isinstance(kind, str) and kind == ODDS_RATIO:
+        raise ValueError(
+            "The odds ratio needs the margins as well as the copula. Pass the pipeline to "
+            "average or contrast, or use the predict of an Analysis."
+        )
+    check_choice("kind", kind, KINDS)
 
 
 class Origin(NamedTuple):
@@ -42,11 +59,26 @@ class Dependence(ABC):
     """A copula fitted to `data`. A vine's theta has a column for each edge.
 
     An estimator knows nothing of what surrounds it, so `fit_of` adds `margins` and `origin`.
+    One that `is_draw` has other parameters than were fitted, and no error of its own.
     """
 
     data: Observations
     margins: Margins | None = field(default=None, kw_only=True)
     origin: Origin = field(default=Origin(), kw_only=True)
+    is_draw: bool = field(default=False, kw_only=True)
+
+    @property
+    @abstractmethod
+    def copulas(self) -> "list[Fit]":
+        """The fitted pair copulas: a vine's edges that are not independent, or else the fit."""
+
+    @abstractmethod
+    def with_curves(self, curves: Sequence[Curve]) -> Self:
+        """Return a draw with another curve for each of `copulas`."""
+
+    @abstractmethod
+    def theta_of(self, etas: Sequence[Array]) -> Array:
+        """Return theta, from an eta for each of `copulas`."""
 
     @abstractmethod
     def predict(self, rows: Rows, kind: str = "theta") -> Array:
@@ -62,6 +94,49 @@ class Dependence(ABC):
     @abstractmethod
     def mass(self, theta: Array, low: Array, high: Array) -> Array:
         """Return the chance that each row's responses all lie between their limits."""
+
+    @property
+    def parameters(self) -> Array:
+        """Those of each margin, and then each curve's."""
+        return np.concatenate([part.parameters for part in self._parts])
+
+    def with_parameters(self, parameters: Array) -> Self:
+        """Return a copy that predicts from other parameters."""
+        stops = np.cumsum([len(part.parameters) for part in self._parts[:-1]], dtype=int)
+        pairs = zip(self._parts, np.split(parameters, stops), strict=True)
+        parts = [part.with_parameters(values) for part, values in pairs]
+        d = len(parts) - len(self.copulas)
+        margins = self.margins and replace(self.margins, each=tuple(parts[:d]))
+        return replace(self.with_curves(parts[d:]), margins=margins)
+
+    def uncertainty(self) -> Uncertainty:
+        """Return the joint error of `parameters`.
+
+        A curve's influence already holds the margins' effect on it, so the two are only stacked.
+        """
+        if self.is_draw:
+            return Uncertainty(np.zeros((len(self.parameters),) * 2), np.inf)
+        for copula in self.copulas[:1]:
+            copula.check_independence()
+        if self.margins is None and len(self.copulas) == 1:
+            return self.copulas[0].curve.uncertainty()
+        data, curves = self.data, [copula.curve.influence() for copula in self.copulas]
+        if self.margins is None:
+            return uncertainty_of(curves, data.weights, data.units)
+        if (index := self.margin_rows()) is None:
+            raise ValueError(
+                "The margins were fitted to other rows than the copula, so their joint error is "
+                "unknown. Give both steps the same rows and weights."
+            )
+        whole = self.margins.data
+        influences = [margin.influence() for margin in self.margins.each]
+        influences += [curve.among(index, data.weights, whole.weights) for curve in curves]
+        return uncertainty_of(influences, whole.weights, whole.units)
+
+    @property
+    def _parts(self) -> list[Any]:
+        each = self.margins.each if self.margins else ()
+        return [*each, *(copula.curve for copula in self.copulas)]
 
     def margin_order(self) -> list[int]:
         """Return the position of each of the copula's responses in the margins' output."""
@@ -91,6 +166,8 @@ class Dependence(ABC):
         if ours.n_input != theirs.n_input or not np.isin(ours.positions, theirs.positions).all():
             return None
         index = theirs.positions.searchsorted(ours.positions)
+        if self.is_draw:
+            return index
         # Positions agree in any table of the same length, so compare some of the responses too.
         some, d = thinned(np.arange(len(ours)), 200), self.data.terms.n_responses
         u = self.margins.to_uniform(
@@ -104,6 +181,10 @@ class Dependence(ABC):
 
     def with_margin_covariates(self) -> Observations:
         """Return the data, with the covariates that only the margins use."""
-        if self.margins is None or (index := self.margin_rows()) is None:
+        if self.margins is None or {*self.margins.data.terms.covariates} <= {
+            *self.data.terms.covariates
+        }:
+            return self.data
+        if (index := self.margin_rows()) is None:
             return self.data
         return self.data.with_covariates_of(self.margins.data, index)

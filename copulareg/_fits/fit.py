@@ -1,5 +1,6 @@
 """The record of a fitted model, which tests, selection, probabilities and plots all read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
@@ -7,24 +8,26 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from copulareg._arguments import Seed, check_choice, check_probability
+from copulareg._arguments import Seed, check_choice, check_flag, check_probability
 from copulareg._arrays import Array
 from copulareg._checks.boundary import check_boundary
 from copulareg._checks.independence import check_independence
 from copulareg._checks.uniformity import check_uniform
 from copulareg._checks.values import check_ties
 from copulareg._data.observations import Observations
-from copulareg._findings import collected_findings, report
+from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.curve import Curve, Solver
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.tau_adjustment import TauAdjustment, adjusted
 from copulareg._formulas.rows import Rows
-from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg.families import Family
 from copulareg.families._fitting import domain_of, shape_range, theta_from_eta, with_shape
+from copulareg.families._spearman import spearman_from_tau
 
 MARGINS = ("estimated", "known")
+# The kinds that a `tau_adjustment` moves.
+RANK_KINDS = ("tau", "spearman")
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,16 @@ class Fit(Dependence):
     def log_likelihood(self) -> float:
         return self.curve.solution.log_likelihood
 
+    @property
+    def copulas(self) -> list["Fit"]:
+        return [self]
+
+    def with_curves(self, curves: Sequence[Curve]) -> Self:
+        return replace(self, curve=curves[0], is_draw=True)
+
+    def theta_of(self, etas: Sequence[Array]) -> Array:
+        return self.convert(etas[0])
+
     def convert(self, eta: Array, kind: str = "theta") -> Array:
         """Turn eta into any of `KINDS`."""
         if kind == "eta" or not len(eta):
@@ -50,7 +63,13 @@ class Fit(Dependence):
         theta = theta_from_eta(self.family, eta)
         if kind in ("theta", "tau"):
             return theta if kind == "theta" else self.family.tau(theta)
+        if kind == "spearman":
+            return self.from_tau(self.family.tau(theta), kind)
         return self.family.tail_dependence(theta)[kind == "upper_tail"]
+
+    def from_tau(self, tau: Array, kind: str) -> Array:
+        """Return either of `RANK_KINDS` where Kendall's tau has some values."""
+        return tau if kind == "tau" else spearman_from_tau(self.family, tau)
 
     def theta(self) -> Array:
         """Return the copula's parameter at the training rows."""
@@ -61,69 +80,50 @@ class Fit(Dependence):
 
     def estimate(self, rows: Rows, kind: str) -> Array:
         """Return the estimate of `interval`: as `predict`, with any adjustment of tau."""
-        values = self.predict(rows, kind)
-        if kind != "tau" or not self.tau_adjustment or not len(rows):
-            return values
-        table = np.tile(values[:, None], 3)
-        return adjusted(self.tau_adjustment, cast(LinearCurve, self.curve), rows, table, 0.5)[:, 0]
+        return self._table(rows, kind, (), 0.5)[:, 0]
 
     def interval(
         self, rows: Rows, kind: str, level: float, band: bool, margins: str
     ) -> pd.DataFrame:
         """Return `estimate`, `lower` and `upper`, with a line for each row of the input."""
         self.check_interval_options(level, band, margins)
-        estimate = self.predict(rows, kind)
-        limits = self.curve.interval(rows, level, band, margins) if len(rows) else ()
-        # Every kind is monotone in eta, though some fall as it rises.
-        ends = [estimate, *(self.convert(eta, kind) for eta in limits)]
-        table = np.column_stack([estimate, np.min(ends, 0), np.max(ends, 0)])
-        if kind == "tau" and self.tau_adjustment and len(rows):
-            table = adjusted(self.tau_adjustment, cast(LinearCurve, self.curve), rows, table, level)
+        self.check_estimable(kind)
+        has_limits = len(rows) and not self.is_draw
+        limits = self.curve.interval(rows, level, band, margins) if has_limits else ()
+        table = self._table(rows, kind, limits, level)
         return pd.DataFrame(rows.spread(table), columns=["estimate", "lower", "upper"])
+
+    def _table(self, rows: Rows, kind: str, limits: Sequence[Array], level: float) -> Array:
+        """Turn the estimate and any `limits` of eta into three columns of some kind."""
+        adjustment = self.tau_adjustment if kind in RANK_KINDS and len(rows) else None
+        scale = "tau" if adjustment else kind
+        # Every kind is monotone in eta, though some fall as it rises.
+        ends = [self.predict(rows, scale), *(self.convert(eta, scale) for eta in limits)]
+        table = np.column_stack([ends[0], np.min(ends, 0), np.max(ends, 0)])
+        if not adjustment:
+            return table
+        table = adjusted(adjustment, cast(LinearCurve, self.curve), rows, table, level)
+        return self.from_tau(table, kind)
+
+    def check_estimable(self, kind: str) -> None:
+        """Report a tail coefficient that is zero whatever the data."""
+        domain = domain_of(self.family)
+        if kind.endswith("_tail") and not self.convert(domain.edges[1:-1], kind).any():
+            message = (
+                f"The {self.family.name} family fixes the {kind.replace('_', ' ')} dependence at "
+                "0, so that value and its limits are an assumption, and not an estimate."
+            )
+            report(Finding("fixed tail", (), message, subject=kind))
 
     def check_interval_options(self, level: Any, simultaneous: Any, margins: Any) -> None:
         check_choice("margins", margins, MARGINS)
         check_probability("level", level, 0.95)
-        if not isinstance(simultaneous, bool | np.bool_):
-            raise ValueError(f"simultaneous must be True or False; got {simultaneous!r}.")
+        check_flag("simultaneous", simultaneous)
         self.check_independence()
 
     def check_independence(self) -> None:
-        report(*check_independence(self.data, self.family, self.curve.fitted()))
-
-    @property
-    def parameters(self) -> Array:
-        """Those of each margin, and then the curve's."""
-        return np.concatenate([part.parameters for part in self._parts])
-
-    def with_parameters(self, parameters: Array) -> Self:
-        """Return a copy that predicts from other parameters."""
-        stops = np.cumsum([len(part.parameters) for part in self._parts[:-1]], dtype=int)
-        pairs = zip(self._parts, np.split(parameters, stops), strict=True)
-        *each, curve = (part.with_parameters(values) for part, values in pairs)
-        margins = self.margins and replace(self.margins, each=tuple(each))
-        return replace(self, curve=curve, margins=margins)
-
-    def uncertainty(self) -> Uncertainty:
-        """Return the joint covariance of `parameters`.
-
-        The curve's influence already holds the margins' effect on it, so the two are only stacked.
-        """
-        if self.margins is None:
-            return uncertainty_of([self.curve.influence()], self.data.weights, self.data.units)
-        if (index := self.margin_rows()) is None:
-            raise ValueError(
-                "The margins were fitted to other rows than the copula, so their joint error is "
-                "unknown. Give both steps the same rows and weights."
-            )
-        data = self.margins.data
-        curve = self.curve.influence().among(index, self.data.weights, data.weights)
-        influences = [*(margin.influence() for margin in self.margins.each), curve]
-        return uncertainty_of(influences, data.weights, data.units)
-
-    @property
-    def _parts(self) -> list[Any]:
-        return [*(self.margins.each if self.margins else ()), self.curve]
+        if not self.is_draw:
+            report(*check_independence(self.data, self.family, self.curve.fitted()))
 
     def logpdf(self, u: Array, theta: Array) -> Array:
         return self.family.logpdf(u, theta)

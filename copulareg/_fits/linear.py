@@ -13,7 +13,7 @@ from copulareg._checks.convergence import check_convergence
 from copulareg._checks.support import check_cluster_support, thin_information
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
-from copulareg._findings import report
+from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.curve import Solver
 from copulareg._formulas.basis import Basis, learn_basis
 from copulareg._formulas.rows import Rows
@@ -33,7 +33,12 @@ from copulareg._solvers.inference.sandwich import (
     widened_in_small_levels,
 )
 from copulareg._solvers.inference.smoothing import mean_squared_error
-from copulareg._solvers.inference.uncertainty import Influence, Uncertainty, uncertainty_of
+from copulareg._solvers.inference.uncertainty import (
+    FurtherError,
+    Influence,
+    Uncertainty,
+    uncertainty_of,
+)
 from copulareg._solvers.leave_one_out import leave_one_out
 from copulareg._solvers.penalised import (
     PenalisedFit,
@@ -53,13 +58,17 @@ _OPEN_ERROR, _PRIOR_DEVIATION = 0.5, 1.0
 
 @dataclass(frozen=True)
 class LinearCurve:
-    """A `Curve` by penalised maximum likelihood; with no smooth term there is no penalty."""
+    """A `Curve` by penalised maximum likelihood; with no smooth term there is no penalty.
+
+    One that was stored before format 3 keeps its limits, which ignore the sign of the bias.
+    """
 
     data: Observations
     family: Family
     basis: Basis
     solution: PenalisedFit
     shape_is_estimated: bool
+    knows_bias: bool = True
 
     @property
     def edf(self) -> float:
@@ -72,6 +81,9 @@ class LinearCurve:
 
     def at(self, rows: Rows) -> Array:
         return self.basis.apply(self.data.recipe, rows, self.solution.beta)
+
+    def jacobian(self, rows: Rows) -> Array:
+        return self.basis.at(self.data.recipe, rows)
 
     def fitted(self, in_order: bool = True) -> Array:
         return self._fitted
@@ -88,19 +100,23 @@ class LinearCurve:
         return eta, float(weights @ likelihood.value(eta))
 
     def interval(self, rows: Rows, level: float, band: bool, margins: str) -> tuple[Array, Array]:
-        uncertainty = self.uncertainty(margins, matrix := self.matrix())
-        loadings = self.basis.apply(self.data.recipe, rows, root := uncertainty.root)
+        """A smooth's expected bias has a sign, so it widens only the side that it points to."""
+        uncertainty, recipe = self.uncertainty(margins), self.data.recipe
+        loadings = self.basis.apply(recipe, rows, root := uncertainty.root)
         multiplier = pointwise_multiplier(level)
         if band:
-            both = np.vstack([_spread_out(matrix @ root), _spread_out(loadings)])
+            both = np.vstack([_spread_out(self.matrix() @ root), _spread_out(loadings)])
             multiplier = simulated_multiplier(level, both)
         eta, error = self.at(rows), np.linalg.norm(loadings, axis=1)
         if not self.basis.components:
             return limits(eta, error, multiplier, uncertainty.df)
+        shift = self.basis.apply(recipe, rows, np.asarray(uncertainty.shift)) * self.knows_bias
+        below, above = np.sqrt(np.maximum(error**2 - np.maximum([shift, -shift], 0) ** 2, 0))
         # A smooth's error is large enough that its variance changes across the interval.
         domain = domain_of(self.family)
         phi, rate, _ = domain.stabilised.forward(domain.clip(eta))
-        lower, upper = limits(phi, rate * error, multiplier, uncertainty.df)
+        lower = limits(phi, rate * below, multiplier, uncertainty.df)[0]
+        upper = limits(phi, rate * above, multiplier, uncertainty.df)[1]
         return domain.stabilised.backward(lower), domain.stabilised.backward(upper)
 
     @property
@@ -125,24 +141,33 @@ class LinearCurve:
         if margins == "estimated":
             psi = widened_in_small_levels(psi, data.level_sizes(data.terms.covariates))
 
-        def further_error(meat: Array) -> Array:
+        def further_error(meat: Array) -> FurtherError:
             """Return what an estimated shape of the family, any prior and the smoothing add."""
             from_shape = self._shape_error * data.design_effect
             if not self.basis.components:
-                return from_shape + (fit.inverse * self.prior) @ fit.inverse
+                from_prior = (fit.inverse * self.prior) @ fit.inverse
+                return FurtherError(from_shape + from_prior, np.zeros(len(meat)))
             # The prior counts as so much more data.
             information = expected_information(matrix, data.weights, scores) + np.diag(self.prior)
             smoothed = replace(fit, precision=fit.precision - self.prior)
             penalties = self.basis.penalties(lines=False)
-            total = mean_squared_error(smoothed, information, meat + np.diag(self.prior), penalties)
-            return from_shape + total - fit.inverse @ meat @ fit.inverse
+            total, shift = mean_squared_error(
+                smoothed, information, meat + np.diag(self.prior), penalties
+            )
+            return FurtherError(from_shape + total - fit.inverse @ meat @ fit.inverse, shift)
 
         floors = least_meats(matrix, fit.inverse, data.weights, scores, data.units)
         return Influence(fit.inverse, [psi], further_error, fit.inverse, floors)
 
-    def uncertainty(self, margins: str, matrix: Array | None = None) -> Uncertainty:
+    def uncertainty(self, margins: str = "estimated", matrix: Array | None = None) -> Uncertainty:
         """Return the covariance of `parameters` about the truth; `matrix` is ours, if at hand."""
-        return uncertainty_of([self.influence(margins, matrix)], self.data.weights, self.data.units)
+        if margins not in self._uncertainties:
+            with collected_findings() as findings:
+                influence = self.influence(margins, matrix)
+            uncertainty = uncertainty_of([influence], self.data.weights, self.data.units)
+            self._uncertainties[margins] = uncertainty, findings
+        report(*self._uncertainties[margins][1])
+        return self._uncertainties[margins][0]
 
     def departures(self, order: Array | slice) -> Departures:
         """A term's columns share its prior, so that many levels do not drown a trend."""
@@ -176,6 +201,10 @@ class LinearCurve:
 
     def _without_each_row(self, likelihood: Likelihood) -> Array:
         return leave_one_out(likelihood, self.matrix(), self.data.weights, self.solution)
+
+    @cached_property
+    def _uncertainties(self) -> dict[str, tuple[Uncertainty, list[Finding]]]:
+        return {}
 
     @cached_property
     def _fitted(self) -> Array:

@@ -23,7 +23,13 @@ from copulareg._solvers.inference.directions import Departures, rank_cosines
 from copulareg._solvers.inference.intervals import limits, pointwise_multiplier, tube_multiplier
 from copulareg._solvers.inference.local_intervals import Smoother, bias_corrected
 from copulareg._solvers.inference.scores import Scores
-from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
+from copulareg._solvers.inference.uncertainty import (
+    FurtherError,
+    Influence,
+    ScoreBlock,
+    Uncertainty,
+    uncertainty_of,
+)
 from copulareg._solvers.local.batch import Sample
 from copulareg._solvers.local.fit import LocalFit, fit_local
 from copulareg._solvers.local.predict import predict_local
@@ -117,6 +123,13 @@ class LocalCurve:
         phi = self._stabilised(eta) + np.interp(points, self._grid, self.shifts)
         return domain_of(self.family).stabilised.backward(phi)
 
+    def jacobian(self, rows: Rows) -> Array:
+        """Phi is a straight line between the points of the grid."""
+        domain, points = domain_of(self.family), self.model.points(rows)
+        rate = domain.stabilised.forward(domain.clip(self.at(rows)))[1]
+        distances = np.abs(points[:, None] - self._grid) / (self._grid[1] - self._grid[0])
+        return np.maximum(1 - distances, 0) / rate[:, None]
+
     def fitted(self, in_order: bool = True) -> Array:
         return self.model.unsorted(self.solution.eta) if in_order else self.solution.eta
 
@@ -146,21 +159,29 @@ class LocalCurve:
     @property
     def parameters(self) -> Array:
         """A local fit has no coefficients, so these are its phi at the points of a grid."""
-        return self._stabilised(self._solve(self._grid)) + self.shifts
+        return self._phi_on_grid + self.shifts
 
     def with_parameters(self, parameters: Array) -> Self:
         return replace(self, shifts=self.shifts + parameters - self.parameters)
 
     def influence(self, margins: str = "estimated") -> Influence:
-        """Psi is the smoother's loadings times the scores. The further error is its bias."""
+        """Psi is the scores times the loadings of the smoother that corrects the bias.
+
+        The further error is that correction.
+        """
         is_jackknife = self.model.data.units is not None
         scores = self._scores(self.fitted(), margins)
-        plain, corrected = self._smoothers(scores)
+        corrected = self._smoothers(scores)[1]
         scores = self._scores(self.left_out()[0], margins) if is_jackknife else scores
         restore = np.argsort(self.model.order)
-        psi = ScoreBlock(plain.loadings(self._grid)[restore], scores.score[restore])
-        bias = self.parameters - corrected.estimate(self._grid)[0]
-        return Influence(np.eye(len(bias)), [psi], lambda meat: np.outer(bias, bias))
+        psi = ScoreBlock(corrected.loadings(self._grid)[restore], scores.score[restore])
+        shift = corrected.estimate(self._grid)[0] - self.parameters
+        further = FurtherError(np.outer(shift, shift), shift)
+        return Influence(np.eye(len(shift)), [psi], lambda meat: further)
+
+    def uncertainty(self, margins: str = "estimated") -> Uncertainty:
+        data = self.model.data
+        return uncertainty_of([self.influence(margins)], data.weights, data.units)
 
     def departures(self, order: Array | slice) -> Departures:
         return rank_cosines(self.model.x[order], self.model.data.weights[order])
@@ -176,6 +197,10 @@ class LocalCurve:
         low, high = self.model.ends
         count = _POINTS_PER_BANDWIDTH * (high - low) / self.solution.bandwidth
         return np.linspace(low, high, int(np.clip(count, *_GRID_POINTS)))
+
+    @cached_property
+    def _phi_on_grid(self) -> Array:
+        return self._stabilised(self._solve(self._grid))
 
     def _solve(self, points: Array) -> Array:
         eta, failed = predict_local(self.solution, points, lambda: self.model.problem(self.family))

@@ -31,7 +31,7 @@ class NonlinearCurve(LinearCurve):
     basis: Tangent
 
     def at(self, rows: Rows) -> Array:
-        eta = self.form(rows)(self.basis.values + self.basis.rotation @ self.solution.beta)
+        eta = self.form(rows)(self._values)
         if bad := np.count_nonzero(~np.isfinite(eta)):
             raise ValueError(
                 f"The form {self.data.terms} is infinite or undefined in {counted(bad, 'row')}. "
@@ -55,7 +55,7 @@ class NonlinearCurve(LinearCurve):
         return refit
 
     def coefficients(self) -> pd.Series:
-        return pd.Series(self.basis.values, self.basis.names, copy=True)
+        return pd.Series(self._values, self.basis.names)
 
     def coefficient_covariance(self, covariance: Array | None = None) -> pd.DataFrame:
         """A parameter that is not identified has no variance to give."""
@@ -77,6 +77,10 @@ class NonlinearCurve(LinearCurve):
             gtol=1e-12,
         )
         return replace(tangent, values=values(closest.x)), form(values(closest.x))
+
+    @property
+    def _values(self) -> Array:
+        return self.basis.values + self.basis.rotation @ self.solution.beta
 
     def _without_each_row(self, likelihood: Likelihood) -> Array:
         matrix, eta = self.matrix(), self.fitted()

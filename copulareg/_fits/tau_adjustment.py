@@ -1,7 +1,7 @@
 """Kendall's tau that does not rest on the fitted family.
 
-Each adjustment works on z = atanh(tau). At any rows it gives a shift of the fit's z, and a variance
-to add to the fit's own.
+Each adjustment works on z = atanh(tau). At any rows it gives a shift of the fit's z, and the
+loadings of further errors in z: a column for each, which are independent with variance 1.
 """
 
 from typing import NamedTuple
@@ -40,13 +40,14 @@ class ConcordanceCorrection(NamedTuple):
         used = np.flatnonzero(self.coefficient_variances)
         roots = np.diag(np.sqrt(self.coefficient_variances))[:, used]
         fitted = curve.basis.apply(curve.data.recipe, rows, np.c_[self.coefficients, roots])
-        return self.level + fitted[:, 0], self.variance + (fitted[:, 1:] ** 2).sum(axis=1)
+        common = np.full(len(rows), np.sqrt(self.variance))
+        return self.level + fitted[:, 0], np.column_stack([common, fitted[:, 1:]])
 
 
 class FamilyAverage(NamedTuple):
     """For tied responses: the mean and variance of z over some `families`, with their `weights`.
 
-    Each family has a column of `coefficients` in the fit's own basis.
+    Each family has a column of `coefficients` in the fit's own basis, and the fit's is the first.
     """
 
     families: list[Family]
@@ -57,10 +58,27 @@ class FamilyAverage(NamedTuple):
         etas = curve.basis.apply(curve.data.recipe, rows, self.coefficients)
         z = np.column_stack([*map(_z, self.families, etas.T)])
         mean = z @ self.weights
-        return mean - _z(curve.family, curve.at(rows)), (z - mean[:, None]) ** 2 @ self.weights
+        fitted = curve.basis.apply(curve.data.recipe, rows, self.coefficients[:, 0])
+        return mean - _z(curve.family, fitted), (z - mean[:, None]) * np.sqrt(self.weights)
 
 
-TauAdjustment = ConcordanceCorrection | FamilyAverage
+class DrawnAdjustment(NamedTuple):
+    """An `adjustment` whose further errors have taken the values in `errors`."""
+
+    adjustment: ConcordanceCorrection | FamilyAverage
+    errors: Array
+
+    def at(self, curve: LinearCurve, rows: Rows) -> tuple[Array, Array]:
+        shift, loadings = self.adjustment.at(curve, rows)
+        return shift + loadings @ self.errors, loadings[:, :0]
+
+
+TauAdjustment = ConcordanceCorrection | FamilyAverage | DrawnAdjustment
+
+
+def moves_estimate(adjustment: TauAdjustment) -> bool:
+    """Under ties no family is known to be better, so the estimate stays that of the fitted one."""
+    return not isinstance(adjustment, FamilyAverage)
 
 
 def adjusted(
@@ -68,10 +86,9 @@ def adjusted(
 ) -> Array:
     """Adjust columns of tau and its limits. The added variance widens each side in quadrature."""
     z, lower, upper = np.arctanh(table.T)
-    shift, variance = adjustment.at(curve, rows)
-    added = pointwise_multiplier(level) ** 2 * variance
-    # Under ties no family is known to be better, so the estimate stays that of the fitted one.
-    estimate = z + shift if isinstance(adjustment, ConcordanceCorrection) else z
+    shift, loadings = adjustment.at(curve, rows)
+    added = pointwise_multiplier(level) ** 2 * (loadings**2).sum(axis=1)
+    estimate = z + shift * moves_estimate(adjustment)
     lower = np.minimum(z + shift - np.sqrt((z - lower) ** 2 + added), estimate)
     upper = np.maximum(z + shift + np.sqrt((upper - z) ** 2 + added), estimate)
     return np.tanh(np.column_stack([estimate, lower, upper]))

@@ -1,8 +1,8 @@
 """The record of a fitted vine: a table of pair copulas, and the recursions that join them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from scipy.stats import qmc
 
 from copulareg._arguments import Seed, generator
 from copulareg._arrays import Array, blocks
+from copulareg._fits.curve import Curve
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.fit import Fit
 from copulareg._formulas.responses import as_points
@@ -98,6 +99,23 @@ class Vine(Dependence):
     @property
     def edf(self) -> float:
         return float(sum(edge.fit.curve.edf for edge in self.edges if edge.fit))
+
+    @property
+    def copulas(self) -> list[Fit]:
+        return [edge.fit for edge in self.edges if edge.fit]
+
+    def with_curves(self, curves: Sequence[Curve]) -> Self:
+        left = list(curves)
+        edges = (
+            Edge(link, estimator, fit and fit.with_curves([left.pop(0)]), pvalue)
+            for link, estimator, fit, pvalue in self.edges
+        )
+        return replace(self, edges=tuple(edges), is_draw=True)
+
+    def theta_of(self, etas: Sequence[Array]) -> Array:
+        left = list(etas)
+        each = [e.fit.convert(left.pop(0)) if e.fit else np.zeros(1) for e in self.edges]
+        return np.column_stack(np.broadcast_arrays(*each))
 
     def table(self) -> pd.DataFrame:
         names = self.data.response_names

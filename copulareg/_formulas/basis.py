@@ -91,8 +91,18 @@ class Basis:
                 out[rows, component.columns] = component.spline(x) * factor[:, None]
         return out
 
+    def at(self, recipe: Recipe, rows: Rows) -> Array:
+        """Return the model matrix at some rows, and keep it with them if they have room."""
+        kept = {} if rows.matrices is None else rows.matrices
+        if id(self) not in kept:
+            # Keeping the basis itself keeps its id from being given to another.
+            kept[id(self)] = self, self.matrix(recipe, rows.columns, len(rows))
+        return kept[id(self)][1]
+
     def apply(self, recipe: Recipe, rows: Rows, coefficients: Array) -> Array:
-        """Return the model matrix @ coefficients, without building that matrix."""
+        """Return the model matrix @ coefficients, and build that matrix only to keep it."""
+        if rows.matrices is not None:
+            return self.at(recipe, rows) @ coefficients
         table = coefficients.reshape(len(coefficients), -1)
         out, on_linear = np.empty((len(rows), table.shape[1])), table[: len(self.names)]
         for part in blocks(len(rows), 65_536):

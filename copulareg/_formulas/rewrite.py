@@ -76,9 +76,19 @@ def curved_parts(recipe: Recipe, columns: Columns) -> dict[Expression, Expressio
     for part in numbers:
         is_basis = re.match(r"(poly|bs|cr)\(_0[,)]", part.code)
         has_sibling = any(other != part and other.variables == part.variables for other in numbers)
-        if is_basis or (numbers[part] > 1 or has_sibling) and not part.is_column:
+        is_bent = numbers[part] > 1 or has_sibling or _turns(recipe, columns, part)
+        if is_basis or (is_bent and not part.is_column):
             lines[part] = column(part.variables[0]) if is_basis else None
     return lines
+
+
+def _turns(recipe: Recipe, columns: Columns, part: Expression) -> bool:
+    """Tell whether a function of one covariate both rises and falls, as a parabola may."""
+    if part.is_column:
+        return False
+    (name,) = part.variables
+    steps = np.diff(recipe.evaluate(part, {name: np.unique(columns[name])})[0][:, 0])
+    return bool(steps.min() < 0 < steps.max())
 
 
 def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:

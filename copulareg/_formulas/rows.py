@@ -46,6 +46,7 @@ class Rows:
     n_input: int
     n_missing: int
     design: Columns = field(default_factory=dict)
+    matrices: dict[int, tuple[Any, Array]] | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -63,6 +64,10 @@ class Rows:
         """Return some rows, unweighted, as an input of their own."""
         columns = {name: values[index] for name, values in self.columns.items()}
         return Rows(columns, np.ones(len(index)), None, len(index), 0)
+
+    def remembering(self) -> "Rows":
+        """Return these rows with room for `matrices`, for a caller that predicts at them often."""
+        return replace(self, matrices={})
 
     def spread(self, values: Array) -> Array:
         """Line values up with the input, with NaN in the rows that were dropped."""

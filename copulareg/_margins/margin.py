@@ -49,6 +49,10 @@ class Margin(ABC):
         """
         return self.cdf(rows, high)[:, None]
 
+    def is_past_record(self, values: Array) -> Array:
+        """Tell where `cdf` is 0 or 1 only because no row went that far."""
+        return np.zeros(len(values), bool)
+
     def training_cells(self) -> Array:
         low, high = self.data.ends
         return self.cell(self.data.rows, low[:, 0], high[:, 0])

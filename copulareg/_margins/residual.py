@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -41,6 +41,8 @@ class ResidualMargin(Margin):
         The coefficients of the log-scale that weighted the rows in the fit of the location.
     kernel
         A further step that lets G change with the covariates.
+    fitted
+        The margin from which `with_parameters` made this one.
     """
 
     basis: Basis
@@ -48,6 +50,7 @@ class ResidualMargin(Margin):
     weighting: Array
     residuals: RankDistribution | None = None
     kernel: KernelDistribution | None = None
+    fitted: "ResidualMargin | None" = None
 
     @property
     def is_smooth(self) -> bool:
@@ -57,10 +60,25 @@ class ResidualMargin(Margin):
         standardised = self.standardised(rows, values)
         if self.residuals is None:
             return np.clip(ndtr(standardised), EDGE, 1 - EDGE)
+        if self.fitted is not None:
+            return self.fitted.moved_cdf(rows, values, standardised, self.residuals)
         u = self.residuals.cdf(standardised)
         if self.kernel is None:
             return u
         return self.kernel.cdf(self.coordinates(rows, self.kernel.is_factor), u)
+
+    def moved_cdf(
+        self, rows: Rows, values: Array, residuals: Array, other: RankDistribution
+    ) -> Array:
+        """Return the cdf under other parameters, to first order in the normal score.
+
+        The ranks themselves have no usable slope, as it follows the chance gaps between rows.
+        """
+        own, before = cast(RankDistribution, self.residuals), self.standardised(rows, values)
+        z, knots = ndtri(own.cdf(before)), own.parameters
+        along = np.interp(z, knots, own.slopes) * (residuals - before)
+        moved = z + along + np.interp(z, knots, other.parameters - knots)
+        return np.clip(ndtr(moved), EDGE, 1 - EDGE)
 
     def quantile(self, rows: Rows, u: Array) -> Array:
         u = np.clip(u, EDGE, 1 - EDGE)
@@ -95,12 +113,12 @@ class ResidualMargin(Margin):
         fit, p = self.regression, self.basis.size
         location, scale, shape = np.split(parameters, [p, 2 * p if fit.log_scale.any() else p + 1])
         if fit.log_scale.any():
-            fitted = self.basis.apply(self.data.recipe, self.data.rows, scale)
-            fit = replace(fit, log_scale=scale, bounds=np.array([fitted.min(), fitted.max()]))
+            fit = replace(fit, log_scale=scale, bounds=fit.loosened)
         else:
             fit = replace(fit, unit=np.exp(scale[0]))
         residuals = self.residuals and self.residuals.with_parameters(shape)
-        return replace(self, regression=replace(fit, location=location), residuals=residuals)
+        fit = replace(fit, location=location)
+        return replace(self, regression=fit, residuals=residuals, fitted=self)
 
     def influence(self) -> Influence:
         if self.kernel is not None:

@@ -56,6 +56,9 @@ class TiltedMargin(Margin):
         edge = np.where(cell[:, :1] > cell[:, -1:], 0, EDGE)
         return np.clip(np.maximum(cell, cell[:, -1:]), edge, 1 - edge)
 
+    def is_past_record(self, values: Array) -> Array:
+        return self.first.is_past_record(values)
+
     def quantile(self, rows: Rows, u: Array) -> Array:
         return self.first.quantile(rows, tilted_quantile(self._tilts(rows), u))
 
@@ -89,7 +92,9 @@ class TiltedMargin(Margin):
         second = penalised_inverse(information, self.penalty.ravel())[order]
         zeros = np.zeros((len(first.bread), len(gamma)))
         bread = np.block([[first.bread, zeros], [second @ across @ first.bread, second[:, order]]])
-        return Influence(bread, [*first.scores, *model.scores(self.gamma)])
+        ratios = (self.penalty.ravel() / np.maximum(information.diagonal(), 1e-300))[order]
+        scores = [*first.scores, *model.scores(self.gamma)]
+        return Influence(bread, scores, penalty_ratios=np.r_[first.penalty_ratios, ratios])
 
     def _tilts(self, rows: Rows) -> Array:
         coefficients = np.zeros((self.basis.size, N_SHAPES))

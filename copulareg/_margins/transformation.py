@@ -1,6 +1,6 @@
 """Margins for any ordered outcome: tied, discrete, skewed or censored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -67,6 +67,12 @@ class TransformationMargin(Margin):
         heights = self.heights[self.marginal.values.searchsorted(values, "right")]
         return ndtr((heights - location) / scale)
 
+    def is_past_record(self, values: Array) -> Array:
+        """An outermost value that no other row shares is no bound of the response."""
+        seen, is_atom, side = self.marginal.values, self.marginal.is_atom, self.marginal.side
+        is_below = (values < seen[0]) & (values > 0 if seen[0] > 0 else True) & (side >= 0)
+        return (is_below & ~is_atom[0]) | ((values >= seen[-1]) & ~is_atom[-1] & (side <= 0))
+
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         marginal, is_exact = self.marginal, low == high
         # A new value beyond all that were seen takes the place of the outermost.
@@ -109,10 +115,15 @@ class TransformationMargin(Margin):
         n_knots, p = len(self._knots), self.basis.size - 1
         at_knots, location, log_scale = np.split(parameters, [n_knots, n_knots + p])
         # Sorting keeps h increasing, which a random draw of its values need not be.
-        heights = np.sort(knot_basis(self.marginal.cuts, self._knots) @ at_knots)
-        log_scale = log_scale if n_knots > 1 else np.zeros(p)
-        fit = Transformation(heights, location, log_scale, self.regression.penalties[:, 1:])
-        return self.of(self.data, self.basis, self.marginal, fit)
+        heights = self.heights.copy()
+        heights[self.marginal.is_inner] = np.sort(self._knot_basis @ at_knots)
+        regression = replace(
+            self.regression,
+            location=np.append(0, location),
+            log_scale=np.append(0, log_scale if n_knots > 1 else np.zeros(p)),
+            bounds=self.regression.loosened,
+        )
+        return replace(self, regression=regression, heights=heights)
 
     def influence(self) -> Influence:
         data, (low, high) = self.data, self.data.ends
@@ -138,6 +149,10 @@ class TransformationMargin(Margin):
     @cached_property
     def _knots(self) -> Array:
         return knot_positions(self.marginal.cuts, self.data.weights.sum())
+
+    @cached_property
+    def _knot_basis(self) -> Array:
+        return knot_basis(self.marginal.cuts, self._knots)
 
     def _heights_at_middles(self) -> Array:
         """Return h at the middle of each value's cell."""

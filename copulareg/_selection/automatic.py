@@ -24,10 +24,14 @@ _FLAT = 0.05
 
 
 class Choice(NamedTuple):
-    """A family, the names of all that were considered, and its leave-one-out log-likelihood."""
+    """A family and its leave-one-out log-likelihood.
+
+    Some others were `cross_validated` with it, and the rest were `screened` out before that.
+    """
 
     family: Family
-    considered: list[str]
+    cross_validated: list[str]
+    screened: list[str]
     left_out: float
 
 
@@ -48,8 +52,13 @@ def choose_family(model: Any, data: Any, y: Any, sample_weight: Any) -> Choice:
     best = min([frank, *clean], key=loss)
     family = get_family(best.family)
     family = max(_STUDENTS, key=score) if isinstance(family, StudentT) else family
-    considered = sorted(other.name for other in (pilot.family, *ranked))
-    return Choice(family, considered, best.measures["loo_log_likelihood"])
+    names = [other.name for other in (pilot.family, *ranked)]
+    return Choice(
+        family,
+        sorted(names[: 1 + _RIVALS]),
+        sorted(names[1 + _RIVALS :]),
+        best.measures["loo_log_likelihood"],
+    )
 
 
 def _candidates(pilot: Fit, tau: Array) -> list[Family]:

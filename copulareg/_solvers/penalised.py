@@ -39,8 +39,15 @@ class PenalisedFit:
 
 def rough_constant(likelihood: Likelihood, weights: Array) -> float:
     """Return a constant eta that fits roughly, and is clear of any flat stretch."""
-    rows = slice(None, None, max(1, len(weights) // (100 if likelihood.is_costly else 2000)))
-    domain = likelihood.domain
+    stride, domain = (
+        max(1, len(weights) // (100 if likelihood.is_costly else 2000)),
+        likelihood.domain,
+    )
+    rows: Array | slice = slice(None, None, stride)
+    if stride > 1 and len(weights) <= _PILOT_ROWS:
+        # A flat likelihood remembers its start, so the choice must not follow the rows' order.
+        values = likelihood.value(np.full(len(weights), domain.start))
+        rows = np.lexsort((weights, values.astype(np.float32)))[stride // 2 :: stride]
     grid = np.sort(np.r_[domain.edges, domain.edges[:-1] + np.diff(domain.edges) / 2])
     grid = np.r_[grid[(grid > domain.lower / 3) & (grid < domain.upper / 1.2)], domain.start]
     return float(grid[np.argmax(likelihood.take(rows).value(grid[:, None]) @ weights[rows])])

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._arguments import check_choice
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.wrappers import fit_of
-from copulareg._grids import curve_grid, is_logged, rows_at, typical
+from copulareg._fits.dependence import check_kind
+from copulareg._grids import curve_grid, is_logged, rows_at, rows_in_groups, typical
 from copulareg._messages import brief, quoted
 from copulareg._reporting import describe_value
 from copulareg.plotting._canvas import COLOURS, DASHES, panels, plain
@@ -24,10 +24,12 @@ from copulareg.plotting._covariates import (
 
 # More curves than this cannot be told apart. A curve through so few values marks each of them.
 _MOST_GROUPS = 12
-_KINDS = {
+KIND_LABELS = {
     "theta": "copula parameter θ",
     "eta": "calibration function η",
     "tau": "Kendall's τ",
+    "spearman": "Spearman's ρ",
+    "odds_ratio": "odds ratio",
     "lower_tail": "lower tail dependence",
     "upper_tail": "upper tail dependence",
 }
@@ -51,7 +53,7 @@ def plot_calibration(
     Parameters
     ----------
     *models : fitted estimators, searches or pipelines
-    kind : {"tau", "theta", "eta", "lower_tail", "upper_tail"}, default "tau"
+    kind : {"tau", "spearman", "theta", "eta", "lower_tail", "upper_tail"}, default "tau"
     ax : Axes, optional
     covariate : str, optional
         The column on the x axis; by default the first that a model uses.
@@ -79,7 +81,7 @@ def plot_calibration(
     >>> plot_calibration(ConditionalCopulaRegressor("u1 + u2 ~ s(x)").fit(df)).get_xlabel()
     'x'
     """
-    check_choice("kind", kind, _KINDS)
+    check_kind(kind)
     fits = [fit_of(model) for model in models]
     datasets = [fit.data for fit in fits]
     widened = [fit.with_margin_covariates() for fit in fits]
@@ -103,7 +105,7 @@ def plot_calibration(
         raise ValueError(
             f"labels must be a list with one entry for each model; got {brief(labels)}."
         )
-    groups = _groups([source, *datasets], name, by, at)
+    groups = groups_along([source, *datasets], name, by, at)
     ax = panels(ax)[0]
     held: dict[str, Any] = {}
     for k, ((fit, label), (title, fixed, values)) in enumerate(
@@ -111,6 +113,9 @@ def plot_calibration(
     ):
         rest = [other for other in fit.data.terms.covariates if other not in (name, by)]
         held |= {other: (at or {}).get(other, typical(fit.data, other)) for other in rest}
+        if by is None and any(map(fit.data.recipe.is_factor, rest)) and source is fit.data:
+            inside = rows_in_groups(source, {other: held[other] for other in rest})
+            values = source.recipe.types[name].restore(curve_grid(source, name, inside))
         new = rows_at(fit.data, name, values, held | fixed)
         if level is None:
             table = pd.DataFrame({"estimate": fit.estimate(new, kind)})
@@ -127,11 +132,19 @@ def plot_calibration(
         rug(ax, source, name)
     if is_logged(source, name):
         ax.set_xscale("log")
-    shown = [f"{key} = {describe_value(value)}" for key, value in held.items()]
-    ax.legend(frameon=False, title=plain("at " + ", ".join(shown)) if shown else None)
+    ax.legend(frameon=False, title=legend_title(held, level, simultaneous))
     ax.set_xlabel(ax.get_xlabel() + ", after the pipeline's steps" * is_transformed)
-    ax.set_ylabel(_KINDS[kind])
+    ax.set_ylabel(KIND_LABELS[kind])
     return ax
+
+
+def legend_title(held: Mapping[str, Any], level: float | None, simultaneous: bool) -> str | None:
+    """Say where the other covariates are held, and what the bands are."""
+    shown = [f"{key} = {describe_value(value)}" for key, value in held.items()]
+    lines = [plain("at " + ", ".join(shown))] * bool(shown)
+    if level is not None:
+        lines.append(f"{100 * level:g}% {'simultaneous bands' if simultaneous else 'intervals'}")
+    return "\n".join(lines) or None
 
 
 def _told_apart(labels: list[str], estimators: list[str]) -> list[str]:
@@ -170,7 +183,7 @@ def _draw_points(ax: Any, data: Observations, name: str, points: Any, kind: str)
     ax.errorbar(x, tau, np.abs(limits - tau), fmt="s", label="τ-b, with no model", **style)
 
 
-def _groups(
+def groups_along(
     datasets: list[Observations], name: str, by: str | None, at: Mapping[str, Any] | None
 ) -> list[tuple[str, dict[str, Any], Any]]:
     """Return each curve's title, its value of `by`, and its values of the covariate."""

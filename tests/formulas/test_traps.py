@@ -92,6 +92,7 @@ def test_an_ordinary_response_passes(df, name):
     assert kinds("y1 + y2 ~ x", df.assign(y1=ORDINARY[name](df["y1"].to_numpy()))) == set()
 
 
+@pytest.mark.filterwarnings("ignore:One row has")
 def test_random_worlds_seldom_get_these_warnings():
     assert sum(bool(kinds(*make_world(seed)[:2])) for seed in range(150)) <= 2
 
@@ -229,7 +230,7 @@ def test_a_bandwidth_in_time_survives_parquet_and_stays_a_duration(df):
 def test_the_account_of_the_columns(df):
     seen = df["y1"] < 1
     df = df.assign(
-        y1=np.exp(df["y1"].clip(max=1)), seen=seen, y2=df["y2"].clip(lower=0), id=df.index // 4
+        y1=np.exp(df["y1"].clip(upper=1)), seen=seen, y2=df["y2"].clip(lower=0), id=df.index // 4
     )
     report = " ".join(str(cr.analyze("Surv(y1, seen) + y2 ~ g + cluster(id)", df)).split())
     for phrase in (

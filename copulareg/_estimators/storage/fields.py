@@ -79,7 +79,8 @@ def read_fit(fields: Fields) -> Fit | Margins | Vine:
     kind: Any = LinearCurve
     if fields["kind"] == "nonlinear":
         kind, basis = NonlinearCurve, Tangent(**vars(basis), values=fields["values"])
-    return Fit(data, family, kind(data, family, basis, solution, requested != family), requested)
+    curve = kind(data, family, basis, solution, requested != family, fields["knows_bias"])
+    return Fit(data, family, curve, requested)
 
 
 def _write_copula(fit: Fit) -> Fields:
@@ -97,6 +98,7 @@ def _write_copula(fit: Fit) -> Fields:
         "coefficients": solution.beta,
         "penalty": solution.precision,
         "covariance": solution.inverse,
+        "knows_bias": curve.knows_bias,
     }
     of_kind |= {"basis": _write_basis(curve.basis), "log_likelihood": solution.log_likelihood}
     if isinstance(curve, NonlinearCurve):

@@ -55,12 +55,27 @@ def _untagged(value: Any) -> Any:
 
 def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
     """Margins were held together, with a column for each response, and are now held apart."""
-    fit = stored["fit"]
+    fit, parameters = stored["fit"], stored["parameters"]
+    if set(parameters) == {"margins", "model", "null", "report"}:
+        report = _report_of_format_2(parameters["report"])
+        return stored | {"parameters": parameters | {"report": report}}
+    if fit and fit["kind"] in ("linear", "nonlinear"):
+        return stored | {"fit": fit | {"knows_bias": False}}
     if not fit or fit["kind"] not in ("margins", "transformation"):
         return stored
     each = [_margin_of_format_2(fit, k) for k in range(len(fit["output"]))]
     margins = {"kind": "margins", "data": fit["data"], "output": fit["output"], "each": each}
     return stored | {"fit": margins | {"additions": ()}}
+
+
+def _report_of_format_2(report: dict[str, Any]) -> dict[str, Any]:
+    """An analysis keeps the answers that it gave, and the words in which it gave them."""
+    nulls = {"constant": "the dependence is constant", "linear": "any change is a steady trend"}
+    tests = {nulls[name]: pvalue for name, pvalue in report["tests"].items()}
+    if len(report["terms"]) > 1:
+        tests |= {f"{term} has no effect": pvalue for term, pvalue in report["terms"].items()}
+    added = {"adjustments": [None, None], "differences": {}, "columns": []}
+    return report | added | {"test_table": ("null hypothesis", tests)}
 
 
 def _margin_of_format_2(fit: dict[str, Any], k: int) -> dict[str, Any]:

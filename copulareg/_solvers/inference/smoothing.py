@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from copulareg._arrays import Array
+from copulareg._solvers.inference.uncertainty import FurtherError
 from copulareg._solvers.penalised import PenalisedFit, penalised_inverse
 
 # The average runs over the midpoints of this many equally likely stretches of the posterior.
@@ -23,10 +24,10 @@ _SPANNED = 1e6
 
 def mean_squared_error(
     fit: PenalisedFit, information: Array, meat: Array, penalties: Sequence[Array]
-) -> Array:
-    """Return the second moment of the true coefficients about the fitted ones, in shape (p, p).
+) -> FurtherError:
+    """Return the second moment of the true coefficients about the fitted ones, and their mean.
 
-    It is the mean, over the posterior of the penalty matrix P, of
+    The moment is the mean, over the posterior of the penalty matrix P, of
 
         B_P (M + D P) B_P + (beta_P - beta)(beta_P - beta)',    B_P = (H + P)^-1.
 
@@ -52,13 +53,14 @@ def mean_squared_error(
         inverse = penalised_inverse(information, others)
         quantiles = _multiplier_quantiles(inverse, working_score, dispersion, penalty, others)
         precisions += np.outer(quantiles, penalty)
-    total = np.zeros(information.shape)
+    total, shifts = np.zeros(information.shape), []
     for precision in precisions:
         inverse = penalised_inverse(information, precision)
         shift = inverse @ working_score - fit.beta
         total += inverse @ (meat + dispersion * np.diag(precision)) @ inverse
         total += np.outer(shift, shift)
-    return total / _QUANTILES
+        shifts.append(shift)
+    return FurtherError(total / _QUANTILES, np.mean(shifts, axis=0))
 
 
 def _needed_line_penalties(information: Array, precision: Array, is_line: Array) -> Array:

@@ -27,6 +27,13 @@ class ScoreBlock(NamedTuple):
     residuals: Array
 
 
+class FurtherError(NamedTuple):
+    """The `second_moment` of the truth about an estimate, in shape (p, p), and its mean."""
+
+    second_moment: Array
+    shift: Array
+
+
 @dataclass(frozen=True)
 class Influence:
     """Each row's first-order effect, B psi_i for a unit of its weight, on p parameters.
@@ -39,18 +46,22 @@ class Influence:
         The q columns of psi, in blocks.
     further_error
         Maps the covariance of the summed psi to any error that is not from sampling them, such as
-        the bias of smoothing. The result is a second moment, in shape (p, p).
+        the bias of smoothing.
     least_meats
         Covariances of the summed psi that a model implies. The sandwich is raised to each of them.
     inverse_information
         If given, a design's df is lowered where a few units dominate in this metric.
+    penalty_ratios
+        For each column of psi, a penalty over the information. Read as a prior, a penalty P adds
+        B P B to the error, which is the mean square of its bias. This adds that to the meat.
     """
 
     bread: Array
     scores: Sequence[ScoreBlock]
-    further_error: Callable[[Array], Array] | None = None
+    further_error: Callable[[Array], FurtherError] | None = None
     inverse_information: Array | None = None
     least_meats: Sequence[Array] = ()
+    penalty_ratios: Array | float = 0.0
 
     def psi(self, rows: slice = slice(None)) -> Array:
         """Return the estimating function at some rows, with q columns."""
@@ -83,10 +94,20 @@ class FittedPart(Protocol):
 
 
 class Uncertainty(NamedTuple):
-    """The covariance of some estimates, and the degrees of freedom with which it is known."""
+    """The mean squared error of some estimates, and the degrees of freedom with which it is known.
+
+    Smoothing biases them, so the truth is expected at a `shift` from them. That is part of the
+    `covariance`.
+    """
 
     covariance: Array
     df: float
+    shift: Array | float = 0.0
+
+    @property
+    def about_centre(self) -> "Uncertainty":
+        """The error that is left once the estimates are moved by `shift`."""
+        return Uncertainty(self.covariance - np.outer(self.shift, self.shift), self.df)
 
     @property
     def root(self) -> Array:
@@ -130,14 +151,17 @@ def uncertainty_of(
                 df = min(df, _satterthwaite_df(pieces[:, columns], metric, units.copies))
     for part, columns in zip(influences, score_slices, strict=True):
         meat[columns, columns] += shortfall(meat[columns, columns], part.least_meats)
+    ratios = [np.broadcast_to(part.penalty_ratios, part.bread.shape[1]) for part in influences]
+    meat += np.diag(meat.diagonal() * np.concatenate(ratios))
     bread = block_diag(*(part.bread for part in influences))
     further = [
         part.further_error(meat[columns, columns])
         if part.further_error
-        else np.zeros((len(part.bread),) * 2)
+        else FurtherError(np.zeros((len(part.bread),) * 2), np.zeros(len(part.bread)))
         for part, columns in zip(influences, score_slices, strict=True)
     ]
-    return Uncertainty(bread @ meat @ bread.T + block_diag(*further), df)
+    moments, shifts = zip(*further, strict=True)
+    return Uncertainty(bread @ meat @ bread.T + block_diag(*moments), df, np.concatenate(shifts))
 
 
 class DesignEffect(NamedTuple):

@@ -18,6 +18,8 @@ from copulareg._solvers.penalised import penalised_inverse, tune
 _LARGEST_EXCESS = 8
 # No row counts for more than this many average ones in the location, however small its scale.
 _LARGEST_PRECISION = 100
+# Several standard errors of a log-scale, in all but the thinnest data.
+_ROOM = 0.5
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class LocationScale:
     def coefficients(self) -> Array:
         """Both sets of coefficients, in shape (p, 2)."""
         return np.column_stack([self.location, self.log_scale])
+
+    @property
+    def loosened(self) -> Array:
+        """Bounds that leave other coefficients room to move the training rows' scales."""
+        return self.bounds + [-_ROOM, _ROOM]
 
     def unpack(self, fitted: Array) -> tuple[Array, Array]:
         """Turn X @ coefficients into mu and sigma."""
@@ -139,7 +146,10 @@ def location_scale_influence(
         on_scale, across = np.full((1, 1), weights.sum()), np.zeros((1, p))
     first, second = (penalised_inverse(a, np.zeros(len(a))) for a in (on_location, on_scale))
     bread = np.block([[first, np.zeros(across.T.shape)], [-second @ across @ first, second]])
-    return Influence(bread, [for_location, for_scale])
+    penalty = np.r_[fit.penalties[0], fit.penalties[1][: len(on_scale)]]
+    information = np.r_[on_location.diagonal(), on_scale.diagonal()] - penalty
+    ratios = penalty / np.maximum(information, 1e-300)
+    return Influence(bread, [for_location, for_scale], penalty_ratios=ratios)
 
 
 def _regression(

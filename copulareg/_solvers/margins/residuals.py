@@ -1,6 +1,7 @@
 """The distribution of standardised residuals: mid-ranks, joined up, with exponential tails."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -57,17 +58,22 @@ class RankDistribution:
         beyond = self.tails[0] * below - self.tails[1] * above
         return np.interp(u, self.shares, self.values) + beyond
 
-    @property
+    @cached_property
     def knots(self) -> Array:
         """Positions in `values`, evenly spaced in normal scores from the first to the last."""
         reach = -ndtri(1 / (len(self.values) + 1))
         z = np.linspace(-reach, reach, int(2 * reach / _KNOT_SPACING) + 2)
         return np.unique(np.round(ndtr(z) * (len(self.values) + 1) - 1).astype(int))
 
-    @property
+    @cached_property
     def parameters(self) -> Array:
         """The normal scores of the shares at the knots."""
         return ndtri(self.shares[self.knots])
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The derivative of the normal score z in the residual e at each knot: G'(e) / phi(z)."""
+        return 1 / np.gradient(self.values[self.knots], self.parameters)
 
     def with_parameters(self, parameters: Array) -> "RankDistribution":
         z = ndtri(self.shares)
@@ -94,8 +100,7 @@ def with_shape_influence(
     # Each knot is some row's own residual, which counts half, as it does in a mid-rank.
     is_below = (np.sign(np.round(e - residuals[:, None], 9)) + 1) / 2
     centred = is_below - np.average(is_below, axis=0, weights=weights)
-    # The parameters are normal scores, whose slope dz/de is G'(e) / phi(z).
-    dz_de = 1 / np.gradient(e, z)
+    dz_de = distribution.slopes
     by_regression = np.hstack(
         [np.outer(dz_de, mean_by_location), np.outer(dz_de * e, mean_by_scale)]
     )
@@ -103,4 +108,5 @@ def with_shape_influence(
     zeros = np.zeros((len(regression.bread), len(e)))
     bread = np.block([[regression.bread, zeros], [by_regression @ regression.bread, direct]])
     ones = np.ones((len(residuals), 1))
-    return Influence(bread, [*regression.scores, *(ScoreBlock(ones, c) for c in centred.T)])
+    scores = [*regression.scores, *(ScoreBlock(ones, c) for c in centred.T)]
+    return Influence(bread, scores, penalty_ratios=np.r_[regression.penalty_ratios, 0 * e])

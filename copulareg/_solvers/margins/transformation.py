@@ -181,7 +181,9 @@ class TransformationModel:
         scores += [ScoreBlock(matrix, for_location[restore])] * bool(matrix.shape[1])
         scores += [ScoreBlock(matrix, for_scale[restore])] * bool(self._n_scale)
         information = self.totals(slice(None), beta, True)[2]
-        return Influence(penalised_inverse(information, self.spread(*penalties)), scores)
+        penalty = self.spread(*penalties)
+        ratios = penalty / information.diagonal()
+        return Influence(penalised_inverse(information, penalty), scores, penalty_ratios=ratios)
 
     def _ends(self, fit: tuple[Array, ...], x: Array, below: Array, above: Array) -> _Ends:
         heights, location, log_scale = fit

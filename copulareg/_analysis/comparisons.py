@@ -1,0 +1,129 @@
+"""For each covariate, the two places whose difference in tau best shows what it does."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from copulareg._analysis.hypotheses import Tested
+from copulareg._analysis.profiles import Profile, commonest
+from copulareg._arrays import Array, quantiles
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.fit import Fit
+from copulareg._formulas.rewrite import Term, parts_of, terms_of
+from copulareg._formulas.terms import Smooth
+from copulareg._grids import period_of
+from copulareg._prediction.averages import contrast
+
+# The ends of a curve speak for it if they differ by this share of its whole range.
+_MOST_OF_THE_RANGE = 0.75
+# A term's other covariate is tried at this many of its levels, or at these quantiles.
+_MOST_GROUPS, _PARTNER_SHARES = 6, (0.5, 0.1, 0.9)
+
+
+class Comparison(NamedTuple):
+    """Tau at the second of two `places` less tau at the first, with its 95% limits and p-value.
+
+    `is_chosen` says that the places were picked for their fitted values.
+    """
+
+    profile: Profile
+    places: Array
+    is_chosen: bool
+    difference: float
+    lower: float
+    upper: float
+    pvalue: float
+
+
+def compare(tested: Tested) -> list[Comparison]:
+    """Return one comparison for each covariate, with the one that a conclusion quotes first.
+
+    Where the tests find a change, the places follow the fit. Where they do not, the places are
+    fixed by the covariates alone, lest chance pick a difference that looks real.
+    """
+    fit, comparisons = fit_of(tested.model), []
+    terms = terms_of(fit.data.terms)
+    searched = [] if tested.form == "constant" else tested.clear_terms(terms) or terms
+    for name in fit.data.terms.covariates:
+        profiles = [
+            p for term in searched if name in causes_in(term) for p in _profiles(fit, name, term)
+        ]
+        each = [_compared(tested, profile, *_fitted_places(fit, profile)) for profile in profiles]
+        if not each:
+            profile = Profile.of(fit.data, name, {}, bool(period_of(fit.data, name, alone=True)))
+            each = [_compared(tested, profile, _fixed_places(profile), False)]
+        best = min(each, key=lambda comparison: comparison.pvalue)
+        comparisons.append((best.pvalue if profiles else np.inf, best))
+    return [best for _, best in sorted(comparisons, key=lambda pair: pair[0])]
+
+
+def causes_in(term: Term) -> list[str]:
+    """Name the covariates that a term's test speaks for. A by-variable has a test of its own."""
+    parts = term.axes if isinstance(term, Smooth) else term
+    return [name for part in parts for name in part.variables]
+
+
+def _profiles(fit: Fit, name: str, term: Term) -> Iterator[Profile]:
+    """Yield a profile at several values of any covariate with which this one interacts."""
+    data, is_cycle = fit.data, isinstance(term, Smooth) and bool(term.period)
+    together = ({n for part in parts_of(t) for n in part.variables} for t in terms_of(data.terms))
+    partners = {other for names in together if name in names for other in names} - {name}
+    if not partners:
+        yield Profile.of(data, name, {}, is_cycle)
+    for other in sorted(partners):
+        seen = data.rows.columns[other]
+        if data.recipe.is_factor(other):
+            values = commonest(seen, data.weights)[:_MOST_GROUPS]
+        else:
+            values = np.unique(quantiles(seen, data.weights, _PARTNER_SHARES))
+        yield from (Profile.of(data, name, {other: value}, is_cycle) for value in values)
+
+
+def _fixed_places(profile: Profile) -> Array:
+    """Return the two largest groups, points half a cycle apart, or else the two ends."""
+    if profile.is_factor:
+        return np.sort(commonest(profile.seen, profile.data.weights[profile.rows])[:2])
+    places = profile.table_places
+    quarter = len(places) // 4 * profile.is_cycle
+    return places[[quarter, quarter + len(places) // 2] if profile.is_cycle else [0, -1]]
+
+
+def _fitted_places(fit: Fit, profile: Profile) -> tuple[Array, bool]:
+    """Return the places that show a change most plainly, and whether the fit chose them."""
+    places, fixed = profile.curve_places, _fixed_places(profile)
+    if len(places) == 2:
+        return places, False
+    if profile.is_factor:
+        # A small group's estimate may be extreme, but its limits are not.
+        limits = fit.interval(profile.at(places), "tau", 0.95, False, "estimated")
+        highest = int(limits["lower"].argmax())
+        lowest = int(limits["upper"].drop(highest).idxmin())
+        return places[sorted([lowest, highest])], True
+    tau = fit.estimate(profile.at(places), "tau")
+    if np.ptp(tau[places.searchsorted(fixed)]) >= _MOST_OF_THE_RANGE * np.ptp(tau):
+        return fixed, False
+    return places[sorted([tau.argmin(), tau.argmax()])], True
+
+
+def _compared(tested: Tested, profile: Profile, places: Array, is_chosen: bool) -> Comparison:
+    profile = _where_both_have_rows(profile, places) if profile.is_factor else profile
+    frame = profile.frame(places)
+    found = contrast(tested.model, {profile.name: frame[profile.name]}, frame[:1], progress=False)
+    difference, _, lower, upper, pvalue = found.iloc[0].tolist()
+    return Comparison(
+        profile, places, is_chosen, difference, lower, upper, np.nan_to_num(pvalue, nan=1)
+    )
+
+
+def _where_both_have_rows(profile: Profile, levels: Array) -> Profile:
+    """Move any held number into the range that two groups share, if they share one."""
+    columns, held = profile.data.rows.columns, dict(profile.held)
+    for name in {name for level in levels for name in profile.outside(level)}:
+        each = [columns[name][columns[profile.name] == level] for level in levels]
+        low, high = max(map(np.min, each)), min(map(np.max, each))
+        if low <= high:
+            shared = columns[name][(columns[name] >= low) & (columns[name] <= high)]
+            held[name] = float(np.sort(shared)[len(shared) // 2])
+    return replace(profile, held=held)

@@ -1,0 +1,111 @@
+"""Functions of a copula and a rectangle, and their derivatives in all of a model's parameters.
+
+Such a function g sees the parameters only through each curve's eta, and through the normal scores
+z of the ends that each margin gives the rectangle. So the chain rule needs few values of g:
+
+    dg/dparameters = sum over curves of dg/deta deta/dbeta + sum over ends of dg/dz dz/dalpha.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from copulareg._arrays import Array
+from copulareg._findings import collected_findings
+from copulareg._fits.dependence import Dependence
+from copulareg._formulas.rows import Rows
+from copulareg._margins.margin import Margin
+from copulareg._prediction.outcomes import Side, margins_of
+from copulareg._prediction.places import Places
+from copulareg.families._fitting import domain_of
+
+# The step of a central difference, in z or in units of eta. It errs by about 1e-4, and is far above
+# the noise of a numerical integral.
+_STEP = 0.02
+# The step of a forward difference in a margin's parameter, in standard errors.
+_PARAMETER_STEP = 1e-3
+
+# From theta, and the lower and the upper ends in shape (n, d), to a value for each row.
+OfRectangle = Callable[[Array, Array, Array], Array]
+
+
+class Chance(NamedTuple):
+    """A `function` of the rectangle that has one of the `sides` for each response."""
+
+    function: OfRectangle
+    sides: Sequence[Side]
+
+    def take(self, index: Array) -> "Chance":
+        return Chance(self.function, [side.take(index) for side in self.sides])
+
+    def ends(self, fit: Dependence, places: Places) -> Array:
+        """Return the lower and the upper ends, in shape (2, n, d)."""
+        rows, pairs = (
+            places.margin_rows or places.rows,
+            zip(self.sides, margins_of(fit), strict=True),
+        )
+        ends = np.stack([side.ends(margin, rows) for side, margin in pairs], axis=2)
+        if (ends[0] > ends[1]).any():
+            raise ValueError("A response's limit in above must not exceed its limit in below.")
+        return ends
+
+    def linearised(self, fit: Dependence, places: Places, errors: Array) -> tuple[Array, Array]:
+        """Return the values, and their derivatives in shape (n, p).
+
+        The standard `errors` of the parameters set the sizes of the steps.
+        """
+        etas = [copula.curve.at(places.rows) for copula in fit.copulas]
+        theta = fit.theta_of(etas) if etas else fit.predict(places.rows)
+        with collected_findings():
+            ends = self.ends(fit, places)
+        blocks, start = [], 0
+        for position, margin in enumerate(fit.margins.each if fit.margins else ()):
+            k, stop = fit.margin_order().index(position), start + len(margin.parameters)
+            rows = places.margin_rows or places.rows
+            moves = _end_derivatives(self.sides[k], margin, rows, errors[start:stop])
+            blocks.append(np.einsum("en,enp->np", self._by_ends(theta, ends, k), moves))
+            start = stop
+        for k, copula in enumerate(fit.copulas):
+            step = _STEP * domain_of(copula.family).unit
+            above, below = (
+                self.function(fit.theta_of([*etas[:k], etas[k] + move, *etas[k + 1 :]]), *ends)
+                for move in (step, -step)
+            )
+            slopes = (above - below) / (2 * step)
+            blocks.append(slopes[:, None] * copula.curve.jacobian(places.rows))
+        return self.function(theta, *ends), np.hstack(blocks)
+
+    def _by_ends(self, theta: Array, ends: Array, k: int) -> Array:
+        """Return dg/dz for both ends of side k. The two ends of a point move as one."""
+        z = ndtri(ends[:, :, k])
+        is_point = z[0] == z[1]
+        with np.errstate(invalid="ignore"):
+            step = np.where(is_point, _STEP, np.minimum(_STEP, (z[1] - z[0]) / 2))
+        slopes = np.zeros(z.shape)
+        for end, is_moved in enumerate([np.isfinite(z[0]) & ~is_point, np.isfinite(z[1])]):
+            if not is_moved.any():
+                continue
+            direction = np.stack([is_moved & ((end == 0) | is_point), is_moved & (end == 1)])
+            for sign in (1, -1):
+                moved = ends.copy()
+                moved[:, :, k] = np.where(direction, ndtr(z + sign * step), ends[:, :, k])
+                slopes[end] += sign * self.function(theta, *moved) / (2 * step)
+        return slopes
+
+
+def _end_derivatives(side: Side, margin: Margin, rows: Rows, errors: Array) -> Array:
+    """Return dz/dalpha for both ends of a side, in shape (2, n, p); zero at 0 and 1."""
+    parameters, steps = margin.parameters, _PARAMETER_STEP * errors
+    out = np.zeros((2, len(rows), len(parameters)))
+    if all(values is None for values in side):
+        return out
+    with collected_findings(), np.errstate(invalid="ignore"):
+        centre = ndtri(side.ends(margin.with_parameters(parameters), rows))
+        for j in np.flatnonzero(steps):
+            moved = parameters.copy()
+            moved[j] += steps[j]
+            z = ndtri(side.ends(margin.with_parameters(moved), rows))
+            out[:, :, j] = (z - centre) / steps[j]
+    return np.nan_to_num(out, posinf=0, neginf=0)
