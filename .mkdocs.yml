@@ -30,6 +30,7 @@ nav:
   - Using it:
       - User guide: guide.md
       - What analyze does: analyze.md
+      - Differences and probabilities: quantities.md
       - Formulas: formulas.md
       - Data and scikit-learn: data.md
       - Stored models: storage.md

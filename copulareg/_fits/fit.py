@@ -1,7 +1,7 @@
 """The record of a fitted model, which tests, selection, probabilities and plots all read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -34,13 +34,15 @@ RANK_KINDS = ("tau", "spearman")
 class Fit(Dependence):
     """A pair copula. `requested` is its family before any shape was estimated.
 
-    An analysis adds a `tau_adjustment`, which `interval` applies.
+    An analysis adds a `tau_adjustment`, which `interval` applies. `checked` keeps the findings of
+    `check_independence`, for every copy that `fit_of` makes.
     """
 
     family: Family
     curve: Curve
     requested: Family
     tau_adjustment: TauAdjustment | None = None
+    checked: list[list[Finding]] = field(default_factory=list)
 
     @property
     def log_likelihood(self) -> float:
@@ -122,8 +124,11 @@ class Fit(Dependence):
         self.check_independence()
 
     def check_independence(self) -> None:
-        if not self.is_draw:
-            report(*check_independence(self.data, self.family, self.curve.fitted()))
+        if self.is_draw:
+            return
+        if not self.checked:
+            self.checked.append(check_independence(self.data, self.family, self.curve.fitted()))
+        report(*self.checked[0])
 
     def logpdf(self, u: Array, theta: Array) -> Array:
         return self.family.logpdf(u, theta)

@@ -49,8 +49,8 @@ class Margin(ABC):
         """
         return self.cdf(rows, high)[:, None]
 
-    def is_past_record(self, values: Array) -> Array:
-        """Tell where `cdf` is 0 or 1 only because no row went that far."""
+    def is_past_record(self, values: Array, is_upper: bool) -> Array:
+        """Tell where the chance of passing a value is 0 only because no row went that far."""
         return np.zeros(len(values), bool)
 
     def training_cells(self) -> Array:

@@ -129,7 +129,9 @@ class ResidualMargin(Margin):
         data, y = self.data, self.data.responses[:, 0]
         matrix = self.basis.matrix(data.recipe, data.rows.columns, len(y))
         precision = row_precision(matrix @ self.weighting, data.weights)
-        regression = location_scale_influence(self.regression, matrix, y, data.weights, precision)
+        regression = location_scale_influence(
+            self.regression, matrix, y, data.weights, precision, self.basis.penalties(lines=False)
+        )
         if self.residuals is None:
             return regression
         location, scale = self.regression.unpack(matrix @ self.regression.coefficients)

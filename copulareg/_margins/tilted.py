@@ -10,7 +10,7 @@ from copulareg._data.designs import smoothing_design_effect
 from copulareg._formulas.basis import Basis
 from copulareg._formulas.rows import Rows
 from copulareg._margins.margin import EDGE, Margin
-from copulareg._solvers.inference.uncertainty import Influence
+from copulareg._solvers.inference.uncertainty import FurtherError, Influence
 from copulareg._solvers.margins.tilt import (
     N_SHAPES,
     TiltModel,
@@ -56,8 +56,8 @@ class TiltedMargin(Margin):
         edge = np.where(cell[:, :1] > cell[:, -1:], 0, EDGE)
         return np.clip(np.maximum(cell, cell[:, -1:]), edge, 1 - edge)
 
-    def is_past_record(self, values: Array) -> Array:
-        return self.first.is_past_record(values)
+    def is_past_record(self, values: Array, is_upper: bool) -> Array:
+        return self.first.is_past_record(values, is_upper)
 
     def quantile(self, rows: Rows, u: Array) -> Array:
         return self.first.quantile(rows, tilted_quantile(self._tilts(rows), u))
@@ -72,7 +72,7 @@ class TiltedMargin(Margin):
         return replace(self, first=self.first.with_parameters(first), gamma=gamma)
 
     def influence(self) -> Influence:
-        """For two stages, B = [[B1, 0], [B2 C B1, B2]].
+        """An error in the first margin moves the tilt by B2 C times as much.
 
         C is the derivative of the tilt's summed score in the first margin's parameters. That sum
         jumps as rows cross bins, so C is a central difference over one standard error.
@@ -89,12 +89,11 @@ class TiltedMargin(Margin):
         across = np.column_stack([gradient(s) - gradient(-s) for s in np.diag(errors)]) / 2 / errors
         # The solver holds gamma column by column of X, and the parameters shape by shape.
         order = np.arange(len(gamma)).reshape(-1, N_SHAPES).T.ravel()
-        second = penalised_inverse(information, self.penalty.ravel())[order]
-        zeros = np.zeros((len(first.bread), len(gamma)))
-        bread = np.block([[first.bread, zeros], [second @ across @ first.bread, second[:, order]]])
-        ratios = (self.penalty.ravel() / np.maximum(information.diagonal(), 1e-300))[order]
-        scores = [*first.scores, *model.scores(self.gamma)]
-        return Influence(bread, scores, penalty_ratios=np.r_[first.penalty_ratios, ratios])
+        information, penalty = information[np.ix_(order, order)], self.penalty.T.ravel()
+        second = penalised_inverse(information, penalty)
+        # Read as a prior, the penalty P adds B P B, the mean square of its bias.
+        bias = FurtherError((second * penalty) @ second, np.zeros(len(gamma)))
+        return first.then(second @ across[order], second, model.scores(self.gamma), lambda _: bias)
 
     def _tilts(self, rows: Rows) -> Array:
         coefficients = np.zeros((self.basis.size, N_SHAPES))

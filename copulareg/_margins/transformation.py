@@ -67,11 +67,12 @@ class TransformationMargin(Margin):
         heights = self.heights[self.marginal.values.searchsorted(values, "right")]
         return ndtr((heights - location) / scale)
 
-    def is_past_record(self, values: Array) -> Array:
+    def is_past_record(self, values: Array, is_upper: bool) -> Array:
         """An outermost value that no other row shares is no bound of the response."""
         seen, is_atom, side = self.marginal.values, self.marginal.is_atom, self.marginal.side
-        is_below = (values < seen[0]) & (values > 0 if seen[0] > 0 else True) & (side >= 0)
-        return (is_below & ~is_atom[0]) | ((values >= seen[-1]) & ~is_atom[-1] & (side <= 0))
+        if is_upper:
+            return (values >= seen[-1]) & ~is_atom[-1] & (side <= 0)
+        return (values < seen[0]) & ~is_atom[0] & (side >= 0) & ((values > 0) | (seen[0] <= 0))
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         marginal, is_exact = self.marginal, low == high
@@ -130,7 +131,8 @@ class TransformationMargin(Margin):
         matrix = self.basis.matrix(data.recipe, data.rows.columns, len(low))
         cells = self.marginal.cells(low[:, 0], high[:, 0])
         model = TransformationModel(matrix[:, 1:], cells, data.weights)
-        return model.influence(self.parameters, self.regression.penalties[:, 1:])
+        curvatures = [diagonal[1:] for diagonal in self.basis.penalties(lines=False)]
+        return model.influence(self.parameters, self.regression.penalties[:, 1:], curvatures)
 
     @classmethod
     def of(

@@ -68,7 +68,7 @@ class Outcomes:
         raw = {n: self.per_row(f"{argument}[{n!r}]", self._codes(n, values[n])) for n in values}
         read = {self.names.index(name): self.on_margin_scale(name, raw[name]) for name in raw}
         for k in read if argument != "given" else ():
-            self._check_record(k, read[k])
+            self._check_record(k, read[k], argument == "above")
         return read
 
     def per_row(self, argument: str, value: Any) -> Array:
@@ -128,9 +128,9 @@ class Outcomes:
         codes = conform(name, column, kind)
         return pd.Series(codes, given.index) if given.has_index else codes
 
-    def _check_record(self, k: int, values: Array) -> None:
+    def _check_record(self, k: int, values: Array, is_upper: bool) -> None:
         margin = margins_of(self.fit)[k]
-        if margin and (is_past := margin.is_past_record(values)).any():
+        if margin and (is_past := margin.is_past_record(values, is_upper)).any():
             self.is_past_record |= is_past
             message = (
                 f"A limit for {brief(self.names[k])} lies past the most extreme value in the data. "

@@ -9,8 +9,13 @@ from copulareg.families._base import Family, Statistics
 from copulareg.families._bell import log_density, log_mean_density
 from copulareg.families._links import TanhLink
 from copulareg.families._numerics import tanh_sinh
+from copulareg.families._owen import has_closed_form, rectangle_mass
 from copulareg.families._quadrature import log_mean
 from copulareg.families._unit import Side, Unit
+
+# Above this mass the closed form errs by under 1e-10 of it, which a second difference can bear.
+# A thinner side than this is integrated in fewer steps, and the t's quantiles would not hold it.
+_LEAST_MASS, _LEAST_WIDTH = 1e-5, 5e-3
 
 
 class Elliptical(Family):
@@ -50,11 +55,27 @@ class Elliptical(Family):
         half = np.maximum((stop - start) / 2, 1e-30)
         stretch = np.log(np.cosh((start + stop) / 2) * np.sinh(half) / half)
         margins = log_mean_density(x0, x1, self._df) + log_mean_density(y0, y1, self._df)
-        return start, stop, y0, y1, margins + stretch
+        area = np.where(np.minimum(a.width, b.width) > _LEAST_WIDTH, a.width * b.width, 0)
+        return start, stop, y0, y1, margins + stretch, area, *whole
 
     def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        """Take the closed form where it keeps its digits, and integrate the rest."""
         arrays = np.broadcast_arrays(*statistics, theta)
-        start, stop, y0, y1, margins, rho = (array.ravel() for array in arrays)
+        *for_integral, area, x0, x1, y0, y1, rho = (array.ravel() for array in arrays)
+        out, is_left = np.empty(len(rho)), np.ones(len(rho), bool)
+        if has_closed_form(self._df) and len(wide := np.flatnonzero(area)):
+            ends = np.array([x0, x1, y0, y1])[:, wide]
+            mass = rectangle_mass(ends[:2], ends[2:], rho[wide], self._df)
+            is_large = mass > _LEAST_MASS
+            done = wide[is_large]
+            out[done], is_left[done] = np.log(mass[is_large] / area[done]), False
+        if is_left.any():
+            out[is_left] = self._integrated(*(array[is_left] for array in (*for_integral, rho)))
+        return out.reshape(arrays[0].shape)
+
+    def _integrated(self, *arrays: Array) -> Array:
+        """Integrate one side's conditional probability along asinh of the other."""
+        start, stop, y0, y1, margins, rho = arrays
 
         def integrand(position: Array, rows: Array) -> Array:
             x = np.sinh(position)
@@ -65,7 +86,7 @@ class Elliptical(Family):
 
         length = (stop - start) * np.cosh(start)
         is_short = length < 0.4 * self._spread(np.sinh(start), rho)
-        return (log_mean(integrand, start, stop, is_short) - margins).reshape(arrays[0].shape)
+        return log_mean(integrand, start, stop, is_short) - margins
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         # Integrate dC/d(rho) upwards from rho = -1, with rho = -cos(2 angle). Every term is

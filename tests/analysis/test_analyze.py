@@ -38,7 +38,9 @@ def test_the_papers_models(model, form):
     assert result.terms["pvalue"].to_dict() == {"s(x)": result.pvalue}
     band, truth = result.predict(df, simultaneous=True), Frank().tau(FRANK[model](df["x"]))
     assert ((band["lower"] < truth) & (truth < band["upper"])).all()
-    for end in result.predict({"x": [df["x"].min(), df["x"].max()]}).to_numpy():
+    places = [float(x) for x in re.findall(r"at x = (\d(?:\.\d+)?)", result.conclusion)]
+    assert len(places) == 2
+    for end in result.predict({"x": places}).to_numpy():
         assert re.search(r"{:.2f} \((95% CI )?{:.2f} to {:.2f}\)".format(*end), result.conclusion)
 
 

@@ -9,7 +9,8 @@ from tests.support import additive, each_estimator, local, parametric
 
 
 @each_estimator
-@pytest.mark.parametrize("kind", ["theta", "eta", "tau", "lower_tail", "upper_tail"])
+@pytest.mark.parametrize("kind", ["theta", "eta", "tau", "spearman", "lower_tail", "upper_tail"])
+@pytest.mark.filterwarnings("ignore:The gumbel270 family fixes")
 def test_intervals_nest_around_the_prediction(make, kind, df):
     fit = make(family="gumbel270").fit(df.assign(u2=1 - df["u2"]))
     settings = [{"level": 0.8}, {}, {"simultaneous": True}]

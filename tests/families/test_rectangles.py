@@ -152,3 +152,11 @@ def test_the_tau_link_mirrors_a_rectangle():
     assert_allclose(Clayton(link="tau").logpdf(u, [2.0, -2.0]), expected)
     with pytest.raises(ValueError, match="lower ends"):
         Frank().logpdf(u[:, ::-1], 1.0)
+
+
+@pytest.mark.parametrize("df", [1, 2, 3, 4, 5, 10, 15, 30])
+def test_the_closed_form_for_whole_degrees_of_freedom_meets_the_integral(df, rng):
+    ends = np.sort(rng.choice([0, 0.02, 0.3, 0.5, 0.9, 1], (2, 300, 2)), axis=0)
+    u, rho = np.hstack(ends[::-1]), rng.uniform(-0.98, 0.98, 300)
+    closed, integrated = (StudentT(df=value).logpdf(u, rho) for value in (df, df + 1e-10))
+    assert_allclose(closed, integrated, atol=1e-7)

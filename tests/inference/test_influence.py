@@ -51,10 +51,9 @@ def assert_predicts_refits(part, influence, refit, quantity, tolerance):
             ParametricCalibration("u1 + u2 ~ a + b * sin(c * x)", start={"a": 3, "b": 3, "c": 3}),
             0.05,
         ),
-        (local(bandwidth=0.3), 0.1),
         (additive(), 0.2),
     ],
-    ids=["linear", "wrong family", "nonlinear", "local", "additive"],
+    ids=["linear", "wrong family", "nonlinear", "additive"],
 )
 def test_a_curve(model, tolerance, pairs):
     def refit(weights):
@@ -119,13 +118,21 @@ def test_a_curves_influence_holds_the_margins_effect(pairs):
     assert_predicts_refits(curve, curve.influence(), refit, lambda c: c.at(GRID), 0.1)
 
 
+def test_a_local_fit_has_the_influence_of_the_degree_that_corrects_its_bias(pairs):
+    def refit(weights):
+        return fit_of(local(bandwidth=0.3, degree=2).fit(pairs, sample_weight=weights)).curve
+
+    influence = fit_of(local(bandwidth=0.3).fit(pairs)).curve.influence("known")
+    assert_predicts_refits(refit(None), influence, refit, lambda c: c.at(GRID), 0.15)
+
+
 def test_local_errors_are_those_of_the_influence(pairs):
     fit = fit_of(local(bandwidth=0.3).fit(pairs))
     influence = fit.curve.influence()
     sampling = np.linalg.norm(influence.psi(), axis=0)
     grid = np.linspace(pairs["x"].min(), pairs["x"].max(), len(sampling))
-    plain = fit.curve._smoothers(fit.curve._scores(fit.curve.fitted(), "estimated"))[0]
-    assert_allclose(plain.estimate(grid)[1], sampling, rtol=0.15)
+    corrected = fit.curve._smoothers(fit.curve._scores(fit.curve.fitted(), "estimated"))[1]
+    assert_allclose(corrected.estimate(grid)[1], sampling, rtol=0.15)
     assert (fit.uncertainty().covariance.diagonal() >= sampling**2 - 1e-12).all()
 
 

@@ -6,7 +6,7 @@ infinite where the data cannot rule out curvature, and would then claim that the
 second moment is averaged over the posterior of the smoothing parameters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -61,6 +61,26 @@ def mean_squared_error(
         total += np.outer(shift, shift)
         shifts.append(shift)
     return FurtherError(total / _QUANTILES, np.mean(shifts, axis=0))
+
+
+def smoothing_error(
+    beta: Array, precision: Array, information: Array, curvatures: Sequence[Array]
+) -> Callable[[Array], FurtherError] | None:
+    """Return the map from the meat to what smoothing adds to a sandwich; None with no penalty.
+
+    `curvatures` are the penalties on those. The rest of `precision` is ridges, each of one value.
+    """
+    if not precision.any():
+        return None
+    ridges = precision * ~np.any([0 * precision, *curvatures], axis=0)
+    penalties = [*curvatures, *(1.0 * (ridges == value) for value in np.unique(ridges[ridges > 0]))]
+    fit = PenalisedFit(beta, precision, penalised_inverse(information, precision), 0.0)
+
+    def further_error(meat: Array) -> FurtherError:
+        total, shift = mean_squared_error(fit, information, meat, penalties)
+        return FurtherError(total - fit.inverse @ meat @ fit.inverse, shift)
+
+    return further_error
 
 
 def _needed_line_penalties(information: Array, precision: Array, is_line: Array) -> Array:

@@ -51,9 +51,6 @@ class Influence:
         Covariances of the summed psi that a model implies. The sandwich is raised to each of them.
     inverse_information
         If given, a design's df is lowered where a few units dominate in this metric.
-    penalty_ratios
-        For each column of psi, a penalty over the information. Read as a prior, a penalty P adds
-        B P B to the error, which is the mean square of its bias. This adds that to the meat.
     """
 
     bread: Array
@@ -61,11 +58,36 @@ class Influence:
     further_error: Callable[[Array], FurtherError] | None = None
     inverse_information: Array | None = None
     least_meats: Sequence[Array] = ()
-    penalty_ratios: Array | float = 0.0
 
     def psi(self, rows: slice = slice(None)) -> Array:
         """Return the estimating function at some rows, with q columns."""
         return np.hstack([b.loadings[rows] * b.residuals[rows, None] for b in self.scores])
+
+    def then(
+        self,
+        carried: Array,
+        bread: Array,
+        scores: Sequence[ScoreBlock],
+        further_error: Callable[[Array], FurtherError] | None = None,
+    ) -> "Influence":
+        """Add a second stage, whose parameters also move by `carried` times the errors of these.
+
+        The joint bread is [[B1, 0], [carried B1, B2]].
+        """
+        p, q = self.bread.shape
+        onward = np.vstack([np.eye(p), carried])
+
+        def both(meat: Array) -> FurtherError:
+            moment, shift = _further(self.further_error, meat[:q, :q], p)
+            moment, shift = onward @ moment @ onward.T, onward @ shift
+            own = _further(further_error, meat[q:, q:], len(bread))
+            moment[p:, p:] += own.second_moment + np.outer(shift[p:], own.shift)
+            moment[:p, p:] += np.outer(shift[:p], own.shift)
+            moment[p:] += np.outer(own.shift, shift)
+            return FurtherError(moment, shift + np.r_[np.zeros(p), own.shift])
+
+        joint = np.hstack([onward @ self.bread, np.vstack([np.zeros((p, bread.shape[1])), bread])])
+        return Influence(joint, [*self.scores, *scores], both)
 
     def among(self, index: Array, weights: Array, all_weights: Array) -> "Influence":
         """Restate this for more rows, of which those at `index` were fitted with `weights`."""
@@ -151,13 +173,9 @@ def uncertainty_of(
                 df = min(df, _satterthwaite_df(pieces[:, columns], metric, units.copies))
     for part, columns in zip(influences, score_slices, strict=True):
         meat[columns, columns] += shortfall(meat[columns, columns], part.least_meats)
-    ratios = [np.broadcast_to(part.penalty_ratios, part.bread.shape[1]) for part in influences]
-    meat += np.diag(meat.diagonal() * np.concatenate(ratios))
     bread = block_diag(*(part.bread for part in influences))
     further = [
-        part.further_error(meat[columns, columns])
-        if part.further_error
-        else FurtherError(np.zeros((len(part.bread),) * 2), np.zeros(len(part.bread)))
+        _further(part.further_error, meat[columns, columns], len(part.bread))
         for part, columns in zip(influences, score_slices, strict=True)
     ]
     moments, shifts = zip(*further, strict=True)
@@ -216,6 +234,10 @@ def square_root(matrix: Array) -> Array:
     """Return the symmetric root of a covariance; negative eigenvalues count as zero."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def _further(error: Callable[[Array], FurtherError] | None, meat: Array, size: int) -> FurtherError:
+    return error(meat) if error else FurtherError(np.zeros((size, size)), np.zeros(size))
 
 
 def _satterthwaite_df(pieces: Array, metric: Array, copies: Array) -> float:

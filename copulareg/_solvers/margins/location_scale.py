@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from copulareg._arrays import Array, weighted_gram
+from copulareg._solvers.inference.smoothing import smoothing_error
 from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
 from copulareg._solvers.penalised import penalised_inverse, tune
 
@@ -119,7 +120,12 @@ def row_precision(log_scale: Array, weights: Array) -> Array:
 
 
 def location_scale_influence(
-    fit: LocationScale, matrix: Array, y: Array, weights: Array, precision: Array
+    fit: LocationScale,
+    matrix: Array,
+    y: Array,
+    weights: Array,
+    precision: Array,
+    curvatures: Sequence[Array],
 ) -> Influence:
     """Return the influence on the location's p coefficients, and on the log-scale's.
 
@@ -133,23 +139,25 @@ def location_scale_influence(
     location, scale = fit.unpack(matrix @ fit.coefficients)
     residuals, p = y - location, matrix.shape[1]
     for_location = ScoreBlock(matrix, precision * residuals)
-    on_location = weighted_gram(matrix, weights * precision) + np.diag(fit.penalties[0])
+    on_location = weighted_gram(matrix, weights * precision)
     if fit.log_scale.any():
         excess = np.abs(residuals) / scale - 1
         for_scale = ScoreBlock(matrix, np.minimum(excess, _LARGEST_EXCESS))
         is_uncapped = excess < _LARGEST_EXCESS
         on_scale = weighted_gram(matrix, weights * is_uncapped * (excess + 1))
-        on_scale += np.diag(fit.penalties[1])
         across = weighted_gram(matrix, weights * is_uncapped * np.sign(residuals) / scale)
     else:
         for_scale = ScoreBlock(np.ones((len(y), 1)), ((residuals / scale) ** 2 - 1) / 2)
         on_scale, across = np.full((1, 1), weights.sum()), np.zeros((1, p))
-    first, second = (penalised_inverse(a, np.zeros(len(a))) for a in (on_location, on_scale))
-    bread = np.block([[first, np.zeros(across.T.shape)], [-second @ across @ first, second]])
-    penalty = np.r_[fit.penalties[0], fit.penalties[1][: len(on_scale)]]
-    information = np.r_[on_location.diagonal(), on_scale.diagonal()] - penalty
-    ratios = penalty / np.maximum(information, 1e-300)
-    return Influence(bread, [for_location, for_scale], penalty_ratios=ratios)
+    first = Influence(
+        penalised_inverse(on_location, fit.penalties[0]),
+        [for_location],
+        smoothing_error(fit.location, fit.penalties[0], on_location, curvatures),
+    )
+    penalty = fit.penalties[1][: len(on_scale)]
+    second = penalised_inverse(on_scale, penalty)
+    further = smoothing_error(fit.log_scale, penalty, on_scale, curvatures)
+    return first.then(-second @ across, second, [for_scale], further)
 
 
 def _regression(

@@ -105,8 +105,5 @@ def with_shape_influence(
         [np.outer(dz_de, mean_by_location), np.outer(dz_de * e, mean_by_scale)]
     )
     direct = np.diag(np.sqrt(2 * np.pi) * np.exp(z * z / 2) / weights.sum())
-    zeros = np.zeros((len(regression.bread), len(e)))
-    bread = np.block([[regression.bread, zeros], [by_regression @ regression.bread, direct]])
     ones = np.ones((len(residuals), 1))
-    scores = [*regression.scores, *(ScoreBlock(ones, c) for c in centred.T)]
-    return Influence(bread, scores, penalty_ratios=np.r_[regression.penalty_ratios, 0 * e])
+    return regression.then(by_regression, direct, [ScoreBlock(ones, c) for c in centred.T])

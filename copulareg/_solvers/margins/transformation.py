@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 from copulareg._arrays import Array, blocks
+from copulareg._solvers.inference.smoothing import smoothing_error
 from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
 from copulareg._solvers.margins.newton import maximise, split, totals
 from copulareg._solvers.penalised import penalised_inverse
@@ -167,7 +168,7 @@ class TransformationModel:
             information += d_shift.T @ d_shift + d_width.T @ d_width
         return float(value), gradient, information
 
-    def influence(self, beta: Array, penalties: Array) -> Influence:
+    def influence(self, beta: Array, penalties: Array, curvatures: Sequence[Array]) -> Influence:
         """Return the rows' scores, in their first order, and the inverse penalised information."""
         ends = self._ends(self.unpack(beta), self._matrix, self._below, self._above)
         f_a, f_b = ends.hazards()
@@ -182,8 +183,9 @@ class TransformationModel:
         scores += [ScoreBlock(matrix, for_scale[restore])] * bool(self._n_scale)
         information = self.totals(slice(None), beta, True)[2]
         penalty = self.spread(*penalties)
-        ratios = penalty / information.diagonal()
-        return Influence(penalised_inverse(information, penalty), scores, penalty_ratios=ratios)
+        each = [self.spread(*pair) for c in curvatures for pair in ((c, 0 * c), (0 * c, c))]
+        further = smoothing_error(beta, penalty, information, [c for c in each if c.any()])
+        return Influence(penalised_inverse(information, penalty), scores, further)
 
     def _ends(self, fit: tuple[Array, ...], x: Array, below: Array, above: Array) -> _Ends:
         heights, location, log_scale = fit
