@@ -41,7 +41,7 @@ oldest:
 bench: $(VENV)/.base
 	$(RUN) -m tests.benchmarks $(ARGS)
 
-study: $(VENV)/.base
+study: $(VENV)/.test
 	$(RUN) -m tests.studies $(ARGS)
 
 $(VENV)/.base: pyproject.toml

@@ -6,6 +6,7 @@ from copulareg._analysis.result import Analysis
 from copulareg._diagnostics import Diagnostics, diagnose
 from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.bandwidths import bandwidth_grid
+from copulareg._estimators.custom_margins import CustomMargins
 from copulareg._estimators.local import ConditionalCopulaRegressor
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.parametric import ParametricCalibration
@@ -39,6 +40,7 @@ __all__ = [
     "ConditionalMargins",
     "ConditionalVine",
     "CopulaWarning",
+    "CustomMargins",
     "Diagnostics",
     "GLRTResult",
     "ParametricCalibration",

@@ -4,34 +4,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 
 from copulareg._analysis.answer import answer
 from copulareg._analysis.hypotheses import run_tests
+from copulareg._analysis.margins import Inputs, first_step
 from copulareg._analysis.models import Models
-from copulareg._analysis.notes import cautions, choices, code, tests_table
+from copulareg._analysis.notes import cautions, choices, code, columns, tests_table
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
-from copulareg._arrays import scattered
-from copulareg._data.account import describe_columns
-from copulareg._data.observations import Observations
 from copulareg._diagnostics import margins_miss_something, run_checks
 from copulareg._estimators.storage.fields import write_adjustment
 from copulareg._estimators.wrappers import fit_of
-from copulareg._findings import Finding, distinct, merged_findings, report
+from copulareg._findings import distinct, merged_findings
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
-from copulareg._formulas.responses import check_distinct
-from copulareg._formulas.rewrite import Term, terms_of, written
-from copulareg._formulas.terms import Terms, as_term, column
-from copulareg._messages import brief
+from copulareg._formulas.rewrite import terms_of, written
+from copulareg._formulas.terms import Terms
 from copulareg._progress import progress_bar
 from copulareg.families import Family, get_family
 
-# With fewer rows, the margins and the family take all that the data can tell.
-_FEWEST_ROWS = 50
-# Only responses that are in one order on this many rows are ranked in full.
-_COMPARED_ROWS = 1000
 _MARGINS_MISS = "the margins still miss something that follows the covariates"
 
 
@@ -40,6 +31,7 @@ def analyze(
     data: Any,
     *,
     adjust: str | None = None,
+    margins: Any = None,
     family: str | Family = "auto",
     missing: str = "raise",
     random_state: Seed = 0,
@@ -62,6 +54,9 @@ def analyze(
     adjust : str, optional
         Terms for the margins alone, as in ``"s(bmi) + smoker"``: confounders that move the
         responses, but are not part of the question.
+    margins : ConditionalMargins, CustomMargins or "uniform", optional
+        A step to clone and fit in place of the automatic margins. It gets the formula's design
+        terms if it has none. "uniform" is for responses that need no margins.
     family : "auto", str or Family, default "auto"
         "auto" chooses among the built-in families and their rotations.
     missing : {"raise", "drop"}, default "raise"
@@ -92,9 +87,8 @@ def analyze(
     with merged_findings() as findings:
         terms = _checked(parse(formula, frame))
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
-            models = _fit_margins(
-                terms, _confounders(adjust, frame), frame, sample_weight, missing, seed
-            )
+            inputs = Inputs(frame, sample_weight, missing)
+            models = Models(first_step(terms, adjust, margins, inputs), inputs, seed)
             bar.update()
             choice = models.use_family(given)
             bar.update()
@@ -112,7 +106,7 @@ def analyze(
         "test_table": tests_table(tested),
         "choices": choices(tested, models, choice),
         "cautions": [*(finding.message for finding in findings), *cautions(tested, models, checks)],
-        "columns": describe_columns(models.raw),
+        "columns": columns(tested, models),
         "n_checks": len(checks),
         "code": code(tested, models),
         "adjustments": [
@@ -120,42 +114,6 @@ def analyze(
         ],
     }
     return Analysis(tested.model.model, tested.null_model.model, fields)
-
-
-def _fit_margins(
-    terms: Terms, confounders: list[Term], frame: Frame, weights: Any, missing: str, seed: int
-) -> Models:
-    """Fit the margins. If they show the rows to be one series, declare that and fit again."""
-    whole = parse(written(terms.sides[0], [*terms_of(terms), *confounders], terms.design_text))
-    raw = Observations.read(
-        whole if confounders else terms, frame, None, weights, missing, raw=True
-    )
-    _check_rows(raw)
-    with merged_findings() as findings:
-        models = Models(raw, terms, frame, weights, missing, seed)
-        time = _series_in(raw, findings)
-        if time:
-            findings.clear()
-    if not time:
-        return models
-    serial = f"serial({as_term(column(time))})"
-    message = (
-        f"Rows that are neighbours in {time!r} are correlated, so they were analysed as one series "
-        f"in time. Add {serial} to the formula to say so, or cluster(id) for repeated measures."
-    )
-    report(Finding("taken as a series", (time,), message))
-    declared = _checked(parse(f"{terms.text} + {serial}"))
-    return _fit_margins(declared, confounders, frame, weights, missing, seed)
-
-
-def _series_in(raw: Observations, findings: list[Finding]) -> str | None:
-    """Return a covariate along which the rows were found to be a series, if it has no repeats."""
-    time = next(
-        (finding.figures["time"] for finding in findings if "time" in finding.figures), None
-    )
-    if time is None or "strata" in raw.rows.design:
-        return None
-    return time if len(np.unique(raw.rows.columns[time])) == len(raw.rows) == raw.n_obs else None
 
 
 def _checked(terms: Terms) -> Terms:
@@ -173,32 +131,3 @@ def _checked(terms: Terms) -> Terms:
     # The models' formulas are written from the terms, so those take that spelling from the start.
     respelled = parse(written(terms.sides[0], terms_of(terms), terms.design_text))
     return replace(respelled, text=terms.text)
-
-
-def _confounders(adjust: Any, frame: Frame) -> list[Term]:
-    if adjust is None:
-        return []
-    if not isinstance(adjust, str) or not adjust.strip():
-        raise ValueError(f"adjust must be terms such as 's(bmi) + smoker'; got {brief(adjust)}.")
-    terms = parse(adjust, frame)
-    if terms.responses or terms.design:
-        raise ValueError(
-            f"adjust takes only covariates, as in 's(bmi) + smoker'; got {terms}. The responses "
-            "and the design belong in the formula."
-        )
-    return terms_of(terms)
-
-
-def _check_rows(raw: Observations) -> None:
-    if raw.n_obs < _FEWEST_ROWS:
-        dropped = f" after dropping {raw.rows.n_missing:,}" * bool(raw.rows.n_missing)
-        raise ValueError(
-            f"Too few rows: analyze needs at least {_FEWEST_ROWS}, but there are {raw.n_obs:g}"
-            f"{dropped}. So few cannot show how a dependence changes. If the rows are a table of "
-            "counts, pass those as sample_weight."
-        )
-    # Any margins would give these the same uniform values.
-    if not raw.has_intervals:
-        ranks = rankdata(raw.responses[scattered(len(raw.rows), _COMPARED_ROWS)], axis=0)
-        if np.array_equal(*ranks.T) or np.ptp(ranks.sum(axis=1)) == 0:
-            check_distinct(raw.terms, rankdata(raw.responses, axis=0) / (len(raw.rows) + 1))

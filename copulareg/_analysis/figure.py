@@ -16,7 +16,7 @@ from copulareg._formulas.rewrite import parts_of, terms_of
 from copulareg._kendall import kernel_tau
 from copulareg._messages import listed
 from copulareg.plotting import plot_calibration, plot_partial_effects
-from copulareg.plotting._canvas import GREY, add_panels, panels, plain
+from copulareg.plotting._canvas import GREY, add_panels, legend_below, panels, plain
 
 # More curves than this cannot be told apart.
 _MOST_GROUPS = 6
@@ -36,8 +36,11 @@ def draw(
     wanted = wanted if covariate is None else {covariate: wanted.get(covariate)}
     options = _DEFAULTS | options
     check_kind(options["kind"])
-    if check and fit.margins:
-        options["points"] = kernel_tau(fit.margins.data, None, None, options["level"] or 0.95)
+    if check:
+        # The user's own margins need not have the question's covariate.
+        has_raw = fit.margins and fit.margins.data.terms.covariates == fit.data.terms.covariates
+        data = fit.margins.data if fit.margins and has_raw else fit.data
+        options["points"] = kernel_tau(data, None, None, options["level"] or 0.95)
     value = constant.estimate(constant.data.rows.take(np.zeros(1, int)), options["kind"])[0]
     surfaces = _surfaces(fit) if covariate is None else []
     count = len(wanted) + len(surfaces)
@@ -54,10 +57,7 @@ def draw(
         if len(wanted) > 1 and options.get("at"):
             arguments["at"] = {key: at for key, at in options["at"].items() if key != name}
         plot_calibration(model, ax=panel, covariate=name, **arguments)
-        # Below the axes, the legend cannot cover a band.
-        held = panel.get_legend().get_title().get_text() or None
-        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False}
-        panel.legend(title=held, ncols=2, fontsize="small", title_fontsize="small", **place)
+        legend_below(panel, panel.get_legend().get_title().get_text() or None)
         if panel is not axes[0] and not panel.get_shared_y_axes().get_siblings(panel)[1:]:
             panel.sharey(axes[0])
     axes[0].autoscale(axis="y")

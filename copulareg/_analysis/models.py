@@ -3,19 +3,15 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from copulareg._data.observations import Observations
+from copulareg._analysis.margins import FirstStep, Inputs
 from copulareg._estimators.additive import estimator_for
 from copulareg._estimators.linear import LinearEstimator
-from copulareg._estimators.margins import ConditionalMargins
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
-from copulareg._formulas.terms import Terms
+from copulareg._formulas.rewrite import Term, terms_of, written
 from copulareg._selection.automatic import Choice, choose_family
 from copulareg.families import Family, get_family
 
@@ -24,31 +20,17 @@ ROWS_TO_CHOOSE = 10_000
 
 
 class Models:
-    """Fits the margins once, and then copulas with any of the formula's terms."""
+    """Fits copulas, after one fit of the margins, with any of the formula's terms."""
 
-    def __init__(
-        self,
-        raw: Observations,
-        question: Terms,
-        frame: Frame,
-        sample_weight: Any,
-        missing: str,
-        seed: int,
-    ) -> None:
-        """`raw` was read with the terms of the `question`, and with any for the margins alone."""
-        self.recipe = replace(raw.recipe, terms=question)
-        self.raw, self.sample_weight, self.missing, self.seed = raw, sample_weight, missing, seed
+    def __init__(self, first: FirstStep, inputs: Inputs, seed: int) -> None:
+        self.raw, self.margins, self.seed = first.raw, first.step, seed
+        self.sample_weight, self.missing = inputs.sample_weight, inputs.missing
+        self.recipe = replace(first.raw.recipe, terms=first.question)
+        self.is_automatic = first.is_automatic
         self.family: Family = get_family("frank")
-        self.terms = terms_of(question)
+        self.terms = terms_of(first.question)
+        self._left, self._uniform = first.left, first.uniform(inputs.frame)
         self._fitted: dict[Any, LinearEstimator] = {}
-        pairs = ((f"u1{'_' * k}", f"u2{'_' * k}") for k in count())
-        self._output = next(pair for pair in pairs if not any(map(frame.has, pair)))
-        try:
-            self.margins = self._fit_margins(smoothed(raw.recipe, raw.rows.columns), frame)
-        except ValueError:
-            # A group may be too small for a smooth. A fault in the data is met again here.
-            self.margins = self._fit_margins(terms_of(raw.terms), frame)
-        self._uniform = Frame(self.margins.transform(frame.table)).with_columns({}, (), "pandas")
 
     @property
     def is_two_by_two(self) -> bool:
@@ -86,16 +68,11 @@ class Models:
             self._fitted[key] = copula.fit(self._uniform, sample_weight=self.sample_weight)
         return make_pipeline(copy.copy(self.margins), self._fitted[key])
 
-    def _fit_margins(self, right: Sequence[Term], frame: Frame) -> ConditionalMargins:
-        formula = written(self.raw.terms.sides[0], right, self.raw.terms.design_text)
-        step = ConditionalMargins(formula, method="auto", output=self._output, missing=self.missing)
-        return step.fit(frame.table, sample_weight=self.sample_weight)
-
     def _copula(
         self, right: Sequence[Term], design: str, family: Family | None = None
     ) -> LinearEstimator:
         family = family or self.family
-        formula = written(" + ".join(self._output), right, design)
+        formula = written(self._left, right, design)
         return estimator_for(formula, family=as_argument(family), missing=self.missing)
 
 

@@ -1,16 +1,19 @@
 """What an analysis chose, what calls for caution, and the code that repeats it."""
 
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
 from copulareg._analysis.hypotheses import Tested
 from copulareg._analysis.models import ROWS_TO_CHOOSE, Models, as_argument
 from copulareg._analysis.rivals import is_heavily_tied
+from copulareg._data.account import describe_columns, describe_covariate
+from copulareg._estimators.margin_summaries import describe_margin
 from copulareg._estimators.summaries import describe_design, describe_rows
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.effects import TERM_RESAMPLES
 from copulareg._fits.fit import Fit
+from copulareg._formulas.terms import outcome_of
 from copulareg._margins.margins import Margins
 from copulareg._margins.tilted import TiltedMargin
 from copulareg._messages import listed
@@ -49,7 +52,7 @@ def choices(tested: Tested, models: Models, choice: Choice | None) -> list[str]:
             family += f" A rougher comparison had set aside {listed(choice.screened)}."
     return [
         f"Rows: {describe_rows(data)}, {design}.",
-        _describe_margins(cast(Margins, fit.margins), fit.outcome_names()),
+        _describe_margins(fit.margins, models.is_automatic),
         *_describe_adjustment(models),
         family,
         f"P-values are from the robust score test with {TERM_RESAMPLES:,} resamples. A steady "
@@ -67,10 +70,21 @@ def _describe_adjustment(models: Models) -> list[str]:
     return [text] * bool(names)
 
 
-def _describe_margins(margins: Margins, names: list[str]) -> str:
-    sentences = [
-        f"Each response was first adjusted for the covariates, by {margins.data.terms.text}."
-    ]
+def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:
+    if margins is None:
+        return "The responses were taken to be uniform already, and free of the covariates."
+    names = [outcome_of(response).label for response in margins.data.terms.responses]
+    if not is_automatic:
+        subjects = (
+            [f"for both {listed(names)}, one"]
+            if margins.is_shared
+            else [f"for {n}," for n in names]
+        )
+        parts = zip(subjects, margins.parts, strict=True)
+        text = "; ".join(f"{subject} {describe_margin(margin)}" for subject, margin in parts)
+        grown = f" The data called for {listed(margins.additions)}." * bool(margins.additions)
+        return f"The margins are as you gave them: {text}.{grown}"
+    sentences = [f"Each response was first adjusted for the covariates, by {margins.formula}."]
     if margins.additions:
         sentences.append(f"The data called for {listed(margins.additions)}, which that includes.")
     each = list(zip(names, margins.each, strict=True))
@@ -105,6 +119,18 @@ def _describe_tau(tested: Tested, fit: Fit) -> str:
     return text
 
 
+def columns(tested: Tested, models: Models) -> list[str]:
+    """Say how the formula's columns were read, and then any that only the margins use."""
+    margins = fit_of(tested.model).margins
+    lines = describe_columns(models.raw)
+    if margins is None:
+        return lines
+    further = [
+        name for name in margins.data.terms.covariates if name not in models.raw.terms.covariates
+    ]
+    return lines + [describe_covariate(margins.data, name) for name in further]
+
+
 def cautions(tested: Tested, models: Models, checks: pd.DataFrame) -> list[str]:
     notes = []
     if models.raw.n_obs < _MEASURED_ROWS:
@@ -131,7 +157,9 @@ def cautions(tested: Tested, models: Models, checks: pd.DataFrame) -> list[str]:
 def code(tested: Tested, models: Models) -> str:
     def call(estimator: Any, data: str) -> str:
         options, defaults = estimator.get_params(deep=False), type(estimator)("").get_params()
-        shown = [repr(options.pop("formula"))]
+        # Functions cannot be written out, so a dictionary of distributions goes by its name.
+        is_custom = options.pop("distributions", None)
+        shown = ["distributions" if is_custom else repr(options.pop("formula"))]
         shown += [f"{k}={v!r}" for k, v in options.items() if k == "family" or v != defaults[k]]
         weights = "" if models.sample_weight is None else ", sample_weight=sample_weight"
         return f"cr.{type(estimator).__name__}({', '.join(shown)}).fit({data}{weights})"
@@ -141,9 +169,11 @@ def code(tested: Tested, models: Models) -> str:
         if not isinstance(family, str):
             public = type(family).__module__.partition("._")[0]
             lines.append(f"from {public} import {type(family).__name__}")
+    if isinstance(models.margins, str):
+        lines.append("u = data")
+    else:
+        lines += [f"margins = {call(models.margins, 'data')}", "u = margins.transform(data)"]
     lines += [
-        f"margins = {call(models.margins, 'data')}",
-        "u = margins.transform(data)",
         f"model = {call(tested.model.model[-1], 'u')}",
         f"constant = {call(tested.null_model.model[-1], 'u')}",
     ]

@@ -50,7 +50,8 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     notes : list of str
         What was chosen, and then any warnings and failed checks.
     code : str
-        The lines that reproduce both models and the test, from a frame called `data`.
+        The lines that reproduce both models and the test, from a frame called `data`. With
+        `CustomMargins`, they also need that step's `distributions`.
     """
 
     def __init__(self, model: Pipeline, null_model: Pipeline, fields: dict[str, Any]) -> None:

@@ -30,7 +30,8 @@ def _check_dependent(data: Observations) -> list[Finding]:
     names = [outcome_of(response).label for response in responses]
     for j, k in permutations(range(len(responses)), 2):
         is_open = np.isposinf(high[:, j])
-        if not is_open.any() or not np.isfinite(times[:, [j, k]]).all():
+        is_by_visits = responses[j].is_interval or responses[k].is_interval
+        if not is_open.any() or is_by_visits or not np.isfinite(times[:, [j, k]]).all():
             continue
         lead = _in_units_of(times[:, j], times[:, k], is_open & ~is_seen[:, k]) - times[:, k]
         low, top = np.quantile(times[:, k], [0.25, 0.75])
@@ -81,7 +82,7 @@ def _check_negative(data: Observations) -> list[Finding]:
         is_time = (
             np.isposinf(data.ends[1][:, k]).any() or data.recipe.type_of(time).kind == "duration"
         )
-        if not time.is_column or not is_time:
+        if not time.is_column or not is_time or response.is_interval:
             continue
         is_negative = data.rows.columns[time.label] < 0
         if 0 < is_negative.mean() < _MOST_NEGATIVE:

@@ -121,7 +121,7 @@ def _runs(data: Observations) -> Iterator[tuple[str, Array]]:
 
 def check_series(data: Observations, rows: Array | slice, scores: Array) -> list[Finding]:
     """Find a covariate along which the margins' `scores` at some rows are an undeclared series."""
-    if {"serial", "cluster"} & dict(data.terms.design).keys():
+    if {"serial", "cluster", "pair"} & data.rows.design.keys():
         return []
     numbers = (name for name in data.terms.covariates if not data.recipe.is_factor(name))
     for name, column in product(numbers, scores.T):

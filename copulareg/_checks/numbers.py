@@ -34,7 +34,9 @@ _ROUND_OFF, _SPLIT_ROWS = 1e-4, 0.05
 def check_numbers(name: str, column: Array, is_response: bool, kind: ColumnType) -> list[Finding]:
     """Check numbers, dates or durations. A lone outlier in a response does no harm to its ranks."""
     values, counts = np.unique(column, return_counts=True)
-    findings = []
+    findings: list[Finding] = []
+    if len(values) < 2:
+        return findings
     for sign in (1, -1):
         # The end that is checked comes last.
         ordered, sizes = sign * values[::sign], counts[::sign]

@@ -8,26 +8,34 @@ from copulareg._formulas.rows import Rows
 from copulareg._messages import brief
 from copulareg._reporting import describe_value
 
-# Within this share of its range beyond the data, a curve would have moved little.
-_NEAR = 0.05
+# Within this share of its range beyond the data, a curve would have moved little. A line is meant
+# to be carried on, but hardly for more than that range again.
+_NEAR_FOR_SMOOTH, _NEAR_FOR_LINE = 0.05, 1.0
 
 
 def check_range(data: Observations, rows: Rows) -> list[Finding]:
-    """Find new rows well beyond the training range of a smooth, which is flat there."""
-    smooths = (smooth for smooth in data.terms.smooths if not smooth.period)
-    findings = []
-    for axis in dict.fromkeys(axis for smooth in smooths for axis in smooth.axes):
-        if len(axis.variables) > 1 or not len(rows):
+    """Find new rows that lie well beyond the training range of a covariate."""
+    terms, findings = data.terms, []
+    smooth = {n for s in terms.smooths if not s.period for axis in s.axes for n in axis.variables}
+    lines = {name for term in terms.linear for part in term for name in part.variables}
+    for name in terms.covariates if len(rows) else ():
+        if name not in smooth | lines or data.recipe.is_factor(name):
             continue
-        (name,) = axis.variables
-        ends, new = data.rows.columns[name], rows.columns[name]
-        ends = np.array([ends.min(), ends.max()])
-        if max(ends[0] - new.min(), new.max() - ends[1]) > _NEAR * np.ptp(ends):
+        seen, new = data.rows.columns[name], rows.columns[name]
+        ends, near = (
+            np.array([seen.min(), seen.max()]),
+            _NEAR_FOR_SMOOTH if name in smooth else _NEAR_FOR_LINE,
+        )
+        if max(ends[0] - new.min(), new.max() - ends[1]) > near * np.ptp(ends):
             low, high = map(describe_value, data.recipe.types[name].restore(ends))
+            what = (
+                "A smooth keeps its last value there"
+                if name in smooth
+                else "The trend is taken to go on"
+            )
             message = (
                 f"Some rows lie beyond the data, in which {brief(name)} runs from {low} to {high}. "
-                "A smooth keeps its last value there, so any trend stops, and no interval allows "
-                "for that."
+                f"{what}, and no interval allows for that being wrong."
             )
             findings.append(Finding("beyond the range", (name,), message))
     return findings

@@ -8,6 +8,7 @@ from copulareg._checks.censoring import check_censoring
 from copulareg._checks.numbers import check_numbers
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
+from copulareg._formulas.intervals import as_infinite
 from copulareg._formulas.labels import is_alphabetical, is_non_answer, ranks_by_meaning
 from copulareg._formulas.terms import outcome_of
 from copulareg._messages import brief, quoted
@@ -24,12 +25,14 @@ def check_reading(data: Observations) -> list[Finding]:
     outcomes = [outcome_of(response) for response in terms.responses]
     # A logarithm, or any other transform, is the user's own answer to a long tail.
     plain = {e.label for e in terms.expressions() if e.is_column}
+    ends = {name for e in terms.responses if e.is_interval for name in e.variables}
     for name in (*terms.response_columns, *terms.covariates):
         kind, is_response = data.recipe.types[name], name not in terms.covariates
         if kind.kind == "factor":
             findings += _check_labels(data, name) if any(e.label == name for e in outcomes) else []
         elif kind.kind != "interval" and not data.recipe.is_factor(name):
-            found = check_numbers(name, data.rows.columns[name], is_response, kind)
+            seen = as_infinite(data.rows.columns[name]) if name in ends else data.rows.columns[name]
+            found = check_numbers(name, seen[np.isfinite(seen)], is_response, kind)
             findings += [f for f in found if f.kind != "far outlier" or name in plain]
     censoring = check_censoring(data)
     return [*findings, *censoring, *_check_sorted(data)]

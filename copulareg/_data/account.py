@@ -21,13 +21,15 @@ _KINDS = {"number": "numbers", "date": "dates", "duration": "durations"}
 def describe_columns(data: Observations) -> list[str]:
     """Return a sentence for each response, each covariate and each column of the design."""
     lines = [f"{name}: {_response(data, k)}." for k, name in enumerate(data.response_names)]
-    for name in data.terms.covariates:
-        values, kind = data.rows.columns[name], data.recipe.types[name]
-        if data.recipe.is_factor(name):
-            lines.append(f"{name}: {_groups(values, data.rows.counts, kind)}.")
-        else:
-            lines.append(f"{name}: {_numbers(values, data.rows.counts, kind)}.")
+    lines += [describe_covariate(data, name) for name in data.terms.covariates]
     return lines + [f"{name}: {_design(data, role)}." for role, name in data.terms.design]
+
+
+def describe_covariate(data: Observations, name: str) -> str:
+    describe = _groups if data.recipe.is_factor(name) else _numbers
+    return (
+        f"{name}: {describe(data.rows.columns[name], data.rows.counts, data.recipe.types[name])}."
+    )
 
 
 def _response(data: Observations, k: int) -> str:
@@ -42,7 +44,7 @@ def _response(data: Observations, k: int) -> str:
         shown = np.where(np.isinf(low), high, low)
         hidden = {"right": np.isposinf(high), "left": np.isneginf(low)}
         hidden["interval"] = ~is_exact & np.isfinite(high - low)
-        parts = [counted(counts @ is_exact, "event")]
+        parts = [counted(counts @ is_exact, "exact value" if response.is_interval else "event")]
         parts += [
             f"{_share(rows, counts)} {side}-censored" for side, rows in hidden.items() if rows.any()
         ]

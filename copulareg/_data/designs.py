@@ -18,7 +18,7 @@ _LEAST_DESIGN_EFFECT = 0.5
 
 def units_of(terms: Terms, rows: Rows) -> Units | None:
     """Check a design and return its units; None if the formula declares none."""
-    if not terms.design:
+    if not terms.design and "pair" not in rows.design:
         return None
     names, columns = dict(terms.design), rows.design
     if "serial" in columns:
@@ -35,6 +35,9 @@ def units_of(terms: Terms, rows: Rows) -> Units | None:
         member = pd.factorize(columns["cluster"])[0]
         member = pd.factorize(member + stratum * len(rows))[0] if stratum.any() else member
         copies = np.ones(member.max() + 1)
+    elif "pair" in columns:
+        first, member = np.unique(columns["pair"], return_index=True, return_inverse=True)[1:]
+        copies = copies[first]
     unit_strata = np.zeros(len(copies), int)
     unit_strata[member] = stratum
     n_empty = np.zeros(stratum.max() + 1)

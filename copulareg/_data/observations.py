@@ -13,7 +13,7 @@ from copulareg._data.designs import dependence_design_effect, units_of
 from copulareg._findings import Finding, report
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.layout import Layout
-from copulareg._formulas.recipe import Recipe
+from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.responses import check_distinct, inside_unit_square, response_values
 from copulareg._formulas.rows import Rows, check_response_source, names_in, read_training
 from copulareg._formulas.terms import Terms, as_term, column
@@ -46,6 +46,8 @@ class Observations:
         interval, the lower ends follow in d more columns; a censored value has an infinite end.
     units
         Which rows belong together, if the formula declares a design.
+    is_exchangeable
+        Whether a copula's responses came from a shared margin, so that their order means nothing.
     """
 
     recipe: Recipe
@@ -53,18 +55,31 @@ class Observations:
     responses: Array
     layout: Layout
     units: Units | None
+    is_exchangeable: bool = False
 
     @classmethod
     def read(
-        cls, terms: Terms, frame: Frame, y: Any, weights: Any, missing: str, raw: bool = False
+        cls,
+        terms: Terms,
+        frame: Frame,
+        y: Any,
+        weights: Any,
+        missing: str,
+        raw: bool = False,
+        further: Columns | None = None,
     ) -> "Observations":
-        """Read and check a user's table; `raw` responses may be categorical or censored."""
+        """Read and check a user's table; `raw` responses may be categorical or censored.
+
+        `further` columns, computed from the table, are kept beside those of the formula.
+        """
         check_response_source(terms, y)
-        recipe, rows = read_training(terms, frame, y, weights, missing)
+        recipe, rows = read_training(terms, frame, y, weights, missing, further or {})
         layout = Layout(tuple(frame.names), frame.is_named, names_in(y))
         data = cls(
             recipe, rows, response_values(recipe, rows.columns, raw), layout, units_of(terms, rows)
         )
+        if not raw and frame.exchangeable and set(data.response_names) <= frame.exchangeable:
+            data = replace(data, is_exchangeable=True)
         mean = data.weights.mean()
         if terms.smooths and not 0.1 < mean < 10 and as_counts(data.weights) is None:
             message = (
@@ -140,7 +155,23 @@ class Observations:
             for name in (self.terms.covariates if self.has_intervals else ())
         ]
         likelihood, known = partial(likelihood_of, family), margins == "known"
-        return row_scores(likelihood, u, eta[rows], weights, known, functions, self.design_effect)
+        if not self.is_symmetric(family):
+            return row_scores(
+                likelihood, u, eta[rows], weights, known, functions, self.design_effect
+            )
+        # Each pair counts half in either order, so that W cannot tell which member came first.
+        both, twice = np.vstack([u, reordered(u, [1, 0])]), np.tile(np.arange(len(u)), 2)
+        functions = [columns[twice] for columns in functions]
+        arguments = both, eta[rows][twice], weights[twice] / 2, known, functions
+        return row_scores(likelihood, *arguments, self.design_effect).first_half()
+
+    def is_symmetric(self, family: Family) -> bool:
+        """Tell whether the order within a pair means nothing, to the margins or to the family."""
+        if not self.is_exchangeable:
+            return False
+        likelihood = likelihood_of(family, np.array([[0.2, 0.7], [0.7, 0.2]]))
+        values = likelihood.value(likelihood.domain.edges[1:-1, None])
+        return bool(np.allclose(values[:, 0], values[:, 1], rtol=1e-6))
 
     def frame(self, X: Any, owner: str) -> Frame:
         """Wrap new input for the estimator called `owner`."""

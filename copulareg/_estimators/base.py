@@ -1,7 +1,7 @@
 """What the copula estimators and the margins share: one fitted record, kept and stored."""
 
 import inspect
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -31,6 +31,12 @@ class FormulaEstimator(BaseEstimator, metaclass=PublicClass):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing == "drop"
         return tags
+
+    def __copy__(self) -> Self:
+        """The record is frozen, so a copy can share it without storing and reopening it."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         record = vars(self).get("_fit_")

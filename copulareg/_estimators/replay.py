@@ -18,6 +18,7 @@ from copulareg._estimators.wrappers import fit_of, is_search, searches_in, unwra
 from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
 from copulareg._formulas.columns import as_column
+from copulareg._formulas.terms import as_term
 from copulareg._margins.censoring import censored_like
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
@@ -43,6 +44,11 @@ class Replay:
     def of(cls, fit: Fit, with_margins: bool) -> "Replay":
         data, margins = fit.data, fit.margins if with_margins else None
         frame, rows = data.restored(data.terms.covariates, data.written_out()), np.empty(0, int)
+        if margins is not None and any(y.is_interval for y in margins.data.terms.responses):
+            raise ValueError(
+                "The bootstrap cannot repeat interval censoring, as the data do not show each "
+                "row's other visits. Use method='robust'."
+            )
         if margins is not None:
             frame, rows = _with_margins(frame, fit, margins)
         is_fixed = any(isinstance(s.cv, Iterable | PredefinedSplit) for s in fit.origin.searches)
@@ -105,7 +111,7 @@ class Replay:
 
 
 def _stand_ins(values: Array) -> dict[str, Array]:
-    """Return the columns of `_stand_in_formula`, which hold any outcome by its order alone."""
+    """Return the columns of `_formulas`, which hold any outcome by its order alone."""
     low, high = ends(values)
     shown = np.where(np.isinf(low), high, low)
     return {f"<value {k}>": shown[:, k] for k in (0, 1)} | {
@@ -113,15 +119,18 @@ def _stand_ins(values: Array) -> dict[str, Array]:
     }
 
 
-def _stand_in_formula(margins: Margins) -> str:
-    def response(k: int, margin: Margin) -> str:
-        if not margin.censored_side:
-            return f"`<value {k}>`"
-        side = "left" if margin.censored_side < 0 else "right"
-        return f"Surv(`<value {k}>`, `<seen {k}>`, {side!r})"
+def _formulas(margins: Margins) -> list[str]:
+    """Return each response's formula. Tied and censored values come as `_stand_ins`."""
 
-    left = " + ".join(response(k, margin) for k, margin in enumerate(margins.each))
-    return f"{left} ~ {margins.data.terms.sides[1]}"
+    def left(k: int, margin: Margin) -> str:
+        if not margins.has_cells:
+            return as_term(margins.data.terms.responses[k])
+        # Members that share a margin must be written alike, though only one may be censored.
+        if not (censored_side := margin.innermost.censored_side):
+            return f"`<value {k}>`"
+        return f"Surv(`<value {k}>`, `<seen {k}>`, {'left' if censored_side < 0 else 'right'!r})"
+
+    return [f"{left(k, margin)} ~ {margin.right_side}" for k, margin in enumerate(margins.each)]
 
 
 def _with_margins(frame: pd.DataFrame, fit: Fit, fitted: Margins) -> tuple[pd.DataFrame, Array]:
@@ -159,10 +168,10 @@ def _template(model: Any, margins: Margins | None, maker: Any) -> Any:
         return model.set_params(estimator=inner, n_jobs=1, verbose=0)
     if isinstance(model, ConditionalMargins) and margins and model.output == maker.output:
         # The step may have made other responses too, which play no part.
-        formula = margins.data.terms.text
-        if margins.has_cells:
-            formula = _stand_in_formula(margins)
-        return model.set_params(formula=formula, output=margins.output)
+        method = maker.method
+        if not isinstance(method, str):
+            method = [method[maker._fit_.output.index(name)] for name in margins.output]
+        return model.set_params(formula=_formulas(margins), method=method, output=margins.output)
     return model if isinstance(model, CopulaEstimator) else "passthrough"
 
 

@@ -100,7 +100,7 @@ def vine_summary(vine: Vine) -> Summary:
     )
     facts = {
         "Formula": data.terms.text,
-        **_row_facts(data),
+        **row_facts(data),
         "Log-likelihood": f"{number(vine.log_likelihood)} on {vine.edf:.3g} effective df",
     }
     notes = ["Each p-value is from the robust test that the edge is the same at all covariates."]
@@ -116,13 +116,13 @@ def _facts(fit: Fit) -> dict[str, str]:
     return {
         "Formula": fit.data.terms.text,
         "Family": describe_family(fit.family, estimated=fit.requested != fit.family),
-        **_row_facts(fit.data),
+        **row_facts(fit.data),
         "Kendall's tau": " to ".join(dict.fromkeys(f"{t:.3f}" for t in sorted(tau))),
         "Log-likelihood": f"{number(fit.log_likelihood)} on {fit.curve.edf:.3g} effective df",
     }
 
 
-def _row_facts(data: Observations) -> dict[str, str]:
+def row_facts(data: Observations) -> dict[str, str]:
     return {"Rows": describe_rows(data)} | ({"Design": describe_design(data)} if data.units else {})
 
 

@@ -10,11 +10,12 @@ from sklearn.pipeline import Pipeline
 
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.dependence import DependenceEstimator
-from copulareg._estimators.margins import ConditionalMargins
+from copulareg._estimators.margins_step import MarginsStep
 from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence, Origin
 from copulareg._fits.fit import Fit
 from copulareg._fits.tau_adjustment import TauAdjustment
+from copulareg._margins.margins import Margins
 
 
 class ModelHolder:
@@ -79,15 +80,17 @@ def dependence_of(model: Any, argument: str = "model") -> Dependence:
         [step for step in steps if step is unwrapped(step)],
         [*map(unwrapped, steps)],
     )
-    makers = (step for step in steps[::-1] if isinstance(step, ConditionalMargins))
+    makers = (step for step in steps[::-1] if isinstance(step, MarginsStep))
     margins = next((step for step in makers if names and names <= {*step._fitted().output}), None)
-    origin = Origin(model, inner, tuple(steps), tuple(searches), margins)
+    raw = tuple(margins._fit_.data.terms.response_columns) if margins else ()
+    origin = Origin(model, inner, tuple(steps), tuple(searches), margins, raw)
     fit = replace(
         inner._fit_, margins=margins._fit_.select(names) if margins else None, origin=origin
     )
     if isinstance(model, ModelHolder) and isinstance(fit, Fit):
         fit = replace(fit, tau_adjustment=model._tau_adjustment)
-    if fit.margins and (theirs := fit.margins.data.terms).design != fit.data.terms.design:
+    theirs = fit.margins.data.terms if fit.margins and not fit.margins.is_fixed else fit.data.terms
+    if theirs.design != fit.data.terms.design:
         message = (
             f"The steps of {argument} disagree on the design: the margins declare "
             f"{theirs.design_text or 'none'}, and the copula "
@@ -103,6 +106,15 @@ def dependence_of(model: Any, argument: str = "model") -> Dependence:
             "steps, with sklearn.base.clone, and refit."
         )
     return fit
+
+
+def margins_in(model: Any) -> Margins:
+    """Return the record of a fitted margins step, or of the one in any wrapper."""
+    if isinstance(step := unwrapped(model), MarginsStep):
+        return step._fitted()
+    if (margins := dependence_of(model).margins) is None:
+        raise ValueError("The model has no margins. Pass a pipeline that starts with them.")
+    return margins
 
 
 def find_template(model: Any) -> CopulaEstimator:
@@ -141,7 +153,7 @@ def _check_search(search: Any) -> None:
     settings, tried = search.estimator.get_params(), search.cv_results_["params"]
     for key in search.best_params_:
         owners = settings.get(key), settings.get(key.rpartition("__")[0])
-        is_margins = any(isinstance(unwrapped(owner), ConditionalMargins) for owner in owners)
+        is_margins = any(isinstance(unwrapped(owner), MarginsStep) for owner in owners)
         if is_margins and len({repr(candidate.get(key)) for candidate in tried}) > 1:
             message = (
                 f"The search varies the margins ({key}), but a copula's likelihood cannot judge "

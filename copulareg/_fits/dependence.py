@@ -10,6 +10,7 @@ import numpy as np
 from copulareg._arguments import Seed, check_choice
 from copulareg._arrays import Array, thinned
 from copulareg._data.observations import Observations
+from copulareg._findings import Finding, report
 from copulareg._fits.curve import Curve
 from copulareg._formulas.responses import response_values
 from copulareg._formulas.rows import Rows
@@ -39,6 +40,7 @@ class Origin(NamedTuple):
     """The user's `model` taken apart. A clone of it fits the same model to other responses.
 
     `steps` come before the `estimator`, and `margins` is the one that makes its responses.
+    That step reads the `raw_columns`, which may hold further responses.
     """
 
     model: Any = None
@@ -46,6 +48,7 @@ class Origin(NamedTuple):
     steps: tuple[Any, ...] = ()
     searches: tuple[Any, ...] = ()
     margins: Any = None
+    raw_columns: tuple[str, ...] = ()
 
     def prepare(self, X: Any) -> Any:
         """Pass input through the steps before the estimator."""
@@ -97,17 +100,19 @@ class Dependence(ABC):
 
     @property
     def parameters(self) -> Array:
-        """Those of each margin, and then each curve's."""
-        return np.concatenate([part.parameters for part in self._parts])
+        """Those of the margins, and then each curve's."""
+        margins = [part.parameters for part in self.margins.parts] if self.margins else []
+        return np.concatenate([*margins, *(copula.curve.parameters for copula in self.copulas)])
 
     def with_parameters(self, parameters: Array) -> Self:
         """Return a copy that predicts from other parameters."""
-        stops = np.cumsum([len(part.parameters) for part in self._parts[:-1]], dtype=int)
-        pairs = zip(self._parts, np.split(parameters, stops), strict=True)
-        parts = [part.with_parameters(values) for part, values in pairs]
-        d = len(parts) - len(self.copulas)
-        margins = self.margins and replace(self.margins, each=tuple(parts[:d]))
-        return replace(self.with_curves(parts[d:]), margins=margins)
+        start, curves = self.margins.spans[-1].stop if self.margins else 0, []
+        for copula in self.copulas:
+            stop = start + len(copula.curve.parameters)
+            curves.append(copula.curve.with_parameters(parameters[start:stop]))
+            start = stop
+        margins = self.margins and self.margins.with_parameters(parameters)
+        return replace(self.with_curves(curves), margins=margins)
 
     def uncertainty(self) -> Uncertainty:
         """Return the joint error of `parameters`.
@@ -118,25 +123,28 @@ class Dependence(ABC):
             return Uncertainty(np.zeros((len(self.parameters),) * 2), np.inf)
         for copula in self.copulas[:1]:
             copula.check_independence()
-        if self.margins is None and len(self.copulas) == 1:
+        margins = self.margins
+        if margins and margins.is_fixed:
+            message = (
+                "The intervals hold the CustomMargins fixed. If those were estimated, then "
+                "intervals on the data's scale leave out their error, and are too narrow."
+            )
+            report(Finding("fixed margins", (), message))
+            margins = None
+        if margins is None and len(self.copulas) == 1:
             return self.copulas[0].curve.uncertainty()
         data, curves = self.data, [copula.curve.influence() for copula in self.copulas]
-        if self.margins is None:
+        if margins is None:
             return uncertainty_of(curves, data.weights, data.units)
         if (index := self.margin_rows()) is None:
             raise ValueError(
                 "The margins were fitted to other rows than the copula, so their joint error is "
                 "unknown. Give both steps the same rows and weights."
             )
-        whole = self.margins.data
-        influences = [margin.influence() for margin in self.margins.each]
+        whole, index = margins.fitted_rows(index)
+        influences = [margin.influence() for margin in margins.parts]
         influences += [curve.among(index, data.weights, whole.weights) for curve in curves]
         return uncertainty_of(influences, whole.weights, whole.units)
-
-    @property
-    def _parts(self) -> list[Any]:
-        each = self.margins.each if self.margins else ()
-        return [*each, *(copula.curve for copula in self.copulas)]
 
     def margin_order(self) -> list[int]:
         """Return the position of each of the copula's responses in the margins' output."""

@@ -54,6 +54,8 @@ _BAND_ROWS = 1000
 # In units of the link's domain, a standard error of 1/2 makes a 95% interval span about half the
 # range of tau. The prior lets one coefficient move eta by about 1, or tau from 0 to 1/2.
 _OPEN_ERROR, _PRIOR_DEVIATION = 0.5, 1.0
+# In the same units, a variance that spans the whole domain many times over.
+_LARGEST_VARIANCE = 1e4
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ class LinearCurve:
 
     def influence(self, margins: str = "estimated", matrix: Array | None = None) -> Influence:
         """The bread is the inverse penalised information, and psi is that of `sandwich`."""
-        data, fit = self.data, self.solution
+        data, fit = self.data, _capped(self.solution, domain_of(self.family).unit)
         matrix = self.matrix() if matrix is None else matrix
         if data.units is None:
             scores = data.scores(self.family, self.fitted(), margins)
@@ -282,6 +284,14 @@ def _fit_cells(
     worst = quadratic_forms(linear, held.inverse[:p, :p]).argmax()
     report(thin_information(data, int(worst)))
     return held
+
+
+def _capped(fit: PenalisedFit, unit: float) -> PenalisedFit:
+    """Limit the variance of a coefficient on a boundary, lest its rounding swamp all the others."""
+    if np.trace(fit.inverse) <= (cap := _LARGEST_VARIANCE * unit**2):
+        return fit
+    values, vectors = np.linalg.eigh(fit.inverse)
+    return replace(fit, inverse=(vectors * np.minimum(values, cap)) @ vectors.T)
 
 
 def _spread_out(loadings: Array) -> Array:

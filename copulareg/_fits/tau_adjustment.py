@@ -13,6 +13,7 @@ from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.rows import Rows
 from copulareg._rectangles import middles
 from copulareg._solvers.concordance import concordance_pseudo_values
+from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.intervals import pointwise_multiplier
 from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock, uncertainty_of
 from copulareg.families import Family
@@ -102,7 +103,7 @@ def concordance_correction(curve: LinearCurve) -> ConcordanceCorrection:
     """
     data, eta = curve.data, curve.fitted()
     tau, slope = _tau_and_slope(curve.family, eta)
-    pseudo = concordance_pseudo_values(middles(data.responses), tau, data.weights, data.units)
+    pseudo = _pseudo_values(curve, tau)
     # On the scale of z. The fit's own pseudo-values share most of the noise of Kendall's.
     unit, scores = (
         np.average(1 - tau**2, weights=data.weights),
@@ -133,6 +134,19 @@ def concordance_correction(curve: LinearCurve) -> ConcordanceCorrection:
     variance = float(max(added, error) * max(level_factor, _LEAST_RISK))
     shift = float(level_factor * level)
     return ConcordanceCorrection(shift, coefficients, coefficient_variances, variance)
+
+
+def _pseudo_values(curve: LinearCurve, tau: Array) -> Array:
+    """Exchangeable pairs stand in both orders, and are not compared with themselves."""
+    data, u = curve.data, middles(curve.data.responses)
+    if not data.is_symmetric(curve.family):
+        return concordance_pseudo_values(u, tau, data.weights, data.units)
+    twice = np.tile(np.arange(len(u)), 2)
+    units = (data.units or Units(np.arange(len(u)), data.weights)).take(twice)
+    both = concordance_pseudo_values(
+        np.vstack([u, u[:, ::-1]]), tau[twice], data.weights[twice] / 2, units
+    )
+    return both[: len(u)]
 
 
 def _terms(curve: LinearCurve) -> list[Array]:

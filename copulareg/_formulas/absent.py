@@ -11,6 +11,10 @@ from copulareg._messages import brief
 _SEPARATORS = ";\t|, "
 # A title, a source and blank lines seldom take more rows than this.
 TOP_ROWS = 20
+LONG_FORM = (
+    "If the frame is in long form, with a row for each twin or eye, give each pair one row with "
+    "pandas' pivot. The manual's page on margins shows how."
+)
 
 
 def explain_absence(name: str, names: list[str], index_names: list[Any], top: list[Any]) -> str:
@@ -36,6 +40,8 @@ def explain_absence(name: str, names: list[str], index_names: list[Any], top: li
         return f"For the constant, write {CONSTANTS[name]}."
     if "." in name and name.split(".")[0] in names:
         return "A formula cannot take the attributes of a column, so compute that beforehand."
+    if (stem := re.sub(r"[_. ]?(\d|left|right)$", "", name)) != name and stem in names:
+        return f"There is a column {brief(stem)}. {LONG_FORM}"
     folded = {as_it_reads(other): other for other in names}
     near = difflib.get_close_matches(as_it_reads(name), folded, n=1)
     return f"Did you mean {brief(folded[near[0]])}?" if near else "Check the formula."

@@ -106,8 +106,11 @@ def _plain_surv(call: ast.Call) -> ast.Call:
         options["type"] = arguments.pop()
     arguments += [options.pop(name) for name in ("time", "time2", "event") if name in options]
     kind = getattr(options.get("type"), "value", "")
-    if kind in ("interval", "interval2"):
-        raise ValueError("interval censoring is not supported")
+    is_plain = len(arguments) == 2 and all(dotted(argument) for argument in arguments)
+    if kind == "interval" or (kind == "interval2" and not is_plain):
+        raise ValueError(
+            "for interval censoring, write Surv(left, right, type='interval2') with two columns"
+        )
     if len(arguments) > 2 or kind == "counting":
         raise ValueError(
             "delayed entry (left truncation), as in Surv(start, stop, event), is not supported; "

@@ -12,6 +12,8 @@ from copulareg._formulas.columns import Column, read_column
 from copulareg._formulas.containers import as_series, as_table, from_polars, is_polars, to_polars
 from copulareg._messages import brief, counted, quoted
 
+EXCHANGEABLE = "copulareg.exchangeable"
+
 
 class Frame:
     """A read-only view of the user's table. The columns of an array are x0, x1, and so on."""
@@ -33,6 +35,11 @@ class Frame:
     @property
     def index(self) -> pd.Index:
         return pd.RangeIndex(len(self)) if self.is_polars else self.table.index
+
+    @property
+    def exchangeable(self) -> set[str]:
+        """The columns that a shared margin made, as it noted in a pandas frame's `attrs`."""
+        return set(getattr(self.table, "attrs", {}).get(EXCHANGEABLE, ()))
 
     def has(self, name: str) -> bool:
         return bool(self._positions(name))

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from copulareg._findings import Finding, report
+from copulareg._formulas.absent import LONG_FORM
 from copulareg._formulas.algebra import Doubt, Expansion
 from copulareg._formulas.expressions import Names, dotted
 from copulareg._formulas.frames import Frame
@@ -30,9 +31,19 @@ def check_text(formula: Any) -> str:
     return formula.strip()
 
 
-def parse(formula: Any, frame: Frame | None = None, is_pair: bool = True) -> Terms:
-    """Parse a formula, and warn where it may not say what was meant for this frame."""
+def parse(
+    formula: Any, frame: Frame | None = None, is_pair: bool = True, is_part: bool = False
+) -> Terms:
+    """Parse a formula, and warn where it may not say what was meant for this frame.
+
+    One that `is_part` of a list may have a single response.
+    """
     terms, doubts = _parse(check_text(formula))
+    if len(terms.responses) == 1 and not is_part:
+        raise ValueError(
+            f"The left side of {terms} must be two different responses joined by '+', as in "
+            f"'u1 + u2 ~ s(x)'; it has 1. {LONG_FORM}"
+        )
     if is_pair and terms.n_responses > 2:
         raise ValueError(
             f"The left side of {terms} must be two different responses joined by '+'; it has "
@@ -117,11 +128,10 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
 def _responses(shown: str, terms: list[Any]) -> tuple[Expression, ...]:
     terms = list(dict.fromkeys(terms))
     is_simple = all(len(term) == 1 and isinstance(term[0], Expression) for term in terms)
-    if terms and not (is_simple and len(terms) >= 2):
-        fault = f"it has {len(terms)}" if is_simple else "it has a smooth, a number or a product"
+    if not is_simple:
         raise ValueError(
             f"The left side of {shown} must be two different responses joined by '+', as in "
-            f"'u1 + u2 ~ s(x)'; {fault}."
+            "'u1 + u2 ~ s(x)'; it has a smooth, a number or a product."
         )
     return tuple(term[0] for term in terms)
 

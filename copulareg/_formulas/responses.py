@@ -6,6 +6,7 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._findings import Finding, report
+from copulareg._formulas.intervals import as_infinite
 from copulareg._formulas.recipe import Columns, Factor, Recipe
 from copulareg._formulas.rows import Y_NAMES
 from copulareg._formulas.terms import Expression, Terms, as_written
@@ -49,7 +50,7 @@ def _raw(recipe: Recipe, response: Expression, columns: Columns) -> Array:
     if recipe.type_of(response).kind == "interval":
         raise ValueError(
             f"The response {response} holds intervals. Those on the uniform scale go straight to a "
-            "copula estimator, with no margins."
+            "copula estimator. For censoring, write Surv(left, right, type='interval2')."
         )
     evaluated = recipe.evaluate(response, columns)
     if isinstance(evaluated, Factor):
@@ -62,6 +63,8 @@ def _raw(recipe: Recipe, response: Expression, columns: Columns) -> Array:
         return evaluated.codes.astype(float)
     if not response.is_censored:
         return recipe.vector(response, columns, "a response")
+    if response.is_interval:
+        return as_infinite(evaluated.values)
     time, side = evaluated.values.T
     return np.column_stack([np.where(side < 0, -np.inf, time), np.where(side > 0, np.inf, time)])
 

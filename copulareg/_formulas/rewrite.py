@@ -27,6 +27,14 @@ def parts_of(term: Term) -> Product:
     return term.parts if isinstance(term, Smooth) else term
 
 
+def renamed(term: Term, names: Mapping[str, str]) -> Term:
+    """Return the same term in other columns."""
+    if not isinstance(term, Smooth):
+        return tuple(part.renamed(names) for part in term)
+    by, other = (part and part.renamed(names) for part in (term.by, term.other))
+    return replace(term, x=term.x.renamed(names), by=by, other=other)
+
+
 def written(left: str, right: Iterable[Term], design: str) -> str:
     """Return a formula with an intercept, the terms on the `right`, and a design's terms."""
     text = " + ".join(dict.fromkeys(map(_text, right))) or "1"

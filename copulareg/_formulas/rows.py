@@ -20,6 +20,7 @@ from copulareg._formulas.columns import (
 from copulareg._formulas.containers import is_vector
 from copulareg._formulas.designs import design_columns, empty_units, trimmed_weights, without_traces
 from copulareg._formulas.frames import Frame, vector_frame
+from copulareg._formulas.intervals import with_open_ends
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.terms import Terms, outcome_of
 from copulareg._formulas.text import as_it_looks, as_it_reads, look_alikes
@@ -36,7 +37,8 @@ class Rows:
     """The complete rows of some input. `kept` holds their positions, or None for all.
 
     `design` has the column of each role that the formula declares, and then also the `counts`
-    and, for a part of a survey, the number of `empty` units in each row's stratum.
+    and, for a part of a survey, the number of `empty` units in each row's stratum. Members that
+    share a margin also have their `pair`.
     The `weights` are those counts times any sampling weights, which are scaled to a mean of 1.
     """
 
@@ -46,7 +48,7 @@ class Rows:
     n_input: int
     n_missing: int
     design: Columns = field(default_factory=dict)
-    matrices: dict[int, tuple[Any, Array]] | None = None
+    matrices: dict[Any, Any] | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -79,7 +81,7 @@ class Rows:
 
 
 def read_training(
-    terms: Terms, frame: Frame, y: Any, sample_weight: Any, missing: str
+    terms: Terms, frame: Frame, y: Any, sample_weight: Any, missing: str, further: Columns
 ) -> tuple[Recipe, Rows]:
     """Read and check the training data, and learn the formula's state from it."""
     columns = {name: frame.column(name) for name in (*terms.covariates, *terms.response_columns)}
@@ -87,7 +89,7 @@ def read_training(
         if outcome.is_column:
             columns[outcome.label] = in_order_of_meaning(outcome.label, columns[outcome.label])
     columns |= _read_y(frame, y)
-    values = {name: column.values for name, column in columns.items()}
+    values = {name: column.values for name, column in columns.items()} | further
     uses = [
         (name, e.code) for e in (*terms.responses, *terms.expressions()) for name in e.variables
     ]
@@ -102,7 +104,10 @@ def read_training(
         raise ValueError(too_few_rows(rows, 3, "Any model"))
     # Surv(time, event) may have an event that is the same in every row.
     events = {name for e in terms.responses if e.is_censored for name in e.variables}
-    types, events = {}, events - {outcome_of(e).variables[0] for e in terms.responses}
+    types, events = (
+        {},
+        events - {outcome_of(e).variables[0] for e in terms.responses if not e.is_interval},
+    )
     for name, column in columns.items():
         seen, types[name] = rows.columns[name], column.type
         # A response keeps its whole scale, so that a limit or a new row may have any level.
@@ -134,9 +139,13 @@ def read_new(
     y: Any = None,
     weights: Any = None,
     weighted: bool = False,
+    further: Columns | None = None,
 ) -> Rows:
-    """Read the covariates of a fitted model from new data, and the columns in `also`."""
-    values = {}
+    """Read the covariates of a fitted model from new data, and the columns in `also`.
+
+    `further` columns, computed from the frame, are kept beside those.
+    """
+    values = dict(further or {})
     for name in (*recipe.terms.covariates, *also):
         column, kind = frame.column(name), recipe.types.get(name)
         values[name] = (
@@ -214,7 +223,7 @@ def _with_design(
     terms: Terms, values: Columns, frame: Frame, counts: Any, missing: str, drop_unweighted: bool
 ) -> Rows:
     """Keep the rows that are complete in the design's columns too, and set those apart."""
-    declared = design_columns(terms, frame)
+    declared, values = design_columns(terms, frame), with_open_ends(terms, values)
     # A column may also be a covariate, which is read in another way.
     names = [*values, *(name for _, name in terms.design)]
     keys = {role: f"{role}({n})" if names.count(n) > 1 else n for role, n in terms.design}
@@ -224,7 +233,7 @@ def _with_design(
     )
     if sampled is not None and drop_unweighted:
         is_outside = without_traces(dict(terms.design)["weights"], sampled) == 0
-        counts = np.where(is_outside, 0, 1 if counts is None else _read_weights(frame, counts))
+        counts = np.where(is_outside, 0, 1 if counts is None else read_weights(frame, counts))
     rows = _complete(values, frame, counts, missing, drop_unweighted)
     if not declared or not len(rows):
         return rows
@@ -244,7 +253,7 @@ def _complete(
     check_choice("missing", missing, ("raise", "drop"))
     weights, checked = np.ones(len(frame)), list(values.items())
     if sample_weight is not None:
-        weights = without_traces("sample_weight", _read_weights(frame, sample_weight))
+        weights = without_traces("sample_weight", read_weights(frame, sample_weight))
         checked.append(("sample_weight", weights))
     # A row of no weight is left out anyway, so it may hold anything.
     is_used = weights != 0 if drop_unweighted else np.ones(len(frame), bool)
@@ -276,7 +285,7 @@ def _complete(
     return Rows(columns, weights[kept], kept, len(keep), n_missing)
 
 
-def _read_weights(frame: Frame, sample_weight: Any) -> Array:
+def read_weights(frame: Frame, sample_weight: Any) -> Array:
     if np.isscalar(sample_weight):
         if isinstance(sample_weight, str):
             raise ValueError(f"sample_weight must hold values: pass df[{sample_weight!r}].")

@@ -3,8 +3,8 @@
 import ast
 import keyword
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from copulareg._messages import shortened
@@ -27,6 +27,16 @@ class Expression:
     @property
     def is_censored(self) -> bool:
         return self.code.startswith("Surv(")
+
+    @property
+    def is_interval(self) -> bool:
+        """Whether this is Surv(left, right, type='interval2'), whose variables are those ends."""
+        return self.is_censored and self.code.endswith("type='interval2')")
+
+    def renamed(self, names: Mapping[str, str]) -> "Expression":
+        """Return the same expression of other columns."""
+        other = replace(self, variables=tuple(names.get(name, name) for name in self.variables))
+        return replace(other, label=other.variables[0] if self.is_column else as_term(other))
 
     def __str__(self) -> str:
         return shortened(self.label)

@@ -45,9 +45,14 @@ def log(x: Array, base: Any = None) -> Array:
 
 
 def censored(time: Array, event: Any = True, type: str = "right") -> Array:
-    """Return the times beside 0 where observed, or else the side on which the value lies."""
+    """Return the times beside 0 where observed, or else the side on which the value lies.
+
+    An interval's ends are returned as they are.
+    """
+    if type == "interval2":
+        return np.column_stack([time, event])
     if type not in ("right", "left"):
-        raise ValueError(f"type must be 'right' or 'left'; got {brief(type)}")
+        raise ValueError(f"type must be 'right' or 'left', or 'interval2'; got {brief(type)}")
     event = np.broadcast_to(np.asarray(event), np.shape(time))
     if np.asarray(time).dtype.kind not in "iuf":
         raise ValueError("the time must be a number")

@@ -96,10 +96,14 @@ def _set_up(pair: Pair, estimated: bool) -> _Experiment:
             "The bootstrap simulates one pair for each unit of weight, so the sample weights must "
             f"be whole numbers with a total of at most {_MOST_ROWS:,}. Use method='robust'."
         )
-    alt = Replay.of(pair.alt, estimated)
+    # Margins of the user's own have no fit to repeat.
+    is_refitted = estimated and not any(
+        f.margins and f.margins.is_fixed for f in (pair.null, pair.alt)
+    )
+    alt = Replay.of(pair.alt, is_refitted)
     # Both models have the same responses, so one fit of the margins serves them both.
     needs_own = not alt.margins or bool(origin.searches)
-    null = Replay.of(pair.null, estimated and needs_own)
+    null = Replay.of(pair.null, is_refitted and needs_own)
     theta = pair.null.theta().repeat(counts)
     to_alt = np.argsort(np.arange(len(counts))[pair.order].repeat(counts), kind="stable")
     observe: Callable[[Array], Array] | None = None

@@ -79,11 +79,12 @@ class _Round(NamedTuple):
             return cls(data, fit_best_kinds(data), findings)
 
 
-def fit_automatic_margins(data: Observations, output: tuple[str, ...]) -> Margins:
+def fit_automatic_margins(data: Observations) -> Margins:
+    """The result has no names for its output yet."""
     fitted = _Round.of(data)
     if not data.terms.covariates:
         report(*fitted.findings)
-        return Margins(data, output, tuple(fitted.margins))
+        return Margins(data, (), tuple(fitted.margins))
     declared = _Sample.of(data)
     additions: list[str] = []
     while True:
@@ -104,7 +105,7 @@ def fit_automatic_margins(data: Observations, output: tuple[str, ...]) -> Margin
         else margin
         for margin, side in zip(fitted.margins, cells, strict=True)
     ]
-    return Margins(fitted.data, output, tuple(each), tuple(dict.fromkeys(additions)))
+    return Margins(fitted.data, (), tuple(each), tuple(dict.fromkeys(additions)))
 
 
 def _grow(
@@ -152,7 +153,7 @@ def _with_term(data: Observations, candidate: Candidate) -> Observations:
     if candidate.term in terms_of(data.terms):
         raise ValueError("The formula has this term already.")
     text = written(data.terms.sides[0], [*right, candidate.term], data.terms.design_text)
-    recipe = Recipe(parse(text, is_pair=False), data.recipe.types)
+    recipe = Recipe(parse(text, is_pair=False, is_part=True), data.recipe.types)
     recipe.learn(data.rows.columns, data.weights)
     return replace(data, recipe=recipe)
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.recipe import Columns
 from copulareg._formulas.rows import Rows
 from copulareg._solvers.inference.uncertainty import Influence
 
@@ -53,6 +55,14 @@ class Margin(ABC):
         """Tell where the chance of passing a value is 0 only because no row went that far."""
         return np.zeros(len(values), bool)
 
+    def is_unseen(self, values: Array) -> Array:
+        """Tell where a value is like none that the margin knows, so that `cell` must guess."""
+        return np.zeros(len(values), bool)
+
+    def columns_from(self, frame: Frame) -> Columns:
+        """Return any columns that the margin needs in its rows, besides the covariates."""
+        return {}
+
     def training_cells(self) -> Array:
         low, high = self.data.ends
         return self.cell(self.data.rows, low[:, 0], high[:, 0])
@@ -74,7 +84,17 @@ class Margin(ABC):
         return -1 if np.isneginf(low).any() else int(np.isposinf(high).any())
 
     @property
-    def last_seen(self) -> float:
-        """The end of follow-up, or the lowest limit of detection."""
+    def seen_range(self) -> tuple[float, float]:
+        """The lowest limit of detection, and the end of follow-up."""
         low, high = self.data.ends
-        return high.min() if self.censored_side < 0 else low.max()
+        return high.min(), low.max()
+
+    @property
+    def right_side(self) -> str:
+        """That of the formula by which the margin was fitted."""
+        return self.data.terms.sides[1]
+
+    @property
+    def innermost(self) -> "Margin":
+        """The margin that this one adapts, or else itself."""
+        return self

@@ -1,7 +1,8 @@
 """The margins of several responses: the way from raw columns to uniform ones, and back."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ from copulareg._arrays import Array, snapped
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
 from copulareg._formulas.columns import ColumnType
-from copulareg._formulas.rows import Rows
-from copulareg._formulas.terms import event_of, outcome_of
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.rows import Rows, read_new
+from copulareg._formulas.terms import as_term, event_of, outcome_of
 from copulareg._formulas.transforms import INVERSES
+from copulareg._margins.custom import CustomMargin
 from copulareg._margins.margin import Margin
+from copulareg._margins.shared import SharedMargin
 from copulareg._messages import brief, counted
 from copulareg._rectangles import ends
 
@@ -23,7 +27,8 @@ from copulareg._rectangles import ends
 class Margins:
     """`each` has a margin for each raw response of `data`, and `output` its uniform one's name.
 
-    `additions` says in words what was added to the user's formula to give that of `data`.
+    `additions` says in words what was added to the user's formula to give that of `data`. If the
+    margins have formulas of their own, `data` has all their terms.
     """
 
     data: Observations
@@ -43,6 +48,61 @@ class Margins:
     def outcomes(self) -> list[str]:
         """The column that holds each response's value."""
         return [outcome_of(response).variables[0] for response in self.data.terms.responses]
+
+    @property
+    def is_shared(self) -> bool:
+        return isinstance(self.each[0], SharedMargin)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the user gave them, so that they have no parameters and no formula."""
+        return isinstance(self.each[0], CustomMargin)
+
+    @property
+    def formula(self) -> str | list[str]:
+        """The one formula that was fitted, or else a list with each response's."""
+        rights = [margin.right_side for margin in self.each]
+        if len(set(rights)) == 1:
+            is_as_read = rights[0] == self.data.terms.sides[1]
+            return (
+                self.data.terms.text if is_as_read else f"{self.data.terms.sides[0]} ~ {rights[0]}"
+            )
+        return [
+            f"{as_term(y)} ~ {right}"
+            for y, right in zip(self.data.terms.responses, rights, strict=True)
+        ]
+
+    @property
+    def parts(self) -> tuple[Margin, ...]:
+        """The margins that have parameters of their own."""
+        return self.each[:1] if self.is_shared else self.each
+
+    @property
+    def spans(self) -> list[slice]:
+        """Where each margin's parameters stand among those of all the `parts`."""
+        stops = np.cumsum([len(margin.parameters) for margin in self.parts])
+        spans = [slice(start, stop) for start, stop in pairwise([0, *stops])]
+        return spans * len(self.each) if self.is_shared else spans
+
+    def with_parameters(self, parameters: Array) -> "Margins":
+        pairs = zip(self.each, self.spans, strict=True)
+        return replace(self, each=tuple(m.with_parameters(parameters[span]) for m, span in pairs))
+
+    def fitted_rows(self, index: Array) -> tuple[Observations, Array]:
+        """Return the rows that the margins' influences are of, and where some of ours are there.
+
+        For a shared margin those are the members, and a pair stands at its first.
+        """
+        first = self.each[0]
+        if not isinstance(first, SharedMargin):
+            return self.data, index
+        members = first.common.data
+        return members, members.rows.positions.searchsorted(self.data.rows.positions[index])
+
+    def read(self, frame: Frame, missing: str, also: Collection[str] = ()) -> Rows:
+        """Read new rows, with the columns in `also`."""
+        further = {n: x for margin in self.each for n, x in margin.columns_from(frame).items()}
+        return read_new(self.data.recipe, frame, missing, also, further=further)
 
     def to_uniform(self, rows: Rows, values: Array) -> Array:
         """Return the copula's responses: points in shape (n, d), or intervals in (n, 2d)."""
@@ -77,8 +137,13 @@ class Margins:
         events, values = {}, values.copy()
         for k, response in enumerate(self.data.terms.responses):
             is_hidden, name = np.isinf(values[:, k]), self.outcomes[k]
-            if response.is_censored and follow_up:
-                values[is_hidden, k] = self.each[k].last_seen
+            first, last = self.each[k].seen_range if is_hidden.any() else (np.nan, np.nan)
+            if response.is_interval and follow_up:
+                right = np.nan_to_num(values[:, k], nan=np.nan, posinf=np.nan, neginf=first)
+                values[:, k] = np.nan_to_num(values[:, k], nan=np.nan, posinf=last, neginf=np.nan)
+                events[response.variables[-1]] = rows.spread(right)
+            elif response.is_censored and follow_up:
+                values[is_hidden, k] = np.where(values[is_hidden, k] < 0, first, last)
                 is_observed = np.where(np.isnan(values[:, k]), np.nan, ~is_hidden)
                 events[event_of(response)] = rows.spread(is_observed)
             elif count := is_hidden.sum():

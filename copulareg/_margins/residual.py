@@ -109,6 +109,13 @@ class ResidualMargin(Margin):
         scale = fit.log_scale if fit.log_scale.any() else np.log(fit.unit)
         return np.r_[fit.location, scale, self.residuals.parameters if self.residuals else []]
 
+    @property
+    def coefficient_positions(self) -> dict[str, Array]:
+        """Where the coefficient of each column of the basis stands in `parameters`; -1 for none."""
+        columns = np.arange(self.basis.size)
+        scale = {"log scale": len(columns) + columns} if self.regression.log_scale.any() else {}
+        return {"location": columns} | scale
+
     def with_parameters(self, parameters: Array) -> Self:
         fit, p = self.regression, self.basis.size
         location, scale, shape = np.split(parameters, [p, 2 * p if fit.log_scale.any() else p + 1])

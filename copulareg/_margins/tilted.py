@@ -47,6 +47,14 @@ class TiltedMargin(Margin):
     def is_smooth(self) -> bool:
         return True
 
+    @property
+    def seen_range(self) -> tuple[float, float]:
+        return self.first.seen_range
+
+    @property
+    def innermost(self) -> Margin:
+        return self.first
+
     def cdf(self, rows: Rows, values: Array) -> Array:
         u = tilted_cdf(self._tilts(rows), self.first.cdf(rows, values)[:, None])[:, 0]
         return u if self.has_cells else np.clip(u, EDGE, 1 - EDGE)
@@ -55,9 +63,6 @@ class TiltedMargin(Margin):
         cell = tilted_cdf(self._tilts(rows), self.first.cell(rows, low, high))
         edge = np.where(cell[:, :1] > cell[:, -1:], 0, EDGE)
         return np.clip(np.maximum(cell, cell[:, -1:]), edge, 1 - edge)
-
-    def is_past_record(self, values: Array, is_upper: bool) -> Array:
-        return self.first.is_past_record(values, is_upper)
 
     def quantile(self, rows: Rows, u: Array) -> Array:
         return self.first.quantile(rows, tilted_quantile(self._tilts(rows), u))

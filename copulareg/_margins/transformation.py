@@ -15,13 +15,13 @@ from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
 from copulareg._formulas.basis import Basis
 from copulareg._formulas.rows import Rows
-from copulareg._formulas.terms import outcome_of
+from copulareg._formulas.terms import Expression, outcome_of
 from copulareg._margins.basis import is_pooled, margin_basis
 from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief
 from copulareg._solvers.inference.uncertainty import Influence
 from copulareg._solvers.margins.location_scale import LocationScale
-from copulareg._solvers.margins.marginal import MarginalDistribution
+from copulareg._solvers.margins.marginal import MarginalDistribution, VisitDistribution
 from copulareg._solvers.margins.transformation import (
     Transformation,
     TransformationModel,
@@ -56,16 +56,33 @@ class TransformationMargin(Margin):
         return bool(self.basis.components)
 
     def cdf(self, rows: Rows, values: Array) -> Array:
-        if (side := self.marginal.side) and (side * (values - self.last_seen) > 0).any():
+        if self._is_hidden(values).any():
             name = outcome_of(self.data.terms.responses[0]).variables[0]
             message = (
                 f"A limit for {brief(name)} lies beyond the last of its values, where censoring "
                 "hides the distribution. The probability is that at the last value."
             )
-            report(Finding("beyond follow-up", (name,), message, {"last": self.last_seen}))
+            report(Finding("beyond follow-up", (name,), message))
         location, scale = self.location_scale(rows)
-        heights = self.heights[self.marginal.values.searchsorted(values, "right")]
+        heights = self.marginal.heights_at(self.heights, values)
         return ndtr((heights - location) / scale)
+
+    @property
+    def seen_range(self) -> tuple[float, float]:
+        if isinstance(self.marginal, VisitDistribution):
+            return self.marginal.values[0], self.marginal.values[-1]
+        return super().seen_range
+
+    def _is_hidden(self, values: Array) -> Array:
+        (first, last), side = self.seen_range, self.marginal.side
+        if isinstance(self.marginal, VisitDistribution) and not self.marginal.is_atom[0]:
+            return (values < first) | ((values > last) & (side > 0))
+        return (side < 0) & (values < first) | (side > 0) & (values > last)
+
+    def is_unseen(self, values: Array) -> Array:
+        seen = self.marginal.values
+        is_fraction = (values % 1 != 0) & (seen % 1 == 0).all() & self.marginal.is_atom.all()
+        return (values < seen[0]) | (values > seen[-1]) | is_fraction
 
     def is_past_record(self, values: Array, is_upper: bool) -> Array:
         """An outermost value that no other row shares is no bound of the response."""
@@ -112,6 +129,17 @@ class TransformationMargin(Margin):
         at_knots, fit = self.heights[self.marginal.is_inner][self._knots], self.regression
         return np.r_[at_knots, fit.location[1:], fit.log_scale[1:] if len(at_knots) > 1 else []]
 
+    @property
+    def coefficient_positions(self) -> dict[str, Array]:
+        start, p = len(self._knots) - 1, self.basis.size
+        positions = {"location": start + np.arange(p), "log scale": start + p - 1 + np.arange(p)}
+        # h has taken over the intercepts, and a single cut shows no scale.
+        return {
+            name: np.r_[-1, at[1:]]
+            for name, at in positions.items()
+            if at[-1] < len(self.parameters)
+        }
+
     def with_parameters(self, parameters: Array) -> Self:
         n_knots, p = len(self._knots), self.basis.size - 1
         at_knots, location, log_scale = np.split(parameters, [n_knots, n_knots + p])
@@ -144,7 +172,8 @@ class TransformationMargin(Margin):
         bounds = np.array([fitted.min(), fitted.max()])
         penalties = np.pad(fit.penalties, ((0, 0), (1, 0)))
         heights = np.where(marginal.shares > 0, np.inf, -np.inf)
-        heights[marginal.is_inner] = fit.heights
+        # Between visits no row holds the spline to rising.
+        heights[marginal.is_inner] = np.maximum.accumulate(fit.heights)
         regression = LocationScale(location, log_scale, 0.0, 1.0, bounds, penalties)
         return cls(data, basis, regression, marginal, heights)
 
@@ -178,7 +207,8 @@ def fit_transformation_margins(
     if () not in data.terms.linear:
         raise ValueError(f"For a transformation model, {data.terms} must keep its intercept.")
     (low, high), weights, labels = data.ends, data.weights, data.response_names
-    marginals = [_marginal(label, low[:, k], high[:, k], weights) for k, label in enumerate(labels)]
+    responses = enumerate(data.terms.responses)
+    marginals = [_marginal(e, low[:, k], high[:, k], weights) for k, e in responses]
     cells = [marginal.cells(low[:, k], high[:, k]) for k, marginal in enumerate(marginals)]
     basis, matrix, penalties = margin_basis(data, pooled)
     if penalties and basis.size > _SLOW_COLUMNS and not pooled:
@@ -206,7 +236,14 @@ def fit_transformation_margins(
     )
 
 
-def _marginal(label: str, low: Array, high: Array, weights: Array) -> MarginalDistribution:
+def _marginal(
+    response: Expression, low: Array, high: Array, weights: Array
+) -> MarginalDistribution:
+    label = response.label
+    if response.is_interval:
+        if not (visits := VisitDistribution.of(low, high, weights)).is_inner.any():
+            raise ValueError(f"All the intervals of {label} overlap, so they put no rows in order.")
+        return visits
     if not (low == high).any():
         raise ValueError(
             f"The response {brief(label)} is censored in every row, so it has no values to rank. "

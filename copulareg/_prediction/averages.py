@@ -77,6 +77,7 @@ def average(
     [0.8, 0.4]
     """
     population = _population(model, X, kind, by, level, simultaneous)
+    level = _for_each_edge(population.fit, level, simultaneous)
     settings = population.settings("at", {} if at is None else at)
     labels = population.labels.merge(pd.DataFrame(settings, range(len(settings))), how="cross")
     tables = [
@@ -125,6 +126,7 @@ def contrast(
     {'5 vs 2': -0.4}
     """
     population = _population(model, X, kind, by, level, simultaneous)
+    level = _for_each_edge(population.fit, level, simultaneous)
     settings = population.settings("between", between)
     values = [value for setting in settings for value in setting.values()]
     if len(between) != 1 or len(set(values)) < max(len(values), 2):
@@ -183,6 +185,11 @@ def _population(
     if not fit.copulas:
         raise ValueError("Every edge of this vine is independent, so it has nothing to average.")
     return Population.of(fit, X, by, with_margins=kind == ODDS_RATIO)
+
+
+def _for_each_edge(fit: Dependence, level: float, simultaneous: bool) -> float:
+    """A vine's edges hold together by Bonferroni's rule."""
+    return 1 - (1 - level) / len(fit.copulas) if simultaneous else level
 
 
 def _means(

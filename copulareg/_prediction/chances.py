@@ -60,13 +60,7 @@ class Chance(NamedTuple):
         theta = fit.theta_of(etas) if etas else fit.predict(places.rows)
         with collected_findings():
             ends = self.ends(fit, places)
-        blocks, start = [], 0
-        for position, margin in enumerate(fit.margins.each if fit.margins else ()):
-            k, stop = fit.margin_order().index(position), start + len(margin.parameters)
-            rows = places.margin_rows or places.rows
-            moves = _end_derivatives(self.sides[k], margin, rows, errors[start:stop])
-            blocks.append(np.einsum("en,enp->np", self._by_ends(theta, ends, k), moves))
-            start = stop
+        blocks = [self._by_margins(fit, places, theta, ends, errors)]
         for k, copula in enumerate(fit.copulas):
             step = _STEP * domain_of(copula.family).unit
             above, below = (
@@ -76,6 +70,20 @@ class Chance(NamedTuple):
             slopes = (above - below) / (2 * step)
             blocks.append(slopes[:, None] * copula.curve.jacobian(places.rows))
         return self.function(theta, *ends), np.hstack(blocks)
+
+    def _by_margins(
+        self, fit: Dependence, places: Places, theta: Array, ends: Array, errors: Array
+    ) -> Array:
+        """Return dg/dalpha. Margins that share their parameters add their effects."""
+        margins, rows = fit.margins, places.margin_rows
+        if margins is None or rows is None or margins.is_fixed:
+            return np.empty((len(theta), 0))
+        out = np.zeros((len(theta), margins.spans[-1].stop))
+        for k, position in enumerate(fit.margin_order()):
+            span = margins.spans[position]
+            moves = _end_derivatives(self.sides[k], margins.each[position], rows, errors[span])
+            out[:, span] += np.einsum("en,enp->np", self._by_ends(theta, ends, k), moves)
+        return out
 
     def _by_ends(self, theta: Array, ends: Array, k: int) -> Array:
         """Return dg/dz for both ends of side k. The two ends of a point move as one."""

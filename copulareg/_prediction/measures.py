@@ -61,8 +61,9 @@ def _copula_measure(fit: Fit, kind: str, rows: Rows, uncertainty: Uncertainty) -
     own = eta.rescaled(measure(centre), chord / (2 * step))
     estimate = own.estimate if moves_estimate(adjustment) else fit.from_tau(at, kind)
     further = (measure(centre[:, None] + further) - measure(centre[:, None] - further)) / 2
-    loadings = np.hstack([own.loadings, further])
-    return Linear(estimate, own.estimate - estimate + own.shift, loadings, own.df)
+    # Other families' mean widens the interval and does not move it, lest they alone make a change.
+    loadings = np.column_stack([own.loadings, further, own.estimate - estimate])
+    return Linear(estimate, own.shift, loadings, own.df)
 
 
 def _log_odds_ratios(fit: Fit, places: Places, uncertainty: Uncertainty) -> Linear:

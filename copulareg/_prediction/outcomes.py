@@ -67,8 +67,11 @@ class Outcomes:
             )
         raw = {n: self.per_row(f"{argument}[{n!r}]", self._codes(n, values[n])) for n in values}
         read = {self.names.index(name): self.on_margin_scale(name, raw[name]) for name in raw}
-        for k in read if argument != "given" else ():
-            self._check_record(k, read[k], argument == "above")
+        for k in read:
+            if argument == "given":
+                self._check_given(k, read[k])
+            else:
+                self._check_record(k, read[k], argument == "above")
         return read
 
     def per_row(self, argument: str, value: Any) -> Array:
@@ -128,9 +131,18 @@ class Outcomes:
         codes = conform(name, column, kind)
         return pd.Series(codes, given.index) if given.has_index else codes
 
+    def _check_given(self, k: int, values: Array) -> None:
+        margin = margins_of(self.fit)[k]
+        if margin and margin.innermost.is_unseen(values).any():
+            message = (
+                f"A given value of {brief(self.names[k])} lies outside those that the data show, "
+                "or between two counts. The result is that for the nearest place that they do show."
+            )
+            report(Finding("unseen value", (self.names[k],), message))
+
     def _check_record(self, k: int, values: Array, is_upper: bool) -> None:
         margin = margins_of(self.fit)[k]
-        if margin and (is_past := margin.is_past_record(values, is_upper)).any():
+        if margin and (is_past := margin.innermost.is_past_record(values, is_upper)).any():
             self.is_past_record |= is_past
             message = (
                 f"A limit for {brief(self.names[k])} lies past the most extreme value in the data. "

@@ -11,7 +11,6 @@ from copulareg._findings import collected_findings, distinct, report
 from copulareg._fits.dependence import Dependence
 from copulareg._formulas.containers import is_vector, row_as_table
 from copulareg._formulas.frames import Frame, vector_frame
-from copulareg._formulas.parse import parse
 from copulareg._formulas.rows import Rows, read_new
 
 
@@ -33,13 +32,14 @@ class Places:
         origin, margins = fit.origin, fit.margins if with_margins else None
         frame = user_frame(fit, X)
         for_margins, for_copula = _through_steps(fit, frame, with_margins)
-        owner = type(origin.estimator).__name__
-        parts = [(fit.data, fit.data.frame(for_copula, owner), origin.estimator.missing)]
+        table = fit.data.frame(for_copula, type(origin.estimator).__name__)
+        read = [read_new(fit.data.recipe, table, origin.estimator.missing)]
+        findings = check_range(fit.data, read[0])
         if margins:
-            table = margins.data.frame(for_margins, "ConditionalMargins")
-            parts.append((margins.data, table, origin.margins.missing))
-        read = [read_new(data.recipe, table, missing) for data, table, missing in parts]
-        report(*distinct(f for p, r in zip(parts, read, strict=True) for f in check_range(p[0], r)))
+            table = margins.data.frame(for_margins, type(origin.margins).__name__)
+            read.append(margins.read(table, origin.margins.missing))
+            findings += check_range(margins.data, read[1])
+        report(*distinct(findings))
         kept = np.intersect1d(read[0].positions, read[-1].positions, assume_unique=True)
         read = [rows.take(rows.positions.searchsorted(kept)) for rows in read]
         return cls(frame, kept, read[0], read[1] if margins else None)
@@ -90,10 +90,10 @@ def _through_steps(fit: Dependence, frame: Frame, with_margins: bool) -> tuple[A
         return None, origin.prepare(frame.table)
     # Steps want the columns that they were fitted to, so responses from the training rows stand in.
     data, place = fit.margins.data, origin.steps.index(origin.margins)
-    first = data.responses[:, 0]
+    first = np.nan_to_num(data.responses[:, 0])
     index = np.resize([first.argmax(), first.argmin()], len(frame))
     probes = data.restored(data.terms.response_columns, index)
-    others = set(parse(origin.margins.formula, is_pair=False).response_columns) - set(probes)
+    others = set(origin.raw_columns) - set(probes)
     table = frame.with_columns({n: probes[n].array for n in probes}, [*filter(frame.has, others)])
     for step in origin.steps[:place]:
         order = list(getattr(step, "feature_names_in_", ()))
@@ -104,8 +104,9 @@ def _through_steps(fit: Dependence, frame: Frame, with_margins: bool) -> tuple[A
         for name in probes
     ):
         raise ValueError(
-            "A step before ConditionalMargins changes the responses' scale, which cannot be "
-            "undone. Pass the pipeline from its margins on, as in model[1:], and give X and "
+            "A step before ConditionalMargins, or before other margins, changes the responses' "
+            "scale, which cannot be undone."
+            " Pass the pipeline from its margins on, as in model[1:], and give X and "
             "any limits as that step sees them."
         )
     for_margins = table

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from copulareg._arguments import Seed, check_probability
 from copulareg._arrays import Array, blocks
 from copulareg._estimators.wrappers import dependence_of, fit_of
-from copulareg._findings import collected_findings
+from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.fit import Fit
 from copulareg._messages import brief
 from copulareg._prediction.chances import Chance, OfRectangle
@@ -132,16 +132,36 @@ def conditional_quantile(
         u[:, 1 - known] = v
         return outcomes.from_uniform(u).iloc[:, 1 - known].to_numpy(copy=True)
 
+    def is_capped(v: Array, is_upper: bool) -> Array:
+        """Tell where a margin gives its last value only because it knows of none beyond."""
+        if (margin := margins_of(fit)[1 - known]) is None or places.margin_rows is None:
+            return np.zeros(len(v), bool)
+        values = margin.quantile(places.margin_rows, v)
+        beyond = values if is_upper else np.nextafter(values, -np.inf)
+        return margin.innermost.is_past_record(beyond, is_upper) & np.isfinite(values)
+
     v = _uniform_quantile(fit.family, known, shares, outcomes.theta, *cell)
     estimate = on_data_scale(v)
+    if any(is_capped(v, is_upper).any() for is_upper in (False, True)):
+        message = (
+            f"A quantile of {brief(outcomes.names[1 - known])} lies past the most extreme value in "
+            "the data. That value is given in its place, and may be far from the truth."
+        )
+        report(Finding("past the record", (outcomes.names[1 - known],), message))
     if level is None:
         return estimate
     check_probability("level", level, 0.95)
-    with collected_findings():
-        lower, upper = (
-            on_data_scale(_uniform_quantile(fit.family, known, limit, outcomes.theta, *cell))
-            for limit in _share_limits(fit, outcomes, known, side, v, shares, level)
+
+    def limit(shares: Array, is_upper: bool) -> Array:
+        v = _uniform_quantile(fit.family, known, shares, outcomes.theta, *cell)
+        values, is_open = on_data_scale(v), places.spread(is_capped(v, is_upper)) == 1
+        return (
+            np.where(is_open, np.inf if is_upper else -np.inf, values) if is_open.any() else values
         )
+
+    lowest, highest = _share_limits(fit, outcomes, known, side, v, shares, level)
+    with collected_findings():
+        lower, upper = limit(lowest, False), limit(highest, True)
     se = np.full(len(estimate), np.nan)
     if estimate.dtype.kind == "f":
         np.subtract(upper, lower, out=se, where=np.isfinite(estimate))
@@ -228,11 +248,11 @@ def _share_limits(
     margin, uncertainty = margins_of(fit)[1 - known], fit.uncertainty()
     rows, values = outcomes.places.margin_rows or outcomes.places.rows, v
     if margin is not None:
-        low, high = margin.data.ends
-        seen = np.unique(np.r_[low[np.isfinite(low)], high[np.isfinite(high)]])
+        ends = np.unique(margin.innermost.data.responses)
+        seen = ends[(ends >= margin.seen_range[0]) & (ends <= margin.seen_range[1])]
         values = margin.quantile(rows, v)
         # The chance at the last value is 1, which shows no error. The one before it does.
-        values = np.clip(values, seen[0], seen[-2]) if margin.has_cells else values
+        values = np.clip(values, seen[0], seen[-2:][0]) if margin.has_cells else values
     sides = [side, Side(below=values)][:: 1 - 2 * known]
     log_odds = _log_odds(outcomes, Chance(_conditional_mass(fit.family, known), sides), uncertainty)
     lower, upper = log_odds.limits(level)

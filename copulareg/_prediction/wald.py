@@ -20,8 +20,8 @@ COLUMNS = ["estimate", "se", "lower", "upper"]
 class Linear(NamedTuple):
     """Some estimates, with the truth at `estimate` + `shift` + `loadings` times standard errors.
 
-    The shift is the expected bias, from smoothing or from the choice of a family. The loadings have
-    shape (m, q), for q independent errors with Student's distribution on `df` degrees of freedom.
+    The shift is the expected bias from smoothing. The loadings have shape (m, q), for
+    q independent errors with Student's distribution on `df` degrees of freedom.
     """
 
     estimate: Array

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, quantiles
 from copulareg._solvers.designs.units import Units
 
 # With this factor, the window of a uniform covariate holds 55 of 500 rows, and 400 of 10,000.
@@ -45,9 +45,11 @@ def concordance_pseudo_values(
     # A series is cut into stretches, beyond which it has all but forgotten.
     unit = unit // int(np.sqrt(len(u))) if units and units.is_serial else unit
     _, unit = np.unique(unit, return_inverse=True)
-    most_bins = max(min(len(u) // _ROWS_PER_BIN, (unit.max() + 1) // _UNITS_PER_BIN), 1)
+    n_rows = round(weights.sum())
+    n_units = n_rows if units is None else unit.max() + 1 if units.is_serial else units.copies.sum()
+    most_bins = int(max(min(n_rows // _ROWS_PER_BIN, n_units // _UNITS_PER_BIN), 1))
     n_bins = min(most_bins, int(np.ptp(fitted) / _BIN_WIDTH) + 1)
-    member = np.quantile(fitted, np.arange(1, n_bins) / n_bins).searchsorted(fitted)
+    member = quantiles(fitted, weights, np.arange(1, n_bins) / n_bins - 1e-9).searchsorted(fitted)
     concordance, partners = _within_groups(u, weights, member)
     if units is not None:
         same_unit = _within_groups(

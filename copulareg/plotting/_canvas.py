@@ -37,3 +37,9 @@ def add_panels(figure: Any, count: int, columns: int, size: tuple[float, float])
 def plain(text: Any) -> str:
     """Keep matplotlib from typesetting a user's name as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def legend_below(ax: Any, title: str | None) -> None:
+    """Below the axes, a legend cannot cover a band or any points."""
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False}
+    ax.legend(title=title, ncols=2, fontsize="small", title_fontsize="small", **place)

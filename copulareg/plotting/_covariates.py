@@ -1,5 +1,6 @@
 """The covariate along the x axis."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 from copulareg._arrays import thinned
 from copulareg._data.observations import Observations
 from copulareg._formulas.columns import read_column
-from copulareg._messages import quoted
+from copulareg._grids import typical
+from copulareg._messages import brief, quoted
 from copulareg.plotting._canvas import GREY, plain
 
 
@@ -76,3 +78,13 @@ def choose_covariate(
         raise ValueError(f"covariate must be one of {quoted(users)}; got {covariate!r}.")
     name = min(users, key=lambda name: name == besides) if covariate is None else covariate
     return name, users[name]
+
+
+def held_values(
+    data: Observations, at: Mapping[str, Any] | None, *shown: str | None
+) -> dict[str, Any]:
+    """Return where the covariates that are not shown are held: as in `at`, or else typically."""
+    others = [name for name in data.terms.covariates if name not in shown]
+    if at and (not set(at) <= set(others) or any(map(np.ndim, at.values()))):
+        raise ValueError(f"at takes one value for any of {quoted(others)}; got {brief(at)}.")
+    return {name: (at or {}).get(name, typical(data, name)) for name in others}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._data.observations import Observations
-from copulareg._estimators.margins import ConditionalMargins
+from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.dependence import check_kind
 from copulareg._grids import curve_grid, is_logged, rows_at, rows_in_groups, typical
@@ -87,7 +87,7 @@ def plot_calibration(
     widened = [fit.with_margin_covariates() for fit in fits]
     name, source = choose_covariate(datasets + widened, covariate, by)
     steps = [step for fit in fits for step in fit.origin.steps]
-    is_transformed = not all(isinstance(step, ConditionalMargins) for step in steps)
+    is_transformed = not all(isinstance(step, MarginsStep) for step in steps)
     spans = {np.ptp(t.rows.columns[name]) for t in datasets if name in t.rows.columns}
     if is_transformed and len(spans) > 1:
         raise ValueError(

@@ -9,14 +9,14 @@ import pandas as pd
 from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import dependence_of, fit_of
 from copulareg._fits.dependence import ODDS_RATIO
-from copulareg._grids import curve_grid, is_logged, rows_in_groups, typical
-from copulareg._messages import brief, listed, quoted
+from copulareg._grids import curve_grid, is_logged, rows_in_groups
+from copulareg._messages import brief, listed
 from copulareg._prediction.averages import contrast
 from copulareg._prediction.places import has_other_steps
 from copulareg._prediction.probabilities import joint_probability
 from copulareg._reporting import describe_value
 from copulareg.plotting._canvas import GREY, panels, plain
-from copulareg.plotting._covariates import choose_covariate, place, rug
+from copulareg.plotting._covariates import choose_covariate, held_values, place, rug
 from copulareg.plotting._curves import KIND_LABELS, draw_curve, groups_along, legend_title
 
 _LIMITS = ["estimate", "lower", "upper"]
@@ -67,7 +67,7 @@ def plot_contrast(
     name, (first, *later) = choose_covariate([data], covariate, group)[0], values
     if name == group:
         raise ValueError(f"The plot needs a covariate besides {brief(group)}. Use contrast.")
-    held, ax = _held(data, at, name, group), panels(ax)[0]
+    held, ax = held_values(data, at, name, group), panels(ax)[0]
     for k, value in enumerate(later):
         grid = _shared_grid(data, name, [held | {group: v} for v in (first, value)])
         X = pd.DataFrame({name: data.recipe.types[name].restore(grid), **held})
@@ -118,7 +118,7 @@ def plot_probability(
     """
     data = _covariates(dependence_of(model))
     name = choose_covariate([data], covariate, by)[0]
-    held, ax = _held(data, at, name, by), panels(ax)[0]
+    held, ax = held_values(data, at, name, by), panels(ax)[0]
     for k, (title, fixed, values) in enumerate(groups_along([data], name, by, at)):
         if by is None:
             values = data.recipe.types[name].restore(_shared_grid(data, name, [held]))
@@ -142,13 +142,6 @@ def _covariates(fit: Any) -> Observations:
             "unknown. Call contrast or joint_probability on a grid, and draw the result."
         )
     return fit.with_margin_covariates()
-
-
-def _held(data: Observations, at: Mapping[str, Any] | None, *shown: str | None) -> dict[str, Any]:
-    others = [name for name in data.terms.covariates if name not in shown]
-    if at and (not set(at) <= set(others) or any(map(np.ndim, at.values()))):
-        raise ValueError(f"at takes one value for any of {quoted(others)}; got {brief(at)}.")
-    return {name: (at or {}).get(name, typical(data, name)) for name in others}
 
 
 def _shared_grid(data: Observations, name: str, groups: list[dict[str, Any]]) -> Any:

@@ -96,3 +96,17 @@ def test_many_levels_do_not_drown_a_trend(rng):
     )
     # As one of 40 equal columns, the trend would lose most of its standardised score.
     assert alone.pvalue < 0.01 and beside.statistic > 0.7 * alone.statistic
+
+
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+@pytest.mark.parametrize("right", ["x + g", "s(x) + g"])
+def test_a_level_of_one_row_leaves_the_other_levels_alone(right, rng):
+    df, at = hazards.pairs(rng, 300), {"x": [0.5, 0.5], "g": ["a", "b"]}
+    lone = cr.analyze(
+        f"y1 + y2 ~ {right}", df.assign(g=df["g"].mask(df.index == 0, "r")), family="gaussian"
+    )
+    assert_allclose(
+        lone.predict(at),
+        cr.analyze(f"y1 + y2 ~ {right}", df[1:], family="gaussian").predict(at),
+        atol=0.02,
+    )

@@ -192,3 +192,15 @@ def test_assumptions_are_not_given_as_estimates(df):
         contrast(model, {"x": [3, 9]})
     with pytest.warns(cr.CopulaWarning, match="fixes the upper tail"):
         average(model, kind="upper_tail")
+
+
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+def test_counts_are_repeated_rows_in_an_analysis(rng):
+    df, counts = truth.simulate("continuous", rng, 300), rng.integers(1, 4, 300)
+    options = {
+        "family": "clayton",
+        "margins": cr.ConditionalMargins("y1 + y2 ~ x + g", method="transformation"),
+    }
+    counted = cr.analyze("y1 + y2 ~ x + g", df, sample_weight=counts, **options)
+    repeated = cr.analyze("y1 + y2 ~ x + g", df.loc[df.index.repeat(counts)], **options)
+    assert_allclose(average(counted, by="g"), average(repeated, by="g"), atol=1e-4)

@@ -145,3 +145,13 @@ def test_kernel_margins_are_refused_by_name(raw):
     model = with_margins(parametric(), method="kernel").fit(raw)
     with pytest.raises(ValueError, match="method='kernel'"):
         joint_probability(model, raw[:1], above={"y1": 130}, level=0.95)
+
+
+def test_a_quantile_past_the_record_is_named_and_its_interval_is_open(rng):
+    model = fitted("continuous", rng)
+    high = np.quantile(model[0]._fit_.data.responses[:, 1], 0.998)
+    with pytest.warns(cr.CopulaWarning, match="past the most extreme"):
+        found = conditional_quantile(model, AT, 0.999, given={"y2": high}, level=0.95)
+    assert (found["upper"] == np.inf).all()
+    with pytest.warns(cr.CopulaWarning, match="outside those that the data show"):
+        conditional_quantile(model, AT, 0.5, given={"y2": -5})

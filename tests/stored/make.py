@@ -26,6 +26,7 @@ def frame():
     df = make_acar_craiu_yao("M1", 100, random_state=0)
     days = pd.to_timedelta(np.round(df["x"] * 100), unit="D")
     df["u3"] = (np.arange(100) * 37 % 100 + 0.5) / 100
+    df["later"] = np.arange(100) % 24 + 1 + np.arange(100) % 5
     return df.assign(g=["a", "b"] * 50, z=np.arange(100) % 24, day=pd.Timestamp("2020") + days)
 
 
@@ -37,6 +38,14 @@ def models(version=FORMAT):
     ]
     added += [parametric("x + serial(x)"), parametric("a * exp(b * x)", start={"a": 9, "b": 0})]
     added += [AdditiveCopulaRegressor("u1 + u2 ~ te(x, z, k=3)")]
+    in_format_3 = [
+        ConditionalMargins("u1 + u2 ~ 1 + x", method="auto", **margins),
+        ConditionalMargins(["u1 ~ s(x)", "z ~ g"], method=["normal", "transformation"], **margins),
+        ConditionalMargins(["u1 ~ g + x", "u2 ~ g + z"], shared=True, **margins),
+        ConditionalMargins(
+            "Surv(z, later, type='interval2') + u2 ~ g", method="transformation", **margins
+        ),
+    ]
     families = {("u1", "u2"): "gumbel", ("u2", "u3"): "independence"}
     added += [
         cr.ConditionalVine("u1 + u2 + u3 ~ s(x)", family=families, structure=["u1", "u2", "u3"])
@@ -50,7 +59,7 @@ def models(version=FORMAT):
         ConditionalMargins("log(u1) + u2 ~ s(x) + g", method="kernel", **margins),
         ConditionalMargins("u1 + u2 ~ x", method="normal", **margins),
         *(added if version >= 2 else []),
-        *([ConditionalMargins("u1 + u2 ~ 1 + x", method="auto", **margins)] * (version >= 3)),
+        *(in_format_3 if version >= 3 else []),
     ]
 
 
@@ -64,7 +73,7 @@ def limits(model, df, version, **options):
 def outputs(model, df, version=FORMAT):
     if isinstance(model, ConditionalMargins):
         u = model.transform(df)
-        if model.method in ("transformation", "auto"):
+        if u["a"].dtype == "interval":
             return np.column_stack(
                 [getattr(u[n].array, end) for n in "ab" for end in ("left", "right")]
             )

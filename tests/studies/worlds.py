@@ -5,6 +5,7 @@ import pandas as pd
 
 from copulareg import analyze
 from tests.runner import table
+from tests.simulators.margins import CASES, TAU
 from tests.simulators.worlds import make_world
 
 MEASURES = ["seed", "pvalue", "covered", "width", "margins doubted", "refused", "crashed"]
@@ -16,9 +17,34 @@ CELLS = 8
 def sample(rng, change, wide):
     """A world's seed is far above those small ones that serve for development."""
     seed = int(rng.integers(10**6, 10**12))
-    formula, df, _ = make_world(seed, change, wide)
+    return measures(seed, *make_world(seed, change, wide)[:2])
+
+
+def seen_at_visits(rng):
+    """A world whose first response is known only between the nearest of a row's own four visits."""
+    while (world := make_world(seed := int(rng.integers(10**6, 10**12)))).traits[
+        "first"
+    ] != "continuous":
+        pass
+    formula, df, _ = world
+    days = np.sort(np.quantile(df["y1"], rng.random((len(df), 4))), axis=1)
+    ends, passed = (
+        np.pad(days, ((0, 0), (1, 1)), constant_values=np.nan),
+        (days < df[["y1"]].to_numpy()).sum(axis=1),
+    )
+    df = df.assign(left=ends[df.index, passed], right=ends[df.index, passed + 1])
+    return measures(seed, formula.replace("y1", "Surv(left, right, type='interval2')"), df)
+
+
+def with_given_margins(rng):
+    """One of the cases of the study of margins, passed to `analyze` as `margins`."""
+    df, step = list(CASES.values())[rng.integers(len(CASES) - 1)](rng)
+    return measures(0, "y1 + y2 ~ s(x)", df.assign(tau=TAU), margins=step, missing="drop")
+
+
+def measures(seed, formula, df, **options):
     try:
-        result = analyze(formula, df, progress=False)
+        result = analyze(formula, df, progress=False, **options)
         _, lower, upper = result.predict(df).to_numpy().T
     except Exception as error:
         is_refusal = type(error) is ValueError
@@ -67,4 +93,11 @@ def study(runner):
     is_plain = constant["location"].isin(["flat", "line", "curve"])
     plain = constant[is_plain & (constant["errors"] != "skew turns")]
     yield f"Of {len(plain)} plain worlds, {plain['margins doubted'].mean():.3f} doubt the margins."
-    yield table(header, [overall("harder, τ constant", run(runner, 0.0, True, 0.1))])
+    lines = [overall("harder", run(runner, 0.0, True, 0.1))]
+    for name, other in (
+        ("seen at visits", seen_at_visits),
+        ("with given margins", with_given_margins),
+    ):
+        results = runner.run(f"world {name}", other, share=0.1)
+        lines.append(overall(name, pd.DataFrame(results, columns=MEASURES)))
+    yield table(header, lines)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._estimators.storage.fields import read_fit, write_fit
+from copulareg._estimators.storage.functions import explained
 from copulareg._estimators.storage.migrations import MIGRATIONS
 from copulareg._formulas.durations import DurationText
 
@@ -42,7 +43,7 @@ def _plain(value: Any) -> Any:
     value = value.span if isinstance(value, DurationText) else value
     if isinstance(value, pd.Timedelta | pd.TimedeltaIndex):
         return value.to_numpy()
-    return _inside(value, _plain)
+    return _inside(explained(value), _plain)
 
 
 def _restored(value: Any) -> Any:

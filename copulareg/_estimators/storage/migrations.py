@@ -59,13 +59,15 @@ def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
     if set(parameters) == {"margins", "model", "null", "report"}:
         report = _report_of_format_2(parameters["report"])
         return stored | {"parameters": parameters | {"report": report}}
+    if fit:
+        stored = stored | {"fit": (fit := fit | {"data": fit["data"] | {"exchangeable": False}})}
     if fit and fit["kind"] in ("linear", "nonlinear"):
         return stored | {"fit": fit | {"knows_bias": False}}
     if not fit or fit["kind"] not in ("margins", "transformation"):
         return stored
     each = [_margin_of_format_2(fit, k) for k in range(len(fit["output"]))]
     margins = {"kind": "margins", "data": fit["data"], "output": fit["output"], "each": each}
-    return stored | {"fit": margins | {"additions": ()}}
+    return stored | {"fit": margins | {"additions": (), "shared": None}}
 
 
 def _report_of_format_2(report: dict[str, Any]) -> dict[str, Any]:
@@ -81,6 +83,7 @@ def _report_of_format_2(report: dict[str, Any]) -> dict[str, Any]:
 def _margin_of_format_2(fit: dict[str, Any], k: int) -> dict[str, Any]:
     margin = {name: fit[name][:, k] for name in ("location", "log_scale", "bounds")}
     margin |= {"basis": fit["basis"], "offset": fit["offset"][k], "unit": fit["unit"][k]}
+    margin["recipe"] = None
     # The penalties were not kept. Without them, the error of a smooth margin is overstated.
     margin["penalties"] = np.zeros((2, len(fit["location"])))
     if fit["kind"] == "transformation":

@@ -6,7 +6,7 @@ margin. It comes from `point_scores` for exact responses, and from `cell_scores`
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,16 @@ class Scores:
     least_variances: Array
     width: float
     design_effect: float
+
+    def first_half(self) -> "Scores":
+        """For pairs that stand in both orders, keep one. Both margins' floors become their mean."""
+        n = len(self.score) // 2
+        arrays = {
+            name: getattr(self, name)[:n]
+            for name in ("phi", "rate", "score", "observed", "expected")
+        }
+        floors = (self.least_variances[:1, :n] + self.least_variances[1:, :n]) / 2
+        return replace(self, **arrays, least_variances=floors)
 
 
 class _Stabilised(NamedTuple):

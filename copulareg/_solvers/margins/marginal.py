@@ -1,6 +1,6 @@
 """A response's distribution over all the rows, whatever their covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,11 @@ from copulareg._solvers.margins.transformation import Cells
 # If fewer than this share of the rows have a value of their own, the response is discrete, and
 # those values are just its rare ones.
 _FEWEST_UNTIED = 0.05
+# The first guess gives each open tail, and at most each gap between ends, this share of the time.
+_TAIL_SHARE = 0.1
+# These many steps move the mass to where the intervals overlap, and leave it smooth. Each cell
+# keeps this share of an even one.
+_CONSISTENCY_STEPS, _LEAST_MASS = 10, 1e-3
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,10 @@ class MarginalDistribution:
         """The normal scores of the inner shares."""
         return ndtri(self.shares[self.is_inner])
 
+    def heights_at(self, heights: Array, values: Array) -> Array:
+        """Return a function at some values, from its `heights` at each of `shares`."""
+        return heights[self.values.searchsorted(values, "right")]
+
     def steps(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Return the positions in `shares` of F(y-) and F(y); -1 or one too many if censored."""
         at_low, at_high = _places(self.values, low), _places(self.values, high)
@@ -81,6 +90,67 @@ class MarginalDistribution:
         return np.where(
             position > len(self.values), np.inf, np.where(position < 0, -np.inf, values)
         )
+
+
+class VisitDistribution(MarginalDistribution):
+    """The same for values that are known only to lie in (low, high], as between two visits.
+
+    The `values` are the finite ends, from the first that shows any value to lie at or below it, to
+    the last that shows any to lie above. `shares` is a smooth first estimate, on which h builds.
+    """
+
+    @classmethod
+    def of(cls, low: Array, high: Array, weights: Array) -> "VisitDistribution":
+        """Take a few of Turnbull's self-consistency steps, from chances that are even in time.
+
+        Run to the end, they would pile all the mass on a few points.
+        """
+        is_exact, ends = low == high, np.unique(np.r_[low, high])
+        values = ends[(ends >= high.min()) & (ends <= low.max())]
+        if not len(values):
+            return cls(values, values > 0, np.zeros(1), 0)
+        ties = np.bincount(values.searchsorted(low[is_exact]), weights[is_exact], len(values))
+        has_tail = bool((high > values[-1]).any())
+        first = cls(
+            values, ties > 1.5 * min(weights.mean(), 1), np.zeros(len(values) + 1), int(has_tail)
+        )
+        below, above = first.steps(low, high)
+        below, span = np.maximum(below, 0), np.ptp(values) or 1
+        mass = np.r_[
+            _TAIL_SHARE, np.minimum(np.diff(values) / span, _TAIL_SHARE), _TAIL_SHARE * has_tail
+        ]
+        for _ in range(_CONSISTENCY_STEPS):
+            totals = np.r_[0, np.cumsum(mass)]
+            ratios = weights / np.maximum(totals[above] - totals[below], 1e-300)
+            change = np.bincount(below, ratios, len(totals)) - np.bincount(
+                above, ratios, len(totals)
+            )
+            # The floor keeps every cell open, so that the cuts rise.
+            mass = np.maximum(
+                mass * np.cumsum(change)[:-1] / weights.sum(), _LEAST_MASS / len(mass)
+            )
+            mass[-1] *= has_tail
+        totals = np.r_[0, np.cumsum(mass)]
+        return replace(first, shares=totals[:-1] / totals[-1])
+
+    def heights_at(self, heights: Array, values: Array) -> Array:
+        """Between two ends nothing is seen, so the function runs straight."""
+        is_inner = self.is_inner[1:]
+        between = np.interp(values, self.values[is_inner], heights[1:][is_inner])
+        steps = super().heights_at(heights, values)
+        return np.where(np.isfinite(steps), between, steps)
+
+    def steps(self, low: Array, high: Array) -> tuple[Array, Array]:
+        at_low, at_high = _places(self.values, low), _places(self.values, high)
+        above = np.where(high > self.values[-1], len(self.shares), at_high[1])
+        return np.where(low == high, at_low[0], at_low[1]), above
+
+    def value_at(self, position: Array) -> Array:
+        """The first cell has no lower end, so unless it is an atom its values are hidden."""
+        cell = np.clip(np.ceil(position) - 1, 0, len(self.values) - 1).astype(int)
+        between = np.interp(position - 1, np.arange(len(self.values)), self.values, -np.inf)
+        values = np.where(self.is_atom[cell], self.values[cell], between)
+        return np.where(position > len(self.values), np.inf, values)
 
 
 def _places(values: Array, keys: Array) -> Array:

@@ -1,0 +1,188 @@
+"""The first step of an analysis: its own margins, the user's, or none."""
+
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+from sklearn.base import clone
+
+from copulareg._arrays import scattered
+from copulareg._data.observations import Observations
+from copulareg._estimators.margins import ConditionalMargins
+from copulareg._estimators.margins_step import MarginsStep
+from copulareg._estimators.wrappers import margins_in
+from copulareg._findings import Finding, merged_findings, report
+from copulareg._formulas.frames import EXCHANGEABLE, Frame
+from copulareg._formulas.parse import parse
+from copulareg._formulas.responses import check_distinct
+from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
+from copulareg._formulas.terms import Terms, as_term, column
+from copulareg._messages import brief
+
+# With fewer rows, the margins and the family take all that the data can tell.
+_FEWEST_ROWS = 50
+# Only responses that are in one order on this many rows are ranked in full.
+_COMPARED_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The user's table, and how its rows count."""
+
+    frame: Frame
+    sample_weight: Any
+    missing: str
+
+    def read(self, terms: Terms, raw: bool = True) -> Observations:
+        data = Observations.read(terms, self.frame, None, self.sample_weight, self.missing, raw)
+        _check_rows(data)
+        return data
+
+    @property
+    def output(self) -> tuple[str, str]:
+        """Names for the uniform responses that the table does not use."""
+        pairs = ((f"u1{'_' * k}", f"u2{'_' * k}") for k in count())
+        return next(pair for pair in pairs if not any(map(self.frame.has, pair)))
+
+    def fit(self, step: MarginsStep) -> MarginsStep:
+        return step.fit(self.frame.table, sample_weight=self.sample_weight)  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True)
+class FirstStep:
+    """A fitted `step`, or "passthrough", whose uniform responses a copula writes as `left`.
+
+    `raw` was read with the terms of the `question`, and with any that only adjust the margins.
+    """
+
+    question: Terms
+    raw: Observations
+    step: Any
+    left: str
+    is_automatic: bool = False
+
+    def uniform(self, frame: Frame) -> pd.DataFrame:
+        """Return the table with its uniform responses, in pandas."""
+        if isinstance(self.step, str):
+            return frame.with_columns({}, (), "pandas")
+        table = Frame(self.step.transform(frame.table)).with_columns({}, (), "pandas")
+        if (margins := margins_in(self.step)).is_shared:
+            table.attrs[EXCHANGEABLE] = list(margins.output)
+        return table
+
+
+def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> FirstStep:
+    if margins is None:
+        return _automatic(question, _confounders(adjust, inputs.frame), inputs)
+    if adjust is not None:
+        raise ValueError("Give adjust or margins, not both. Put those terms in your own margins.")
+    if isinstance(margins, str) and margins == "uniform":
+        return FirstStep(
+            question, inputs.read(question, raw=False), "passthrough", question.sides[0]
+        )
+    if not isinstance(margins, MarginsStep):
+        raise ValueError(
+            "margins must be a ConditionalMargins, a CustomMargins or 'uniform'; got "
+            f"{brief(margins)}."
+        )
+    return _given(question, margins, inputs)
+
+
+def _automatic(question: Terms, confounders: list[Term], inputs: Inputs) -> FirstStep:
+    """Fit automatic margins. If they show the rows to be one series, declare that and fit again."""
+    left, design = question.sides[0], question.design_text
+    raw = inputs.read(parse(written(left, [*terms_of(question), *confounders], design)))
+
+    def fit(right: list[Term]) -> MarginsStep:
+        options: Any = {"method": "auto", "output": inputs.output, "missing": inputs.missing}
+        return inputs.fit(ConditionalMargins(written(left, right, design), **options))
+
+    with merged_findings() as findings:
+        try:
+            step = fit(smoothed(raw.recipe, raw.rows.columns))
+        except ValueError:
+            # A group may be too small for a smooth. A fault in the data is met again here.
+            step = fit(terms_of(raw.terms))
+        if time := _series_in(raw, findings):
+            findings.clear()
+    if not time:
+        return FirstStep(question, raw, step, " + ".join(inputs.output), is_automatic=True)
+    message = (
+        f"Rows that are neighbours in {time!r} are correlated, so they were analysed as one series "
+        f"in time. Add serial({as_term(column(time))}) to the formula to say so, or cluster(id) "
+        "for repeated measures."
+    )
+    report(Finding("taken as a series", (time,), message))
+    declared = replace(question, design=tuple(sorted([*question.design, ("serial", time)])))
+    return _automatic(declared, confounders, inputs)
+
+
+def _given(question: Terms, margins: MarginsStep, inputs: Inputs) -> FirstStep:
+    """Fit a clone of the user's step, with the analysis' own design and rule for missing values."""
+    raw, step = inputs.read(question), clone(margins)
+    step.set_params(
+        output=inputs.output, missing="drop" if inputs.missing == "drop" else step.missing
+    )
+    if isinstance(step, ConditionalMargins) and question.design:
+        texts = [step.formula] if isinstance(step.formula, str) else step.formula
+        texts = [
+            t if parse(t, is_part=True).design else f"{t} + {question.design_text}" for t in texts
+        ]
+        step.set_params(formula=texts[0] if isinstance(step.formula, str) else texts)
+    fitted = margins_in(inputs.fit(step))
+    ours, theirs = ([*map(as_term, terms.responses)] for terms in (question, fitted.data.terms))
+    if sorted(ours) != sorted(theirs):
+        raise ValueError(
+            f"The margins are for {' + '.join(theirs)}, but the formula has {' + '.join(ours)}. "
+            "Write the responses alike in both."
+        )
+    if not fitted.is_fixed and fitted.data.terms.design != question.design:
+        raise ValueError(
+            f"The margins declare {fitted.data.terms.design_text}, but the formula declares "
+            f"{question.design_text or 'no design'}. Put the same design terms in the formula."
+        )
+    if fitted.data.rows.n_missing and inputs.missing != "drop":
+        raise ValueError("The margins drop rows with missing values, so set missing='drop' too.")
+    return FirstStep(question, raw, step, " + ".join(fitted.output[theirs.index(y)] for y in ours))
+
+
+def _series_in(raw: Observations, findings: list[Finding]) -> str | None:
+    """Return a covariate along which the rows were found to be a series, if it has no repeats."""
+    time = next(
+        (finding.figures["time"] for finding in findings if "time" in finding.figures), None
+    )
+    if time is None or "strata" in raw.rows.design:
+        return None
+    return time if len(np.unique(raw.rows.columns[time])) == len(raw.rows) == raw.n_obs else None
+
+
+def _confounders(adjust: Any, frame: Frame) -> list[Term]:
+    if adjust is None:
+        return []
+    if not isinstance(adjust, str) or not adjust.strip():
+        raise ValueError(f"adjust must be terms such as 's(bmi) + smoker'; got {brief(adjust)}.")
+    terms = parse(adjust, frame)
+    if terms.responses or terms.design:
+        raise ValueError(
+            f"adjust takes only covariates, as in 's(bmi) + smoker'; got {terms}. The responses "
+            "and the design belong in the formula."
+        )
+    return terms_of(terms)
+
+
+def _check_rows(raw: Observations) -> None:
+    if raw.n_obs < _FEWEST_ROWS:
+        dropped = f" after dropping {raw.rows.n_missing:,}" * bool(raw.rows.n_missing)
+        raise ValueError(
+            f"Too few rows: analyze needs at least {_FEWEST_ROWS}, but there are {raw.n_obs:g}"
+            f"{dropped}. So few cannot show how a dependence changes. If the rows are a table of "
+            "counts, pass those as sample_weight."
+        )
+    # Any margins would give these the same uniform values.
+    if not raw.has_intervals:
+        ranks = rankdata(raw.responses[scattered(len(raw.rows), _COMPARED_ROWS)], axis=0)
+        if np.array_equal(*ranks.T) or np.ptp(ranks.sum(axis=1)) == 0:
+            check_distinct(raw.terms, rankdata(raw.responses, axis=0) / (len(raw.rows) + 1))

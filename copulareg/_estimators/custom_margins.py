@@ -1,0 +1,102 @@
+"""The step that applies margins of the user's own."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from copulareg._checks.reading import check_reading
+from copulareg._data.observations import Observations
+from copulareg._estimators.margins_step import MarginsStep, check_output
+from copulareg._findings import report
+from copulareg._formulas.frames import Frame
+from copulareg._formulas.parse import parse
+from copulareg._margins.custom import CustomMargin, law_at
+from copulareg._margins.margins import Margins
+from copulareg._messages import brief
+
+
+class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Turn raw responses into uniform ones by distributions of your own.
+
+    They may come from a GLM, a GARCH model, an extreme-value fit or any learner. The robust test,
+    and intervals for the dependence, allow for their errors as for any margins. Intervals on the
+    data's scale hold them fixed, and warn of that.
+
+    Parameters
+    ----------
+    distributions : dict
+        Each key is a response as a formula would write it, such as ``"loss"`` or
+        ``"Surv(time, event)"``. Its value is a frozen SciPy distribution, continuous or discrete,
+        or a function from a frame to one that has arguments for each of that frame's rows.
+        To store the model, define such a function with ``def`` at the top level of a module.
+    output, missing
+        As in `ConditionalMargins`. A row whose distribution has a NaN argument is missing.
+
+    Attributes
+    ----------
+    n_obs_ : int or float
+        The number of complete rows, or their total weight.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from copulareg import CustomMargins
+    >>> margins = CustomMargins({"y": lambda d: stats.norm(d["x"]), "z": stats.uniform(0, 10)})
+    >>> margins.fit_transform({"x": [0, 1, 2], "y": [0, 2, 0], "z": [1, 5, 8]}).round(2)
+       x  y  z    u1   u2
+    0  0  0  1  0.50  0.1
+    1  1  2  5  0.84  0.5
+    2  2  0  8  0.02  0.8
+    """
+
+    def __init__(
+        self,
+        distributions: Mapping[str, Any],
+        *,
+        output: tuple[str, ...] = ("u1", "u2"),
+        missing: str = "raise",
+    ) -> None:
+        self.distributions = distributions
+        self.output = output
+        self.missing = missing
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Check the distributions against the rows of `X`. Nothing is estimated; `y` is ignored."""
+        self._forget()
+        given, frame = self.distributions, Frame(X)
+        if (
+            not isinstance(given, Mapping)
+            or len(given) < 2
+            or not all(isinstance(k, str) for k in given)
+        ):
+            raise ValueError(
+                "distributions must map two or more responses to their distributions, as in "
+                f"{{'a': stats.norm(), 'b': stats.poisson(2)}}; got {brief(given)}."
+            )
+        left = " + ".join(f"`{key}`" if frame.has(key) else key for key in given)
+        terms = parse(f"{left} ~ 1", frame, is_pair=False)
+        if terms.n_responses != len(given):
+            raise ValueError(
+                f"Each key of distributions must be one response; got {brief([*given])}."
+            )
+        output = check_output(self.output, terms)
+        laws = [
+            law_at(y.label, source, frame)
+            for y, source in zip(terms.responses, given.values(), strict=True)
+        ]
+        names = [
+            {name: f"{name} of {y.label}" for name in columns}
+            for y, (_, columns) in zip(terms.responses, laws, strict=True)
+        ]
+        further = {
+            names[k][name]: x for k, (_, columns) in enumerate(laws) for name, x in columns.items()
+        }
+        data = Observations.read(terms, frame, None, sample_weight, self.missing, True, further)
+        report(*check_reading(data))
+        each = tuple(
+            CustomMargin(data.with_responses([k]), source, laws[k][0], names[k])
+            for k, source in enumerate(given.values())
+        )
+        for margin in each:
+            margin.training_cells()
+        self._keep(Margins(data, output, each))
+        return self

@@ -1,0 +1,110 @@
+"""The `summary` of fitted margins."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc, stdtr
+
+from copulareg._arrays import Array
+from copulareg._data.account import describe_columns
+from copulareg._estimators.summaries import row_facts
+from copulareg._formulas.basis import Basis
+from copulareg._margins.custom import CustomMargin
+from copulareg._margins.margin import Margin
+from copulareg._margins.margins import Margins
+from copulareg._margins.residual import ResidualMargin
+from copulareg._margins.transformation import TransformationMargin
+from copulareg._messages import listed
+from copulareg._reporting import Summary
+from copulareg._solvers.inference.intervals import limits, pointwise_multiplier
+from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
+
+Regression = ResidualMargin | TransformationMargin
+# A smooth is tested on at least this many of its smoothest functions: a line and a bend.
+_FEWEST_TESTED = 2
+
+
+def margins_summary(margins: Margins) -> Summary:
+    data, names = margins.data, margins.outcomes
+    facts = {}
+    tables: dict[str, pd.DataFrame] = {}
+    for name, margin in zip(
+        [listed(names)] if margins.is_shared else names, margins.parts, strict=True
+    ):
+        facts[f"Margin of {name}"] = describe_margin(margin)
+        if isinstance(core := margin.innermost, Regression):
+            tables |= {f"{title} of {name}": table for title, table in _tables(core).items()}
+    facts |= row_facts(data)
+    if margins.is_shared:
+        members = len(margins.each[0].innermost.data.rows)
+        alone = members - len(names) * len(data.rows)
+        facts["Members"] = f"{members:,}, with {alone:,} from incomplete rows"
+    notes = [f"The data called for {listed(margins.additions)}."] * bool(margins.additions)
+    if tables:
+        notes.append(
+            "Errors are robust, and allow for the smoothing and any design. In a transformation "
+            "model, a coefficient moves the response's normal score, as in a probit. A smooth's "
+            "p-value is from an approximate Wald test."
+        )
+    return Summary("Margins", facts, tables, notes, describe_columns(data))
+
+
+def describe_margin(margin: Margin) -> str:
+    core = margin.innermost
+    if isinstance(core, CustomMargin):
+        return f"your own {core.law.name} distribution" + ", by row" * core.is_smooth
+    kind = "transformation model"
+    if isinstance(core, ResidualMargin):
+        kind = "location and scale" if core.residuals else "normal regression"
+        kind += " with a kernel estimate of the shape" * bool(core.kernel)
+    is_tilted = len(margin.parameters) > len(core.parameters)
+    return f"{kind}{' with a changing shape' * is_tilted} ~ {margin.right_side}"
+
+
+def _tables(margin: Regression) -> dict[str, pd.DataFrame]:
+    if isinstance(margin, ResidualMargin):
+        margin = replace(margin, kernel=None)
+    influence, basis = margin.influence(), margin.basis
+    uncertainty = uncertainty_of([influence], margin.data.weights, margin.data.units)
+    tables, smooths = {}, {}
+    for k, (part, positions) in enumerate(margin.coefficient_positions.items()):
+        # Multiplying the parameters by this gives the coefficients of the basis.
+        pick = 1.0 * (positions[:, None] == np.arange(len(margin.parameters)))
+        beta, shift = pick @ margin.parameters, pick @ np.asarray(uncertainty.shift)
+        error = Uncertainty(pick @ uncertainty.covariance @ pick.T, uncertainty.df, shift)
+        constant = [margin.regression.offset, np.log(margin.regression.unit)][k]
+        table = _coefficients(basis, beta, error, constant)[positions[: len(basis.names)] >= 0]
+        if len(table):
+            tables["Coefficients" + " for the log scale" * k] = table
+        bread = np.append(influence.bread.diagonal(), 0)[positions]
+        edf = np.clip(1 - margin.regression.penalties[k] * bread, 0, 1)
+        for component in basis.components:
+            order = component.start + np.argsort(-component.spline.prior, kind="stable")
+            smooths[f"{component.label}, {part}"] = _smooth_test(order, edf, beta, error)
+    if smooths:
+        tables["Smooth terms"] = pd.DataFrame(smooths.values(), list(smooths), ["edf", "p-value"])
+    return tables
+
+
+def _coefficients(basis: Basis, beta: Array, error: Uncertainty, constant: float) -> pd.DataFrame:
+    convert, p = basis.to_coefficients, len(basis.names)
+    estimate = convert @ beta[:p] + constant * (np.array(basis.names) == "Intercept")
+    se = np.sqrt(np.maximum(np.diag(convert @ error.covariance[:p, :p] @ convert.T), 1e-300))
+    lower, upper = limits(estimate, se, pointwise_multiplier(0.95), error.df)
+    columns = {"Estimate": estimate, "Robust error": se}
+    columns |= {
+        "p-value": 2 * stdtr(error.df, -np.abs(estimate / se)),
+        "2.5%": lower,
+        "97.5%": upper,
+    }
+    return pd.DataFrame(columns, basis.names)
+
+
+def _smooth_test(order: Array, edf: Array, beta: Array, error: Uncertainty) -> tuple[float, float]:
+    """Return a smooth's edf, and Wald's p-value for about as many of its smoothest functions."""
+    total = float(edf[order].sum())
+    tested = order[: max(round(total), _FEWEST_TESTED)]
+    centre, covariance = (beta + error.shift)[tested], error.about_centre.covariance
+    statistic = centre @ np.linalg.pinv(covariance[np.ix_(tested, tested)]) @ centre
+    return total, float(fdtrc(len(tested), min(error.df, 1e9), statistic / len(tested)))

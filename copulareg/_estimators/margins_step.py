@@ -1,0 +1,137 @@
+"""What the two steps that make uniform responses share."""
+
+from collections import Counter
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import TransformerMixin
+
+from copulareg._arguments import check_choice
+from copulareg._arrays import Array
+from copulareg._estimators.base import FormulaEstimator
+from copulareg._estimators.margin_summaries import margins_summary
+from copulareg._formulas.columns import as_column
+from copulareg._formulas.containers import row_as_table
+from copulareg._formulas.frames import EXCHANGEABLE, Frame
+from copulareg._formulas.responses import response_values
+from copulareg._formulas.rows import Rows
+from copulareg._formulas.terms import Terms
+from copulareg._margins.margins import Margins
+from copulareg._reporting import Summary
+
+
+class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A transformer whose record is `Margins`."""
+
+    output: tuple[str, ...]
+    _fit_: Margins
+
+    def transform(self, X: Any) -> Any:
+        """Add a uniform response for each raw one in `X`. A frame with none passes unchanged."""
+        frame, margins = self._frame(X), self._fit_
+        pairs = zip(margins.output, margins.data.terms.responses, strict=True)
+        present = [name for name, raw in pairs if all(map(frame.has, raw.variables))]
+        chosen = getattr(self, "_sklearn_output_config", {})
+        library = chosen.get("transform", get_config()["transform_output"])
+        if not present:
+            is_fine = library == "default" and frame.is_named
+            return X if is_fine else frame.with_columns({}, (), library)
+        margins = margins.select(present)
+        recipe, d = margins.data.recipe, len(present)
+        rows = _read_responses(margins, frame, self.missing)
+        u = np.empty((0, 2 * d if margins.has_cells else d))
+        if len(rows):
+            u = margins.to_uniform(rows, response_values(recipe, rows.columns, raw=True))
+        new = {name: as_column(rows.spread(u[:, k::d])) for k, name in enumerate(margins.output)}
+        table, order = frame.with_columns(new, (), library), list(self.get_feature_names_out())
+        is_shuffled = list(table.columns) != order and Counter(table.columns) == Counter(set(order))
+        table = table[order] if is_shuffled else table
+        if isinstance(table, pd.DataFrame):
+            # The copula reads this, so that the order within a pair cannot move its inference.
+            others = {key: value for key, value in table.attrs.items() if key != EXCHANGEABLE}
+            table.attrs = others | (
+                {EXCHANGEABLE: list(margins.output)} if margins.is_shared else {}
+            )
+        return table
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Replace the uniform responses of `X` by raw ones, on the scale of the data."""
+        margins, recipe = self._fitted(), self._fit_.data.recipe
+        frame = Frame(row_as_table(X, margins.output))
+        if not frame.is_named and len(frame.names) == len(names := self.get_feature_names_out()):
+            frame.names = list(names)
+        rows = margins.read(frame, self.missing, margins.output)
+        sides = [np.atleast_2d(rows.columns[name].T) for name in margins.output]
+        if len(rows) and not all(side.min() >= 0 and side.max() <= 1 for side in sides):
+            raise ValueError(f"The columns {margins.output} must lie in [0, 1].")
+        for response, side in zip(recipe.terms.responses, sides, strict=True):
+            if (
+                response.is_censored
+                and (side[0] < side[-1])[(side[0] == 0) | (side[-1] == 1)].any()
+            ):
+                raise ValueError(f"A censored row of {response} has no single value to return to.")
+        u = np.column_stack([side.mean(axis=0) for side in sides])
+        new = margins.as_columns(rows, margins.quantile(rows, u) if len(u) else u, follow_up=True)
+        return frame.with_columns(new, [name for name in margins.output if name not in new])
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the input's columns, and then the new ones."""
+        margins = self._fitted()
+        names = list(margins.data.layout.names)
+        if input_features is not None:
+            if len(input_features) != len(names):
+                raise ValueError(f"input_features should have length equal to {len(names)}.")
+            if margins.data.layout.is_named and list(input_features) != names:
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            names = list(input_features)
+        return np.array(names + [name for name in margins.output if name not in names], object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose "pandas" or "polars" output. The default is polars only for polars input."""
+        if transform is not None:
+            check_choice("transform", transform, ("default", "pandas", "polars"))
+            # The attribute that scikit-learn's clone carries over.
+            self._sklearn_output_config = {"transform": transform}
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = []
+        return tags
+
+    def summary(self) -> Summary:
+        """Return each margin's coefficients and smooth terms, and how the columns were read."""
+        return margins_summary(self._fitted())
+
+
+def _read_responses(margins: Margins, frame: Frame, missing: str) -> Rows:
+    """Read rows to transform. Training rows that the fit left out may hold anything."""
+    data = margins.data
+    recipe, names = data.recipe, data.terms.response_columns
+    try:
+        rows = margins.read(frame, missing, names)
+        if data.rows.kept is not None and len(rows):
+            for expression in (*data.terms.responses, *data.terms.expressions()):
+                recipe.evaluate(expression, rows.columns)
+        return rows
+    except ValueError:
+        if data.rows.kept is None or len(frame) != data.rows.n_input:
+            raise
+        kept = margins.read(frame.take(data.rows.kept), "raise", names)
+        if not all(np.array_equal(v, data.rows.columns[n]) for n, v in kept.columns.items()):
+            raise
+        return data.rows
+
+
+def check_output(output: Any, terms: Terms) -> tuple[str, ...]:
+    usual = tuple(f"u{k + 1}" for k in range(terms.n_responses))
+    is_text = isinstance(output, tuple | list) and all(isinstance(name, str) for name in output)
+    names = usual if is_text and tuple(output) == usual[:2] else tuple(output) if is_text else ()
+    if not len(names) == len(set(names)) == len(usual):
+        count = "two" if len(usual) == 2 else len(usual)
+        raise ValueError(f"output must be {count} different names, like {usual}; got {output!r}.")
+    if taken := set(names) & set(terms.covariates):
+        raise ValueError(f"output would replace the covariate {taken.pop()!r}. Choose other names.")
+    return names

@@ -1,0 +1,91 @@
+"""Margins as plain fields."""
+
+from dataclasses import replace
+
+from copulareg._data.observations import Observations
+from copulareg._estimators.storage.data import (
+    Fields,
+    pick,
+    read_basis,
+    read_data,
+    read_formula,
+    write_basis,
+    write_data,
+    write_formula,
+)
+from copulareg._estimators.storage.functions import explained
+from copulareg._margins.custom import CustomMargin
+from copulareg._margins.margin import Margin
+from copulareg._margins.margins import Margins
+from copulareg._margins.residual import ResidualMargin
+from copulareg._margins.shared import SharedMargin
+from copulareg._margins.tilted import TiltedMargin
+from copulareg._margins.transformation import TransformationMargin
+from copulareg._solvers.margins.kernel import KernelDistribution
+from copulareg._solvers.margins.location_scale import LocationScale
+from copulareg._solvers.margins.marginal import MarginalDistribution, VisitDistribution
+from copulareg._solvers.margins.residuals import RankDistribution
+
+_REGRESSION = "location", "log_scale", "offset", "unit", "bounds", "penalties"
+_TILT = "columns", "gamma", "penalty"
+_MARGINAL = "values", "is_atom", "shares", "side"
+_RESIDUALS, _KERNEL = ("values", "shares", "tails"), ("cells", "is_factor", "counts", "bandwidth")
+
+
+def write_margins(margins: Margins) -> Fields:
+    first, shared = margins.each[0], None
+    if isinstance(first, SharedMargin):
+        shared = {"data": write_data(first.common.data), "margin": _write_margin(first.common)}
+    each = [*map(_write_margin, margins.each)]
+    return {"kind": "margins", "each": each, "shared": shared} | pick(
+        vars(margins), ("output", "additions")
+    )
+
+
+def _write_margin(margin: Margin) -> Fields:
+    if isinstance(margin, SharedMargin):
+        return {"kind": "member", "names": margin.names}
+    if isinstance(margin, CustomMargin):
+        fields = pick(vars(margin), ("law", "arguments"))
+        return {"kind": "custom", "source": explained(margin.source)} | fields
+    if isinstance(margin, TiltedMargin):
+        return _write_margin(margin.first) | {"tilt": pick(vars(margin), _TILT)}
+    assert isinstance(margin, ResidualMargin | TransformationMargin)
+    fields = {"basis": write_basis(margin.basis), "recipe": write_formula(margin.data.recipe)}
+    fields |= pick(vars(margin.regression), _REGRESSION)
+    if isinstance(margin, TransformationMargin):
+        marginal = pick(vars(margin.marginal), _MARGINAL)
+        return fields | {"kind": "transformation", "marginal": marginal, "heights": margin.heights}
+    return fields | {
+        "kind": "residual",
+        "weighting": margin.weighting,
+        "residuals": margin.residuals and pick(vars(margin.residuals), _RESIDUALS),
+        "kernel": margin.kernel and pick(vars(margin.kernel), _KERNEL),
+    }
+
+
+def read_margins(data: Observations, fields: Fields) -> Margins:
+    each: list[Margin] = []
+    shared = fields["shared"]
+    common = shared and _read_margin(read_data(shared["data"]), shared["margin"])
+    for k, one in enumerate(fields["each"]):
+        own = data.with_responses([k])
+        each.append(SharedMargin(own, common, one["names"]) if common else _read_margin(own, one))
+    return Margins(data, fields["output"], tuple(each), fields["additions"])
+
+
+def _read_margin(data: Observations, fields: Fields) -> Margin:
+    if fields["kind"] == "custom":
+        return CustomMargin(data, **pick(fields, ("source", "law", "arguments")))
+    if fields["recipe"]:
+        data = replace(data, recipe=read_formula(fields["recipe"], data.recipe.types))
+    if tilt := fields.get("tilt"):
+        first = _read_margin(data, fields | {"tilt": None})
+        return TiltedMargin(data, first, read_basis(fields["basis"]), **tilt)
+    common = data, read_basis(fields["basis"]), LocationScale(**pick(fields, _REGRESSION))
+    if fields["kind"] == "transformation":
+        kind = VisitDistribution if data.terms.responses[0].is_interval else MarginalDistribution
+        return TransformationMargin(*common, kind(**fields["marginal"]), fields["heights"])
+    residuals = fields["residuals"] and RankDistribution(**fields["residuals"])
+    kernel = fields["kernel"] and KernelDistribution(**fields["kernel"])
+    return ResidualMargin(*common, fields["weighting"], residuals, kernel)
