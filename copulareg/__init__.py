@@ -24,6 +24,7 @@ from copulareg._prediction.probabilities import (
     simulate,
 )
 from copulareg._reporting import Summary
+from copulareg._screening.screen import screen_pairs
 from copulareg._selection.calibration import select_calibration
 from copulareg._selection.family import select_family
 from copulareg._selection.result import Selection
@@ -62,6 +63,7 @@ __all__ = [
     "joint_probability",
     "log_likelihood_scorer",
     "plotting",
+    "screen_pairs",
     "select_calibration",
     "select_family",
     "simplifying_test",

@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from copulareg._messages import CopulaWarning
+from copulareg._messages import CopulaWarning, counted
 
 
 @dataclass(frozen=True)
@@ -88,3 +88,14 @@ def merged_findings() -> Iterator[list[Finding]]:
 def distinct(findings: Iterable[Finding]) -> list[Finding]:
     """Keep the latest finding of each fault, in the order in which the faults were first met."""
     return list({finding.key: finding for finding in findings}.values())
+
+
+def report_by_kind(findings: Iterable[tuple[str, Finding]]) -> None:
+    """Report each kind once, after the first place that has it, as one fault shows in many fits."""
+    kinds: dict[str, list[tuple[str, Finding]]] = {}
+    for place, finding in findings:
+        kinds.setdefault(finding.kind, []).append((place, finding))
+    for alike in kinds.values():
+        (place, finding), others = alike[0], len({place for place, _ in alike}) - 1
+        more = f" and {counted(others, 'other')}" * bool(others)
+        report(replace(finding, message=f"{place}{more}: {finding.message}"))

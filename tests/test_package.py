@@ -24,7 +24,7 @@ LAYERS = [
     {"_estimators"},
     {"_hypothesis"},
     {"_selection", "_diagnostics", "_prediction", "_kendall"},
-    {"_vines", "plotting"},
+    {"_vines", "_screening", "plotting"},
     {"_analysis"},
 ]
 PUBLIC = {

@@ -16,7 +16,7 @@ from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import margins_in
 from copulareg._findings import Finding, merged_findings, report
 from copulareg._formulas.frames import EXCHANGEABLE, Frame
-from copulareg._formulas.parse import parse
+from copulareg._formulas.parse import parse, parse_confounders
 from copulareg._formulas.responses import check_distinct
 from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
 from copulareg._formulas.terms import Terms, as_term, column
@@ -76,7 +76,7 @@ class FirstStep:
 
 def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> FirstStep:
     if margins is None:
-        return _automatic(question, _confounders(adjust, inputs.frame), inputs)
+        return _automatic(question, parse_confounders(adjust, inputs.frame), inputs)
     if adjust is not None:
         raise ValueError("Give adjust or margins, not both. Put those terms in your own margins.")
     if isinstance(margins, str) and margins == "uniform":
@@ -157,20 +157,6 @@ def _series_in(raw: Observations, findings: list[Finding]) -> str | None:
     if time is None or "strata" in raw.rows.design:
         return None
     return time if len(np.unique(raw.rows.columns[time])) == len(raw.rows) == raw.n_obs else None
-
-
-def _confounders(adjust: Any, frame: Frame) -> list[Term]:
-    if adjust is None:
-        return []
-    if not isinstance(adjust, str) or not adjust.strip():
-        raise ValueError(f"adjust must be terms such as 's(bmi) + smoker'; got {brief(adjust)}.")
-    terms = parse(adjust, frame)
-    if terms.responses or terms.design:
-        raise ValueError(
-            f"adjust takes only covariates, as in 's(bmi) + smoker'; got {terms}. The responses "
-            "and the design belong in the formula."
-        )
-    return terms_of(terms)
 
 
 def _check_rows(raw: Observations) -> None:

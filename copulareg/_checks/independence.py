@@ -41,19 +41,23 @@ def check_independence(data: Observations, family: Family, eta: Array) -> list[F
             "survey or importance weights, put weights(w) in the formula instead."
         )
         findings.append(Finding("fractional counts", (), message, {"total": data.n_obs}))
-    if data.units and "cluster" in roles and data.units.df + 1 < _FEWEST_CLUSTERS:
-        message = (
-            f"There are only {len(data.units.copies)} clusters, with {data.units.df:g} df. "
-            f"P-values and intervals are unreliable below {_FEWEST_CLUSTERS} clusters."
-        )
-        findings.append(
-            Finding("few clusters", (roles["cluster"],), message, {"df": data.units.df})
-        )
+    findings += check_clusters(data)
     if {"cluster", "strata"} <= roles.keys():
         findings += _check_nesting(data)
     if "cluster" in roles or "serial" in roles:
         return findings
     return findings + _check_neighbours(data, family, eta)
+
+
+def check_clusters(data: Observations) -> list[Finding]:
+    name = dict(data.terms.design).get("cluster")
+    if not name or not data.units or data.units.df + 1 >= _FEWEST_CLUSTERS:
+        return []
+    message = (
+        f"There are only {len(data.units.copies)} clusters, with {data.units.df:g} df. "
+        f"P-values and intervals are unreliable below {_FEWEST_CLUSTERS} clusters."
+    )
+    return [Finding("few clusters", (name,), message, {"df": data.units.df})]
 
 
 def _check_nesting(data: Observations) -> list[Finding]:

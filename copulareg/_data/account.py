@@ -64,6 +64,7 @@ def _numbers(column: Array, counts: Array, kind: ColumnType) -> str:
     )
     low, high = _shown(np.array([values.min(), values.max()]), kind)
     text = f"{noun} from {low} to {high}"
+    text += " (counted in days)" * (kind.kind == "duration")
     if len(values) < len(column) / 2:
         text += f", with {len(values):,} distinct values"
     shares = np.bincount(codes, counts) / counts.sum()

@@ -73,7 +73,7 @@ class Observations:
         `further` columns, computed from the table, are kept beside those of the formula.
         """
         check_response_source(terms, y)
-        recipe, rows = read_training(terms, frame, y, weights, missing, further or {})
+        recipe, rows = read_training(terms, frame, y, weights, missing, further)
         layout = Layout(tuple(frame.names), frame.is_named, names_in(y))
         data = cls(
             recipe, rows, response_values(recipe, rows.columns, raw), layout, units_of(terms, rows)

@@ -43,6 +43,7 @@ from copulareg._solvers.leave_one_out import leave_one_out
 from copulareg._solvers.penalised import (
     PenalisedFit,
     fit_penalised,
+    penalised_inverse,
     refit,
     rough_constant,
 )
@@ -131,14 +132,19 @@ class LinearCurve:
 
     def influence(self, margins: str = "estimated", matrix: Array | None = None) -> Influence:
         """The bread is the inverse penalised information, and psi is that of `sandwich`."""
-        data, fit = self.data, _capped(self.solution, domain_of(self.family).unit)
+        data, fit = self.data, self.solution
         matrix = self.matrix() if matrix is None else matrix
+        scores = data.scores(
+            self.family, self.left_out()[0] if data.units else self.fitted(), margins
+        )
+        if np.trace(fit.inverse) > _LARGEST_VARIANCE * domain_of(self.family).unit ** 2:
+            # On a boundary the observed information vanishes, and would swamp all other errors.
+            information = expected_information(matrix, data.weights, scores)
+            fit = replace(fit, inverse=penalised_inverse(information, fit.precision))
         if data.units is None:
-            scores = data.scores(self.family, self.fitted(), margins)
             psi = leverage_adjusted_scores(matrix, fit.inverse, data.weights, scores)
         else:
             report(*check_cluster_support(data, matrix[:, : len(self.basis.names)]))
-            scores = data.scores(self.family, self.left_out()[0], margins)
             psi = jackknife_scores(matrix, scores)
         if margins == "estimated":
             psi = widened_in_small_levels(psi, data.level_sizes(data.terms.covariates))
@@ -172,10 +178,7 @@ class LinearCurve:
         return self._uncertainties[margins][0]
 
     def departures(self, order: Array | slice) -> Departures:
-        """A term's columns share its prior, so that many levels do not drown a trend."""
-        prior, terms = self.basis.prior(), np.array(self.basis.terms)
-        prior[: len(terms)] /= (terms[:, None] == terms).sum(axis=1)
-        return Departures(self.matrix(order).__getitem__, prior)
+        return Departures(self.matrix(order).__getitem__, self.basis.shared_prior())
 
     def refitter(self) -> Callable[[Family], PenalisedFit]:
         matrix, data = self.matrix(), self.data
@@ -284,14 +287,6 @@ def _fit_cells(
     worst = quadratic_forms(linear, held.inverse[:p, :p]).argmax()
     report(thin_information(data, int(worst)))
     return held
-
-
-def _capped(fit: PenalisedFit, unit: float) -> PenalisedFit:
-    """Limit the variance of a coefficient on a boundary, lest its rounding swamp all the others."""
-    if np.trace(fit.inverse) <= (cap := _LARGEST_VARIANCE * unit**2):
-        return fit
-    values, vectors = np.linalg.eigh(fit.inverse)
-    return replace(fit, inverse=(vectors * np.minimum(values, cap)) @ vectors.T)
 
 
 def _spread_out(loadings: Array) -> Array:

@@ -80,6 +80,12 @@ class Basis:
             prior[component.columns] = component.spline.prior
         return prior
 
+    def shared_prior(self) -> Array:
+        """A term's columns share its prior, so that many levels do not drown a trend."""
+        prior, terms = self.prior(), np.array(self.terms)
+        prior[: len(terms)] /= (terms[:, None] == terms).sum(axis=1)
+        return prior
+
     def matrix(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
         out = np.empty((n_rows, self.size))
         for rows in blocks(n_rows, 65_536):

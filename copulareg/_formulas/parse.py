@@ -11,6 +11,7 @@ from copulareg._formulas.absent import LONG_FORM
 from copulareg._formulas.algebra import Doubt, Expansion
 from copulareg._formulas.expressions import Names, dotted
 from copulareg._formulas.frames import Frame
+from copulareg._formulas.rewrite import Term, terms_of
 from copulareg._formulas.spellings import foreign_call, foreign_syntax
 from copulareg._formulas.terms import QUOTED, ROLES, Expression, Smooth, Terms, column
 from copulareg._messages import brief, shortened
@@ -63,6 +64,21 @@ def parse(
         for doubt in dict.fromkeys(d for d in doubts if not _has_factor(d, frame)):
             report(Finding("operator as arithmetic", (), doubt.message, subject=doubt.reading))
     return terms
+
+
+def parse_confounders(adjust: Any, frame: Frame) -> list[Term]:
+    """Parse the terms that a user gives for the margins alone."""
+    if adjust is None:
+        return []
+    if not isinstance(adjust, str) or not adjust.strip():
+        raise ValueError(f"adjust must be terms such as 's(bmi) + smoker'; got {brief(adjust)}.")
+    terms = parse(adjust, frame)
+    if terms.responses or terms.design:
+        raise ValueError(
+            f"adjust takes only covariates, as in 's(bmi) + smoker'; got {terms}. The responses "
+            "and the design belong in the formula."
+        )
+    return terms_of(terms)
 
 
 def expression(text: str) -> Expression:

@@ -81,7 +81,12 @@ class Rows:
 
 
 def read_training(
-    terms: Terms, frame: Frame, y: Any, sample_weight: Any, missing: str, further: Columns
+    terms: Terms,
+    frame: Frame,
+    y: Any,
+    sample_weight: Any,
+    missing: str,
+    further: Columns | None = None,
 ) -> tuple[Recipe, Rows]:
     """Read and check the training data, and learn the formula's state from it."""
     columns = {name: frame.column(name) for name in (*terms.covariates, *terms.response_columns)}
@@ -89,7 +94,7 @@ def read_training(
         if outcome.is_column:
             columns[outcome.label] = in_order_of_meaning(outcome.label, columns[outcome.label])
     columns |= _read_y(frame, y)
-    values = {name: column.values for name, column in columns.items()} | further
+    values = {name: column.values for name, column in columns.items()} | (further or {})
     uses = [
         (name, e.code) for e in (*terms.responses, *terms.expressions()) for name in e.variables
     ]

@@ -62,7 +62,7 @@ class CustomMargin(Margin):
         if self.is_discrete:
             lower = lower - is_exact * self._call("pmf", rows, low)
             upper = upper - is_strict * self._call("pmf", rows, np.where(is_strict, high, 0))
-        self._check_support(rows, low, high)
+        self._check_support(rows, low, np.where(is_strict, np.nextafter(high, -np.inf), high))
         # Rounding can close a far cell, which then counts as a point.
         edge = np.where(upper > lower, 0, EDGE)
         cell = np.clip([upper, np.minimum(lower, upper)], edge, 1 - edge).T

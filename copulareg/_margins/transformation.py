@@ -21,7 +21,7 @@ from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief
 from copulareg._solvers.inference.uncertainty import Influence
 from copulareg._solvers.margins.location_scale import LocationScale
-from copulareg._solvers.margins.marginal import MarginalDistribution, VisitDistribution
+from copulareg._solvers.margins.marginal import MarginalDistribution
 from copulareg._solvers.margins.transformation import (
     Transformation,
     TransformationModel,
@@ -29,6 +29,7 @@ from copulareg._solvers.margins.transformation import (
     knot_basis,
     knot_positions,
 )
+from copulareg._solvers.margins.visits import VisitDistribution
 
 # Smoothing costs the cube of the columns: seconds for this many, and minutes for twice as many.
 _SLOW_COLUMNS = 250
@@ -59,8 +60,8 @@ class TransformationMargin(Margin):
         if self._is_hidden(values).any():
             name = outcome_of(self.data.terms.responses[0]).variables[0]
             message = (
-                f"A limit for {brief(name)} lies beyond the last of its values, where censoring "
-                "hides the distribution. The probability is that at the last value."
+                f"A limit for {brief(name)} lies beyond the outermost of its values, where "
+                "censoring hides the distribution. The probability is that at the outermost value."
             )
             report(Finding("beyond follow-up", (name,), message))
         location, scale = self.location_scale(rows)
@@ -75,18 +76,24 @@ class TransformationMargin(Margin):
 
     def _is_hidden(self, values: Array) -> Array:
         (first, last), side = self.seen_range, self.marginal.side
-        if isinstance(self.marginal, VisitDistribution) and not self.marginal.is_atom[0]:
-            return (values < first) | ((values > last) & (side > 0))
+        if isinstance(self.marginal, VisitDistribution):
+            first, last = self.marginal.known_range
+            return (values < first) | (values > last)
         return (side < 0) & (values < first) | (side > 0) & (values > last)
 
     def is_unseen(self, values: Array) -> Array:
         seen = self.marginal.values
+        if isinstance(self.marginal, VisitDistribution):
+            low, high = self.marginal.bounds
+            return self._is_hidden(values) | (values < low) | (values > high)
         is_fraction = (values % 1 != 0) & (seen % 1 == 0).all() & self.marginal.is_atom.all()
         return (values < seen[0]) | (values > seen[-1]) | is_fraction
 
     def is_past_record(self, values: Array, is_upper: bool) -> Array:
         """An outermost value that no other row shares is no bound of the response."""
         seen, is_atom, side = self.marginal.values, self.marginal.is_atom, self.marginal.side
+        if isinstance(self.marginal, VisitDistribution) and not np.array_equal(*self.data.ends):
+            return np.zeros(len(values), bool)
         if is_upper:
             return (values >= seen[-1]) & ~is_atom[-1] & (side <= 0)
         return (values < seen[0]) & ~is_atom[0] & (side >= 0) & ((values > 0) | (seen[0] <= 0))
@@ -101,6 +108,8 @@ class TransformationMargin(Margin):
         position = np.minimum(below, len(marginal.values) - 1)
         is_point = is_exact & (above > below) & ~marginal.is_atom[position]
         heights[:, is_point] = self._heights_at_middles()[position[is_point]]
+        if isinstance(marginal, VisitDistribution):
+            heights = self._between_visits(marginal, np.stack([high, low]), heights)
         location, scale = self.location_scale(rows)
         upper, lower = ndtr((heights - location) / scale)
         # Rounding can close a far cell, or a new row be censored beyond the last value.
@@ -118,7 +127,26 @@ class TransformationMargin(Margin):
         left = -1 if is_finite[0] else None
         right = positions[-1] + 1 if is_finite[-1] else None
         places = np.interp(wanted, heights[is_finite], positions[is_finite], left, right)
-        return self.marginal.value_at(places)
+        values = self.marginal.value_at(places)
+        if isinstance(self.marginal, VisitDistribution):
+            return self.marginal.outer_values(self.heights, wanted, values)
+        return values
+
+    def _between_visits(self, visits: VisitDistribution, ends: Array, heights: Array) -> Array:
+        """Give the upper and lower `ends` the heights of `cdf`, in place of a visit's `heights`.
+
+        An end beyond the outermost visit is open, as it was in the fit, unless both ends are there
+        and a bound shows the distribution.
+        """
+        (first, last), (high, low) = visits.values[[0, -1]], ends
+        upper, lower = (visits.heights_at(self.heights, end) for end in ends)
+        is_known = ~self._is_hidden(high) & ~self._is_hidden(low)
+        is_inside = is_known & ((high < first) | (low > last))
+        upper = np.where(is_inside | (high <= last), upper, np.inf)
+        lower = np.where(is_inside | (low >= first), lower, -np.inf)
+        upper = np.where(~is_known & (high < first), self.heights[1], upper)
+        is_seen = (low == high) & np.isin(low, visits.values)
+        return np.where(is_seen, heights, [upper, lower])
 
     def location_scale(self, rows: Rows) -> tuple[Array, Array]:
         fitted = self.basis.apply(self.data.recipe, rows, self.regression.coefficients)

@@ -12,12 +12,12 @@ from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.summaries import vine_summary
-from copulareg._findings import Finding, report
+from copulareg._findings import report_by_kind
 from copulareg._fits.vine import Key, Link, Vine, unconditioned
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.responses import as_points
-from copulareg._messages import brief, counted
+from copulareg._messages import brief
 from copulareg._progress import in_parallel, progress_bar
 from copulareg._reporting import Summary
 from copulareg._vines.edges import EdgeFitter
@@ -125,7 +125,9 @@ class ConditionalVine(DependenceEstimator):
                 done += in_parallel(fitter.fit, tasks, self.n_jobs, lambda _: bar.update())
                 for edge, _ in done[-len(links) :]:
                     edge.condition(known, edge.fit.theta() if edge.fit else np.zeros(()))
-        _report_by_kind([(edge.link, f) for edge, findings in done for f in findings], names)
+        report_by_kind(
+            (f"On the edge {e.link.label(names)}", f) for e, findings in done for f in findings
+        )
         self._keep(Vine(data, tuple(edge for edge, _ in done)))
         return self
 
@@ -186,16 +188,3 @@ def _task(
         link = Link(link.second, link.first, link.given)
     pair = np.column_stack([known[key] for key in link.inputs])
     return link, pair, families.get((link.first, link.second), families[None])
-
-
-def _report_by_kind(findings: list[tuple[Link, Finding]], names: list[str]) -> None:
-    """Report each kind of finding once, since a fault in the data shows on many edges."""
-    kinds: dict[str, list[tuple[Link, Finding]]] = {}
-    for link, finding in findings:
-        kinds.setdefault(finding.kind, []).append((link, finding))
-    for alike in kinds.values():
-        (link, finding), others = alike[0], len({link for link, _ in alike}) - 1
-        more = f" and {counted(others, 'other')}" * bool(others)
-        report(
-            replace(finding, message=f"On the edge {link.label(names)}{more}: {finding.message}")
-        )

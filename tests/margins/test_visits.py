@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -123,3 +124,43 @@ def test_two_teeth():
         f"{left} ~ sex", real_data("tandmobiel"), adjust="dmft", missing="drop", family="frank"
     )
     assert 0.5 < result.table.loc["overall", "estimate"] < 0.8
+
+
+@pytest.fixture
+def yearly(rng):
+    """Log-normal times seen once a year, from a stated start at 0, beside a normal response."""
+    z = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 2000)
+    year = np.floor(np.exp(z[:, 0] / 2))
+    df = pd.DataFrame({"l": year, "r": year + 1, "b": z[:, 1]})
+    formula = f"{interval('l', 'r')} + b ~ 1"
+    return with_margins(parametric("1", family="gaussian"), formula, method="auto").fit(df), df
+
+
+def test_a_given_time_between_visits_is_not_the_visit_before(yearly):
+    model, df = yearly
+    for time in (1.05, 1.5, 1.99):
+        truth = stats.norm.cdf(0.7 * 2 * np.log(time) / np.sqrt(1 - 0.7**2))
+        found = cr.conditional_probability(model, df[:1], above={"b": 0}, given={"l": time})
+        assert abs(found[0] - truth) < 0.07
+
+
+def test_a_new_interval_gets_the_chances_of_its_own_ends(yearly):
+    model, df = yearly
+    new = pd.DataFrame({"l": [1.2, 0, 0.3], "r": [1.7, 0.9, 0.6], "b": 0.0})
+    found = model[0].transform(new)["u1"].array
+    for ends, column in ((found.left, "l"), (found.right, "r")):
+        assert_allclose(ends, cr.joint_probability(model, new, below={"l": new[column]}), atol=1e-9)
+
+
+def test_a_stated_start_bounds_the_first_interval(yearly):
+    model, df = yearly
+    quantile = cr.conditional_quantile(model, df[:1], 0.3, given={"b": 0}, level=0.95).iloc[0]
+    assert 0 < quantile["lower"] < quantile["estimate"] < quantile["upper"] < 1
+    assert cr.simulate(model, df, random_state=0)["l"].between(0, df["r"].max()).all()
+
+
+def test_a_new_interval_in_a_hidden_stretch_is_widened(yearly):
+    df = yearly[1].assign(l=lambda d: d["l"].where(d["l"] > 0))
+    step = ConditionalMargins(f"{interval('l', 'r')} + b ~ 1", method="transformation").fit(df)
+    (found,) = step.transform(pd.DataFrame({"l": [0.2], "r": [0.9], "b": 0.0}))["u1"]
+    assert_allclose([found.left, found.right], [0, np.mean(df["r"] == 1)], atol=1e-6)

@@ -1,5 +1,6 @@
 """Margins as plain fields."""
 
+from dataclasses import fields as dataclass_fields
 from dataclasses import replace
 
 from copulareg._data.observations import Observations
@@ -23,12 +24,12 @@ from copulareg._margins.tilted import TiltedMargin
 from copulareg._margins.transformation import TransformationMargin
 from copulareg._solvers.margins.kernel import KernelDistribution
 from copulareg._solvers.margins.location_scale import LocationScale
-from copulareg._solvers.margins.marginal import MarginalDistribution, VisitDistribution
+from copulareg._solvers.margins.marginal import MarginalDistribution
 from copulareg._solvers.margins.residuals import RankDistribution
+from copulareg._solvers.margins.visits import VisitDistribution
 
 _REGRESSION = "location", "log_scale", "offset", "unit", "bounds", "penalties"
 _TILT = "columns", "gamma", "penalty"
-_MARGINAL = "values", "is_atom", "shares", "side"
 _RESIDUALS, _KERNEL = ("values", "shares", "tails"), ("cells", "is_factor", "counts", "bandwidth")
 
 
@@ -54,7 +55,10 @@ def _write_margin(margin: Margin) -> Fields:
     fields = {"basis": write_basis(margin.basis), "recipe": write_formula(margin.data.recipe)}
     fields |= pick(vars(margin.regression), _REGRESSION)
     if isinstance(margin, TransformationMargin):
-        marginal = pick(vars(margin.marginal), _MARGINAL)
+        marginal = {
+            field.name: getattr(margin.marginal, field.name)
+            for field in dataclass_fields(margin.marginal)
+        }
         return fields | {"kind": "transformation", "marginal": marginal, "heights": margin.heights}
     return fields | {
         "kind": "residual",

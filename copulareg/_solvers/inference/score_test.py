@@ -19,8 +19,8 @@ from copulareg._arrays import Array, as_counts, blocks, quadratic_forms, weighte
 from copulareg._solvers.designs.units import Pieces, Units, squared_weights
 from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.scores import Scores
+from copulareg._solvers.inference.sums_of_squares import SumsOfSquares, principal_directions
 from copulareg._solvers.inference.uncertainty import Uncertainty, shortfall
-from copulareg._solvers.penalised import make_positive
 
 # Beyond this many pieces, a sum of flipped scores is so close to normal that it is drawn as one.
 _MOST_PIECES_TO_FLIP = 4000
@@ -28,14 +28,6 @@ _MOST_PIECES_TO_FLIP = 4000
 _FEWEST_ROWS_TO_OBSERVE = 2000
 # A residual is restored as for at most this leverage, since at 1 nothing is left of it.
 _MOST_LEVERAGE = 0.9
-# After the first, each sum of squares gives at least half weight to this many directions. They
-# double, so that a trend, a wave and a narrow bump each have a sum that suits them.
-_DIRECTIONS_IN_SUMS = (3, 6, 12)
-# The first sum gets an offset, which trades power against a trend for power against a wave. It
-# does not affect the level, as the resamples get it too. It is negative for exact responses, since
-# a trend scores on the other sums as well. Intervals hide fine detail before they hide a trend, so
-# it rises as their mean width grows to that of three equal cells. The power studies set both ends.
-_OFFSET_IF_EXACT, _OFFSET_IF_COARSE, _COARSE_WIDTH = -0.25, 1.0, 1 / 3
 
 
 class ScoreTest(NamedTuple):
@@ -78,7 +70,7 @@ def score_test(
         gram = gram + (weighted * information[rows]) @ matrix
         total = total + weighted @ score[rows]
     null_inverse = np.linalg.pinv(gram[:p, :p], rcond=1e-11, hermitian=True)
-    prior_variances, to_directions = _principal_directions(gram, null_inverse, departures.prior)
+    prior_variances, to_directions = principal_directions(gram, null_inverse, departures.prior)
     if not len(prior_variances):
         return None
     components = total @ to_directions
@@ -114,8 +106,8 @@ def score_test(
             draws + Uncertainty(missing, np.inf).draws(n_resamples, rng),
         )
 
-    offset = np.interp(scores.width, [0, _COARSE_WIDTH], [_OFFSET_IF_EXACT, _OFFSET_IF_COARSE])
-    statistics = _statistic(np.vstack([components, draws]), prior_variances, covariance, offset)
+    sums = SumsOfSquares.of(prior_variances, covariance, scores.width)
+    statistics = sums.statistic(np.vstack([components, draws]))
     # The observed value counts among the resamples, so p = (1 + count) / (1 + resamples).
     pvalue = np.mean(statistics >= statistics[0] - 1e-9)
     return ScoreTest(float(statistics[0]), float(pvalue), statistics[1:])
@@ -129,46 +121,6 @@ def _mallows_weights(null: Array) -> Array:
     """
     twice_the_mean = 2 * null.shape[1]
     return (twice_the_mean / np.maximum(np.einsum("ij,ij->i", null, null), twice_the_mean)) ** 2
-
-
-def _principal_directions(gram: Array, null_inverse: Array, prior: Array) -> tuple[Array, Array]:
-    """Return lambda, falling, and the matrix that turns (X, Z) into the directions d.
-
-    `gram` is the information of (X, Z), and `prior` holds the prior variances of gamma. The
-    directions are the eigenvectors of the information in Z sqrt(prior), once X is projected out.
-    Each is scaled to an information of 1.
-    """
-    p = len(null_inverse)
-    projected = np.vstack([-null_inverse @ gram[:p, p:], np.eye(len(prior))]) * np.sqrt(prior)
-    values, vectors = np.linalg.eigh(make_positive(projected.T @ gram @ projected))
-    keep = np.flatnonzero(values > 1e-10 * np.abs(gram.diagonal()[p:] * prior).max())[::-1]
-    to_directions = projected @ vectors[:, keep] / np.sqrt(values[keep])
-    # An eigenvector's sign is arbitrary, so its largest entry is made positive.
-    largest = np.abs(to_directions[p:]).argmax(axis=0) if len(keep) else keep
-    return values[keep], to_directions * np.sign(to_directions[p + largest, range(len(keep))])
-
-
-def _statistic(
-    components: Array, prior_variances: Array, covariance: Array, offset: float
-) -> Array:
-    """Return max_r Z_r for each row T of `components`, with `offset` added to the first Z.
-
-    The weights of Q_r are lambda_j / lambda_1 for the first sum, and lambda_j / (lambda_j +
-    lambda_k) for the others. If T has the `covariance` V, then Q_r has the mean m = sum_j a_j V_jj
-    and the variance 2 sum_jl a_j a_l V_jl^2. Wilson and Hilferty's cube root puts all on one scale:
-
-        Z = ((Q / m)^(1/3) - 1 + c) / sqrt(c),    where    c = variance / (9 m^2).
-    """
-    broader = [
-        prior_variances / (prior_variances + prior_variances[:k][-1]) for k in _DIRECTIONS_IN_SUMS
-    ]
-    a = np.array([prior_variances / prior_variances[0], *broader])
-    mean = a @ covariance.diagonal()
-    variance = 2 * np.einsum("ri,ij,rj->r", a, covariance**2, a)
-    c = variance / (9 * mean**2)
-    z = (np.cbrt(components**2 @ a.T / mean) - 1 + c) / np.sqrt(c)
-    z[:, 0] += offset
-    return z.max(axis=1)
 
 
 def _flip_rows(

@@ -1,0 +1,1 @@
+"""`screen_pairs`: the question of `analyze`, for every pair of many columns."""
