@@ -16,13 +16,10 @@ from copulareg._hypothesis.result import GLRTResult
 from copulareg._kendall import conditional_tau
 from copulareg._messages import CopulaWarning
 from copulareg._prediction.averages import average, contrast
+from copulareg._prediction.draws import simulate
 from copulareg._prediction.functions import estimate
-from copulareg._prediction.probabilities import (
-    conditional_probability,
-    conditional_quantile,
-    joint_probability,
-    simulate,
-)
+from copulareg._prediction.probabilities import conditional_probability, joint_probability
+from copulareg._prediction.quantiles import conditional_quantile
 from copulareg._reporting import Summary
 from copulareg._screening.screen import screen_pairs
 from copulareg._selection.calibration import select_calibration

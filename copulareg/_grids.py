@@ -48,7 +48,8 @@ def period_of(data: Observations, name: str, alone: bool = False) -> float | Non
     """Return the longest period of a covariate's cycles; if `alone`, only if it has no trend."""
     terms = terms_of(data.terms)
     uses = [term for term in terms if any(name in part.variables for part in parts_of(term))]
-    periods = [t.period for t in uses if isinstance(t, Smooth) and t.x == column(name) and t.period]
+    cycles = (term.cycles.get(column(name)) for term in uses if isinstance(term, Smooth))
+    periods = list(filter(None, cycles))
     return max(periods) if periods and not (alone and len(periods) < len(uses)) else None
 
 

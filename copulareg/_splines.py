@@ -90,9 +90,11 @@ class Surface:
         return np.outer(np.r_[1, self.first.prior], np.r_[1, self.second.prior]).ravel()[1:]
 
 
-def fit_surface(x: Array, weights: Array, size: int) -> Surface | None:
+def fit_surface(
+    x: Array, weights: Array, size: int, periods: tuple[float | None, ...]
+) -> Surface | None:
     """Give each column of x up to `size` knots; None if either has too few values."""
-    first, second = (fit_spline(column, weights, size) for column in x.T)
+    first, second = (fit_spline(x[:, k], weights, size, periods[k]) for k in (0, 1))
     if first is None or second is None:
         return None
     plain = Surface(first, second, np.zeros(()))

@@ -20,6 +20,7 @@ from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._formulas.rewrite import terms_of, written
 from copulareg._formulas.terms import Terms
+from copulareg._margins.cut import check_tail
 from copulareg._progress import progress_bar
 from copulareg.families import Family, get_family
 
@@ -32,6 +33,7 @@ def analyze(
     *,
     adjust: str | None = None,
     margins: Any = None,
+    tail: float | None = None,
     family: str | Family = "auto",
     missing: str = "raise",
     random_state: Seed = 0,
@@ -57,6 +59,10 @@ def analyze(
     margins : ConditionalMargins, CustomMargins or "uniform", optional
         A step to clone and fit in place of the automatic margins. It gets the formula's design
         terms if it has none. "uniform" is for responses that need no margins.
+    tail : float, optional
+        Ask whether joint extremes change: 0.1 for both responses under their own conditional 10%
+        quantiles, or 0.9 for both over their 90% quantiles. No family is assumed. The measure is
+        then the tail concentration: the chance of that, divided by 0.1.
     family : "auto", str or Family, default "auto"
         "auto" chooses among the built-in families and their rotations.
     missing : {"raise", "drop"}, default "raise"
@@ -80,6 +86,7 @@ def analyze(
     >>> result.form, result.pvalue
     ('nonlinear', 0.0002)
     """
+    check_tail(tail)
     rng, frame = generator(random_state), Frame(data, "data")
     seed = int(random_state if isinstance(random_state, int | np.integer) else rng.integers(2**31))
     given = None if isinstance(family, str) and family == "auto" else get_family(family)
@@ -87,7 +94,7 @@ def analyze(
     with merged_findings() as findings:
         terms = _checked(parse(formula, frame))
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
-            inputs = Inputs(frame, sample_weight, missing)
+            inputs = Inputs(frame, sample_weight, missing, tail)
             models = Models(first_step(terms, adjust, margins, inputs), inputs, seed)
             bar.update()
             choice = models.use_family(given)

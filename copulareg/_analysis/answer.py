@@ -7,6 +7,7 @@ import pandas as pd
 
 from copulareg._analysis.comparisons import Comparison, causes_in, compare
 from copulareg._analysis.hypotheses import CURVE_LEVEL, Tested
+from copulareg._analysis.words import Words
 from copulareg._estimators.wrappers import fit_of
 from copulareg._findings import Finding, report
 from copulareg._fits.fit import Fit
@@ -28,22 +29,24 @@ def answer(tested: Tested, spoilers: list[str]) -> dict[str, Any]:
     """
     fit, constant = fit_of(tested.model), fit_of(tested.null_model)
     lead, *others = compare(tested)
-    profile = lead.profile
+    profile, words = lead.profile, Words.of(fit.tail)
     shown = [x for x in profile.table_places if not (profile.is_factor and profile.outside(x))]
     places = np.union1d(shown, lead.places)
-    table = _tau(fit, profile.at(places)).set_axis([*map(profile.label, places)])
+    table = _measured(fit, profile.at(places)).set_axis([*map(profile.label, places)])
     sentences = [
-        f"{_verdict(tested, fit, lead)}: {_two_taus(lead, table)}.",
+        f"{_verdict(tested, fit, lead)}: {_two_values(lead, table, words)}.",
         _difference(tested, lead),
         *_lines(tested),
         *_extrapolation(lead),
     ]
     if spoilers:
-        sentences.append(f"But {listed(spoilers)}, so this p-value and tau cannot be trusted.")
-    table.loc["overall"] = _tau(constant, constant.data.rows.take(np.zeros(1, int))).iloc[0]
+        spoiled = f"this p-value and {words.short}"
+        sentences.append(f"But {listed(spoilers)}, so {spoiled} cannot be trusted.")
+    table.loc["overall"] = _measured(constant, constant.data.rows.take(np.zeros(1, int))).iloc[0]
     return {
         "conclusion": " ".join(sentences),
         "tau": {line[0]: line[1:] for line in table.itertuples(name=None)},
+        "tail": fit.tail,
         "held": profile.held_text,
         "differences": {_title(c): (c.difference, c.lower, c.upper) for c in (lead, *others)},
     }
@@ -51,7 +54,7 @@ def answer(tested: Tested, spoilers: list[str]) -> dict[str, Any]:
 
 def _verdict(tested: Tested, fit: Fit, lead: Comparison) -> str:
     subject, covariates = (
-        f"dependence between {listed(fit.outcome_names())}",
+        f"{Words.of(fit.tail).dependence} between {listed(fit.outcome_names())}",
         fit.data.terms.covariates,
     )
     p = _p(tested.tests["constant"])
@@ -71,14 +74,14 @@ def _verdict(tested: Tested, fit: Fit, lead: Comparison) -> str:
     return start if lead.is_chosen else f"{start}, in a steady trend"
 
 
-def _two_taus(lead: Comparison, table: pd.DataFrame) -> str:
+def _two_values(lead: Comparison, table: pd.DataFrame, words: Words) -> str:
     quoted = table.loc[[*map(lead.profile.label, lead.places)]].itertuples()
     first, second = (
         f"{tau:z.2f} ({title}{low:z.2f} to {high:z.2f}) at {place}"
         for title, (place, tau, low, high) in zip(("95% CI ", ""), quoted, strict=True)
     )
     held = lead.profile.held_text
-    return f"Kendall's tau is {first} and {second}" + f", for {held}" * bool(held)
+    return f"{words.name} is {first} and {second}" + f", for {held}" * bool(held)
 
 
 def _difference(tested: Tested, lead: Comparison) -> str:
@@ -137,5 +140,5 @@ def _p(pvalue: float) -> str:
     return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
 
 
-def _tau(fit: Fit, rows: Rows) -> pd.DataFrame:
-    return fit.interval(rows, "tau", 0.95, False, "estimated")
+def _measured(fit: Fit, rows: Rows) -> pd.DataFrame:
+    return fit.interval(rows, fit.measure(None), 0.95, False, "estimated")

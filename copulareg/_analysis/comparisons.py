@@ -67,7 +67,8 @@ def causes_in(term: Term) -> list[str]:
 
 def _profiles(fit: Fit, name: str, term: Term) -> Iterator[Profile]:
     """Yield a profile at several values of any covariate with which this one interacts."""
-    data, is_cycle = fit.data, isinstance(term, Smooth) and bool(term.period)
+    data, cycles = fit.data, term.cycles if isinstance(term, Smooth) else {}
+    is_cycle = any(name in axis.variables for axis in cycles)
     together = ({n for part in parts_of(t) for n in part.variables} for t in terms_of(data.terms))
     partners = {other for names in together if name in names for other in names} - {name}
     if not partners:
@@ -97,11 +98,11 @@ def _fitted_places(fit: Fit, profile: Profile) -> tuple[Array, bool]:
         return places, False
     if profile.is_factor:
         # A small group's estimate may be extreme, but its limits are not.
-        limits = fit.interval(profile.at(places), "tau", 0.95, False, "estimated")
+        limits = fit.interval(profile.at(places), fit.measure(None), 0.95, False, "estimated")
         highest = int(limits["lower"].argmax())
         lowest = int(limits["upper"].drop(highest).idxmin())
         return places[sorted([lowest, highest])], True
-    tau = fit.estimate(profile.at(places), "tau")
+    tau = fit.estimate(profile.at(places), fit.measure(None))
     if np.ptp(tau[places.searchsorted(fixed)]) >= _MOST_OF_THE_RANGE * np.ptp(tau):
         return fixed, False
     return places[sorted([tau.argmin(), tau.argmax()])], True

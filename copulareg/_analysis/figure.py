@@ -6,9 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from copulareg._analysis.words import Words
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import collected_findings
-from copulareg._fits.dependence import check_kind
 from copulareg._fits.effects import effects
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
@@ -20,7 +20,7 @@ from copulareg.plotting._canvas import GREY, add_panels, legend_below, panels, p
 
 # More curves than this cannot be told apart.
 _MOST_GROUPS = 6
-_DEFAULTS: dict[str, Any] = {"simultaneous": True, "level": 0.95, "kind": "tau"}
+_DEFAULTS: dict[str, Any] = {"simultaneous": True, "level": 0.95}
 
 
 def draw(
@@ -35,7 +35,9 @@ def draw(
     wanted = _panels(fit, options.get("by"))
     wanted = wanted if covariate is None else {covariate: wanted.get(covariate)}
     options = _DEFAULTS | options
-    check_kind(options["kind"])
+    options["kind"] = fit.measure(options.get("kind"))
+    if check and fit.tail:
+        raise ValueError("check=True draws Kendall's tau, of which a model with tail says nothing.")
     if check:
         # The user's own margins need not have the question's covariate.
         has_raw = fit.margins and fit.margins.data.terms.covariates == fit.data.terms.covariates
@@ -61,7 +63,8 @@ def draw(
         if panel is not axes[0] and not panel.get_shared_y_axes().get_siblings(panel)[1:]:
             panel.sharey(axes[0])
     axes[0].autoscale(axis="y")
-    axes[0].set_title(plain(f"Dependence between {listed(fit.outcome_names())}"), loc="left")
+    subject = f"{Words.of(fit.tail).dependence} between {listed(fit.outcome_names())}"
+    axes[0].set_title(plain(subject[0].upper() + subject[1:]), loc="left")
     return axes if len(axes) > 1 else axes[0]
 
 

@@ -15,6 +15,8 @@ from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.rewrite import Term, curved_parts, label_of, straightened, without
 from copulareg._hypothesis.glrt import glrt_test
 from copulareg._hypothesis.nesting import adds_nothing
+from copulareg._margins.cut import FEWEST_EXTREMES
+from copulareg._messages import counted
 from copulareg._solvers.inference.directions import rank_cosines
 from copulareg._solvers.inference.score_test import score_test
 from copulareg.families import Family
@@ -53,7 +55,9 @@ class Tested(NamedTuple):
 def run_tests(models: Models, advance: Callable[[], Any]) -> Tested:
     """Test a constant, each term, and a line; `advance` is called once for each term."""
     recipe, whole = models.recipe, models.terms
-    model, constant = models.fit(whole), models.fit([])
+    constant = models.fit([])
+    _check_joint_extremes(fit_of(constant))
+    model = models.fit(whole)
     rivals = plausible_families(models, model)
 
     def pvalue(null: list[Term], family: Family) -> float:
@@ -94,6 +98,19 @@ def run_tests(models: Models, advance: Callable[[], Any]) -> Tested:
     adjusted = ModelHolder(model, tau_adjustment(models, whole, rivals))
     adjusted_constant = ModelHolder(constant, tau_adjustment(models, [], rivals))
     return Tested(adjusted, adjusted_constant, form, tests, terms, rivals, deciding, curves)
+
+
+def _check_joint_extremes(fit: Fit) -> None:
+    if not (q := fit.tail):
+        return
+    low, high = fit.data.ends
+    count = fit.data.rows.counts @ ((low == 0) if q < 0.5 else (high == 1)).all(axis=1)
+    if count < FEWEST_EXTREMES:
+        raise ValueError(
+            f"Too few joint extremes: both responses are beyond their {q:g} quantiles in only "
+            f"{counted(count, 'row')}, and a test needs at least {FEWEST_EXTREMES}. Choose a tail "
+            "nearer to 0.5. If one is high when the other is low, change the sign of one."
+        )
 
 
 def _curve_tests(fit: Fit, seed: int) -> dict[str, float]:

@@ -30,11 +30,12 @@ _COMPARED_ROWS = 1000
 
 @dataclass(frozen=True)
 class Inputs:
-    """The user's table, and how its rows count."""
+    """The user's table, how its rows count, and any tail that is asked about."""
 
     frame: Frame
     sample_weight: Any
     missing: str
+    tail: float | None
 
     def read(self, terms: Terms, raw: bool = True) -> Observations:
         data = Observations.read(terms, self.frame, None, self.sample_weight, self.missing, raw)
@@ -48,6 +49,7 @@ class Inputs:
         return next(pair for pair in pairs if not any(map(self.frame.has, pair)))
 
     def fit(self, step: MarginsStep) -> MarginsStep:
+        step.set_params(**({"tail": self.tail} if self.tail else {}))
         return step.fit(self.frame.table, sample_weight=self.sample_weight)  # type: ignore[attr-defined]
 
 
@@ -80,9 +82,11 @@ def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> Fi
     if adjust is not None:
         raise ValueError("Give adjust or margins, not both. Put those terms in your own margins.")
     if isinstance(margins, str) and margins == "uniform":
-        return FirstStep(
-            question, inputs.read(question, raw=False), "passthrough", question.sides[0]
-        )
+        raw = inputs.read(question, raw=False)
+        # A quantile is fitted directly, even if the responses are uniform as a whole.
+        if inputs.tail:
+            return _automatic(question, [], inputs)
+        return FirstStep(question, raw, "passthrough", question.sides[0])
     if not isinstance(margins, MarginsStep):
         raise ValueError(
             "margins must be a ConditionalMargins, a CustomMargins or 'uniform'; got "

@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from copulareg._analysis.margins import FirstStep, Inputs
 from copulareg._estimators.additive import estimator_for
 from copulareg._estimators.linear import LinearEstimator
+from copulareg._estimators.wrappers import margins_in
 from copulareg._formulas.rewrite import Term, terms_of, written
 from copulareg._selection.automatic import Choice, choose_family
 from copulareg.families import Family, get_family
@@ -30,6 +31,7 @@ class Models:
         self.family: Family = get_family("frank")
         self.terms = terms_of(first.question)
         self._left, self._uniform = first.left, first.uniform(inputs.frame)
+        self.tail = None if isinstance(first.step, str) else margins_in(first.step).tail
         self._fitted: dict[Any, LinearEstimator] = {}
 
     @property
@@ -39,7 +41,7 @@ class Models:
 
     def use_family(self, given: Family | None) -> Choice | None:
         """Take the given family, or else choose one and return that choice."""
-        if given is not None or self.is_two_by_two:
+        if given is not None or self.is_two_by_two or self.tail:
             self.family = given or get_family("gaussian")
             return None
         terms, rows = self.raw.terms, self.raw.rows

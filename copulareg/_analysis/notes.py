@@ -15,6 +15,7 @@ from copulareg._fits.effects import TERM_RESAMPLES
 from copulareg._fits.fit import Fit
 from copulareg._formulas.terms import outcome_of
 from copulareg._margins.margins import Margins
+from copulareg._margins.shared import uncut
 from copulareg._margins.tilted import TiltedMargin
 from copulareg._messages import listed
 from copulareg._selection.automatic import Choice
@@ -42,7 +43,13 @@ def choices(tested: Tested, models: Models, choice: Choice | None) -> list[str]:
     data, name = fit.data, describe_family(fit.family)
     design = f"analysed as {describe_design(data)}" if data.units else "taken as independent"
     family = f"The copula is {name}{'' if models.is_two_by_two else ', as given'}."
-    if choice:
+    if fit.tail:
+        family = (
+            f"Each response was cut at its {100 * fit.tail:g}% quantile, which was fitted "
+            f"directly. Any family fits the resulting 2 x 2 table exactly, so the {name} copula "
+            "only sets the scale on which a trend is steady."
+        )
+    elif choice:
         where = f" in {ROWS_TO_CHOOSE:,} random rows" if len(data.rows) > ROWS_TO_CHOOSE else ""
         family = (
             f"The {name} copula was chosen from {listed(choice.cross_validated)} by "
@@ -57,14 +64,14 @@ def choices(tested: Tested, models: Models, choice: Choice | None) -> list[str]:
         family,
         f"P-values are from the robust score test with {TERM_RESAMPLES:,} resamples. A steady "
         "trend is a straight line on the copula's link scale.",
-        _describe_tau(tested, fit),
+        *([] if fit.tail else [_describe_tau(tested, fit)]),
     ]
 
 
 def _describe_adjustment(models: Models) -> list[str]:
     names = [n for n in models.raw.terms.covariates if n not in models.recipe.terms.covariates]
     text = (
-        f"Only the margins use {listed(names)}. So tau is the dependence that is left among rows "
+        f"Only the margins use {listed(names)}. So the dependence is what is left among rows "
         "that are alike in that too, and is taken not to change with it."
     )
     return [text] * bool(names)
@@ -87,7 +94,7 @@ def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:
     sentences = [f"Each response was first adjusted for the covariates, by {margins.formula}."]
     if margins.additions:
         sentences.append(f"The data called for {listed(margins.additions)}, which that includes.")
-    each = list(zip(names, margins.each, strict=True))
+    each = list(zip(names, map(uncut, margins.each), strict=True))
     if added := [name for name, margin in each if not margin.has_cells]:
         sentences.append(f"For {listed(added)}, errors are added to a strong trend.")
     if ranked := [name for name, margin in each if margin.has_cells]:

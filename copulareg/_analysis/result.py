@@ -8,11 +8,11 @@ import pandas as pd
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from copulareg._analysis.figure import draw, png
-from copulareg._arguments import check_choice
+from copulareg._analysis.words import Words
 from copulareg._estimators.storage import read_state, write_state
 from copulareg._estimators.storage.fields import read_adjustment
 from copulareg._estimators.wrappers import ModelHolder, fit_of
-from copulareg._fits.dependence import KINDS, ODDS_RATIO
+from copulareg._fits.dependence import ODDS_RATIO
 from copulareg._formulas.rows import read_new
 from copulareg._pickling import PublicClass
 from copulareg._prediction.averages import odds_ratios
@@ -40,7 +40,8 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     conclusion : str
         The answer, with Kendall's tau at two places and their difference, each with its interval.
     table : DataFrame
-        The report's table of tau: its `estimate`, `lower` and `upper` along one covariate.
+        The report's table of tau, or of the tail concentration: its `estimate`, `lower` and
+        `upper` along one covariate.
     pvalue : float
         That of the test of a constant copula.
     terms : DataFrame
@@ -72,16 +73,17 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         return pd.DataFrame(list(lines.values()), list(lines), ["estimate", "lower", "upper"])
 
     def predict(
-        self, X: Any, *, kind: str = "tau", level: float = 0.95, simultaneous: bool = False
+        self, X: Any, *, kind: str | None = None, level: float = 0.95, simultaneous: bool = False
     ) -> pd.DataFrame:
         """Return a frame of `estimate`, `lower` and `upper` from `model`, indexed like `X`.
 
         `X` needs only the covariates. The options are those of `predict_interval`. Unlike that of
         `model` alone, tau does not rest on the family: for continuous responses it is corrected by
         the pairs' own concordance, and with heavy ties its interval allows for other families.
-        For two binary responses, `kind` may also be "odds_ratio".
+        For two binary responses, `kind` may also be "odds_ratio". The default is tau, or with
+        `tail` the tail concentration. A tail coefficient that the family fixes at 0 is NaN.
         """
-        check_choice("kind", kind, (*KINDS, ODDS_RATIO))
+        kind = fit_of(self).measure(kind, (ODDS_RATIO,))
         if kind == ODDS_RATIO:
             return odds_ratios(fit_of(self), X, level, simultaneous)
         fit, copula = fit_of(self), self.model[-1]
@@ -122,7 +124,9 @@ class Analysis(ModelHolder, metaclass=PublicClass):
 
     def _repr_html_(self) -> str:
         sections, image = self._sections(), png(self, self._constant)
-        caption = "Kendall's tau against the covariates, with a 95% band"
+        caption = (
+            f"{Words.of(self._fields['tail']).heading} against the covariates, with a 95% band"
+        )
         sections["Answer"].append(
             Picture(image, caption) if image else "Install matplotlib to see the figure."
         )
@@ -135,10 +139,10 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         fields = self._fields
         heading, tests = fields["test_table"]
         differences = fields["differences"] and [_with_limits(fields["differences"], "difference")]
-        meaning = (
-            "Tau runs from -1 to 1, and is 0 if the outcomes are unrelated given the covariates."
+        words = Words.of(fields["tail"])
+        meaning = words.meaning + f" Here {fields['held']}, except in the last line." * bool(
+            fields["held"]
         )
-        meaning += f" Here {fields['held']}, except in the last line." * bool(fields["held"])
         cautions = fields["cautions"]
         passed = f"All {fields['n_checks']} checks of the margins and the family passed."
         sections: dict[str, Any] = {
@@ -146,8 +150,8 @@ class Analysis(ModelHolder, metaclass=PublicClass):
                 self.conclusion,
                 *["Read the checks before you rely on this."] * bool(cautions),
             ],
-            "Kendall's tau": [_with_limits(fields["tau"], "tau"), meaning],
-            "Differences in tau": differences,
+            words.heading: [_with_limits(fields["tau"], words.short), meaning],
+            f"Differences in {words.short}": differences,
             "Tests": [pd.Series(tests, name="p-value").rename_axis(heading).to_frame()],
             READING: fields["columns"] and [fields["columns"]],
             "Choices": [fields["choices"]],

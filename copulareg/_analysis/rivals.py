@@ -19,7 +19,7 @@ from copulareg._fits.tau_adjustment import FamilyAverage, TauAdjustment, concord
 from copulareg._formulas.rewrite import Term
 from copulareg._rectangles import NARROW
 from copulareg._selection.automatic import other_families, rough_likelihood
-from copulareg.families import Family
+from copulareg.families import BB1, Family
 
 # A family is plausible within this much log-likelihood of the best, which is a 95% likelihood
 # region for two parameters of shape: one for each tail.
@@ -36,10 +36,13 @@ def is_heavily_tied(fit: Fit) -> bool:
 def plausible_families(models: Models, model: Pipeline) -> list[Family]:
     """Return the other families that fit the same terms about as well; none without heavy ties."""
     fit = fit_of(model)
-    if not is_heavily_tied(fit):
+    if fit.tail or not is_heavily_tied(fit):
         return []
     tau, unit = fit.convert(fit.curve.fitted(), "tau"), fit.data.design_effect
-    others = [family for family in other_families(fit) if family.name != fit.family.name]
+    # BB1 lies between Clayton's family and Gumbel's, so those two speak for it.
+    others = [
+        f for f in other_families(fit) if f.name != fit.family.name and not isinstance(f, BB1)
+    ]
     rough = np.array([rough_likelihood(fit, tau, family) for family in others])
     least = max(fit.log_likelihood, rough.max()) - _WORTH_FITTING * unit
     tried = [family for family, value in zip(others, rough, strict=True) if value > least]
@@ -47,9 +50,11 @@ def plausible_families(models: Models, model: Pipeline) -> list[Family]:
     return [family for family, value in zip(tried, support[1:], strict=True) if value > -_PLAUSIBLE]
 
 
-def tau_adjustment(models: Models, right: list[Term], rivals: list[Family]) -> TauAdjustment:
+def tau_adjustment(models: Models, right: list[Term], rivals: list[Family]) -> TauAdjustment | None:
     """Return what frees the tau of a model from its family, as far as the data can."""
     fit = fit_of(models.fit(right))
+    if fit.tail:
+        return None
     if not is_heavily_tied(fit):
         return concordance_correction(cast(LinearCurve, fit.curve))
     fits = [fit, *(_fit(models, right, family) for family in rivals)]

@@ -51,7 +51,7 @@ def _shares_clusters(data: Observations, frame: Frame) -> bool:
 
 def _outside(data: Observations, rows: Rows) -> Array:
     terms, outside = data.terms, np.zeros(len(rows), bool)
-    cyclic = {smooth.x.label for smooth in terms.smooths if smooth.period}
+    cyclic = {axis.label for smooth in terms.smooths for axis in smooth.cycles}
     for name in set(terms.covariates) - cyclic:
         seen = data.rows.columns[name]
         outside |= (rows.columns[name] < seen.min()) | (rows.columns[name] > seen.max())

@@ -16,7 +16,7 @@ _NEAR_FOR_SMOOTH, _NEAR_FOR_LINE = 0.05, 1.0
 def check_range(data: Observations, rows: Rows) -> list[Finding]:
     """Find new rows that lie well beyond the training range of a covariate."""
     terms, findings = data.terms, []
-    smooth = {n for s in terms.smooths if not s.period for axis in s.axes for n in axis.variables}
+    smooth = {n for s in terms.smooths for axis in s.trends for n in axis.variables}
     lines = {name for term in terms.linear for part in term for name in part.variables}
     for name in terms.covariates if len(rows) else ():
         if name not in smooth | lines or data.recipe.is_factor(name):

@@ -25,7 +25,9 @@ def model_of(draw: Dependence) -> Any:
         whole = origin.margins._fit_
         drawn = dict(zip(draw.margins.output, draw.margins.each, strict=True))
         each = tuple(drawn.get(*pair) for pair in zip(whole.output, whole.each, strict=True))
-        copies[id(origin.margins)] = _holding(origin.margins, replace(whole, each=each))
+        copies[id(origin.margins)] = _holding(
+            origin.margins, replace(whole, each=each, extendable=False)
+        )
 
     def rebuilt(model: Any) -> Any:
         if isinstance(model, ModelHolder):

@@ -10,6 +10,7 @@ from copulareg._findings import report
 from copulareg._formulas.frames import Frame
 from copulareg._formulas.parse import parse
 from copulareg._margins.custom import CustomMargin, law_at
+from copulareg._margins.cut import check_tail, cut_at
 from copulareg._margins.margins import Margins
 from copulareg._messages import brief
 
@@ -28,7 +29,7 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
         ``"Surv(time, event)"``. Its value is a frozen SciPy distribution, continuous or discrete,
         or a function from a frame to one that has arguments for each of that frame's rows.
         To store the model, define such a function with ``def`` at the top level of a module.
-    output, missing
+    tail, output, missing
         As in `ConditionalMargins`. A row whose distribution has a NaN argument is missing.
 
     Attributes
@@ -52,16 +53,19 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
         self,
         distributions: Mapping[str, Any],
         *,
+        tail: float | None = None,
         output: tuple[str, ...] = ("u1", "u2"),
         missing: str = "raise",
     ) -> None:
         self.distributions = distributions
+        self.tail = tail
         self.output = output
         self.missing = missing
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Check the distributions against the rows of `X`. Nothing is estimated; `y` is ignored."""
         self._forget()
+        check_tail(self.tail)
         given, frame = self.distributions, Frame(X)
         if (
             not isinstance(given, Mapping)
@@ -98,5 +102,5 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
         )
         for margin in each:
             margin.training_cells()
-        self._keep(Margins(data, output, each))
+        self._keep(Margins(data, output, tuple(cut_at(margin, self.tail) for margin in each)))
         return self

@@ -14,6 +14,7 @@ from copulareg._margins.custom import CustomMargin
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
+from copulareg._margins.shared import uncut
 from copulareg._margins.transformation import TransformationMargin
 from copulareg._messages import listed
 from copulareg._reporting import Summary
@@ -51,6 +52,8 @@ def margins_summary(margins: Margins) -> Summary:
 
 
 def describe_margin(margin: Margin) -> str:
+    if margin.tail:
+        return f"{describe_margin(uncut(margin))}, cut at its {margin.tail:g} quantile"
     core = margin.innermost
     if isinstance(core, CustomMargin):
         return f"your own {core.law.name} distribution" + ", by row" * core.is_smooth

@@ -37,6 +37,9 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
         Whether to fit one margin to all the responses, as for twins or two eyes. In a list of
         formulas, terms are matched by position. With ``missing="drop"``, a member whose partner
         is missing still informs the margin.
+    tail : float, optional
+        Cut each response in two at this conditional quantile, as `analyze` does for a question
+        about one tail. The output then says only which side of it each row is on.
     output : sequence of str, default ("u1", "u2")
         The names of the new columns, which replace any of the same names. For d responses, the
         default runs on to "ud".
@@ -63,6 +66,7 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
     """
 
     shared = False
+    tail: float | None = None
 
     def __init__(
         self,
@@ -70,19 +74,21 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
         *,
         method: str | list[str] = "empirical",
         shared: bool = False,
+        tail: float | None = None,
         output: tuple[str, ...] = ("u1", "u2"),
         missing: str = "raise",
     ) -> None:
         self.formula = formula
         self.method = method
         self.shared = shared
+        self.tail = tail
         self.output = output
         self.missing = missing
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the margins from the columns of `X`; `y` is ignored."""
         self._forget()
-        plan = Plan.of(self.formula, self.method, self.shared, frame := Frame(X))
+        plan = Plan.of(self.formula, self.method, self.shared, self.tail, frame := Frame(X))
         output = check_output(self.output, plan.terms)
         self._keep(plan.fit(frame, sample_weight, self.missing, output))
         return self

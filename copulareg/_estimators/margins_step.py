@@ -73,7 +73,9 @@ class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None
             ):
                 raise ValueError(f"A censored row of {response} has no single value to return to.")
         u = np.column_stack([side.mean(axis=0) for side in sides])
-        new = margins.as_columns(rows, margins.quantile(rows, u) if len(u) else u, follow_up=True)
+        new = margins.as_columns(
+            rows, margins.from_uniform(rows, u) if len(u) else u, follow_up=True
+        )
         return frame.with_columns(new, [name for name in margins.output if name not in new])
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

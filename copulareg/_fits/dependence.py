@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 KINDS = ("theta", "eta", "tau", "spearman", "lower_tail", "upper_tail")
 # This one rests on the margins too, which an estimator alone does not have.
 ODDS_RATIO = "odds_ratio"
+# The chance that both responses are beyond a quantile, over the chance for one. It is the measure
+# of a model whose margins are cut there.
+TAIL = "tail"
 
 
 def check_kind(kind: Any) -> None:
@@ -114,6 +117,28 @@ class Dependence(ABC):
         margins = self.margins and self.margins.with_parameters(parameters)
         return replace(self.with_curves(curves), margins=margins)
 
+    @property
+    def tail(self) -> float | None:
+        """The quantile at which the margins are cut, if they are."""
+        return self.margins.tail if self.margins else None
+
+    def measure(self, kind: Any, also: tuple[str, ...] = ()) -> str:
+        """Check a kind, which may `also` be one of those. None is the model's own measure."""
+        if kind is None:
+            return TAIL if self.tail else "tau"
+        if self.tail and isinstance(kind, str) and kind not in (TAIL, "theta", "eta"):
+            raise ValueError(
+                f"A model with tail={self.tail:g} assumes no family, so it says nothing of "
+                f"kind={kind!r}. Leave out kind, or fit it again without tail."
+            )
+        if not self.tail and not (isinstance(kind, str) and kind in also):
+            check_kind(kind)
+        return kind
+
+    def with_pareto_tails(self) -> Self:
+        """Return the fit for answers on the data's scale."""
+        return replace(self, margins=self.margins and self.margins.with_pareto_tails)
+
     def uncertainty(self) -> Uncertainty:
         """Return the joint error of `parameters`.
 
@@ -123,7 +148,7 @@ class Dependence(ABC):
             return Uncertainty(np.zeros((len(self.parameters),) * 2), np.inf)
         for copula in self.copulas[:1]:
             copula.check_independence()
-        margins = self.margins
+        margins = None if self.tail else self.margins
         if margins and margins.is_fixed:
             message = (
                 "The intervals hold the CustomMargins fixed. If those were estimated, then "

@@ -17,7 +17,7 @@ from copulareg._checks.values import check_ties
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.curve import Curve, Solver
-from copulareg._fits.dependence import Dependence
+from copulareg._fits.dependence import TAIL, Dependence
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.tau_adjustment import TauAdjustment, adjusted
 from copulareg._formulas.rows import Rows
@@ -65,6 +65,11 @@ class Fit(Dependence):
         theta = theta_from_eta(self.family, eta)
         if kind in ("theta", "tau"):
             return theta if kind == "theta" else self.family.tau(theta)
+        if kind == TAIL and (q := self.tail):
+            low, high = np.full(
+                (2, len(theta), 2), [[[0.0]], [[q]]] if q < 0.5 else [[[q]], [[1.0]]]
+            )
+            return self.mass(theta, low, high) / min(q, 1 - q)
         if kind == "spearman":
             return self.from_tau(self.family.tau(theta), kind)
         return self.family.tail_dependence(theta)[kind == "upper_tail"]
@@ -89,10 +94,11 @@ class Fit(Dependence):
     ) -> pd.DataFrame:
         """Return `estimate`, `lower` and `upper`, with a line for each row of the input."""
         self.check_interval_options(level, band, margins)
-        self.check_estimable(kind)
+        # An estimator's table holds its own predictions, and an analysis gives none.
+        is_withheld = not self.check_estimable(kind) and self.tau_adjustment is not None
         has_limits = len(rows) and not self.is_draw
         limits = self.curve.interval(rows, level, band, margins) if has_limits else ()
-        table = self._table(rows, kind, limits, level)
+        table = self._table(rows, kind, limits, level) * (np.nan if is_withheld else 1)
         return pd.DataFrame(rows.spread(table), columns=["estimate", "lower", "upper"])
 
     def _table(self, rows: Rows, kind: str, limits: Sequence[Array], level: float) -> Array:
@@ -107,15 +113,18 @@ class Fit(Dependence):
         table = adjusted(adjustment, cast(LinearCurve, self.curve), rows, table, level)
         return self.from_tau(table, kind)
 
-    def check_estimable(self, kind: str) -> None:
-        """Report a tail coefficient that is zero whatever the data."""
+    def check_estimable(self, kind: str) -> bool:
+        """Tell whether a kind can be estimated. A family may fix a tail coefficient at zero."""
         domain = domain_of(self.family)
         if kind.endswith("_tail") and not self.convert(domain.edges[1:-1], kind).any():
             message = (
                 f"The {self.family.name} family fixes the {kind.replace('_', ' ')} dependence at "
-                "0, so that value and its limits are an assumption, and not an estimate."
+                "0, which is an assumption, and not an estimate. Use family='bb1' or 'student', or "
+                "ask analyze about one tail."
             )
             report(Finding("fixed tail", (), message, subject=kind))
+            return False
+        return True
 
     def check_interval_options(self, level: Any, simultaneous: Any, margins: Any) -> None:
         check_choice("margins", margins, MARGINS)

@@ -170,7 +170,9 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0, lenient: bool 
 
 def _fit_smooth(smooth: Smooth, x: Array, weights: Array, spare: int) -> Spline | Surface | None:
     if smooth.other:
-        return fit_surface(x, weights, smooth.k or SURFACE_KNOTS)
+        return fit_surface(
+            x, weights, smooth.k or SURFACE_KNOTS, (smooth.period, smooth.other_period)
+        )
     return fit_spline(x, weights, smooth.k or CURVE_KNOTS, smooth.period, spare)
 
 

@@ -3,6 +3,7 @@
 import ast
 import numbers
 import re
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -208,8 +209,15 @@ def _smooth(call: ast.Call, names: Names) -> Smooth:
     text = shortened(ast.unparse(call))
     options = {keyword.arg: keyword.value for keyword in call.keywords}
     if dotted(call.func) == "te":
-        if len({*map(ast.unparse, call.args)}) != 2 or call.args[2:] or set(options) - {"by", "k"}:
-            raise ValueError(f"{text} must have two covariates, and only the options by= and k=")
+        is_pair = len({*map(ast.unparse, call.args)}) == len(call.args) == 2
+        if not is_pair or set(options) - {"by", "k", "period"}:
+            raise ValueError(
+                f"{text} must have two covariates, and only the options by=, k= and period="
+            )
+        if "period" in options and len(getattr(options["period"], "elts", ())) != 2:
+            raise ValueError(
+                f"in {text}, period must have an entry for each covariate, as in (365.25, None)"
+            )
     elif len(call.args) != 1 or not set(options) <= {"by", "k", "period"}:
         raise ValueError(
             f"{text} must have one covariate, and only the options by=, k= and period=. Write "
@@ -217,10 +225,10 @@ def _smooth(call: ast.Call, names: Names) -> Smooth:
             "s(hour, period=24) for a cyclic smooth"
         )
 
-    def number(name: str, kind: type, above: float) -> Any:
-        if name not in options:
+    def number(name: str, node: Any, kind: type, above: float) -> Any:
+        value = getattr(node, "value", "")
+        if node is None or value is None:
             return None
-        value = getattr(options[name], "value", None)
         if not isinstance(value, kind) or not above < value < 1e300:  # type: ignore[operator]
             noun = "a whole number" if kind is int else "a number"
             raise ValueError(f"in {text}, {name} must be {noun} above {above}")
@@ -228,4 +236,7 @@ def _smooth(call: ast.Call, names: Names) -> Smooth:
 
     by = names.expression(options["by"]) if "by" in options else None
     x, *other = map(names.expression, call.args)
-    return Smooth(x, by, number("k", int, 2), number("period", numbers.Real, 0), *other)
+    nodes = getattr(options.get("period"), "elts", [None] * 2) if other else [options.get("period")]
+    periods = [number("period", node, numbers.Real, 0) for node in nodes]
+    smooth = Smooth(x, by, number("k", options.get("k"), int, 2), periods[0])
+    return replace(smooth, other=other[0], other_period=periods[1]) if other else smooth

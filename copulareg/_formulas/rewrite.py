@@ -44,7 +44,8 @@ def written(left: str, right: Iterable[Term], design: str) -> str:
 def _text(term: Term) -> str:
     if not isinstance(term, Smooth):
         return ":".join(map(as_term, term))
-    options = {"by": term.by and as_term(term.by), "k": term.k, "period": term.period}
+    period = (term.period, term.other_period) if term.other and term.cycles else term.period
+    options = {"by": term.by and as_term(term.by), "k": term.k, "period": period}
     shown = [f"{name}={value}" for name, value in options.items() if value]
     return f"{term.function}({', '.join([*map(as_term, term.axes), *shown])})"
 
@@ -54,8 +55,7 @@ def without(recipe: Recipe, dropped: Term) -> list[Term]:
     kept: list[Term] = []
     for term in terms_of(recipe.terms):
         # A cycle in a covariate does not hold its trend.
-        is_cycle = isinstance(term, Smooth) and term.period
-        held = set(parts_of(term)[1:] if is_cycle else parts_of(term))
+        held = set(parts_of(term)) - set(term.cycles if isinstance(term, Smooth) else ())
         is_within = not isinstance(dropped, Smooth) and set(dropped) <= held
         if isinstance(term, Smooth) and dropped == (term.by,) and _is_split(recipe, term):
             kept.append(replace(term, by=None))
@@ -69,9 +69,8 @@ def straightened(terms: Terms, bent: Mapping[Expression, Expression | None]) -> 
 
     A cycle has no line.
     """
-    smooths = [smooth for smooth in terms.smooths if not smooth.period]
     products: list[Product] = [
-        (axis, s.by) if s.by else (axis,) for s in smooths for axis in s.axes
+        (axis, s.by) if s.by else (axis,) for s in terms.smooths for axis in s.trends
     ]
     products += filter(None, terms.linear)
     lines = [[bent.get(part, part) for part in product] for product in products]
@@ -105,7 +104,7 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
     A trend that the margins miss passes for dependence, however plain the copula's formula is.
     """
     numbers, bent = _numbers(recipe, columns), curved_parts(recipe, columns)
-    cycles = {smooth.x for smooth in recipe.terms.smooths if smooth.period}
+    cycles = {axis for smooth in recipe.terms.smooths for axis in smooth.cycles}
 
     def smooth(part: Expression, by: Expression | None = None) -> Term:
         x = column(part.variables[0]) if part in bent else part
@@ -119,6 +118,8 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
             usual = SURFACE_KNOTS if term.other else CURVE_KNOTS
             knots = min(term.k or 0, FINE_SURFACE_KNOTS) if term.other else term.k or 0
             widened.append(replace(term, k=knots if knots > usual else None))
+            if term.other:
+                widened += [Smooth(axis, period=period) for axis, period in term.cycles.items()]
         elif len(parts) == 2 and len(groups) == 1 and (rest := set(parts) & set(numbers)):
             widened.append(smooth(rest.pop(), groups[0]))
         elif len(parts) > 1 or parts[0] in cycles:

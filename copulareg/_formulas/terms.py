@@ -44,13 +44,25 @@ class Expression:
 
 @dataclass(frozen=True)
 class Smooth:
-    """A term s(x, by=, k=, period=), or the surface te(x, other, by=, k=)."""
+    """A term s(x, by=, k=, period=), or the surface te(x, other, by=, k=, period=)."""
 
     x: Expression
     by: Expression | None = None
     k: int | None = None
     period: float | None = None
     other: Expression | None = None
+    other_period: float | None = None
+
+    @property
+    def cycles(self) -> dict[Expression, float]:
+        """The period of each cyclic axis."""
+        periods = zip(self.axes, (self.period, self.other_period), strict=False)
+        return {axis: period for axis, period in periods if period}
+
+    @property
+    def trends(self) -> list[Expression]:
+        """The axes that are not cyclic."""
+        return [axis for axis in self.axes if axis not in self.cycles]
 
     @property
     def axes(self) -> tuple[Expression, ...]:

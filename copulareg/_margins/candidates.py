@@ -65,7 +65,7 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
     curves = {
         _curve_of(terms, name).x: _cosines(x, 1 + _HARMONICS[-1]) for name, x in numbers.items()
     }
-    cycles = [term for term in terms if isinstance(term, Smooth) and term.period and not term.by]
+    cycles = _plain_cycles(terms)
     for group, codes in groups.items():
         for axis, cosines in curves.items():
             yield from _by_group(terms, Smooth(axis), cosines, group, codes, room)
@@ -89,7 +89,12 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
                     size = count if knots is None else knots - 1
                     products = _products(_cosines(x, size), _cosines(z, size))
                     words = f"an interaction of {a} and {b}"
-                    yield Candidate(Smooth(a, k=knots, other=b), products, words, known)
+                    term = (
+                        replace(known, k=knots)
+                        if known and known.cycles
+                        else Smooth(a, k=knots, other=b)
+                    )
+                    yield Candidate(term, products, words, known)
 
 
 def _numbers(recipe: Recipe, columns: Columns) -> Columns:
@@ -106,6 +111,10 @@ def _groups(recipe: Recipe, columns: Columns) -> dict[Expression, Array]:
         elif part.is_column and len(np.unique(values)) == 2:
             groups[part] = 1 * (values[:, 0] > values.min())
     return groups
+
+
+def _plain_cycles(terms: list[Term]) -> list[Smooth]:
+    return [t for t in terms if isinstance(t, Smooth) and t.period and not (t.by or t.other)]
 
 
 def _curve_of(terms: list[Term], name: str) -> Smooth:
@@ -223,13 +232,8 @@ def _cycles(
             yield Candidate(
                 Smooth(phase, period=period), _waves(x / period, count), words, None, tried
             )
-    for cycle in terms:
-        if (
-            isinstance(cycle, Smooth)
-            and cycle.period
-            and not cycle.by
-            and cycle.x.variables == (name,)
-        ):
+    for cycle in _plain_cycles(terms):
+        if cycle.period and cycle.x.variables == (name,):
             phases = recipe.vector(cycle.x, {name: x}, "a cycle") / cycle.period
             if (knots := 2 * (cycle.k or CURVE_KNOTS)) <= min(len(x) // _ROWS_PER_COLUMN, 80):
                 words = f"finer detail in the cycle of {name}"

@@ -51,9 +51,32 @@ class Margin(ABC):
         """
         return self.cdf(rows, high)[:, None]
 
-    def is_past_record(self, values: Array, is_upper: bool) -> Array:
+    def point(self, rows: Rows, values: Array) -> Array:
+        """Return the `cell` of values that are given, and were not drawn from the data."""
+        return self.cell(rows, values, values)
+
+    def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
         """Tell where the chance of passing a value is 0 only because no row went that far."""
         return np.zeros(len(values), bool)
+
+    @property
+    def is_ranked(self) -> bool:
+        """Whether it rests on the rows' ranks, and so knows little beyond the records."""
+        return False
+
+    @property
+    def tail_sides(self) -> tuple[int, ...]:
+        """The signs of any fitted tails. The last `parameters` are their laws, two for each."""
+        return ()
+
+    def with_laws(self, laws: Array) -> Self:
+        """Return a copy whose fitted tails have other laws, which may differ by row."""
+        return self
+
+    @property
+    def tail(self) -> float | None:
+        """The quantile at which the response is cut in two, if it is."""
+        return None
 
     def is_unseen(self, values: Array) -> Array:
         """Tell where a value is like none that the margin knows, so that `cell` must guess."""

@@ -2,8 +2,9 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from copulareg._formulas.terms import as_term, event_of, outcome_of
 from copulareg._formulas.transforms import INVERSES
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.margin import Margin
+from copulareg._margins.pareto import with_pareto_tails
 from copulareg._margins.shared import SharedMargin
 from copulareg._messages import brief, counted
 from copulareg._rectangles import ends
@@ -28,13 +30,31 @@ class Margins:
     """`each` has a margin for each raw response of `data`, and `output` its uniform one's name.
 
     `additions` says in words what was added to the user's formula to give that of `data`. If the
-    margins have formulas of their own, `data` has all their terms.
+    margins have formulas of their own, `data` has all their terms. Margins that were stored before
+    format 3 keep their answers, so they are not `extendable` by fitted tails.
     """
 
     data: Observations
     output: tuple[str, ...]
     each: tuple[Margin, ...]
     additions: tuple[str, ...] = ()
+    extendable: bool = True
+
+    @cached_property
+    def with_pareto_tails(self) -> "Margins":
+        if not self.extendable:
+            return self
+        if isinstance(first := self.each[0], SharedMargin):
+            common = with_pareto_tails(first.common)
+            each = tuple(replace(cast(Any, margin), common=common) for margin in self.each)
+        else:
+            each = tuple(map(with_pareto_tails, self.each))
+        return replace(self, each=each, extendable=False)
+
+    @property
+    def tail(self) -> float | None:
+        """The quantile at which the responses are cut in two, if they are."""
+        return self.each[0].tail
 
     @property
     def is_smooth(self) -> bool:
@@ -56,7 +76,7 @@ class Margins:
     @property
     def is_fixed(self) -> bool:
         """Whether the user gave them, so that they have no parameters and no formula."""
-        return isinstance(self.each[0], CustomMargin)
+        return isinstance(self.each[0].innermost, CustomMargin)
 
     @property
     def formula(self) -> str | list[str]:
@@ -116,18 +136,27 @@ class Margins:
         """Return the values at which the distribution functions reach u, in shape (n, d)."""
         return np.column_stack([m.quantile(rows, u[:, k]) for k, m in enumerate(self.each)])
 
+    def from_uniform(self, rows: Rows, u: Array) -> Array:
+        """Invert `to_uniform`, which goes by ranks. Past the records, follow the fitted tails."""
+        values = self.quantile(rows, u)
+        for k, margin in enumerate(self.each):
+            ranked = values[:, k]
+            is_record = np.isin(ranked, margin.seen_range)
+            if margin.has_cells and is_record.any() and np.isfinite(ranked).all():
+                gap = u[:, k] - margin.cell(rows, ranked, ranked).mean(axis=1)
+                fitted = self.with_pareto_tails.each[k].quantile(rows, u[:, k])
+                is_past = (np.abs(gap) > 1e-12) & (gap * (fitted - ranked) > 0)
+                is_past &= (fitted < margin.seen_range[0]) | (fitted > margin.seen_range[1])
+                values[:, k] = np.where(is_record & is_past, fitted, ranked)
+        return values
+
     def select(self, names: Collection[str]) -> "Margins":
         """Return the margins of the responses that have these names in `output`."""
         keep = [k for k, name in enumerate(self.output) if name in names]
         if len(keep) == len(self.output):
             return self
-        output = tuple(self.output[k] for k in keep)
-        return Margins(
-            self.data.with_responses(keep),
-            output,
-            tuple(self.each[k] for k in keep),
-            self.additions,
-        )
+        output, each = tuple(self.output[k] for k in keep), tuple(self.each[k] for k in keep)
+        return replace(self, data=self.data.with_responses(keep), output=output, each=each)
 
     def as_columns(self, rows: Rows, values: Array, follow_up: bool = False) -> dict[str, Any]:
         """Return values as the user's columns, with a line for each row of the input.

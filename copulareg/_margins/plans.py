@@ -14,6 +14,7 @@ from copulareg._formulas.responses import response_values
 from copulareg._formulas.rewrite import label_of, terms_of, written
 from copulareg._formulas.terms import Terms, as_term
 from copulareg._margins.automatic import fit_automatic_margins
+from copulareg._margins.cut import check_tail, cut_at
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import fit_residual_margins
@@ -34,10 +35,12 @@ class Plan:
     rights: list[str]
     methods: list[str]
     is_shared: bool
+    tail: float | None
 
     @classmethod
-    def of(cls, formula: Any, method: Any, shared: Any, frame: Frame) -> "Plan":
+    def of(cls, formula: Any, method: Any, shared: Any, tail: Any, frame: Frame) -> "Plan":
         check_flag("shared", shared)
+        check_tail(tail)
         is_list = isinstance(formula, list | tuple) and len(formula) > 0
         texts = formula if is_list else [formula]
         each = [parse(text, frame, is_pair=False, is_part=len(texts) > 1) for text in texts]
@@ -58,7 +61,9 @@ class Plan:
                 else f"one method, or one for each of {len(rights)} responses"
             )
             raise ValueError(f"method must be {count}; got {brief(method)}.")
-        return cls(each[0] if len(each) == 1 else _joined(each), rights, methods, bool(shared))
+        return cls(
+            each[0] if len(each) == 1 else _joined(each), rights, methods, bool(shared), tail
+        )
 
     def fit(
         self, frame: Frame, sample_weight: Any, missing: str, output: tuple[str, ...]
@@ -74,11 +79,11 @@ class Plan:
         for k, key in enumerate(zip(self.rights, self.methods, strict=True)):
             groups.setdefault(key, []).append(k)
         if len(groups) == 1 and not self.is_shared and self.rights[0] == self.terms.sides[1]:
-            return replace(_fit(data, self.methods[0]), output=output)
+            return replace(_fit(data, self.methods[0], self.tail), output=output)
         additions: list[str] = []
 
         def fit(part: Observations, method: str) -> tuple[Margin, ...]:
-            margins = _fit(part, method)
+            margins = _fit(part, method, self.tail)
             additions.extend(words for words in margins.additions if words not in additions)
             return margins.each
 
@@ -113,12 +118,14 @@ def _with_terms(data: Observations, terms: Terms, raw: bool) -> Observations:
     return replace(data, recipe=recipe, responses=response_values(recipe, data.rows.columns, raw))
 
 
-def _fit(data: Observations, method: str) -> Margins:
+def _fit(data: Observations, method: str, tail: float | None) -> Margins:
     if method == "auto":
-        return fit_automatic_margins(data)
-    if method == "transformation":
-        return Margins(data, (), fit_transformation_margins(data))
-    return Margins(data, (), fit_residual_margins(data, method))
+        margins = fit_automatic_margins(data)
+    elif method == "transformation":
+        margins = Margins(data, (), fit_transformation_margins(data))
+    else:
+        margins = Margins(data, (), fit_residual_margins(data, method))
+    return replace(margins, each=tuple(cut_at(margin, tail) for margin in margins.each))
 
 
 def _joined(formulas: list[Terms]) -> Terms:

@@ -56,6 +56,10 @@ class ResidualMargin(Margin):
     def is_smooth(self) -> bool:
         return bool(self.basis.components) or self.kernel is not None
 
+    @property
+    def is_ranked(self) -> bool:
+        return self.residuals is not None
+
     def cdf(self, rows: Rows, values: Array) -> Array:
         standardised = self.standardised(rows, values)
         if self.residuals is None:

@@ -21,6 +21,7 @@ from copulareg._formulas.responses import response_values
 from copulareg._formulas.rewrite import parts_of, renamed, terms_of, written
 from copulareg._formulas.rows import Rows, read_weights
 from copulareg._formulas.terms import Smooth, Terms, as_term
+from copulareg._margins.cut import CutMargin
 from copulareg._margins.margin import Margin
 from copulareg._messages import brief
 from copulareg._solvers.inference.uncertainty import Influence
@@ -63,6 +64,23 @@ class SharedMargin(Margin):
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         return self.common.cell(self._as_member(rows), low, high)
+
+    def point(self, rows: Rows, values: Array) -> Array:
+        return self.common.point(self._as_member(rows), values)
+
+    @property
+    def tail_sides(self) -> tuple[int, ...]:
+        return self.common.tail_sides
+
+    def with_laws(self, laws: Array) -> Self:
+        return replace(self, common=self.common.with_laws(laws))
+
+    def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
+        return self.common.is_past_record(self._as_member(rows), values, is_upper)
+
+    @property
+    def tail(self) -> float | None:
+        return self.common.tail
 
     @property
     def parameters(self) -> Array:
@@ -137,7 +155,11 @@ def _matched(first: Terms, other: Terms) -> dict[str, str]:
             names = dict(zip(part.variables, twin.variables, strict=False)) | names
 
     def spelled(term: Any) -> Any:
-        options = (term.k, term.period, bool(term.by)) if isinstance(term, Smooth) else ()
+        options = (
+            (term.k, term.period, term.other_period, bool(term.by))
+            if isinstance(term, Smooth)
+            else ()
+        )
         return [as_term(part) for part in parts_of(term)], options
 
     if [spelled(renamed(term, names)) for term in ours] != [*map(spelled, theirs)]:
@@ -176,3 +198,10 @@ def _in_common_codes(
     return replace(
         pairs, recipe=recipe, rows=replace(pairs.rows, columns=columns), responses=responses
     )
+
+
+def uncut(margin: Margin) -> Margin:
+    """Return a margin as it was before any cut at a quantile."""
+    if isinstance(margin, SharedMargin):
+        return replace(margin, common=uncut(margin.common))
+    return margin.first if isinstance(margin, CutMargin) else margin

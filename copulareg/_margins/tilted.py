@@ -64,6 +64,9 @@ class TiltedMargin(Margin):
         edge = np.where(cell[:, :1] > cell[:, -1:], 0, EDGE)
         return np.clip(np.maximum(cell, cell[:, -1:]), edge, 1 - edge)
 
+    def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
+        return self.first.is_past_record(rows, values, is_upper)
+
     def quantile(self, rows: Rows, u: Array) -> Array:
         return self.first.quantile(rows, tilted_quantile(self._tilts(rows), u))
 

@@ -33,6 +33,8 @@ from copulareg._solvers.margins.visits import VisitDistribution
 
 # Smoothing costs the cube of the columns: seconds for this many, and minutes for twice as many.
 _SLOW_COLUMNS = 250
+# A response of at most this many values is a closed scale. So is one with this share at its end.
+_LONGEST_SCALE, _PILE = 7, 0.02
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,10 @@ class TransformationMargin(Margin):
     @property
     def is_smooth(self) -> bool:
         return bool(self.basis.components)
+
+    @property
+    def is_ranked(self) -> bool:
+        return True
 
     def cdf(self, rows: Rows, values: Array) -> Array:
         if self._is_hidden(values).any():
@@ -89,14 +95,17 @@ class TransformationMargin(Margin):
         is_fraction = (values % 1 != 0) & (seen % 1 == 0).all() & self.marginal.is_atom.all()
         return (values < seen[0]) | (values > seen[-1]) | is_fraction
 
-    def is_past_record(self, values: Array, is_upper: bool) -> Array:
-        """An outermost value that no other row shares is no bound of the response."""
-        seen, is_atom, side = self.marginal.values, self.marginal.is_atom, self.marginal.side
-        if isinstance(self.marginal, VisitDistribution) and not np.array_equal(*self.data.ends):
+    def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
+        """An outermost value is no bound of the response, unless rows pile up on it."""
+        marginal, sign = self.marginal, 1 if is_upper else -1
+        seen, masses = marginal.values[::sign], np.diff(marginal.shares)[::sign]
+        is_scale = marginal.is_atom.all() and len(seen) <= _LONGEST_SCALE
+        is_pile = marginal.is_atom[::sign][-1] and masses[-1] > min(masses[-2:][0], _PILE)
+        if is_scale or is_pile or marginal.side == sign or isinstance(marginal, VisitDistribution):
             return np.zeros(len(values), bool)
         if is_upper:
-            return (values >= seen[-1]) & ~is_atom[-1] & (side <= 0)
-        return (values < seen[0]) & ~is_atom[0] & (side >= 0) & ((values > 0) | (seen[0] <= 0))
+            return values >= seen[-1]
+        return (values < seen[-1]) & ((values > 0) | (seen[-1] < 0))
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         marginal, is_exact = self.marginal, low == high

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
-from copulareg._arguments import check_choice, check_flag, check_probability
+from copulareg._arguments import check_flag, check_probability
 from copulareg._arrays import Array
 from copulareg._estimators.wrappers import dependence_of, fit_of
 from copulareg._findings import merged_findings
-from copulareg._fits.dependence import KINDS, ODDS_RATIO, Dependence
+from copulareg._fits.dependence import ODDS_RATIO, TAIL, Dependence
 from copulareg._fits.fit import RANK_KINDS, Fit
 from copulareg._fits.vine import Vine
 from copulareg._messages import brief
@@ -28,7 +29,7 @@ def average(
     model: Any,
     X: Any = None,
     *,
-    kind: str = "tau",
+    kind: str | None = None,
     at: Mapping[str, Any] | None = None,
     by: str | list[str] | None = None,
     level: float = 0.95,
@@ -48,6 +49,7 @@ def average(
         The rows. The default is the training rows with their weights. Other rows count equally,
         unless they have the column of the formula's ``weights(w)``.
     kind : {"tau", "spearman", "odds_ratio", "theta", "eta", "lower_tail", "upper_tail"}
+        The default is tau, or for a model with `tail` its tail concentration.
         The odds ratio is for two binary responses, at each row's own margins. Its mean is
         geometric.
     at : dict, optional
@@ -76,7 +78,7 @@ def average(
     >>> average(model, at={"x": [2, 5]})["estimate"].round(1).tolist()
     [0.8, 0.4]
     """
-    population = _population(model, X, kind, by, level, simultaneous)
+    population, kind = _population(model, X, kind, by, level, simultaneous)
     level = _for_each_edge(population.fit, level, simultaneous)
     settings = population.settings("at", {} if at is None else at)
     labels = population.labels.merge(pd.DataFrame(settings, range(len(settings))), how="cross")
@@ -92,7 +94,7 @@ def contrast(
     between: Mapping[str, Any],
     X: Any = None,
     *,
-    kind: str = "tau",
+    kind: str | None = None,
     by: str | list[str] | None = None,
     level: float = 0.95,
     simultaneous: bool = False,
@@ -125,7 +127,7 @@ def contrast(
     >>> contrast(model, {"x": [2, 5]})["estimate"].round(1).to_dict()
     {'5 vs 2': -0.4}
     """
-    population = _population(model, X, kind, by, level, simultaneous)
+    population, kind = _population(model, X, kind, by, level, simultaneous)
     level = _for_each_edge(population.fit, level, simultaneous)
     settings = population.settings("between", between)
     values = [value for setting in settings for value in setting.values()]
@@ -167,7 +169,12 @@ def _averages_table(
 ) -> pd.DataFrame:
     """Tabulate averages. A rank correlation's limits come from Fisher's scale, atanh."""
     table = _frame(means, kind, level, simultaneous)
-    if kind in RANK_KINDS:
+    if kind == TAIL:
+        p = means.estimate
+        table["lower"], table["upper"] = expit(
+            means.rescaled(logit(p), 1 / (p * (1 - p))).limits(level, simultaneous)
+        )
+    elif kind in RANK_KINDS:
         z = means.rescaled(np.arctanh(means.estimate), 1 / (1 - means.estimate**2))
         table["lower"], table["upper"] = np.tanh(z.limits(level, simultaneous))
     elif kind != ODDS_RATIO:
@@ -176,15 +183,15 @@ def _averages_table(
 
 
 def _population(
-    model: Any, X: Any, kind: str, by: Any, level: float, simultaneous: bool
-) -> Population:
-    check_choice("kind", kind, (*KINDS, ODDS_RATIO))
+    model: Any, X: Any, kind: Any, by: Any, level: float, simultaneous: bool
+) -> tuple[Population, str]:
+    kind = dependence_of(model).measure(kind, (ODDS_RATIO,))
     check_probability("level", level, 0.95)
     check_flag("simultaneous", simultaneous)
     fit = fit_of(model) if kind == ODDS_RATIO else dependence_of(model)
     if not fit.copulas:
         raise ValueError("Every edge of this vine is independent, so it has nothing to average.")
-    return Population.of(fit, X, by, with_margins=kind == ODDS_RATIO)
+    return Population.of(fit, X, by, with_margins=kind == ODDS_RATIO), kind
 
 
 def _for_each_edge(fit: Dependence, level: float, simultaneous: bool) -> float:
@@ -205,8 +212,11 @@ def _means(
         parts: list[list[Linear]] = [[] for _ in fits]
         for places, group, shares in population.under(settings):
             for fit, uncertainty, means in zip(fits, errors, parts, strict=True):
-                fit.check_estimable(kind)
-                means.append(group_means(fit, kind, places, uncertainty, group, shares))
+                found = group_means(fit, kind, places, uncertainty, group, shares)
+                unknown = np.full(len(found.estimate), np.nan)
+                means.append(
+                    found if fit.check_estimable(kind) else found.rescaled(unknown, unknown)
+                )
             bar.update()
     return [(fit, Linear.interleaved(means)) for fit, means in zip(fits, parts, strict=True)]
 

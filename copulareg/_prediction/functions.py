@@ -84,7 +84,7 @@ def estimate(
         raise ValueError(f"A level of {level} needs n_draws of at least {least:,}; got {n_draws}.")
     if not callable(quantity):
         raise TypeError(f"quantity must be a function of a model; got {brief(quantity)}.")
-    fit, rng = dependence_of(model), generator(random_state)
+    fit, rng = dependence_of(model).with_pareto_tails(), generator(random_state)
     fitted = _as_series(quantity(model))
     check_count("n_draws times the values of quantity", n_draws * len(fitted), _MOST_VALUES)
     values = np.empty((n_draws, len(fitted)))

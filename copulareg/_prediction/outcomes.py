@@ -1,6 +1,8 @@
 """A fitted model at given covariates, with its responses on the data's own scale."""
 
+import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from copulareg._formulas.columns import ColumnType, conform
 from copulareg._formulas.frames import vector_frame
 from copulareg._formulas.rows import Rows
 from copulareg._formulas.terms import outcome_of
-from copulareg._margins.margin import Margin
+from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief, quoted
 from copulareg._prediction.places import Places
 
@@ -34,7 +36,7 @@ class Side(NamedTuple):
     def ends(self, margin: Margin | None, rows: Rows) -> Array:
         """Return the lower and the upper end on the uniform scale, in shape (2, n)."""
         if self.given is not None:
-            cell = margin.cell(rows, self.given, self.given) if margin else self.given[:, None]
+            cell = margin.point(rows, self.given) if margin else self.given[:, None]
             return cell.T[[-1, 0]]
         ends = np.outer([0.0, 1.0], np.ones(len(rows)))
         for k, values in enumerate((self.above, self.below)):
@@ -46,12 +48,15 @@ class Side(NamedTuple):
 class Outcomes:
     """The copula's parameter at the complete rows of X, and the way to and from its responses."""
 
-    def __init__(self, fit: Dependence, X: Any) -> None:
+    def __init__(self, fit: Dependence, X: Any, repeats: int = 1) -> None:
+        """Each row of X stands `repeats` times in a row."""
+        fit = fit.with_pareto_tails()
         self.fit, self.names, self._order = fit, fit.data.response_names, fit.margin_order()
         if fit.margins is not None:
             fit.margins.on_data_scale(np.empty((0, len(self.names))))
             self.names = [fit.margins.outcomes[k] for k in self._order]
         self.places = Places.of(fit, X, with_margins=True)
+        self.places = self.places.repeated(repeats) if repeats > 1 else self.places
         self.theta = fit.predict(self.places.rows)
         # The rows with a limit that lies past a record, of which a margin knows nothing.
         self.is_past_record = np.zeros(len(self.theta), bool)
@@ -60,19 +65,47 @@ class Outcomes:
         """Turn {response: value} into {position: the value at each row, on its margin's scale}."""
         if values is None:
             return {}
-        if not isinstance(values, Mapping) or not set(values) <= set(self.names):
-            raise ValueError(
-                f"{argument} must map responses to values, and the responses are "
-                f"{quoted(self.names)}; got {brief(values)}."
-            )
-        raw = {n: self.per_row(f"{argument}[{n!r}]", self._codes(n, values[n])) for n in values}
-        read = {self.names.index(name): self.on_margin_scale(name, raw[name]) for name in raw}
+        self._check_names(argument, values)
+        read = {self.names.index(n): self._on_scale(argument, n, values[n]) for n in values}
         for k in read:
             if argument == "given":
                 self._check_given(k, read[k])
             else:
                 self._check_record(k, read[k], argument == "above")
         return read
+
+    def read_given(self, given: Any) -> tuple[int, Side]:
+        """Return the position of the one response that is given, and its value or its range."""
+        self._check_names("given", given)
+        if len(given) != 1:
+            raise ValueError(f"given must name exactly one response; got {brief(given)}.")
+        ((name, value),) = given.items()
+        if not isinstance(value, pd.Interval) and not isinstance(
+            getattr(value, "dtype", None), pd.IntervalDtype
+        ):
+            known, values = self.read("given", given).popitem()
+            return known, Side(given=values)
+        ranges = pd.arrays.IntervalArray([value] if isinstance(value, pd.Interval) else value)
+        if hasattr(value, "iloc"):
+            self.places.frame.check_aligned(vector_frame(value, "given"))
+        known, ends = self.names.index(name), list[Array | None]()
+        # A side is open below and closed above, so other ends move down by the least step.
+        for end, is_moved in ((ranges.left, ranges.closed_left), (ranges.right, ranges.open_right)):
+            if end.dtype.kind == "f" and np.isinf(end).all():
+                ends.append(None)
+                continue
+            values = self._on_scale("given", name, end[0] if len(end) == 1 else end.to_numpy())
+            ends.append(np.nextafter(values, -np.inf) if is_moved and self.fit.margins else values)
+        side = Side(*ends)
+        low, high = side.ends(
+            margins_of(self.fit)[known], self.places.margin_rows or self.places.rows
+        )
+        if (high - low < 2 * EDGE).any():
+            raise ValueError(
+                f"The range given for {name!r} has no chance under its margin, so nothing can be "
+                "conditional on it. Widen it, or give one value."
+            )
+        return known, side
 
     def per_row(self, argument: str, value: Any) -> Array:
         """Return a number, or one for each row of X, at the complete rows."""
@@ -116,6 +149,19 @@ class Outcomes:
         names = [*self.names, *(name for name in columns if name not in self.names)]
         return pd.DataFrame(columns)[names].set_axis(places.frame.index)
 
+    def with_margin(self, k: int, margin: Margin | None) -> "Outcomes":
+        """Return the same rows with another margin for one response."""
+        if (margins := self.fit.margins) is None or margin is None:
+            return self
+        each = tuple(margin if j == self._order[k] else own for j, own in enumerate(margins.each))
+        other = copy.copy(self)
+        other.fit = replace(self.fit, margins=replace(margins, each=each))
+        return other
+
+    def _on_scale(self, argument: str, name: str, value: Any) -> Array:
+        raw = self.per_row(f"{argument}[{name!r}]", self._codes(name, value))
+        return self.on_margin_scale(name, raw)
+
     def _codes(self, name: str, value: Any) -> Any:
         """Turn labels into their positions, and dates and durations into days."""
         margins = self.fit.margins
@@ -131,9 +177,22 @@ class Outcomes:
         codes = conform(name, column, kind)
         return pd.Series(codes, given.index) if given.has_index else codes
 
+    def _check_names(self, argument: str, values: Any) -> None:
+        if not isinstance(values, Mapping) or not set(values) <= set(self.names):
+            raise ValueError(
+                f"{argument} must map responses to values, and the responses are "
+                f"{quoted(self.names)}; got {brief(values)}."
+            )
+
     def _check_given(self, k: int, values: Array) -> None:
         margin = margins_of(self.fit)[k]
-        if margin and margin.innermost.is_unseen(values).any():
+        if margin is None:
+            return
+        is_unseen, (first, last) = margin.innermost.is_unseen(values), margin.seen_range
+        for sign in margin.tail_sides:
+            is_unseen &= (values <= last) if sign > 0 else (values >= first)
+            self._check_record(k, values, sign > 0)
+        if is_unseen.any():
             message = (
                 f"A given value of {brief(self.names[k])} lies outside those that the data show, "
                 "or between two counts. The result is that for the nearest place that they do show."
@@ -141,12 +200,13 @@ class Outcomes:
             report(Finding("unseen value", (self.names[k],), message))
 
     def _check_record(self, k: int, values: Array, is_upper: bool) -> None:
-        margin = margins_of(self.fit)[k]
-        if margin and (is_past := margin.innermost.is_past_record(values, is_upper)).any():
+        margin, rows = margins_of(self.fit)[k], self.places.margin_rows
+        if margin and rows and (is_past := margin.is_past_record(rows, values, is_upper)).any():
             self.is_past_record |= is_past
             message = (
-                f"A limit for {brief(self.names[k])} lies past the most extreme value in the data. "
-                "Its margin gives no chance of going that far, which is not an estimate."
+                f"A limit for {brief(self.names[k])} lies past the most extreme value in the data, "
+                "and past the end of any tail that could be fitted. Its margin gives no chance of "
+                "going that far, which is not an estimate."
             )
             report(Finding("past the record", (self.names[k],), message))
 

@@ -54,6 +54,15 @@ class Places:
             margin_rows=margin_rows,
         )
 
+    def repeated(self, count: int) -> "Places":
+        """Return each row of the frame `count` times in a row."""
+        frame = self.frame.take(np.arange(len(self.frame)).repeat(count))
+        index = np.arange(len(self.kept)).repeat(count)
+        kept = (self.kept[:, None] * count + np.arange(count)).ravel()
+        return Places(
+            frame, kept, self.rows.take(index), self.margin_rows and self.margin_rows.take(index)
+        )
+
     def spread(self, values: Array) -> Array:
         """Line values up with the frame, with NaN in its incomplete rows."""
         return self.as_input.spread(values)

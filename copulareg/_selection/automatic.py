@@ -9,11 +9,15 @@ from copulareg._arrays import Array
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._selection.family import default_families, loss, try_family
-from copulareg.families import Family, StudentT, get_family
+from copulareg.families import BB1, Family, StudentT, get_family
 from copulareg.families._fitting import domain_of, is_one_sided, theta_from_eta
 
-# Student's t competes with the first of these degrees of freedom, and if it wins gets the best.
-_STUDENTS = [StudentT(df) for df in (5, 2.5, 3.5, 7, 10, 15, 30)]
+# A family with a shape competes with the first of these, and if it wins gets the best. They are
+# Student's degrees of freedom, and BB1's share.
+_SHAPES: dict[Any, tuple[float, ...]] = {
+    StudentT: (5, 2.5, 3.5, 7, 10, 15, 30),
+    BB1: (0.5, 0.15, 0.3, 0.4, 0.6, 0.7, 0.85),
+}
 # Frank's family and this many others are fitted in full.
 _RIVALS = 2
 # A one-sided family is flat near independence and cannot cross it. It competes only if the pilot's
@@ -50,8 +54,8 @@ def choose_family(model: Any, data: Any, y: Any, sample_weight: Any) -> Choice:
     shared = {finding.key for finding in frank.findings}
     clean = [trial for trial in rivals if {finding.key for finding in trial.findings} <= shared]
     best = min([frank, *clean], key=loss)
-    family = get_family(best.family)
-    family = max(_STUDENTS, key=score) if isinstance(family, StudentT) else family
+    shapes = _with_shapes(get_family(best.family))
+    family = max(shapes, key=score) if shapes[1:] else shapes[0]
     names = [other.name for other in (pilot.family, *ranked)]
     return Choice(
         family,
@@ -73,7 +77,12 @@ def _candidates(pilot: Fit, tau: Array) -> list[Family]:
 
 def other_families(fit: Fit) -> list[Family]:
     """Return the built-in families that suit the sign of a fit's dependence."""
-    return [_STUDENTS[0] if n == "student" else get_family(n) for n in default_families(fit)]
+    return [_with_shapes(get_family(name))[0] for name in default_families(fit)]
+
+
+def _with_shapes(family: Family) -> list[Family]:
+    kind: Any = type(family)
+    return [kind(shape, rotation=family.rotation) for shape in _SHAPES.get(kind, ())] or [family]
 
 
 def rough_likelihood(pilot: Fit, tau: Array, family: Family) -> float:

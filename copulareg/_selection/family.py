@@ -43,8 +43,8 @@ def select_family(
     data, y, sample_weight
         As in the estimators' `fit`.
     families : sequence of str or Family, optional
-        By default all six, with the one-sided ones in both rotations that match the sign of
-        the dependence.
+        By default all but Plackett's, with the one-sided ones in both rotations that match the
+        sign of the dependence.
     criterion : {"loo", "cvpe"}, default "loo"
         The leave-one-out log-likelihood, or the leave-one-out squared error of predicting
         each uniform response from the other.
@@ -147,6 +147,8 @@ def default_families(pilot: Fit) -> list[str]:
     is_negative = pilot.convert(np.array([mean]), "tau")[0] < 0
     turns = ("90", "270") if is_negative else ("", "180")
     options = {name: turns if is_one_sided(kind()) else ("",) for name, kind in REGISTRY.items()}
+    # It is so like Frank's that data can hardly tell them apart.
+    del options["plackett"]
     return [name + turn for name in options for turn in options[name]]
 
 

@@ -17,6 +17,7 @@ from copulareg.families._numerics import solve_increasing
 from copulareg.families._unit import TINY, Side, Unit
 
 Statistics = tuple[Array, ...]
+_DEFAULTS = {"rotation": 0, "link": "default"}
 
 
 class Family(metaclass=PublicClass):
@@ -172,7 +173,7 @@ class Family(metaclass=PublicClass):
         return copy.deepcopy(self)
 
     def __repr__(self) -> str:
-        shown = {k: v for k, v in vars(self).items() if v not in (None, 0, "default")}
+        shown = {k: v for k, v in vars(self).items() if v != _DEFAULTS.get(k)}
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
     def __eq__(self, other: object) -> bool:

@@ -39,4 +39,6 @@ def describe_family(family: Family, estimated: bool = False) -> str:
     details = ["tau link"] if family.link == "tau" else []
     if df := getattr(family, "df", None):
         details.append(f"{df:.3g} df" + (", estimated" if estimated else ""))
+    if (share := getattr(family, "share", None)) is not None:
+        details.append(f"share {share:.2f}" + (", estimated" if estimated else ""))
     return family.name + (f" ({'; '.join(details)})" if details else "")

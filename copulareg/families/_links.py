@@ -80,6 +80,15 @@ class ExpLink:
         return self.offset + growth, growth, growth
 
 
+class LogLink(ExpLink):
+    """theta = exp(eta), for an odds ratio: independence lies at eta = 0."""
+
+    domain = Domain(np.linspace(-12.4, 12.4, 14), unit=3.0, start=0.5)
+
+    def __init__(self) -> None:
+        super().__init__(0.0)
+
+
 class TanhLink:
     """theta = tanh(eta)."""
 

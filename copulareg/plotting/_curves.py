@@ -11,7 +11,6 @@ import pandas as pd
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.dependence import check_kind
 from copulareg._grids import curve_grid, is_logged, rows_at, rows_in_groups, typical
 from copulareg._messages import brief, quoted
 from copulareg._reporting import describe_value
@@ -30,6 +29,7 @@ KIND_LABELS = {
     "tau": "Kendall's τ",
     "spearman": "Spearman's ρ",
     "odds_ratio": "odds ratio",
+    "tail": "tail concentration",
     "lower_tail": "lower tail dependence",
     "upper_tail": "upper tail dependence",
 }
@@ -37,7 +37,7 @@ KIND_LABELS = {
 
 def plot_calibration(
     *models: Any,
-    kind: str = "tau",
+    kind: str | None = None,
     ax: Any = None,
     covariate: str | None = None,
     at: Mapping[str, Any] | None = None,
@@ -53,7 +53,8 @@ def plot_calibration(
     Parameters
     ----------
     *models : fitted estimators, searches or pipelines
-    kind : {"tau", "spearman", "theta", "eta", "lower_tail", "upper_tail"}, default "tau"
+    kind : {"tau", "spearman", "theta", "eta", "lower_tail", "upper_tail"}, optional
+        The default is tau, or for a model with `tail` its tail concentration.
     ax : Axes, optional
     covariate : str, optional
         The column on the x axis; by default the first that a model uses.
@@ -81,8 +82,10 @@ def plot_calibration(
     >>> plot_calibration(ConditionalCopulaRegressor("u1 + u2 ~ s(x)").fit(df)).get_xlabel()
     'x'
     """
-    check_kind(kind)
     fits = [fit_of(model) for model in models]
+    if len({fit.tail for fit in fits}) > 1:
+        raise ValueError("The models ask about different tails, so plot them apart.")
+    kind = fits[0].measure(kind)
     datasets = [fit.data for fit in fits]
     widened = [fit.with_margin_covariates() for fit in fits]
     name, source = choose_covariate(datasets + widened, covariate, by)

@@ -27,7 +27,7 @@ def plot_contrast(
     between: Mapping[str, Any],
     *,
     covariate: str | None = None,
-    kind: str = "tau",
+    kind: str | None = None,
     at: Mapping[str, Any] | None = None,
     level: float = 0.95,
     simultaneous: bool = False,
@@ -58,6 +58,7 @@ def plot_contrast(
     "difference in Kendall's τ"
     """
     fit = fit_of(model)
+    kind = fit.measure(kind, (ODDS_RATIO,))
     data = _covariates(fit) if kind == ODDS_RATIO or has_other_steps(fit) else fit.data
     if not isinstance(between, Mapping) or len(between) != 1 or np.size([*between.values()]) < 2:
         raise ValueError(

@@ -7,14 +7,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from copulareg.families import StudentT, get_family
+from copulareg.families import BB1, StudentT, get_family
 from tests.support import reference
 
-NAMES = ["gaussian", "student", "clayton", "gumbel", "frank", "joe"]
+NAMES = ["gaussian", "student", "clayton", "gumbel", "frank", "joe", "bb1", "plackett"]
+SHARE = 0.4
 
 
 def family_of(name):
-    return StudentT(df=4) if name == "student" else get_family(name)
+    family = get_family(name)
+    return family.set_params(**{StudentT: {"df": 4}, BB1: {"share": SHARE}}.get(type(family), {}))
+
+
+def bb1_parameters(theta):
+    return 2 * (theta ** (1 - mp.mpf(SHARE)) - 1), theta ** mp.mpf(SHARE)
 
 
 def t4_quantile(p):
@@ -36,6 +42,15 @@ def textbook_density(name, u, v, t):
         x, y = (1 - u) ** t, (1 - v) ** t
         s = x + y - x * y
         return s ** (1 / t - 2) * ((1 - u) * (1 - v)) ** (t - 1) * (t - 1 + s)
+    if name == "plackett":
+        square = (1 + (t - 1) * (u + v)) ** 2 - 4 * t * (t - 1) * u * v
+        return t * (1 + (t - 1) * (u + v - 2 * u * v)) / square**1.5
+    if name == "bb1":
+        t, d = bb1_parameters(t)
+        x, y = (u**-t - 1) ** d, (v**-t - 1) ** d
+        norm = (x + y) ** (1 / d)
+        inner = norm / (x + y) ** 2 * (t * (d - 1) + (t * d + 1) * norm)
+        return (1 + norm) ** (-1 / t - 2) * inner * (x * y) ** (1 - 1 / d) * (u * v) ** (-t - 1)
     if name == "gaussian":
         x, y = (mp.sqrt(2) * mp.erfinv(2 * p - 1) for p in (u, v))
         form = (t * t * (x * x + y * y) - 2 * t * x * y) / (1 - t * t)
@@ -59,7 +74,7 @@ near_edges = st.floats(-23.03, 23.03).map(lambda logit: 1 / (1 + np.exp(-logit))
 @settings(max_examples=60)
 @given(u=near_edges, v=near_edges, size=st.floats(1e-9, 0.98), negative=st.booleans())
 def test_density_against_mpmath(name, u, v, size, negative):
-    is_turned = negative and name in ("clayton", "gumbel", "joe")
+    is_turned = negative and name in ("clayton", "gumbel", "joe", "bb1")
     family = family_of(name + "90" * is_turned)
     theta = float(family.theta_from_tau(-size if negative else size))
     with mp.workdps(40 if name == "gaussian" else 160):
@@ -69,10 +84,19 @@ def test_density_against_mpmath(name, u, v, size, negative):
 
 
 @pytest.mark.parametrize(
-    ("name", "theta"), [("frank", 0), ("clayton", 0), ("gumbel", 1), ("joe", 1), ("gaussian", 0)]
+    ("name", "theta"),
+    [
+        ("frank", 0),
+        ("clayton", 0),
+        ("gumbel", 1),
+        ("joe", 1),
+        ("gaussian", 0),
+        ("bb1", 1),
+        ("plackett", 1),
+    ],
 )
 def test_independence(name, theta, rng):
-    family, u = get_family(name), rng.random((20, 2))
+    family, u = family_of(name), rng.random((20, 2))
     assert_allclose(family.logpdf(u, theta), 0, atol=1e-12)
     assert_allclose(family.cdf(u, theta), u.prod(axis=1), atol=1e-12)
     assert_allclose(family.conditional_cdf(u, theta), u[:, 1], atol=1e-12)
@@ -95,6 +119,8 @@ def test_long_student_arrays_agree_with_short_ones(rng):
         (lambda: get_family("frank").logpdf([[0.5, 0.5]] * 3, [1, 2]), "one value for each"),
         (lambda: get_family("gumbel").theta_from_tau(-0.2), "rotate"),
         (lambda: get_family("student").logpdf([[0.5, 0.5]], 0.1), "degrees of freedom"),
+        (lambda: get_family("bb1180").logpdf([[0.5, 0.5]], 2), "no share yet"),
+        (lambda: BB1(share=1.5), r"\[0, 1\]"),
         (lambda: StudentT(df=0), "at least 1"),
         (lambda: StudentT(rotation=45), "90"),
     ],

@@ -11,7 +11,9 @@ from copulareg.families._likelihoods import likelihood_of
 from copulareg.families._registry import REGISTRY
 
 FAMILIES = [
-    kind(**({"df": 4} if name == "student" else {}), rotation=rotation, link=link)
+    kind(
+        **{"student": {"df": 4}, "bb1": {"share": 0.4}}.get(name, {}), rotation=rotation, link=link
+    )
     for name, kind in REGISTRY.items()
     for rotation in (0, 90, 180, 270)
     for link in ("default", "tau")

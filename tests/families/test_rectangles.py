@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from copulareg.families import Clayton, CustomFamily, Frank, StudentT, get_family
-from tests.families.test_extremes import NAMES, family_of, t4_quantile
+from copulareg.families import Clayton, CustomFamily, Frank, StudentT
+from tests.families.test_extremes import NAMES, bb1_parameters, family_of, t4_quantile
 from tests.families.test_vinecopulib import CASES, pair
 
 
@@ -19,6 +19,12 @@ def textbook_cdf(name, u, v, t):
         return (u**-t + v**-t - 1) ** (-1 / t)
     if name == "gumbel":
         return mp.exp(-(((-mp.log(u)) ** t + (-mp.log(v)) ** t) ** (1 / t)))
+    if name == "plackett":
+        total = 1 + (t - 1) * (u + v)
+        return (total - mp.sqrt(total**2 - 4 * t * (t - 1) * u * v)) / (2 * (t - 1))
+    if name == "bb1":
+        t, d = bb1_parameters(t)
+        return (1 + ((u**-t - 1) ** d + (v**-t - 1) ** d) ** (1 / d)) ** (-1 / t)
     x, y = (1 - u) ** t, (1 - v) ** t
     return 1 - (x + y - x * y) ** (1 / t)
 
@@ -81,9 +87,9 @@ def draw_side(rng):
 def errors(name, rng, count):
     for _ in range(count):
         rotation = 0 if name in ("gaussian", "student") else rng.choice([0, 90, 180, 270])
-        family = StudentT(df=4) if name == "student" else get_family(f"{name}{rotation or ''}")
+        family = family_of(f"{name}{rotation or ''}")
         size = rng.choice([0.95, rng.uniform(0, 0.95), 10 ** rng.uniform(-5, -1)])
-        sign = rng.choice([-1, 1]) if name in ("gaussian", "student", "frank") else 1
+        sign = rng.choice([-1, 1]) if name in ("gaussian", "student", "frank", "plackett") else 1
         theta = float(family_of(name).theta_from_tau(sign * size))
         (u0, u1), (v0, v1) = draw_side(rng), draw_side(rng)
         found = family.logpdf([u1, v1, u0, v0], theta)[0] + np.log(u1 - u0) + np.log(v1 - v0)

@@ -44,7 +44,9 @@ def read_formula(fields: Fields, types: dict[str, ColumnType]) -> Recipe:
         return tuple(part and Expression(*part) for part in parts)
 
     text, left, linear, smooths, design, form = fields["formula"]
-    smooths = tuple(Smooth(*expressions(s[:2]), *s[2:4], *expressions(s[4:])) for s in smooths)
+    smooths = tuple(
+        Smooth(*expressions(s[:2]), *s[2:4], *expressions(s[4:5]), *s[5:]) for s in smooths
+    )
     parts = expressions(left), tuple(map(expressions, linear)), smooths, design
     terms = Terms(text, *parts, form and Form(Expression(*form[0]), form[1]))
     return Recipe(terms, types, fields["states"], fields["levels"])

@@ -16,6 +16,7 @@ from copulareg._estimators.storage.data import (
 )
 from copulareg._estimators.storage.functions import explained
 from copulareg._margins.custom import CustomMargin
+from copulareg._margins.cut import CutMargin
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
@@ -29,6 +30,7 @@ from copulareg._solvers.margins.residuals import RankDistribution
 from copulareg._solvers.margins.visits import VisitDistribution
 
 _REGRESSION = "location", "log_scale", "offset", "unit", "bounds", "penalties"
+_MARGINS = "output", "additions", "extendable"
 _TILT = "columns", "gamma", "penalty"
 _RESIDUALS, _KERNEL = ("values", "shares", "tails"), ("cells", "is_factor", "counts", "bandwidth")
 
@@ -38,14 +40,15 @@ def write_margins(margins: Margins) -> Fields:
     if isinstance(first, SharedMargin):
         shared = {"data": write_data(first.common.data), "margin": _write_margin(first.common)}
     each = [*map(_write_margin, margins.each)]
-    return {"kind": "margins", "each": each, "shared": shared} | pick(
-        vars(margins), ("output", "additions")
-    )
+    return {"kind": "margins", "each": each, "shared": shared} | pick(vars(margins), _MARGINS)
 
 
 def _write_margin(margin: Margin) -> Fields:
     if isinstance(margin, SharedMargin):
         return {"kind": "member", "names": margin.names}
+    if isinstance(margin, CutMargin):
+        cut = {"basis": write_basis(margin.basis), "beta": margin.beta, "q": margin.q}
+        return {"kind": "cut", "first": _write_margin(margin.first)} | cut
     if isinstance(margin, CustomMargin):
         fields = pick(vars(margin), ("law", "arguments"))
         return {"kind": "custom", "source": explained(margin.source)} | fields
@@ -75,10 +78,15 @@ def read_margins(data: Observations, fields: Fields) -> Margins:
     for k, one in enumerate(fields["each"]):
         own = data.with_responses([k])
         each.append(SharedMargin(own, common, one["names"]) if common else _read_margin(own, one))
-    return Margins(data, fields["output"], tuple(each), fields["additions"])
+    return Margins(data, each=tuple(each), **pick(fields, _MARGINS))
 
 
 def _read_margin(data: Observations, fields: Fields) -> Margin:
+    if fields["kind"] == "cut":
+        first = _read_margin(data, fields["first"])
+        return CutMargin(
+            first.data, first, read_basis(fields["basis"]), fields["beta"], fields["q"]
+        )
     if fields["kind"] == "custom":
         return CustomMargin(data, **pick(fields, ("source", "law", "arguments")))
     if fields["recipe"]:

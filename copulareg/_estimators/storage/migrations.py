@@ -67,7 +67,7 @@ def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
         return stored
     each = [_margin_of_format_2(fit, k) for k in range(len(fit["output"]))]
     margins = {"kind": "margins", "data": fit["data"], "output": fit["output"], "each": each}
-    return stored | {"fit": margins | {"additions": (), "shared": None}}
+    return stored | {"fit": margins | {"additions": (), "shared": None, "extendable": False}}
 
 
 def _report_of_format_2(report: dict[str, Any]) -> dict[str, Any]:
@@ -76,7 +76,12 @@ def _report_of_format_2(report: dict[str, Any]) -> dict[str, Any]:
     tests = {nulls[name]: pvalue for name, pvalue in report["tests"].items()}
     if len(report["terms"]) > 1:
         tests |= {f"{term} has no effect": pvalue for term, pvalue in report["terms"].items()}
-    added = {"adjustments": [None, None], "differences": {}, "columns": []}
+    added: dict[str, Any] = {
+        "adjustments": [None, None],
+        "differences": {},
+        "columns": [],
+        "tail": None,
+    }
     return report | added | {"test_table": ("null hypothesis", tests)}
 
 
