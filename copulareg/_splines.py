@@ -1,13 +1,17 @@
 """Cubic regression splines, in a basis where the roughness penalty is diagonal."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 from scipy.linalg import null_space, solve_triangular
 
 from copulareg._arrays import Array, blocks
+
+# An analysis or a screen fits many models to one covariate, and a small one's basis is kept.
+_MOST_ROWS_REMEMBERED = 50_000
 
 
 @dataclass(frozen=True)
@@ -25,19 +29,24 @@ class Spline:
 
     def __call__(self, x: Array) -> Array:
         """Evaluate the basis. Beyond the knots it wraps around, or else holds its last value."""
-        t = (x - self.knots[0]) / (self.knots[-1] - self.knots[0])
-        return self.pieces()(t % 1 if self.cyclic else np.clip(t, 0, 1))
+        return self.pieces(self._places(x))
 
     def apply(self, x: Array, coefficients: Array) -> Array:
         """Return the basis @ coefficients, which is itself a spline for each of their columns."""
-        return replace(self, values=self.values @ coefficients)(x)
+        combined = PPoly.construct_fast(self.pieces.c @ coefficients, self.pieces.x)
+        return combined(self._places(x))
 
+    def _places(self, x: Array) -> Array:
+        t = (x - self.knots[0]) / (self.knots[-1] - self.knots[0])
+        return t % 1 if self.cyclic else np.clip(t, 0, 1)
+
+    @cached_property
     def pieces(self) -> CubicSpline:
         t = (self.knots - self.knots[0]) / (self.knots[-1] - self.knots[0])
         return CubicSpline(t, self.values, bc_type="periodic" if self.cyclic else "natural")
 
     def scaled(self, factor: float) -> "Spline":
-        return replace(self, values=self.values * factor)
+        return self if abs(factor - 1) < 1e-12 else replace(self, values=self.values * factor)
 
     @property
     def penalties(self) -> list[Array]:
@@ -110,6 +119,21 @@ def fit_spline(
     Spare knots go where those lie far apart, as in the tail of a skewed covariate.
     """
     x, weights = x[weights > 0], weights[weights > 0]
+    if len(x) > _MOST_ROWS_REMEMBERED:
+        return _fit_spline(x, weights, size, period, spare_knots)
+    return _remembered(
+        x.astype(float).tobytes(), weights.astype(float).tobytes(), size, period, spare_knots
+    )
+
+
+@lru_cache(maxsize=16)
+def _remembered(x: bytes, weights: bytes, *options: Any) -> Spline | None:
+    return _fit_spline(np.frombuffer(x), np.frombuffer(weights), *options)
+
+
+def _fit_spline(
+    x: Array, weights: Array, size: int, period: float | None, spare_knots: int
+) -> Spline | None:
     cyclic = period is not None
     distinct = np.unique(x if period is None else np.round(x / period % 1, 12) % 1 * period)
     size = min(size, len(distinct))
@@ -157,7 +181,7 @@ def _fill_in(knots: Array, distinct: Array, count: int) -> Array:
 
 def _roughness_root(spline: Spline) -> Array:
     """Return R with R'R the integrated squared second derivative; two Gauss points are exact."""
-    pieces = spline.pieces()
+    pieces = spline.pieces
     middle, half = (pieces.x[1:] + pieces.x[:-1]) / 2, np.diff(pieces.x) / 2
     points = np.r_[middle - half / np.sqrt(3), middle + half / np.sqrt(3)]
     return pieces(points, 2) * np.sqrt(np.r_[half, half])[:, None]

@@ -121,7 +121,7 @@ def _curve_tests(fit: Fit, seed: int) -> dict[str, float]:
     names = [n for n in data.terms.covariates if n not in bent and not data.recipe.is_factor(n)]
     if not names:
         return {}
-    scores, matrix = data.scores(fit.family, curve.fitted(), "estimated"), curve.matrix()
+    scores, matrix = curve.scores(), curve.matrix()
     tests = {
         name: score_test(
             scores,

@@ -1,12 +1,13 @@
 """A check of the margins that needs no list of what they might have missed."""
 
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, scattered
 from copulareg._data.observations import Observations
 from copulareg._solvers.inference.cell_scores import is_binary
 from copulareg._solvers.inference.neighbourhoods import (
@@ -15,6 +16,9 @@ from copulareg._solvers.inference.neighbourhoods import (
     without_memory,
 )
 from copulareg._solvers.inference.uniformity import legendre
+
+# This many independent rows show a miss that adds 0.001 to a correlation.
+_MOST_ROWS = 100_000
 
 
 class NeighbourCheck(NamedTuple):
@@ -31,6 +35,9 @@ def check_neighbours(data: Observations) -> NeighbourCheck:
     The cells follow all the covariates together, and each number alone. A miss in one response, or
     in both, shows in their sum or their difference.
     """
+    if data.units is None and len(data.rows) >= 2 * _MOST_ROWS:
+        some = scattered(len(data.rows), _MOST_ROWS)
+        data = replace(data, rows=data.rows.take(np.asarray(some)), responses=data.responses[some])
     columns, recipe = data.rows.columns, data.recipe
     factors = [columns[name] for name in data.terms.covariates if recipe.is_factor(name)]
     numbers = [columns[name] for name in data.terms.covariates if not recipe.is_factor(name)]

@@ -32,6 +32,7 @@ from copulareg._solvers.inference.sandwich import (
     leverage_adjusted_scores,
     widened_in_small_levels,
 )
+from copulareg._solvers.inference.scores import Scores
 from copulareg._solvers.inference.smoothing import mean_squared_error
 from copulareg._solvers.inference.uncertainty import (
     FurtherError,
@@ -57,6 +58,8 @@ _BAND_ROWS = 1000
 _OPEN_ERROR, _PRIOR_DEVIATION = 0.5, 1.0
 # In the same units, a variance that spans the whole domain many times over.
 _LARGEST_VARIANCE = 1e4
+# With this many rows for each column, a coefficient is so seldom open that no prior is tried first.
+_AMPLE_ROWS = 300
 
 
 @dataclass(frozen=True)
@@ -91,13 +94,19 @@ class LinearCurve:
     def fitted(self, in_order: bool = True) -> Array:
         return self._fitted
 
+    def scores(self, margins: str = "estimated") -> Scores:
+        """Return the rows' scores at the fit. Tests and intervals share them, so they are kept."""
+        if margins not in self._scores:
+            self._scores[margins] = self.data.scores(self.family, self.fitted(), margins)
+        return self._scores[margins]
+
     def left_out(self) -> tuple[Array, float]:
         data, fit = self.data, self.solution
         likelihood, weights = data.likelihood(self.family), data.weights
         if data.units is None:
             eta = self._without_each_row(likelihood)
         else:
-            scores = data.scores(self.family, self.fitted(), "known")
+            scores = self.scores("known")
             shifts = linear_shifts(self.matrix(), fit.inverse, weights, scores, data.units)
             eta = likelihood.domain.clip(self.fitted() + shifts)
         return eta, float(weights @ likelihood.value(eta))
@@ -134,8 +143,10 @@ class LinearCurve:
         """The bread is the inverse penalised information, and psi is that of `sandwich`."""
         data, fit = self.data, self.solution
         matrix = self.matrix() if matrix is None else matrix
-        scores = data.scores(
-            self.family, self.left_out()[0] if data.units else self.fitted(), margins
+        scores = (
+            data.scores(self.family, self.left_out()[0], margins)
+            if data.units
+            else self.scores(margins)
         )
         if np.trace(fit.inverse) > _LARGEST_VARIANCE * domain_of(self.family).unit ** 2:
             # On a boundary the observed information vanishes, and would swamp all other errors.
@@ -212,6 +223,10 @@ class LinearCurve:
         return {}
 
     @cached_property
+    def _scores(self) -> dict[str, Scores]:
+        return {}
+
+    @cached_property
     def _fitted(self) -> Array:
         return self.at(self.data.rows)
 
@@ -279,10 +294,20 @@ def _fit_cells(
         variances = quadratic_forms(linear, solution.inverse[:p, :p])
         return variances.max() / domain.unit**2
 
+    def is_determined(solution: PenalisedFit) -> bool:
+        return solution.converged and largest_variance(solution) < _OPEN_ERROR**2
+
+    is_ample = len(matrix) >= _AMPLE_ROWS * basis.size
+    if is_ample and is_determined(free := fit()):
+        return free
     held = fit(prior=prior)
+    if not held.converged or np.abs(matrix @ held.beta).max() > domain.upper - domain.lower:
+        # A smooth can separate the cells too, and then its own penalty lets it run off.
+        prior[p:] = 1 / (_PRIOR_DEVIATION * domain.unit) ** 2
+        held = fit(prior=prior)
     if largest_variance(held) < _OPEN_ERROR**2:
         free = fit(start=held.beta)
-        if free.converged and largest_variance(free) < _OPEN_ERROR**2:
+        if is_determined(free):
             return free
     worst = quadratic_forms(linear, held.inverse[:p, :p]).argmax()
     report(thin_information(data, int(worst)))

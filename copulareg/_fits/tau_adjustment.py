@@ -107,7 +107,7 @@ def concordance_correction(curve: LinearCurve) -> ConcordanceCorrection:
     # On the scale of z. The fit's own pseudo-values share most of the noise of Kendall's.
     unit, scores = (
         np.average(1 - tau**2, weights=data.weights),
-        data.scores(curve.family, eta, "estimated"),
+        curve.scores(),
     )
     by_kendall = (pseudo - tau) / unit
     by_fit = slope * scores.score / (scores.rate * scores.expected) / unit

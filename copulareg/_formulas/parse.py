@@ -216,7 +216,7 @@ def _smooth(call: ast.Call, names: Names) -> Smooth:
             )
         if "period" in options and len(getattr(options["period"], "elts", ())) != 2:
             raise ValueError(
-                f"in {text}, period must have an entry for each covariate, as in (365.25, None)"
+                f"{text} must have two covariates and a period for each, as in (365.25, None)"
             )
     elif len(call.args) != 1 or not set(options) <= {"by", "k", "period"}:
         raise ValueError(

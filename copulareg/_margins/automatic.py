@@ -88,7 +88,7 @@ def fit_automatic_margins(data: Observations) -> Margins:
     declared = _Sample.of(data)
     additions: list[str] = []
     while True:
-        cells = [margin.training_cells()[declared.rows] for margin in fitted.margins]
+        cells = [margin.training_cells(declared.rows) for margin in fitted.margins]
         for_location = np.column_stack([margin_scores(side)[0] for side in cells])
         series = check_series(data, declared.rows, for_location)
         sample = declared.along(series, for_location)
@@ -121,7 +121,7 @@ def _grow(
     if not misfit.has_scores:
         return None
     tested = [
-        (misfit.log_pvalue(c.columns) + np.log(c.n_tried), replace(c, columns=np.empty(0)))
+        (misfit.log_pvalue(c.columns, _LEVEL) + np.log(c.n_tried), replace(c, columns=np.empty(0)))
         for c in candidates(data.recipe, sample.columns, misfit, matrix.shape[1])
     ]
     for log_pvalue, candidate in sorted(tested, key=lambda pair: pair[0]):
@@ -149,10 +149,12 @@ def _copies_as_units(data: Observations, rows: Array | slice) -> Units | None:
 
 
 def _with_term(data: Observations, candidate: Candidate) -> Observations:
-    right = [candidate.term if t == candidate.replaces else t for t in terms_of(data.terms)]
-    if candidate.term in terms_of(data.terms):
+    term = candidate.term
+    term = terms_of(parse(f"~ {term}"))[0] if isinstance(term, str) else term
+    right = [term if t == candidate.replaces else t for t in terms_of(data.terms)]
+    if term in terms_of(data.terms):
         raise ValueError("The formula has this term already.")
-    text = written(data.terms.sides[0], [*right, candidate.term], data.terms.design_text)
+    text = written(data.terms.sides[0], [*right, term], data.terms.design_text)
     recipe = Recipe(parse(text, is_pair=False, is_part=True), data.recipe.types)
     recipe.learn(data.rows.columns, data.weights)
     return replace(data, recipe=recipe)

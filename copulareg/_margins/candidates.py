@@ -36,10 +36,10 @@ _HARMONICS = (1, 3)
 class Candidate:
     """A term to add, in place of any that it `replaces`. It is tested by its `columns`.
 
-    It was the best of `n_tried` like it.
+    It was the best of `n_tried` like it. A term that is text is parsed only if it is chosen.
     """
 
-    term: Term
+    term: Term | str
     columns: Array
     words: str
     replaces: Term | None = None
@@ -158,12 +158,12 @@ def _cuts(recipe: Recipe, name: str, x: Array, misfit: Misfit) -> Iterator[Candi
         if np.isinf(low) or np.isinf(high):
             edge, at = (high, cut.high) if np.isinf(low) else (low, cut.low)
             term, words = f"I({written} > {edge!r})", f"a step after {name} = {shown(at)}"
-            yield Candidate((expression(term),), indicator, words, n_tried=_STEPS_TRIED)
+            yield Candidate(term, indicator, words, n_tried=_STEPS_TRIED)
         else:
             term = f"I(({written} > {low!r}) & ({written} <= {high!r}))"
             first = values[values.searchsorted(cut.low, "right")]
             words = f"a separate level for {name} from {shown(first)} to {shown(cut.high)}"
-            yield Candidate((expression(term),), indicator, words, n_tried=_WINDOWS_TRIED)
+            yield Candidate(term, indicator, words, n_tried=_WINDOWS_TRIED)
 
 
 def _steps_by_group(
@@ -174,7 +174,7 @@ def _steps_by_group(
     large = levels[counts >= len(codes) / _MOST_SCANNED_GROUPS]
     for within in (codes == level for level in large):
         if cut := misfit.best_side(x, within):
-            term = expression(f"I({_side(name, x, cut)})"), group
+            term = f"I({_side(name, x, cut)}):{as_term(group)}"
             words = f"a step in {name} that differs with {group}"
             indicator = 1.0 * (cut.holds(x) & within)[:, None]
             yield Candidate(term, indicator, words, n_tried=_STEPS_TRIED * len(large))
@@ -187,10 +187,10 @@ def _corners(a: str, x: Array, b: str, z: Array, misfit: Misfit) -> Iterator[Can
         along_z = along_x and misfit.best_side(z, along_x.holds(x))
         along_x = along_z and misfit.best_side(x, along_z.holds(z))
         if along_x and along_z:
-            term = expression(f"I(({_side(a, x, along_x)}) & ({_side(b, z, along_z)}))")
+            term = f"I(({_side(a, x, along_x)}) & ({_side(b, z, along_z)}))"
             indicator = 1.0 * (along_x.holds(x) & along_z.holds(z))[:, None]
             words = f"a separate level in a corner of {a} and {b}"
-            yield Candidate((term,), indicator, words, n_tried=_WINDOWS_TRIED)
+            yield Candidate(term, indicator, words, n_tried=_WINDOWS_TRIED)
 
 
 def _side(name: str, x: Array, cut: Cut) -> str:
@@ -225,13 +225,11 @@ def _cycles(
         n_phases = len(np.unique(np.round(x / period % 1, 6) % 1))
         if period in present or n_phases < 3:
             continue
-        phase = expression(f"I({as_term(column(name))} % {period:.10g})")
+        term = f"s(I({as_term(column(name))} % {period:.10g}), period={period!r})"
         words = _CALENDAR[period] if is_date and period in _CALENDAR else ""
         words = f"{words} in {name}" if words else f"a cycle in {name} with period {period:.4g}"
         for count in _HARMONICS:
-            yield Candidate(
-                Smooth(phase, period=period), _waves(x / period, count), words, None, tried
-            )
+            yield Candidate(term, _waves(x / period, count), words, None, tried)
     for cycle in _plain_cycles(terms):
         if cycle.period and cycle.x.variables == (name,):
             phases = recipe.vector(cycle.x, {name: x}, "a cycle") / cycle.period

@@ -26,8 +26,9 @@ def fit_best_kinds(data: Observations) -> list[Plain]:
     large as the errors, and both responses share it.
     """
     margins: list[Plain] = list(transformed := fit_transformation_margins(data, pooled=True))
-    numeric = [k for k, margin in enumerate(transformed) if _is_measured(margin)]
-    if not any(_trend_variance(transformed[k]) > _STRONG_TREND for k in numeric):
+    is_strong = [_trend_variance(margin) > _STRONG_TREND for margin in transformed]
+    numeric = [k for k, margin in enumerate(transformed) if any(is_strong) and _is_measured(margin)]
+    if not any(is_strong[k] for k in numeric):
         return margins
     exact = replace(data.with_responses(numeric), responses=data.ends[0][:, numeric])
     # The likelihood below judges any outlier, and other findings repeat the first fit's.

@@ -86,9 +86,11 @@ class Margin(ABC):
         """Return any columns that the margin needs in its rows, besides the covariates."""
         return {}
 
-    def training_cells(self) -> Array:
-        low, high = self.data.ends
-        return self.cell(self.data.rows, low[:, 0], high[:, 0])
+    def training_cells(self, some: Array | slice = slice(None)) -> Array:
+        (low, high), rows = self.data.ends, self.data.rows
+        return self.cell(
+            rows if isinstance(some, slice) else rows.take(some), low[some, 0], high[some, 0]
+        )
 
     @property
     @abstractmethod

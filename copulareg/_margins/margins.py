@@ -178,7 +178,7 @@ class Margins:
             elif count := is_hidden.sum():
                 message = (
                     f"Censoring hides {counted(count, 'quantile')} of {brief(name)} beyond its "
-                    "outermost value. They are given as infinite."
+                    "last value, or before its first. They are given as infinite."
                 )
                 report(Finding("hidden quantile", (name,), message, {"count": count}))
         raw = enumerate(self.on_data_scale(values).T)

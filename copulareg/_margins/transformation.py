@@ -35,6 +35,7 @@ from copulareg._solvers.margins.visits import VisitDistribution
 _SLOW_COLUMNS = 250
 # A response of at most this many values is a closed scale. So is one with this share at its end.
 _LONGEST_SCALE, _PILE = 7, 0.02
+_FARTHEST_COUNT = 100
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,8 @@ class TransformationMargin(Margin):
         if self._is_hidden(values).any():
             name = outcome_of(self.data.terms.responses[0]).variables[0]
             message = (
-                f"A limit for {brief(name)} lies beyond the outermost of its values, where "
-                "censoring hides the distribution. The probability is that at the outermost value."
+                f"A limit for {brief(name)} lies beyond the last of its values, or before the "
+                "first, where censoring hides the distribution. The probability is that there."
             )
             report(Finding("beyond follow-up", (name,), message))
         location, scale = self.location_scale(rows)
@@ -104,7 +105,9 @@ class TransformationMargin(Margin):
         if is_scale or is_pile or marginal.side == sign or isinstance(marginal, VisitDistribution):
             return np.zeros(len(values), bool)
         if is_upper:
-            return values >= seen[-1]
+            # A count with too few values for a fitted tail has a short one.
+            reach = _FARTHEST_COUNT * np.ptp(seen) if marginal.is_atom.all() else np.inf
+            return (values >= seen[-1]) & (values < seen[-1] + reach)
         return (values < seen[-1]) & ((values > 0) | (seen[-1] < 0))
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:

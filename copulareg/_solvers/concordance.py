@@ -20,6 +20,8 @@ _CHANCE_MULTIPLE = 2.5
 # Two rows whose taus differ by d are concordant at their mean tau, less a term in d^2. Bins this
 # wide leave under 0.001 of that. A bin needs this many rows and units for its pairs to be precise.
 _BIN_WIDTH, _ROWS_PER_BIN, _UNITS_PER_BIN = 0.04, 50, 10
+# On this grid, a tau of 0.95 errs by 1e-4, which is far below the error of so many rows.
+_ROWS_FOR_GRID, _GRID = 20_000, 512
 
 
 def kendall(y: Array, weights: Array, removed: Array) -> tuple[float, Array]:
@@ -67,10 +69,23 @@ def _within_groups(u: Array, weights: Array, group: Array) -> tuple[Array, Array
     """Return each row's concordance with its group, and the weight of its untied partners.
 
     Moving each group up the diagonal makes all pairs across groups concordant, so one sweep serves.
+    A large group is compared on a grid instead.
     """
+    if len(u) > _ROWS_FOR_GRID * (group.max() + 1):
+        return _on_grid(u, weights, group)
     concordance, differs_in_first, differs_in_second = _pair_sums(u + 2 * group[:, None], weights)
     outside = weights.sum() - np.bincount(group, weights)[group]
     return concordance - outside, (differs_in_first + differs_in_second) / 2 - outside
+
+
+def _on_grid(u: Array, weights: Array, group: Array) -> tuple[Array, Array]:
+    """Round the pairs to a grid. Two in one row or column of it are as likely to agree as not."""
+    shape = group.max() + 1, _GRID, _GRID
+    cell = np.ravel_multi_index((group, *np.minimum(u * _GRID, _GRID - 1).astype(int).T), shape)
+    signed = table = np.bincount(cell, weights, np.prod(shape)).reshape(shape)
+    for axis in (1, 2):
+        signed = 2 * signed.cumsum(axis) - signed - signed.sum(axis, keepdims=True)
+    return signed.ravel()[cell], table.sum(axis=(1, 2))[group] - table.ravel()[cell]
 
 
 def _pair_sums(y: Array, weights: Array) -> Array:

@@ -127,17 +127,23 @@ def _starting_point(
     likelihood: Likelihood, matrix: Array, weights: Array, penalties: Sequence[Array]
 ) -> Array:
     """Start from a constant or, with many rows, from the fit to a share of them."""
-    rows = slice(None, None, max(1, len(matrix) // _PILOT_ROWS))
+    n_pilot = _PILOT_ROWS // 10 if likelihood.is_costly else _PILOT_ROWS
+    rows = slice(None, None, max(1, len(matrix) // n_pilot))
     part, w = np.asfortranarray(matrix[rows]), weights[rows]
     gram = part.T @ (part * w[:, None])
     free = ~np.any(penalties, axis=0) if len(penalties) else np.ones(len(gram), bool)
     constant = rough_constant(likelihood, weights)
     beta = np.zeros(len(gram))
     beta[free] = np.linalg.lstsq(gram[free][:, free], w @ part[:, free] * constant, rcond=None)[0]
-    if len(matrix) < 4 * _PILOT_ROWS or np.linalg.cond(gram[free][:, free]) > 1e3:
+    if len(matrix) < 4 * n_pilot or np.linalg.cond(gram[free][:, free]) > 1e3:
         return beta
     pilot = fit_penalised(likelihood.take(rows), part, w, penalties, start=beta)
-    return pilot.beta if (part @ pilot.beta).min() > likelihood.domain.lower / 3 else beta
+    eta, domain = part @ pilot.beta, likelihood.domain
+    # Rare events can drive a small pilot to a boundary, from which the way back is slow.
+    is_inside = eta.min() > domain.lower / 3 and (
+        eta.max() < domain.upper / 3 or not likelihood.is_costly
+    )
+    return pilot.beta if is_inside else beta
 
 
 def _totals(

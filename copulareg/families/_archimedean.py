@@ -7,7 +7,7 @@ of exp(-1000).
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg.families._numerics import softplus
+from copulareg.families._numerics import log_sum, softplus
 
 # Below exp(this), log1p(t), expm1(t) and t agree to the last digit.
 _SMALL = -37.0
@@ -31,7 +31,7 @@ def log_growth(log_t: Array, power: Array) -> Array:
 
 def log_excess(log_a: Array, log_b: Array) -> Array:
     """Return log(log((1 + a)(1 + b) / (1 + a + b)))."""
-    return log_log1p(log_a + log_b - softplus(np.logaddexp(log_a, log_b)))
+    return log_log1p(log_a + log_b - softplus(log_sum(log_a, log_b)))
 
 
 def log_concavity(log_a: Array, log_b: Array, k: Array) -> Array:
@@ -40,13 +40,16 @@ def log_concavity(log_a: Array, log_b: Array, k: Array) -> Array:
     It is a difference of two positive terms in two ways. They stay apart in one way when a and
     b are both small, and in the other when either is large.
     """
-    log_a, log_b = np.maximum(log_a, log_b), np.minimum(log_a, log_b)
-    stretch, rise = softplus(log_a), log_growth(log_b, k)
-    both = k * (stretch + softplus(log_b)) + log_one_less_exp(np.log(k) + log_excess(log_a, log_b))
-    first = np.where(log_a < 0, both, rise)
-    second = np.where(
-        log_a < 0, log_growth(log_a, k) + rise, k * stretch + log_growth(log_b - stretch, k)
+    log_a, log_b, k = np.broadcast_arrays(np.maximum(log_a, log_b), np.minimum(log_a, log_b), k)
+    stretch, first = softplus(log_a), log_growth(log_b, k)
+    second = np.empty(first.shape)
+    small, large = log_a < 0, ~(log_a < 0)
+    a, b, power = log_a[small], log_b[small], k[small]
+    second[small] = log_growth(a, power) + first[small]
+    first[small] = power * (stretch[small] + softplus(b)) + log_one_less_exp(
+        np.log(power) + log_excess(a, b)
     )
+    second[large] = (k * stretch)[large] + log_growth((log_b - stretch)[large], k[large])
     return first + np.log(np.maximum(-np.expm1(second - first) * (k < 1), 1e-300))
 
 
@@ -56,4 +59,4 @@ def log_mass(log_x: Array, log_y: Array, log_d: Array) -> Array:
     Moving to the lower end of either side takes x or y from log C, and both take x + y - d.
     """
     together = np.exp(log_d) - np.exp(log_x) - np.exp(log_y) + log_one_less_exp(log_d)
-    return np.logaddexp(log_one_less_exp(log_x) + log_one_less_exp(log_y), together)
+    return log_sum(log_one_less_exp(log_x) + log_one_less_exp(log_y), together)

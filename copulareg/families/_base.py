@@ -215,6 +215,10 @@ class Family(metaclass=PublicClass):
     @abstractmethod
     def _theta_from_tau(self, tau: Array) -> Array: ...
 
+    def _rectangle_derivatives(self, statistics: Statistics, theta: Array) -> Derivatives | None:
+        """Return `_log_mean_density` and two derivatives in theta, where those have a formula."""
+        return None
+
     def _tails(self, theta: Array) -> tuple[Array, Array, Array]:
         """Return the tail dependence in the lower, the upper and the other two corners."""
         return np.zeros_like(theta), np.zeros_like(theta), np.zeros_like(theta)

@@ -12,7 +12,7 @@ from copulareg.families._archimedean import log_concavity, log_growth, log_log1p
 from copulareg.families._base import Family, Statistics
 from copulareg.families._jets import differentiated
 from copulareg.families._links import ExpLink
-from copulareg.families._numerics import log1mexp, softplus
+from copulareg.families._numerics import log1mexp, log_sum, softplus
 from copulareg.families._unit import TINY, Side, Unit
 
 # Nearer to independence than this, rounding would swamp the second derivative.
@@ -93,7 +93,7 @@ class BB1(Family):
         stretch = np.log1p(np.exp(d * log_ratio)) / d
         log_norm = log_x + stretch
         last = np.log(t * d + 1 + excess * np.exp(-log_norm))
-        outer = (1 / t + 2) * softplus(np.log(t) + log_norm)
+        outer = (1 / t + 2) * np.logaddexp(0.0, np.log(t) + log_norm)
         return excess * (log_ratio - 2 * stretch) + last + (t + 1) * (high + low) - outer
 
     def _derivatives(self, statistics: Statistics, theta: Array) -> Derivatives:
@@ -114,7 +114,7 @@ class BB1(Family):
         t, excess = self._powers(theta)
         d, k, log_t = 1 + excess, 1 / (1 + excess), np.log(t)
         log_x, log_y = _log_generator(first, t), _log_generator(second, t)
-        log_total = np.logaddexp(d * log_x, d * log_y)
+        log_total = log_sum(d * log_x, d * log_y)
         # The lower ends add the shares a and b to the total x^d + y^d.
         log_a, log_b = (
             d * log_z + log_growth(t * s + log_growth(spread, t) - log_t - log_z, d) - log_total
@@ -124,16 +124,16 @@ class BB1(Family):
         log_norm = log_t + k * log_total
         log_r = -softplus(-log_norm)
         by_a, by_b, by_both = (
-            log_r + log_growth(share, k) for share in (log_a, log_b, np.logaddexp(log_a, log_b))
+            log_r + log_growth(share, k) for share in (log_a, log_b, log_sum(log_a, log_b))
         )
-        overlap = np.logaddexp(by_a + by_b, log_r + log_concavity(log_a, log_b, k))
+        overlap = log_sum(by_a + by_b, log_r + log_concavity(log_a, log_b, k))
         drops = (log_log1p(rise) - log_t for rise in (by_a, by_b, overlap - softplus(by_both)))
         return log_mass(*drops) - softplus(log_norm) / t - log_area
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         t, excess = self._powers(theta)
         log_x, log_y = ((1 + excess) * _log_generator(u.minus_log(), t) for u in (a, b))
-        return np.exp(-softplus(np.log(t) + np.logaddexp(log_x, log_y) / (1 + excess)) / t)
+        return np.exp(-softplus(np.log(t) + log_sum(log_x, log_y) / (1 + excess)) / t)
 
     def _conditional_cdf(self, known: Unit, other: Unit, theta: Array, given: int) -> Unit:
         (t, excess), s = self._powers(theta), known.minus_log()

@@ -16,6 +16,8 @@ from copulareg.families._unit import Side, Unit
 # Above this mass the closed form errs by under 1e-10 of it, which a second difference can bear.
 # A thinner side than this is integrated in fewer steps, and the t's quantiles would not hold it.
 _LEAST_MASS, _LEAST_WIDTH = 1e-5, 5e-3
+# A mass with this share of its corners' terms has derivatives that are good to about 1e-7.
+_LEAST_SHARE, _FARTHEST = 1e-9, 1e100
 
 
 class Elliptical(Family):
@@ -46,9 +48,17 @@ class Elliptical(Family):
 
     def _prepare_sides(self, a: Side, b: Side) -> Statistics:
         # The family is exchangeable, so the thinner side can be the one that is integrated.
-        ends = np.array([self._quantile(end) for end in (*a.trimmed(b), *b.trimmed(a))])
-        whole = np.array([self._quantile(end) for side in (a, b) for end in side[:2]])
-        x0, x1 = np.where(a.width <= b.width, ends[:2], ends[2:])
+        whole = self._quantile(Unit(*np.stack([*a[:2], *b[:2]], axis=1)))
+        thinner = Unit(
+            *np.where(a.width <= b.width, np.stack(a[:2], axis=1), np.stack(b[:2], axis=1))
+        )
+        x0, x1 = ends = np.where(a.width <= b.width, whole[:2], whole[2:])
+        # An end moves in from 0 or 1, by too little to matter in either side's mass.
+        least = 10 ** np.floor(np.log10(np.minimum(a.width, b.width)) - 11)
+        is_far = np.array([thinner.p[0], thinner.q[1]]) < least
+        ends[is_far] = self._lower_quantile(np.array([least, least])[is_far]) * (
+            1 - 2 * is_far.nonzero()[0]
+        )
         y0, y1 = np.where(a.width <= b.width, whole[2:], whole[:2])
         start, stop = np.arcsinh(x0), np.arcsinh(x1)
         # The mean of dx / d asinh(x), in a form that holds for a side of no width.
@@ -56,11 +66,11 @@ class Elliptical(Family):
         stretch = np.log(np.cosh((start + stop) / 2) * np.sinh(half) / half)
         margins = log_mean_density(x0, x1, self._df) + log_mean_density(y0, y1, self._df)
         area = np.where(np.minimum(a.width, b.width) > _LEAST_WIDTH, a.width * b.width, 0)
-        return start, stop, y0, y1, margins + stretch, area, *whole
+        return start, stop, y0, y1, margins + stretch, area, *whole, a.width * b.width
 
     def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
         """Take the closed form where it keeps its digits, and integrate the rest."""
-        arrays = np.broadcast_arrays(*statistics, theta)
+        arrays = np.broadcast_arrays(*statistics[:-1], theta)
         *for_integral, area, x0, x1, y0, y1, rho = (array.ravel() for array in arrays)
         out, is_left = np.empty(len(rho)), np.ones(len(rho), bool)
         if has_closed_form(self._df) and len(wide := np.flatnonzero(area)):
@@ -72,6 +82,32 @@ class Elliptical(Family):
         if is_left.any():
             out[is_left] = self._integrated(*(array[is_left] for array in (*for_integral, rho)))
         return out.reshape(arrays[0].shape)
+
+    def _rectangle_derivatives(self, statistics: Statistics, theta: Array) -> Derivatives:
+        """By Plackett's identity, dC/drho is S(Q) / (2 pi sqrt(1 - rho^2)) at each corner.
+
+        Q is the quadratic form there, and S its survival function. Where the four corners cancel
+        too far, the derivatives are NaN.
+        """
+        *_, x0, x1, y0, y1, area = statistics
+        value = self._log_mean_density(statistics, theta)
+        slope = curvature = size = np.zeros(())
+        for sign, x, y in ((1, x0, y0), (-1, x0, y1), (-1, x1, y0), (1, x1, y1)):
+            along, across = axes(
+                np.clip(x, -_FARTHEST, _FARTHEST), np.clip(y, -_FARTHEST, _FARTHEST)
+            )
+            along, across = along / (1 + theta), across / (1 - theta)
+            survival, rate = (
+                self._radial_survival(along + across),
+                across / (1 - theta) - along / (1 + theta),
+            )
+            slope, size = slope + sign * survival, size + survival
+            curvature = curvature - sign * survival * rate / (2 + 2 * (along + across) / self._df)
+        square = (1 - theta) * (1 + theta)
+        mass = 2 * np.pi * np.sqrt(square) * area * np.exp(value)
+        mass = np.where(mass > np.maximum(_LEAST_SHARE * size, 1e-200), mass, np.nan)
+        slope = slope / mass
+        return value, slope, curvature / mass + slope * (theta / square - slope)
 
     def _integrated(self, *arrays: Array) -> Array:
         """Integrate one side's conditional probability along asinh of the other."""

@@ -6,8 +6,11 @@ from copulareg._arrays import Array, Derivatives
 from copulareg.families._archimedean import log_concavity, log_growth, log_mass
 from copulareg.families._base import Family, Statistics
 from copulareg.families._links import ExpLink
-from copulareg.families._numerics import softplus
+from copulareg.families._numerics import log_sum, softplus
 from copulareg.families._unit import Side, Unit
+
+# Four corners give a larger mass than this to 1e-11 of it, which a second difference can bear.
+_LEAST_MASS = 2e-5
 
 
 class Gumbel(Family):
@@ -65,9 +68,28 @@ class Gumbel(Family):
         return log_s, log_t, s_step - log_s, t_step - log_t, np.log(a.width) + np.log(b.width)
 
     def _log_mean_density(self, statistics: Statistics, theta: Array) -> Array:
+        """Take the difference of the four corners where it keeps its digits."""
+        *arrays, theta = np.broadcast_arrays(*statistics, theta)
+        log_s, log_t, s_spread, t_spread, log_area = arrays
+        top = np.maximum(log_s, log_t)
+        with np.errstate(all="ignore"):
+            s, t = (
+                np.exp(theta * (np.array([end, end + softplus(spread)]) - top))
+                for end, spread in ((log_s, s_spread), (log_t, t_spread))
+            )
+            corners = np.exp(-np.exp(top + np.log(s[:, None] + t) / theta))
+            mass = corners[0, 0] - corners[0, 1] - corners[1, 0] + corners[1, 1]
+            out = np.log(mass) - log_area
+        if (is_left := ~(mass > _LEAST_MASS) | (np.maximum(s[1], t[1]) > 1e300)).any():
+            out[is_left] = self._without_cancelling(
+                [array[is_left] for array in arrays], theta[is_left]
+            )
+        return out
+
+    def _without_cancelling(self, statistics: list[Array], theta: Array) -> Array:
         log_s, log_t, s_spread, t_spread, log_area = statistics
         # -log C is total^(1 / theta), and the lower ends add the shares a and b to the total.
-        log_total, k = np.logaddexp(theta * log_s, theta * log_t), 1 / theta
+        log_total, k = log_sum(theta * log_s, theta * log_t), 1 / theta
         log_a = theta * log_s + log_growth(s_spread, theta) - log_total
         log_b = theta * log_t + log_growth(t_spread, theta) - log_total
         drops = log_growth(log_a, k), log_growth(log_b, k), log_concavity(log_a, log_b, k)

@@ -10,6 +10,7 @@ from copulareg.families._base import Family, Statistics
 from copulareg.families._links import ExpLink
 from copulareg.families._numerics import (
     log1mexp,
+    log_sum,
     log_union,
     log_union_derivatives,
     softplus,
@@ -82,7 +83,7 @@ class Joe(Family):
         )
         log_a, log_b = s_rise + log1mexp(theta * t) - upper, t_rise + log1mexp(theta * s) - upper
         bend = k * upper + log_concavity(log_a, log_b, k)
-        return np.logaddexp(bend, k * lower + log_growth(s_rise + t_rise - lower, k)) - log_area
+        return log_sum(bend, k * lower + log_growth(s_rise + t_rise - lower, k)) - log_area
 
     def _cdf(self, a: Unit, b: Unit, theta: Array) -> Array:
         low, gap = self._prepare(a, b)

@@ -1,6 +1,7 @@
 """A family bound to data: the likelihood that the solvers maximise."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -65,7 +66,10 @@ class PointLikelihood:
 
 
 class RectangleLikelihood(PointLikelihood):
-    """The log of the mean density over each row's rectangle, with numerical derivatives."""
+    """The log of the mean density over each row's rectangle.
+
+    Derivatives are numerical, except where the family has a formula.
+    """
 
     is_costly = True
 
@@ -73,10 +77,27 @@ class RectangleLikelihood(PointLikelihood):
         return self._at(self.domain.clip(eta))
 
     def derivatives(self, eta: Array) -> Derivatives:
-        step, inside = _STEP * self.domain.unit, self.domain.clip(eta)
-        below, value, above = (self._at(inside + k * step) for k in (-1, 0, 1))
-        slope, curvature = (above - below) / (2 * step), (above - 2 * value + below) / step**2
+        inside = self.domain.clip(eta)
+        theta, theta1, theta2 = self.link.derivatives(inside)
+        exact = (
+            self.family._rectangle_derivatives(self.statistics, theta) if eta.ndim == 1 else None
+        )
+        if exact is None:
+            value = self._at(inside)
+            return value, *self.domain.flatten(eta, *self._differences(inside, value))
+        value, slope, curvature = exact
+        slope, curvature = slope * theta1, curvature * theta1 * theta1 + slope * theta2
+        if len(rest := np.flatnonzero(np.isnan(slope))):
+            others = cast(RectangleLikelihood, self.take(rest))
+            slope[rest], curvature[rest] = others._differences(
+                np.broadcast_to(inside, value.shape)[rest], value[rest]
+            )
         return value, *self.domain.flatten(eta, slope, curvature)
+
+    def _differences(self, eta: Array, value: Array) -> tuple[Array, Array]:
+        step = _STEP * self.domain.unit
+        below, above = self._at(eta - step), self._at(eta + step)
+        return (above - below) / (2 * step), (above - 2 * value + below) / step**2
 
     def _at(self, eta: Array) -> Array:
         return self.family._log_mean_density(*self._sided(self.link.theta(eta)))

@@ -10,8 +10,14 @@ from copulareg.families._unit import Unit
 
 
 def softplus(t: Array) -> Array:
-    """Return log(1 + exp(t))."""
-    return np.logaddexp(0.0, t)
+    """Return log(1 + exp(t)). NumPy's logaddexp is not vectorised, and is several times slower."""
+    return np.maximum(t, 0.0) + np.log1p(np.exp(-np.abs(t)))
+
+
+def log_sum(a: Array, b: Array) -> Array:
+    """Return log(exp(a) + exp(b))."""
+    high = np.maximum(a, b)
+    return high + np.log1p(np.exp(np.minimum(a, b) - np.maximum(high, -1e300)))
 
 
 def log1mexp(t: Array) -> Array:

@@ -148,5 +148,7 @@ def _lower_quantile(df: float, p: Array) -> Array:
     c3, c2, c1, c0 = (row[piece] for row in _quantile_table(df))
     x = c0 + t * (c1 + t * (c2 + t * c3))
     if (beyond := t > 1).any():
-        x[beyond] = _exact_quantile(df, p[beyond])
+        # These are mostly the ends of the scale, and so have few distinct values.
+        distinct, place = np.unique(p[beyond], return_inverse=True)
+        x[beyond] = _exact_quantile(df, distinct)[place]
     return x

@@ -74,7 +74,7 @@ def test_select_family_finds_the_truth(truth):
         lambda x: (4 + 4 * x) if truth == "frank" else 0.5 + x, 600, family=truth, random_state=0
     )
     found = select_family(parametric(), df)
-    assert len(found.table) == 9
+    assert len(found.table) == 11
     assert found.best_estimator_.family_.name in (truth, "joe270" * (truth != "frank"))
     assert found.table["loo_log_likelihood"].is_monotonic_decreasing
 

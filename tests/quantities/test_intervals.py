@@ -87,9 +87,10 @@ def test_quantiles_of_categories_and_censored_times_keep_their_kind(rng):
     assert np.isfinite(found.loc["low"]).all() and found.loc["high", "upper"] == np.inf
 
 
-def test_a_record_gets_no_interval(rng):
+def test_a_record_with_no_fitted_tail_gets_no_interval(raw):
+    model = with_margins(parametric("1"), method="transformation").fit(raw[:30])
     with pytest.warns(cr.CopulaWarning, match="most extreme"):
-        found = joint_probability(fitted("continuous", rng), AT, above={"y1": 1e6}, level=0.95)
+        found = joint_probability(model, raw[:1], above={"y1": 1e3}, level=0.95)
     assert found[["se", "lower", "upper"]].isna().all(axis=None)
 
 
@@ -147,11 +148,10 @@ def test_kernel_margins_are_refused_by_name(raw):
         joint_probability(model, raw[:1], above={"y1": 130}, level=0.95)
 
 
-def test_a_quantile_past_the_record_is_named_and_its_interval_is_open(rng):
-    model = fitted("continuous", rng)
-    high = np.quantile(model[0]._fit_.data.responses[:, 1], 0.998)
+def test_a_quantile_past_such_a_record_is_named_and_its_interval_is_open(raw):
+    model = with_margins(parametric("1"), "y1 + y2 ~ 1", method="transformation").fit(raw[:30])
     with pytest.warns(cr.CopulaWarning, match="past the most extreme"):
-        found = conditional_quantile(model, AT, 0.999, given={"y2": high}, level=0.95)
+        found = conditional_quantile(model, raw[:1], 0.9999, given={"y2": 41}, level=0.95)
     assert (found["upper"] == np.inf).all()
     with pytest.warns(cr.CopulaWarning, match="outside those that the data show"):
-        conditional_quantile(model, AT, 0.5, given={"y2": -5})
+        conditional_quantile(model, raw[:1], 0.5, given={"y2": -5})

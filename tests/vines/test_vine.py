@@ -249,4 +249,7 @@ def test_stock_indices():
     df, right = real_data("stock_indices"), "s(time) + serial(time)"
     model = with_margins(vine(right, truncation=2), f"DAX + SMI + CAC + FTSE ~ {right}").fit(df)
     first = model[-1].edges_.query("tree == 1")
-    assert set(first["family"]) <= {"student", "gumbel180"} and first["pvalue"].min() < 0.01
+    assert (
+        set(first["family"]) <= {"student", "gumbel180", "bb1", "bb1180"}
+        and first["pvalue"].min() < 0.01
+    )

@@ -39,7 +39,7 @@ def point_term(
     u = pairs[:, k]
     z = ndtri(u)
     # A step towards the centre cannot round to 0 or 1.
-    step = np.copysign(_STEP, -z)
+    step = np.where(z > _STEP, -_STEP, _STEP)
     moved = pairs.copy(order="F")
     moved[:, k] = ndtr(z + step)
     ds_dz = (score_at(moved) - score) / step

@@ -157,12 +157,15 @@ def _flip_pieces(pieces: Pieces, copies: Array, count: int, rng: np.random.Gener
 def _flip(terms: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Sum the rows under random signs. A row of weight w is w rows, each with its own sign."""
     draws = np.empty((count, terms.shape[1]))
-    counts = as_counts(weights)
+    counts, scaled = as_counts(weights), terms * np.sqrt(weights)[:, None]
     for part in blocks(count, 256):
         shape = (part.stop - part.start, len(weights))
         if counts is not None and counts.max() > 1:
             draws[part] = (2 * rng.binomial(counts, 0.5, shape) - counts) @ terms
         else:
-            signs = 2.0 * rng.integers(2, size=shape, dtype=bool) - 1
-            draws[part] = signs @ (terms * np.sqrt(weights)[:, None])
+            words = rng.integers(2**32, size=-(-shape[0] * shape[1] // 32), dtype=np.uint32)
+            bits = np.unpackbits(
+                words.astype("<u4").view(np.uint8), count=shape[0] * shape[1], bitorder="little"
+            )
+            draws[part] = 2 * (bits.reshape(shape).astype(float) @ scaled) - scaled.sum(axis=0)
     return draws

@@ -17,6 +17,7 @@ from copulareg._solvers.penalised import penalised_inverse, tune
 # An absolute residual counts as at most this far above its mean, in units of that mean. Normal
 # errors never get there, and an outlier cannot throw a step far past the solution.
 _LARGEST_EXCESS = 8
+_TRACE = 1e-8
 # No row counts for more than this many average ones in the location, however small its scale.
 _LARGEST_PRECISION = 100
 # Several standard errors of a log-scale, in all but the thinnest data.
@@ -149,6 +150,8 @@ def location_scale_influence(
     else:
         for_scale = ScoreBlock(np.ones((len(y), 1)), ((residuals / scale) ** 2 - 1) / 2)
         on_scale, across = np.full((1, 1), weights.sum()), np.zeros((1, p))
+    # Terms such as x + s(x) leave a direction that no row sees, and that must get no variance.
+    on_location, on_scale = (m + _TRACE * np.diag(m.diagonal()) for m in (on_location, on_scale))
     first = Influence(
         penalised_inverse(on_location, fit.penalties[0]),
         [for_location],

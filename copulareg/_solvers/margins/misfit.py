@@ -20,7 +20,8 @@ _COARSE_ENDS = 200
 _FEWEST_ROWS = 8
 # A step, a window or a few harmonics have at most this many columns.
 _FEW_COLUMNS = 6
-# The periodogram is taken on this many bins of x, padded to this many times their length.
+# The periodogram is taken on about four bins of x for each row, up to this many, padded to this
+# many times their length.
 _PERIODOGRAM_BINS, _PADDING = 8192, 8
 
 
@@ -74,11 +75,12 @@ class Misfit:
                 self._raw_sets.append((scores - weights @ scores / weights.sum()) @ whiten)
                 self._sets.append(beside @ whiten)
 
-    def log_pvalue(self, columns: Array) -> float:
+    def log_pvalue(self, columns: Array, level: float = 1.0) -> float:
         """Test some columns against each set of scores, with Bonferroni's correction.
 
         For an orthonormal basis Q of the columns beside X, the statistic is the sum over the
         scores e of |Q' W e|^2. It is referred to a scaled chi-squared with its mean and variance.
+        Where a bound shows that the p-value is above `level`, that bound is returned.
         """
         size = _size(columns, self._weights)
         basis = _orthonormal(self._beside_model(columns), self._weights, size)
@@ -91,6 +93,12 @@ class Misfit:
             # But many columns would take out enough of the noise to hide its memory.
             is_series = self._units is not None and self._units.is_serial
             noise = raw if is_series and basis.shape[1] > _FEW_COLUMNS else raw - basis @ sums
+            if self._units is None and level < 1:
+                least_mean = basis.shape[1] * np.sum(self._weights @ noise**2) / self._weights.sum()
+                ratio = max(np.sum(sums**2) / max(least_mean, 1e-300), 1)
+                if (bound := _log_chi_squared_tail(ratio, sums.size)) > np.log(level):
+                    tests.append(bound)
+                    continue
             mean, df = self._null_distribution(basis, noise)
             tests.append(_log_chi_squared_tail(np.sum(sums**2) / mean, df))
         return min(tests) + np.log(len(tests))
@@ -153,10 +161,11 @@ class Misfit:
         of distinct frequencies that were tried. Those run from four cycles in the range, to one in
         every six distinct values.
         """
-        bins = np.round((x - x.min()) / np.ptp(x) * (_PERIODOGRAM_BINS - 1)).astype(int)
+        count = min(_PERIODOGRAM_BINS, 1 << (4 * len(x)).bit_length())
+        bins = np.round((x - x.min()) / np.ptp(x) * (count - 1)).astype(int)
         sums = [np.bincount(bins, self._weights * e) for scores in self._sets for e in scores.T]
-        power = (np.abs(np.fft.rfft(sums, _PADDING * _PERIODOGRAM_BINS)) ** 2).sum(axis=0)
-        cycles = np.arange(len(power)) / _PADDING * (1 - 1 / _PERIODOGRAM_BINS)
+        power = (np.abs(np.fft.rfft(sums, _PADDING * count)) ** 2).sum(axis=0)
+        cycles = np.arange(len(power)) / _PADDING * (1 - 1 / count)
         most = max(len(np.unique(bins)) // 6, 5)
         peak = np.argmax(power * ((cycles >= 4) & (cycles <= most)))
         # A parabola through three points places the peak between the frequencies.

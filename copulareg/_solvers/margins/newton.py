@@ -35,8 +35,8 @@ def maximise(
     Each step is Newton's, halved until it gains. The penalties are tuned on its quadratic model.
     """
     multipliers, precision = None, np.zeros(len(beta))
+    value, gradient, information = totals(models, rows, beta, True)
     for iteration in range(_MAX_ITERATIONS):
-        value, gradient, information = totals(models, rows, beta, True)
         if penalties and iteration < _TUNING_ITERATIONS:
             working_score = gradient + information @ beta
             multipliers = tune(information, working_score, design_effect, penalties, multipliers)
@@ -45,15 +45,17 @@ def maximise(
         gradient = gradient - precision * beta
         step = penalised_inverse(information, precision) @ gradient
         newton_decrement = step @ gradient
+        is_last = newton_decrement < tolerance + 1e-12 * abs(value)
         while step @ gradient > tolerance / 100:
             trial = beta + step
-            if totals(models, rows, trial, False)[0] - precision @ trial**2 / 2 >= objective:
-                beta = trial
+            at_trial = totals(models, rows, trial, not is_last)
+            if at_trial[0] - precision @ trial**2 / 2 >= objective:
+                beta, (value, gradient, information) = trial, at_trial
                 break
             step /= 2
         else:
             return beta, precision, bool(newton_decrement < 1e-2)
-        if newton_decrement < tolerance + 1e-12 * abs(value):
+        if is_last:
             return beta, precision, True
     return beta, precision, False
 
@@ -64,7 +66,8 @@ def totals(
     """Return the log-posterior of all responses and, if `full`, its gradient and information."""
     parts = zip(models, split(models, beta), strict=True)
     values, gradients, informations = zip(*(m.totals(rows, b, full) for m, b in parts), strict=True)
-    return sum(values), np.concatenate(gradients), block_diag(*informations)
+    information = block_diag(*informations) if len(models) > 1 else informations[0]
+    return sum(values), np.concatenate(gradients), information
 
 
 def split(models: Sequence[Model], vector: Array) -> list[Array]:

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from copulareg._arrays import Array, blocks
 from copulareg._solvers.inference.smoothing import smoothing_error
 from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
-from copulareg._solvers.margins.newton import maximise, split, totals
+from copulareg._solvers.margins.newton import maximise, split
 from copulareg._solvers.penalised import penalised_inverse
 
 # Weak priors keep a level with a few rows finite: no column should move the location by much
@@ -24,6 +24,7 @@ from copulareg._solvers.penalised import penalised_inverse
 _LOCATION_PRIOR, _SCALE_PRIOR = 100.0, 1.0
 # With several times this many rows, a fit to a share of them gives the start and saves sweeps.
 _PILOT_ROWS = 10_000
+_LAST_GAIN = 1.0
 
 
 class Cells(NamedTuple):
@@ -72,11 +73,16 @@ def fit_transformations(
     ]
     stacked = [diagonal for diagonal in stacked if diagonal.any()]
     beta = np.concatenate([model.start for model in models])
-    if (stride := len(weights) // _PILOT_ROWS) >= 4:
-        pilot = maximise(models, slice(None, None, stride), stacked, design_effect, beta, 1e-2)[0]
+    stride = len(weights) // _PILOT_ROWS
+    for step in (step for step in (stride, stride // 10) if step >= 4):
+        pilot = maximise(models, slice(None, None, step), stacked, design_effect, beta, 1e-2)[0]
         # A share of the rows does not keep h increasing at the cuts that it lacks.
-        beta = pilot if np.isfinite(totals(models, slice(None), pilot, False)[0]) else beta
-    tolerance = 1e-4 if stacked else 1e-9
+        heights = (
+            model.unpack(part)[0] for model, part in zip(models, split(models, pilot), strict=True)
+        )
+        beta = pilot if all((np.diff(h) > 0).all() for h in heights) else beta
+    # With so many rows, a step leaves a tiny share of its gain, and no sweep need confirm that.
+    tolerance = _LAST_GAIN if stride >= 20 else 1e-4 if stacked else 1e-9
     beta, precision, converged = maximise(
         models, slice(None), stacked, design_effect, beta, tolerance
     )

@@ -78,10 +78,9 @@ class PairTester:
             np.reshape(inflation, (-1, 1))
         )
         leverages = pieces.leverages(centring @ whiten.transpose(0, 2, 1))
-        shrunk = np.einsum("pij,pj->pi", root, self._shrinkage(components) * components)
-        size = np.sqrt(inflation) / np.maximum(information[:, 0], 1e-300)
+        shrunk = self._shrinkage(components) * totals / np.maximum(information[:, :1], 1e-300)
         squared = np.einsum("pg,pg->p", leverages, leverages)
-        return PairTests(rho, components, squared, shrunk * size[:, None])
+        return PairTests(rho, components, squared, shrunk)
 
     def statistics(self, components: Array, widths: Array) -> Array:
         out = np.empty(len(widths))
