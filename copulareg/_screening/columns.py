@@ -1,7 +1,7 @@
 """Each column's margin, fitted once, and what its pairs need of it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,6 +15,7 @@ from copulareg._formulas.parse import parse
 from copulareg._formulas.rewrite import Term, written
 from copulareg._formulas.terms import as_term, column
 from copulareg._margins.automatic import fit_automatic_margins
+from copulareg._margins.kinds import Plain
 from copulareg._margins.margin import Margin
 from copulareg._solvers.screening.scores import Column
 
@@ -49,7 +50,10 @@ class ColumnFitter:
             except ValueError as error:
                 reason = str(error)
                 continue
-            return _scores(margin).among(data.rows.positions, len(frame)), findings
+            scores = _scores(margin)._replace(
+                leverage=cast(Plain, margin.innermost).basis.size / data.n_obs
+            )
+            return scores.among(data.rows.positions, len(frame)), findings
         return reason, []
 
 

@@ -47,7 +47,7 @@ def study(runner):
     real = {"liver cells, time shuffled": shuffled_liver} if "COPULAREG_DATA" in os.environ else {}
     rows = []
     for name, generate in (real | screens.NULLS).items():
-        results = runner.run(f"screen {name}", under_the_null, generate, share=0.025)
+        results = runner.run(f"screen {name}", under_the_null, generate, share=0.02)
         pairs, *counts, alarms = results.sum(axis=0)
         ratios = (f"{count / pairs / p:.2f}" for count, p in zip(counts, LEVELS, strict=True))
         rows.append([name, f"{pairs:,}", *ratios, f"{alarms} of {len(results)}"])

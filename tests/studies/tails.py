@@ -23,13 +23,21 @@ def truth(name, q):
 
 
 def constant(rng, name, q):
+    """These are the lines that `analyze` prints, without its checks and its other tests."""
     copula, margins = tails.NULLS[name]
     right, df = margins(rng, tails.pairs(rng, copula, tails.ROWS))
-    result = cr.analyze(f"a + b ~ {right}", df, tail=q, random_state=rng, progress=False)
-    limits = result.predict(df[::20])
-    return result.pvalue <= 0.05, (
-        (limits["lower"] <= truth(name, q)) & (truth(name, q) <= limits["upper"])
-    ).mean()
+    step = cr.ConditionalMargins(f"a + b ~ {right}", method="auto", tail=q)
+    u, options = step.fit_transform(df), {"family": "gaussian"}
+    model = cr.AdditiveCopulaRegressor(f"u1 + u2 ~ {right}", **options).fit(u)
+    null = cr.ParametricCalibration(f"u1 + u2 ~ {right.replace('s(x)', '1')}", **options).fit(u)
+    pvalue = cr.glrt_test(null, model, method="robust", n_resamples=999, random_state=rng).pvalue
+    theta = model.predict_interval(df[::20])[["lower", "upper"]].to_numpy().T
+    # The Gaussian copula is the same in both tails.
+    share = min(q, 1 - q)
+    lower, upper = (
+        np.exp(model.family_.logpdf([share, share, 0, 0], end)) * share for end in theta
+    )
+    return pvalue <= 0.05, ((lower <= truth(name, q)) & (truth(name, q) <= upper)).mean()
 
 
 def shifting(rng, q):
@@ -62,7 +70,7 @@ def study(runner):
         each = [runner.run(f"tail {name} {q}", constant, name, q, share=0.5) for q in (0.1, 0.9)]
         rows.append([name, *(f"{value:.3f}" for cell in each for value in cell.mean(axis=0))])
     yield table(["data", "rejected at 0.1", "covered", "rejected at 0.9", "covered"], rows)
-    lower, upper = (runner.run(f"shifting {q}", shifting, q, share=0.25).mean() for q in (0.1, 0.9))
+    lower, upper = (runner.run(f"shifting {q}", shifting, q, share=0.15).mean() for q in (0.1, 0.9))
     yield f"With tau constant, the upper change is found in {upper:.0%}, the lower in {lower:.0%}."
     rows = []
     for name in tails.LAWS:

@@ -74,6 +74,8 @@ class PairTester:
         ridge = 1e-10 * np.trace(covariance, axis1=1, axis2=2) + 1e-100
         root = np.linalg.cholesky(covariance + ridge[:, None, None] * np.eye(k))
         whiten = np.linalg.inv(root)
+        # As in HC1, fitted margins leave the scores a little smaller than the error of their sum.
+        inflation = inflation / (1 - np.minimum((first.leverage + others.leverage) / 2, 0.5))
         components = np.einsum("pij,pj->pi", whiten, totals) / np.sqrt(
             np.reshape(inflation, (-1, 1))
         )

@@ -29,13 +29,15 @@ _HALVINGS = 41
 class Column(NamedTuple):
     """A column's `a` in shape (n,), and its alpha_k and A_k in shape (K, n); zero in missing rows.
 
-    `width` is the mean width of its cells. A stack of columns has a further axis before the rows.
+    `width` is the mean width of its cells, and `leverage` its margin's number of columns for each
+    row. A stack of columns has a further axis before the rows.
     """
 
     a: Array
     moments: Array
     moves: Array
     width: Array
+    leverage: Array | float = 0.0
 
     @classmethod
     def of_points(cls, cells: Array) -> "Column":
@@ -75,7 +77,9 @@ class Column(NamedTuple):
             out[..., index] = values
             return out
 
-        return Column(spread(self.a), spread(self.moments), spread(self.moves), self.width)
+        return self._replace(
+            a=spread(self.a), moments=spread(self.moments), moves=spread(self.moves)
+        )
 
     @classmethod
     def stacked(cls, columns: list["Column"]) -> "Column":
@@ -84,12 +88,14 @@ class Column(NamedTuple):
         for j, column in enumerate(columns):
             terms[:, : len(column.moments), j] = column.moments, column.moves
         a, widths = np.array([c.a for c in columns]), np.array([c.width for c in columns])
-        return cls(a, terms[0], terms[1], widths)
+        return cls(a, terms[0], terms[1], widths, np.array([c.leverage for c in columns]))
 
     def take(self, index: Array, n_terms: int) -> "Column":
         """Return some columns of a stack, with their first few terms."""
         moments, moves = self.moments[:n_terms, index], self.moves[:n_terms, index]
-        return Column(self.a[index], moments, moves, self.width[index])
+        return Column(
+            self.a[index], moments, moves, self.width[index], np.asarray(self.leverage)[index]
+        )
 
 
 class PairScores(NamedTuple):
