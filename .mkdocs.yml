@@ -27,27 +27,33 @@ validation:
   anchors: warn
 nav:
   - Home: index.md
-  - Using it:
-      - User guide: guide.md
-      - What analyze does: analyze.md
-      - Differences and probabilities: quantities.md
-      - Formulas: formulas.md
-      - Data and scikit-learn: data.md
-      - Stored models: storage.md
-      - Margins: margins.md
-      - Counts and censoring: outcomes.md
-      - Dependent rows: designs.md
-      - Families: families.md
-      - Tests and intervals: inference.md
-      - Several covariates: additive.md
-      - Any parametric form: nonlinear.md
-      - More than two responses: vines.md
-      - Coming from R: from-r.md
-  - Trusting it:
-      - Method: method.md
-      - Validation: validation.md
-      - Speed: speed.md
-      - Limits: limits.md
+  - Tutorial: guide.md
+  - How to:
+      - quantities.md
+      - extremes.md
+      - screens.md
+      - outcomes.md
+      - designs.md
+      - additive.md
+      - vines.md
+      - margins.md
+      - families.md
+      - inference.md
+      - nonlinear.md
   - Reference:
-      - API: api.md
-      - Architecture: architecture.md
+      - api.md
+      - analyze.md
+      - formulas.md
+      - data.md
+      - storage.md
+      - limits.md
+      - from-r.md
+      - architecture.md
+  - Method and evidence:
+      - method.md
+      - method-margins.md
+      - evidence-analyze.md
+      - evidence-estimators.md
+      - evidence-data.md
+      - validation.md
+      - speed.md

@@ -1,4 +1,4 @@
-"""Does the dependence between total and LDL cholesterol change with age?"""
+"""Does the dependence between total and HDL cholesterol change with age?"""
 
 from sklearn.datasets import load_diabetes
 from sklearn.model_selection import GridSearchCV, KFold
@@ -6,13 +6,13 @@ from sklearn.model_selection import GridSearchCV, KFold
 import copulareg as cr
 
 patients = load_diabetes(scaled=False, as_frame=True).frame
-patients = patients.rename(columns={"s1": "total", "s2": "ldl"})
+patients = patients.rename(columns={"s1": "total", "s3": "hdl"})
 print(f"{__doc__}\n{len(patients)} patients with diabetes (Efron and others, 2004).\n")
 
-print(cr.analyze("total + ldl ~ s(age)", patients))
+print(cr.analyze("total + hdl ~ s(age)", patients))
 
 print("\n\nThe same question step by step, with the local likelihood of Acar, Craiu and Yao.\n")
-uniform = cr.ConditionalMargins("total + ldl ~ s(age)").fit_transform(patients)
+uniform = cr.ConditionalMargins("total + hdl ~ s(age)").fit_transform(patients)
 search = GridSearchCV(
     cr.ConditionalCopulaRegressor("u1 + u2 ~ s(age)"),
     {"bandwidth": cr.bandwidth_grid(patients["age"])},

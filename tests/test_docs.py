@@ -23,7 +23,7 @@ def test_every_block_runs_and_prints_what_is_shown(page):
 def test_the_demo(capsys):
     runpy.run_path(str(ROOT / "docs" / "demo.py"), run_name="__main__")
     printed = capsys.readouterr().out
-    assert printed.index("total and ldl changes with age") < printed.index("Robust score test")
+    assert printed.index("total and hdl changes with age") < printed.index("Robust score test")
 
 
 def test_the_recipe_for_the_framingham_sample():

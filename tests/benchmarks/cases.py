@@ -10,22 +10,27 @@ import copulareg as cr
 from copulareg.datasets import make_conditional_copula
 from copulareg.families import Frank, StudentT
 from tests.benchmarks import peers
+from tests.benchmarks.analyses import analyses, screens
 from tests.benchmarks.growth import growth
-from tests.benchmarks.jobs import ADDITIVE, frank_log_density, whole_job
-from tests.benchmarks.timing import in_new_process, ratio, seconds
+from tests.benchmarks.jobs import ADDITIVE, one_pass, whole_job
+from tests.benchmarks.timing import in_new_process, mean_seconds, ratio, seconds
 from tests.runner import table
 from tests.simulators import additive as sums
-from tests.simulators.curves import FRANK, PAPER_GRID, m2, with_raw_responses
+from tests.simulators.curves import FRANK, PAPER_GRID, m2
 from tests.simulators.vines import chain
 
-RACE = ["job", "copulareg", "peer", "peer's time", "ratio"]
+RACE = ["job", "copulareg", "peer", "peer's time", "ratio (range)"]
+TURNS = 3
 
 
 def race(job, ours, peer, theirs):
-    result = (
-        ["not installed", ""] if theirs is None else [f"{theirs:.3g} s", f"{theirs / ours:,.0f}"]
-    )
-    return [job, f"{ours:.3g} s", peer, *result]
+    """Run two jobs in turns. Each returns its seconds, and `theirs` None if it is not installed."""
+    turns = np.array([[ours(), theirs()] for _ in range(TURNS)], float)
+    (own, other), ratios = np.median(turns, axis=0), turns[:, 1] / turns[:, 0]
+    if np.isnan(other):
+        return [job, f"{own:.3g} s", peer, "not installed", ""]
+    spread = f"{np.median(ratios):,.0f} ({ratios.min():,.0f} to {ratios.max():,.0f})"
+    return [job, f"{own:.3g} s", peer, f"{other:.3g} s", spread]
 
 
 def paper_search():
@@ -39,64 +44,46 @@ def paper_search():
 
 def local_peers():
     small, large = m2(500), m2(5000)
-    search = paper_search()
-    job, searched = seconds(lambda: whole_job(small), 20), seconds(lambda: search.fit(large), 3)
-    plain = seconds(lambda: peers.scipy_leave_one_out(small), 1)
-    full, default = peers.localcop_seconds(small, 500), peers.localcop_seconds(large, 100)
+    job = partial(mean_seconds, partial(whole_job, small), 20)
+    search = partial(seconds, partial(paper_search().fit, large), 1)
+    full, default = (
+        partial(peers.localcop_seconds, *pair) for pair in ((small, 500), (large, 100))
+    )
     rows = [
         race("whole job, n = 500", job, "LocalCop, full leave-one-out", full),
-        race("whole job, n = 500", job, "SciPy, one optimiser call a point", plain),
         race(
-            "GridSearchCV, 12 × 10 fits, n = 5,000",
-            searched,
-            "LocalCop, default selection",
-            default,
+            "GridSearchCV, 12 × 10 fits, n = 5,000", search, "LocalCop, default selection", default
         ),
     ]
     yield table(RACE, rows)
 
 
-def one_pass(df):
-    columns = df["u1"].to_numpy(), df["u2"].to_numpy(), FRANK["M2"](df["x"].to_numpy())
-    return partial(frank_log_density, *columns)
-
-
-def analysis(n):
-    df = with_raw_responses(m2(n))
-    return partial(cr.analyze, "y1 + y2 ~ s(x)", df, progress=False)
-
-
-def analysis_seconds(n):
-    return seconds(analysis(n), 1)
-
-
-def targets():
-    """Time each job in units of one pass over a million rows, beside the time that we aim for."""
+def estimators():
+    """Time each job in units of one pass over a million rows."""
     small, large, huge = m2(500), m2(5000), m2(10**6)
     unit = one_pass(huge)
     smooth = cr.ConditionalCopulaRegressor("u1 + u2 ~ s(x)", bandwidth=PAPER_GRID)
     pair = cr.ParametricCalibration("u1 + u2 ~ x").fit(small), clone(smooth).fit(small)
     options = {"method": "bootstrap", "n_resamples": 19, "progress": False}
-    selection = partial(cr.select_family, smooth, small, progress=False)
-    jobs = [
-        ("whole job, n = 500", partial(whole_job, small), 41, 0.5),
-        ("GridSearchCV, 12 × 10 fits, n = 5,000", partial(paper_search().fit, large), 7, 14),
-        ("bootstrap, 19 resamples, n = 500", partial(cr.glrt_test, *pair, **options), 7, 12),
-        ("`select_family`, n = 500", selection, 7, 8),
-        ("whole job, n = 1,000,000", partial(whole_job, huge), 7, 15),
-        ("`analyze`, n = 1,000", analysis(1000), 7, 35),
-    ]
-    rows = [[name, ratio(job, unit, repeats), aim] for name, job, repeats, aim in jobs]
-    time, memory = in_new_process(analysis_seconds, 10**6)
-    rows.append([f"`analyze`, n = 1,000,000, in {memory:.2f} GiB", time / seconds(unit), 1000])
+    jobs = {
+        "whole job, n = 500": partial(whole_job, small),
+        "GridSearchCV, 12 × 10 fits, n = 5,000": partial(paper_search().fit, large),
+        "bootstrap, 19 resamples, n = 500": partial(cr.glrt_test, *pair, **options),
+        "`select_family`, n = 500": partial(cr.select_family, smooth, small, progress=False),
+        "whole job, n = 1,000,000": partial(whole_job, huge),
+    }
+    yield f"A unit is {seconds(unit):.3f} s."
+    yield table(
+        ["job", "units"], [[name, f"{ratio(job, unit, 7):.3g}"] for name, job in jobs.items()]
+    )
+    rows = []
     for df in (small, large, m2(10**5), huge):
         fits = (
             partial(clone(smooth).set_params(kernel=kernel).fit, df)
             for kernel in ("uniform", "epanechnikov")
         )
-        rows.append([f"uniform kernel over Epanechnikov's, n = {len(df):,}", ratio(*fits, 5), 4])
-    yield f"A unit is {seconds(unit):.3f} s."
-    yield table(["job", "units", "aim"], [[name, f"{found:.3g}", aim] for name, found, aim in rows])
+        rows.append([f"{len(df):,}", f"{ratio(*fits, 5):.1f}"])
+    yield table(["rows", "uniform kernel's time over Epanechnikov's"], rows)
 
 
 def job_and_pass(n):
@@ -127,26 +114,31 @@ def families():
 
 
 def additive():
-    ours, theirs = [], []
+    def theirs(df, *arguments):
+        found = peers.gamcopula_fit(df, *arguments, True)
+        return None if found is None else found[0]
+
+    terms, errors = "s(a) + s(b) + s(c) + g", []
     for seed in range(20):
         df = sums.simulate(np.random.default_rng(seed), 1000)
-        time, truth = seconds(partial(ADDITIVE.fit, df), 3), sums.true_tau(df)
-        ours.append([time, np.sqrt(np.mean((ADDITIVE.predict(df, kind="tau") - truth) ** 2))])
-        if (found := peers.gamcopula_fit(df, "s(a) + s(b) + s(c) + g", 1, True)) is not None:
-            theirs.append([found[0], np.sqrt(np.mean((found[1:] - truth) ** 2))])
-    time, error = np.mean(ours, axis=0)
-    their_time, their_error = np.mean(theirs, axis=0) if theirs else (None, np.nan)
-    df = m2(5000)
-    single = seconds(lambda: cr.AdditiveCopulaRegressor("u1 + u2 ~ s(x)").fit(df))
-    found = peers.gamcopula_fit(df, "s(x)", 5, True)
+        found = peers.gamcopula_fit(df, terms, 1, True)
+        each = ADDITIVE.fit(df).predict(df, kind="tau"), np.nan if found is None else found[1:]
+        errors.append(
+            [np.sqrt(np.mean((tau - np.asarray(sums.true_tau(df))) ** 2)) for tau in each]
+        )
+    large, single = m2(5000), cr.AdditiveCopulaRegressor("u1 + u2 ~ s(x)")
+    three, one = (
+        partial(mean_seconds, partial(model.fit, rows), 10)
+        for model, rows in ((ADDITIVE, df), (single, large))
+    )
     rows = [
-        race("Gaussian, three smooths, n = 1,000", time, "gamCopula", their_time),
         race(
-            "Frank, one smooth, n = 5,000", single, "gamCopula", None if found is None else found[0]
+            "Gaussian, three smooths, n = 1,000", three, "gamCopula", partial(theirs, df, terms, 1)
         ),
+        race("Frank, one smooth, n = 5,000", one, "gamCopula", partial(theirs, large, "s(x)", 5)),
     ]
     yield table(RACE, rows)
-    yield f"Root mean square error in τ over 20 samples: {error:.4f}; gamCopula {their_error:.4f}."
+    yield "Root mean square error in τ: {:.4f}; gamCopula {:.4f}.".format(*np.mean(errors, axis=0))
 
 
 def vines():
@@ -156,7 +148,12 @@ def vines():
 
     small = chain(500, 4)
     rows = [
-        race("4 responses, n = 500", ours(small), "gamCopula", peers.gamcopula_vine(small, 4)),
+        race(
+            "4 responses, n = 500",
+            partial(ours, small),
+            "gamCopula",
+            partial(peers.gamcopula_vine, small, 4),
+        ),
         ["10 responses, n = 2,000", f"{ours(chain(2000, 10)):.3g} s", "", "", ""],
     ]
     yield table(RACE, rows)
@@ -164,5 +161,15 @@ def vines():
 
 CASES = {
     case.__name__: case
-    for case in (targets, local_peers, additive, vines, families, scaling, growth)
+    for case in (
+        analyses,
+        screens,
+        estimators,
+        local_peers,
+        additive,
+        vines,
+        families,
+        scaling,
+        growth,
+    )
 }

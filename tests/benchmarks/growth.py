@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from sklearn.pipeline import make_pipeline
 
 import copulareg as cr
 from tests.benchmarks.jobs import ADDITIVE
@@ -52,6 +53,18 @@ def from_raw_columns(kind, df):
     return fit_and_test("1", margins.fit_transform(df))
 
 
+def quantities(df):
+    model = make_pipeline(
+        cr.ConditionalMargins("y1 + y2 ~ x"), cr.ParametricCalibration("u1 + u2 ~ x")
+    ).fit(df)
+    cr.contrast(model, {"x": [3, 4]}, progress=False)
+    cr.conditional_quantile(model, df[:1], 0.999, given={"y1": df["y1"][0]}, level=0.95)
+
+
+def with_third(n):
+    return raw(n).assign(y3=np.random.default_rng(0).normal(size=n))
+
+
 def outcomes(kind, n):
     return kinds.simulate(kind, np.random.default_rng(0), n)
 
@@ -87,6 +100,14 @@ JOBS = {
         },
         "`conditional_tau`": (raw, partial(cr.conditional_tau, "y1 + y2 ~ x")),
         "`analyze`": (raw, partial(cr.analyze, "y1 + y2 ~ s(x)", progress=False)),
+    },
+    "question": {
+        "one tail": (raw, partial(cr.analyze, "y1 + y2 ~ s(x)", tail=0.1, progress=False)),
+        "a contrast and a far quantile": (raw, quantities),
+        "a screen of three pairs": (
+            with_third,
+            partial(cr.screen_pairs, "~ s(x)", responses=["y1", "y2", "y3"], progress=False),
+        ),
     },
     "outcome": {
         kind: (partial(outcomes, kind), partial(from_raw_columns, kind)) for kind in kinds.KINDS

@@ -1,11 +1,13 @@
 """The jobs that several benchmarks share."""
 
+from functools import partial
+
 import numpy as np
 
 import copulareg as cr
 from copulareg.families import Gaussian
 from tests.simulators import additive
-from tests.simulators.curves import PAPER_GRID
+from tests.simulators.curves import FRANK, PAPER_GRID
 
 ADDITIVE = cr.AdditiveCopulaRegressor(additive.FORMULA, family=Gaussian(link="tau"))
 
@@ -22,3 +24,8 @@ def frank_log_density(u, v, theta):
     whole = -np.expm1(-theta)
     mass = whole - np.expm1(-theta * u) * np.expm1(-theta * v)
     return np.log(theta * whole) - theta * (u + v) - 2 * np.log(np.abs(mass))
+
+
+def one_pass(df):
+    columns = df["u1"].to_numpy(), df["u2"].to_numpy(), FRANK["M2"](df["x"].to_numpy())
+    return partial(frank_log_density, *columns)

@@ -1,4 +1,4 @@
-"""Other ways to do the same jobs: three R packages, where installed, and plain SciPy."""
+"""Other ways to do the same jobs: three R packages, where installed."""
 
 import shutil
 import subprocess
@@ -6,9 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import minimize
 
-from tests.benchmarks.jobs import frank_log_density
 from tests.simulators.curves import PAPER_GRID
 
 
@@ -67,20 +65,3 @@ def pacotest_pvalues(df):
         }))
     """
     return _in_r("pacotest", df, code)
-
-
-def scipy_leave_one_out(df):
-    """Choose the bandwidth with one optimiser call for each row and candidate."""
-    u, v, x = df[["u1", "u2", "x"]].to_numpy().T
-    scores = np.zeros(len(PAPER_GRID))
-    for k, bandwidth in enumerate(PAPER_GRID):
-        for row in range(len(x)):
-            t = (x - x[row]) / bandwidth
-            near = np.flatnonzero((np.abs(t) < 1) & (np.arange(len(x)) != row))
-            theta = minimize(_local_loss, [10.0, 0.0], (u[near], v[near], t[near])).x[0]
-            scores[k] += frank_log_density(u[row], v[row], theta)
-    return PAPER_GRID[np.nanargmax(scores)]
-
-
-def _local_loss(beta, u, v, t):
-    return -(1 - t * t) @ frank_log_density(u, v, np.clip(beta[0] + beta[1] * t, -35, 35))

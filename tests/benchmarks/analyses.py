@@ -1,0 +1,105 @@
+"""`analyze` on awkward data, and `screen_pairs`, in units of one pass over a million rows."""
+
+import os
+from contextlib import suppress
+from functools import partial
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import copulareg as cr
+from tests.benchmarks.jobs import one_pass
+from tests.benchmarks.timing import in_new_process, ratio, seconds
+from tests.runner import table
+from tests.simulators.curves import m2, with_raw_responses
+from tests.simulators.screens import continuous
+from tests.simulators.worlds import make_world
+from tests.support import real_data
+
+HAS_DATA = "COPULAREG_DATA" in os.environ
+HEADER = ["job", "seconds", "units"]
+
+
+def analysis(formula, df, **options):
+    def run():
+        with suppress(ValueError):  # A refusal takes its time too.
+            cr.analyze(formula, df, progress=False, **options)
+
+    return run
+
+
+def real_analyses():
+    rain = real_data("rain").assign(date=lambda d: pd.to_datetime(d["date"]))
+    rain["day"] = rain["date"].dt.day_of_year
+    return {
+        "daily rain at two stations, 6,420 rows in a series": analysis(
+            "boulder + denver ~ s(day) + serial(date)", rain, missing="drop"
+        ),
+        "twins' birth weights, 32,120 rows": analysis(
+            "weight_first + weight_second ~ s(gestation_class)", real_data("twins")
+        ),
+        "two blood pressures, 14,701 rows": analysis(
+            "BPSysAve + BPDiaAve ~ s(Age) + Gender", real_data("nhanes_blood_pressure")
+        ),
+    }
+
+
+def line(name, job, unit, repeats=3):
+    units = ratio(job, partial(seconds, unit, 10), repeats) * 10
+    return [name, f"{units * seconds(unit):.2g}", f"{units:,.3g}"]
+
+
+def large_line(name, function, size, unit):
+    time, memory = in_new_process(function, size)
+    return [f"{name}, in {memory:.2f} GiB", f"{time:.3g}", f"{time / seconds(unit):,.0f}"]
+
+
+def on_m2(n):
+    return seconds(analysis("y1 + y2 ~ s(x)", with_raw_responses(m2(n))), 1)
+
+
+def analyses():
+    unit, jobs = one_pass(m2(10**6)), real_analyses() if HAS_DATA else {}
+    jobs["an ordinal and a binary response in 25 groups"] = analysis(*make_world(425)[:2])
+    jobs["M2, n = 1,000"] = analysis("y1 + y2 ~ s(x)", with_raw_responses(m2(1000)))
+    rows = [line(name, job, unit) for name, job in jobs.items()]
+    yield table(HEADER, [*rows, large_line("M2, n = 1,000,000", on_m2, 10**6, unit)])
+    times = np.array([seconds(analysis(*make_world(seed)[:2]), 1) for seed in range(200)])
+    median, most = np.quantile(times / seconds(unit), [0.5, 0.99])
+    yield f"Of 200 random worlds, half take under {median:.0f} units, and 99% under {most:.0f}."
+
+
+def screen(n, d, **options):
+    return partial(
+        cr.screen_pairs, *continuous(np.random.default_rng(0), n, d), progress=False, **options
+    )
+
+
+def on_columns(d):
+    return seconds(screen(1000, d), 1)
+
+
+def screens():
+    from distributed import Client
+
+    unit, rows = one_pass(m2(10**6)), []
+    if HAS_DATA:
+        df = real_data("liver_cells")
+        genes = partial(cr.screen_pairs, "~ s(pseudotime)", df, df.columns[2:], progress=False)
+        rows.append(line("211 genes in 408 liver cells", genes, unit))
+    rows += [line(f"100 columns of {n:,} rows", screen(n, 100), unit, 1) for n in (1000, 10_000)]
+    rows.append(large_line("2,000 columns of 1,000 rows", on_columns, 2000, unit))
+    for count in (1, 2):
+        options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+        with Client(n_workers=count, **options), joblib.parallel_config("dask"):
+            seconds(screen(1000, 32, n_jobs=-1), 1)  # The workers import the library.
+            rows.append(
+                line(
+                    f"500 columns of 1,000 rows, Dask workers: {count}",
+                    screen(1000, 500, n_jobs=-1),
+                    unit,
+                    1,
+                )
+            )
+    yield table(HEADER, rows)
