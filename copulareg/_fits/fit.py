@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
@@ -19,8 +20,10 @@ from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.curve import Curve, Solver
 from copulareg._fits.dependence import TAIL, Dependence
 from copulareg._fits.linear import LinearCurve
+from copulareg._fits.shapes import ShapeError
 from copulareg._fits.tau_adjustment import TauAdjustment, adjusted
 from copulareg._formulas.rows import Rows
+from copulareg._solvers.inference.intervals import pointwise_multiplier
 from copulareg.families import Family
 from copulareg.families._fitting import domain_of, shape_range, theta_from_eta, with_shape
 from copulareg.families._spearman import spearman_from_tau
@@ -54,6 +57,19 @@ class Fit(Dependence):
 
     def with_curves(self, curves: Sequence[Curve]) -> Self:
         return replace(self, curve=curves[0], is_draw=True)
+
+    @cached_property
+    def shape_error(self) -> ShapeError | None:
+        """That of a shape which was estimated, or which an analysis may have chosen."""
+        is_chosen = self.family != self.requested or self.tau_adjustment is not None
+        if not is_chosen or self.is_draw or not getattr(self.curve, "knows_bias", True):
+            return None
+        return ShapeError.of(self.data, self.family, self.curve.fitted())
+
+    def at_other_shapes(self, level: float) -> list["Fit"]:
+        """Return the fit at both limits of an uncertain shape; none if the shape is certain."""
+        error, z = self.shape_error, pointwise_multiplier(level)
+        return [replace(self, family=error.moved(side * z)) for side in (-1, 1)] if error else []
 
     def theta_of(self, etas: Sequence[Array]) -> Array:
         return self.convert(etas[0])
@@ -108,6 +124,11 @@ class Fit(Dependence):
         # Every kind is monotone in eta, though some fall as it rises.
         ends = [self.predict(rows, scale), *(self.convert(eta, scale) for eta in limits)]
         table = np.column_stack([ends[0], np.min(ends, 0), np.max(ends, 0)])
+        if kind.endswith("_tail") and limits and (others := self.at_other_shapes(level)):
+            moves = np.array([other.predict(rows, kind) for other in others]) - ends[0]
+            table[:, 1] = ends[0] - np.hypot(ends[0] - table[:, 1], moves.min(axis=0))
+            table[:, 2] = ends[0] + np.hypot(table[:, 2] - ends[0], moves.max(axis=0))
+            return np.clip(table, 0, 1)
         if not adjustment:
             return table
         table = adjusted(adjustment, cast(LinearCurve, self.curve), rows, table, level)

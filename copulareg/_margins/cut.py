@@ -162,5 +162,6 @@ def _check_atoms(margin: CutMargin) -> None:
         raise ValueError(
             f"The {q:g} quantile of {brief(data.response_names[0])} falls inside an atom: a tied "
             "value that many rows share, such as zero. No row is then more extreme than another "
-            "there. Choose a tail beyond the ties, or leave out tail."
+            "there. Choose a tail beyond the ties. Or cut the responses at values of your own, and "
+            "analyse those two binary columns without tail."
         )

@@ -11,10 +11,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from copulareg._arrays import Array
+from copulareg._data.observations import Observations
 from copulareg._formulas.rows import Rows
 from copulareg._margins.margin import EDGE, Margin
-from copulareg._solvers.inference.uncertainty import Influence
+from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock, design_effect
 from copulareg._solvers.margins.pareto import (
+    LEAST_SHAPE,
     beyond,
     excess_at,
     fit_pareto,
@@ -35,12 +37,14 @@ _ROUND_BOUNDS, _BOUNDED_SHAPE = (1.0, 100.0), -0.3
 
 class Start(NamedTuple):
     """At each row, the signed `value` at which a tail starts, its `spread`, and the `hazard` from
-    the threshold of the fit to there.
+    the threshold of the fit to there. A row `is_blind` if so much of it lies past the record that
+    its own threshold and spread are unknown.
     """
 
     value: Array
     spread: Array
     hazard: Array
+    is_blind: Array
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Tail:
     bound: float
     share: float
     limits: tuple[float, float]
+    design_effect: float
     least_spread: float = 0.0
 
     def stretched(self, signed: Array) -> Array:
@@ -91,8 +96,10 @@ class Tail:
         assert rows.matrices is not None
         if id(self) not in rows.matrices:
             value = np.maximum(self._quantile(rows, min(_TAKEN_OVER, self.share)), self.limits[0])
-            chance = np.clip(self.chance(self.fitted, rows, value), EDGE, self.share)
-            start = Start(value, self.threshold(rows)[1], np.log(self.share / chance))
+            chance = self.chance(self.fitted, rows, value)
+            hazard = np.log(self.share / np.clip(chance, EDGE, self.share))
+            is_blind = (chance > max(2 * self.share, 0.1)) & self.fitted.has_cells
+            start = Start(value, self.threshold(rows)[1], hazard, is_blind)
             rows.matrices[id(self)] = self, start
         return rows.matrices[id(self)][1]
 
@@ -172,7 +179,8 @@ class ParetoMargin(Margin):
         for tail, law in zip(self.tails, self.laws, strict=True):
             if (tail.sign > 0) == is_upper:
                 is_past_zero = (tail.bound == 0) & (values <= 0)
-                return np.isinf(self._hazard(tail, law, rows, values)) & ~is_past_zero
+                hazard = self._hazard(tail, law, rows, values)
+                return (np.isinf(hazard) | (hazard > 0) & tail.start(rows).is_blind) & ~is_past_zero
         return self.first.is_past_record(rows, values, is_upper)
 
     def _hazard(self, tail: Tail, law: Array, rows: Rows, values: Array) -> Array:
@@ -194,7 +202,7 @@ class ParetoMargin(Margin):
     def influence(self) -> Influence:
         joint = self.first.influence()
         for tail, law in zip(self.tails, self.laws, strict=True):
-            own = pareto_influence(tail.excesses(), self.data.weights, law)
+            own = pareto_influence(tail.excesses(), self.data.weights, law, tail.design_effect)
             joint = joint.then(
                 np.zeros((2, len(joint.bread))), own.bread, own.scores, own.further_error
             )
@@ -218,7 +226,7 @@ def with_pareto_tails(margin: Margin) -> Margin:
         _fit_tail(margin, -1, 0.0 if is_positive else np.inf),
         _fit_tail(margin, 1, np.inf),
     )
-    if upper and is_positive and not is_whole and shape_of(upper[1]) < _BOUNDED_SHAPE:
+    if upper and is_positive and not is_whole and _ends_abruptly(upper[0]):
         reach = (values.max() - np.quantile(values, 1 - upper[0].share)) / 2
         bounds = [bound for bound in _ROUND_BOUNDS if 0 < bound - values.max() < reach]
         upper = _fit_tail(margin, 1, bounds[0]) if bounds else upper
@@ -228,6 +236,22 @@ def with_pareto_tails(margin: Margin) -> Margin:
     return ParetoMargin(data, margin, tails, np.array(laws), is_whole)
 
 
+def _ends_abruptly(tail: Tail) -> bool:
+    excesses, weights = tail.excesses(), tail.fitted.data.weights
+    law = fit_pareto(excesses[excesses > 0], weights[excesses > 0], LEAST_SHAPE)
+    return bool(shape_of(law) < _BOUNDED_SHAPE)
+
+
+def _design_effect(data: Observations, is_outer: Array) -> float:
+    """Return how many extreme rows tell as much as one, since they may come in clusters."""
+    if data.units is None or not is_outer.any():
+        return 1.0
+    block = ScoreBlock(
+        np.ones((len(is_outer), 1)), is_outer - np.average(is_outer, weights=data.weights)
+    )
+    return max(design_effect(block, data.weights, data.units).overall, 1.0)
+
+
 def _fit_tail(margin: Margin, sign: int, bound: float) -> tuple[Tail, Array] | None:
     data, weights = margin.data, margin.data.weights
     distinct, position, ties = np.unique(
@@ -235,7 +259,8 @@ def _fit_tail(margin: Margin, sign: int, bound: float) -> tuple[Tail, Array] | N
     )
     # From the outermost value inwards.
     distinct, masses = -distinct, np.bincount(position, weights)
-    share = min(_ROOTS_OF_THE_ROWS / np.sqrt(weights.sum()), _MOST_FITTED)
+    effect = _design_effect(data, np.cumsum(masses)[position] < _TAKEN_OVER * 5 * masses.sum())
+    share = min(_ROOTS_OF_THE_ROWS * np.sqrt(effect / weights.sum()), _MOST_FITTED)
     count = int(np.cumsum(masses).searchsorted(share * masses.sum()))
     if count < _FEWEST_VALUES:
         return None
@@ -245,10 +270,10 @@ def _fit_tail(margin: Margin, sign: int, bound: float) -> tuple[Tail, Array] | N
     atom = distinct[is_atom.argmax()] if is_atom.any() and margin.has_cells else -np.inf
     # A location and a scale can be carried past the records, though not past a bound.
     last = distinct[1] if margin.has_cells or np.isfinite(bound) else np.inf
-    tail = Tail(margin, sign, bound, share, (atom, last))
+    tail = Tail(margin, sign, bound, share, (atom, last), effect)
     spreads = tail.threshold(data.rows.remembering())[1]
     tail = replace(tail, least_spread=np.average(spreads, weights=weights) / 10)
     excesses = tail.excesses() if tail.least_spread > 0 else np.zeros(1)
     if np.count_nonzero(excesses > 0) < _FEWEST_VALUES:
         return None
-    return tail, fit_pareto(excesses[excesses > 0], weights[excesses > 0])
+    return tail, fit_pareto(excesses[excesses > 0], weights[excesses > 0] / effect)

@@ -105,6 +105,12 @@ def _draws(fit: Dependence, count: int, rng: np.random.Generator) -> Iterator[De
     uncertainty, half = fit.uncertainty(), (count + 1) // 2
     centre, errors = fit.parameters + uncertainty.shift, uncertainty.about_centre.draws(half, rng)
     models = (fit.with_parameters(centre + error) for error in np.vstack([errors, -errors])[:count])
+    if isinstance(fit, Fit) and (shape := fit.shape_error):
+        z = rng.standard_normal(half)
+        families = map(shape.moved, np.r_[z, -z])
+        models = (
+            replace(cast(Any, draw), family=f) for draw, f in zip(models, families, strict=False)
+        )
     if not isinstance(fit, Fit) or fit.tau_adjustment is None:
         return models
     adjustment: Any = fit.tau_adjustment

@@ -50,7 +50,9 @@ def _copula_measure(fit: Fit, kind: str, rows: Rows, uncertainty: Uncertainty) -
         fit.convert(eta.estimate + move, "tau" if adjustment else kind) for move in (-step, 0, step)
     )
     if not adjustment:
-        return eta.rescaled(at, (above - below) / (2 * step))
+        others = fit.at_other_shapes(0.95) if kind.endswith("_tail") else []
+        at_limits = [other.convert(eta.estimate, kind) for other in others]
+        return eta.rescaled(at, (above - below) / (2 * step)).widened(at_limits, 0.95)
     offset, further = adjustment.at(cast(LinearCurve, fit.curve), rows)
 
     def measure(z: Array) -> Array:

@@ -1,6 +1,7 @@
 """A fitted model at given covariates, with its responses on the data's own scale."""
 
 import copy
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -80,6 +81,9 @@ class Outcomes:
         if len(given) != 1:
             raise ValueError(f"given must name exactly one response; got {brief(given)}.")
         ((name, value),) = given.items()
+        if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+            kind = value.dtype.categories.dtype
+            value = value.astype(kind) if isinstance(kind, pd.IntervalDtype) else value
         if not isinstance(value, pd.Interval) and not isinstance(
             getattr(value, "dtype", None), pd.IntervalDtype
         ):
@@ -91,7 +95,8 @@ class Outcomes:
         known, ends = self.names.index(name), list[Array | None]()
         # A side is open below and closed above, so other ends move down by the least step.
         for end, is_moved in ((ranges.left, ranges.closed_left), (ranges.right, ranges.open_right)):
-            if end.dtype.kind == "f" and np.isinf(end).all():
+            is_log_of_zero = not ends and self._is_logged(name) and (end == 0).all()
+            if is_log_of_zero or (end.dtype.kind == "f" and np.isinf(end).all()):
                 ends.append(None)
                 continue
             values = self._on_scale("given", name, end[0] if len(end) == 1 else end.to_numpy())
@@ -158,6 +163,12 @@ class Outcomes:
         other.fit = replace(self.fit, margins=replace(margins, each=each))
         return other
 
+    def _is_logged(self, name: str) -> bool:
+        if self.fit.margins is None:
+            return False
+        response = self.fit.margins.data.terms.responses[self._order[self.names.index(name)]]
+        return bool(re.fullmatch(r"(np\.)?log(2|10)?\(_0\)", outcome_of(response).code))
+
     def _on_scale(self, argument: str, name: str, value: Any) -> Array:
         raw = self.per_row(f"{argument}[{name!r}]", self._codes(name, value))
         return self.on_margin_scale(name, raw)
@@ -205,8 +216,8 @@ class Outcomes:
             self.is_past_record |= is_past
             message = (
                 f"A limit for {brief(self.names[k])} lies past the most extreme value in the data, "
-                "and past the end of any tail that could be fitted. Its margin gives no chance of "
-                "going that far, which is not an estimate."
+                "and past the end of any tail that could be fitted. The chance that its margin "
+                "gives of going that far is not an estimate."
             )
             report(Finding("past the record", (self.names[k],), message))
 

@@ -1,6 +1,6 @@
 """Joint and conditional probabilities from a fitted model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import product
 from typing import Any
@@ -12,6 +12,9 @@ from scipy.special import expit, logit
 from copulareg._arguments import check_choice, check_probability
 from copulareg._arrays import Array, blocks
 from copulareg._estimators.wrappers import dependence_of, fit_of
+from copulareg._findings import collected_findings
+from copulareg._fits.dependence import Dependence
+from copulareg._fits.fit import Fit
 from copulareg._prediction.chances import Chance, OfRectangle
 from copulareg._prediction.outcomes import Outcomes, Side
 from copulareg._prediction.wald import COLUMNS, Linear
@@ -60,11 +63,14 @@ def joint_probability(
     array([0.06, 0.03])
     """
     check_choice("how", how, ("all", "any"))
-    outcomes = Outcomes(fit := dependence_of(model), X)
+    outcomes = Outcomes(dependence_of(model), X)
     sides = _sides(outcomes, above, below)
     named = [k for k, side in enumerate(sides) if any(end is not None for end in side)]
-    mass = fit.mass if how == "all" else partial(_mass_of_any, fit.mass, named)
-    return _probability(outcomes, Chance(mass, sides), level)
+
+    def chance(fit: Dependence) -> Chance:
+        return Chance(fit.mass if how == "all" else partial(_mass_of_any, fit.mass, named), sides)
+
+    return _probability(outcomes, chance, level)
 
 
 def conditional_probability(
@@ -94,7 +100,7 @@ def conditional_probability(
     >>> conditional_probability(model, {"x": [3]}, above={"u2": 0.5}, given={"u1": 0.5}).round(6)
     array([0.5])
     """
-    outcomes = Outcomes(fit := fit_of(model), X)
+    outcomes = Outcomes(fit_of(model), X)
     known, side = outcomes.read_given(given)
     sides = _sides(outcomes, above, below)
     if any(values is not None for values in sides[known]):
@@ -103,7 +109,7 @@ def conditional_probability(
             f"{outcomes.names[1 - known]!r}."
         )
     sides[known] = side
-    return _probability(outcomes, Chance(conditional_mass(fit.family, known), sides), level)
+    return _probability(outcomes, partial(conditional_chance, known, sides), level)
 
 
 def _sides(outcomes: Outcomes, above: Limits, below: Limits) -> list[Side]:
@@ -128,16 +134,18 @@ def _mass_of_any(
     return np.minimum(total, 1)
 
 
-def _probability(outcomes: Outcomes, chance: Chance, level: float | None) -> Any:
+def _probability(
+    outcomes: Outcomes, chance_of: Callable[[Any], Chance], level: float | None
+) -> Any:
     """Return a chance at each row of X, or its frame with limits from the logit scale."""
     fit, places, p = outcomes.fit, outcomes.places, np.empty(0)
     if len(places.kept):
+        chance = chance_of(fit)
         p = chance.function(outcomes.theta, *chance.ends(fit, places))
     if level is None:
         return places.spread(p)
     check_probability("level", level, 0.95)
-    uncertainty = fit.uncertainty()
-    log_odds = Linear.of(*log_odds_of(outcomes, chance, uncertainty), uncertainty)
+    log_odds = log_odds_of(outcomes, chance_of, fit.uncertainty(), level)[0]
     is_certain = (p <= 0) | (p >= 1)
     lower, upper = np.where(is_certain, p, expit(log_odds.limits(level)))
     table = np.column_stack([p, log_odds.se * p * (1 - p), lower, upper])
@@ -146,29 +154,37 @@ def _probability(outcomes: Outcomes, chance: Chance, level: float | None) -> Any
 
 
 def log_odds_of(
-    outcomes: Outcomes, chance: Chance, uncertainty: Uncertainty
-) -> tuple[Array, Array]:
-    """Return the logit of a chance and its gradient, which is zero where the chance is 0 or 1."""
+    outcomes: Outcomes, chance_of: Callable[[Any], Chance], uncertainty: Uncertainty, level: float
+) -> tuple[Linear, Array]:
+    """Return the logit of a chance, and its gradient. A chance of 0 or 1 has no error."""
+    fit, chance = outcomes.fit, chance_of(outcomes.fit)
     errors, n_rows = np.sqrt(np.abs(uncertainty.covariance.diagonal())), len(outcomes.theta)
     p, gradient = np.empty(n_rows), np.empty((n_rows, len(errors)))
     for block in blocks(n_rows):
         index = np.arange(block.start, block.stop)
-        places = outcomes.places.take(index)
-        p[block], gradient[block] = chance.take(index).linearised(outcomes.fit, places, errors)
+        p[block], gradient[block] = chance.take(index).linearised(
+            fit, outcomes.places.take(index), errors
+        )
     is_open = (p > 0) & (p < 1)
     p = np.where(is_open, p, 0.5)
-    return logit(p), gradient * (is_open / (p * (1 - p)))[:, None]
+    gradient *= (is_open / (p * (1 - p)))[:, None]
+    at_limits = []
+    for other in fit.at_other_shapes(level) if isinstance(fit, Fit) and n_rows else ():
+        with collected_findings():
+            moved = chance_of(other).function(outcomes.theta, *chance.ends(fit, outcomes.places))
+        at_limits.append(logit(np.where((moved > 0) & (moved < 1), moved, p)))
+    return Linear.of(logit(p), gradient, uncertainty).widened(at_limits, level), gradient
 
 
-def conditional_mass(family: Family, known: int) -> OfRectangle:
+def conditional_chance(known: int, sides: list[Side], fit: Fit) -> Chance:
     def mass(theta: Array, low: Array, high: Array) -> Array:
         cell = low[:, known], high[:, known]
         lower, upper = (
-            given_cell(family, known, end[:, 1 - known], theta, *cell) for end in (low, high)
+            given_cell(fit.family, known, end[:, 1 - known], theta, *cell) for end in (low, high)
         )
         return np.maximum(upper - lower, 0)
 
-    return mass
+    return Chance(mass, sides)
 
 
 def given_cell(

@@ -15,11 +15,10 @@ from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.fit import Fit
 from copulareg._margins.margin import Margin
 from copulareg._messages import brief
-from copulareg._prediction.chances import Chance
 from copulareg._prediction.outcomes import Outcomes, Side, margins_of
 from copulareg._prediction.places import user_frame
-from copulareg._prediction.probabilities import conditional_mass, given_cell, log_odds_of
-from copulareg._prediction.wald import COLUMNS, Linear
+from copulareg._prediction.probabilities import conditional_chance, given_cell, log_odds_of
+from copulareg._prediction.wald import COLUMNS
 from copulareg._solvers.inference.intervals import pointwise_multiplier
 from copulareg.families import Family
 from copulareg.families._numerics import solve_increasing
@@ -63,7 +62,7 @@ def conditional_quantile(
     if any(_is_capped(outcomes, wanted, v, sign).any() for sign in (-1, 1)):
         message = (
             f"A quantile of {brief(outcomes.names[wanted])} lies past the most extreme value in "
-            "the data, and no tail could be fitted there. That value is given in its place, and "
+            "the data, and no tail could be fitted there. The result stays near that value, and "
             "may be far from the truth."
         )
         report(Finding("past the record", (outcomes.names[wanted],), message))
@@ -95,7 +94,7 @@ def _on_data_scale(outcomes: Outcomes, k: int, v: Array) -> Array:
 def _is_capped(outcomes: Outcomes, k: int, v: Array, sign: int) -> Array:
     """Tell where a margin gives its last value only because it knows of none beyond."""
     margin, rows = margins_of(outcomes.fit)[k], outcomes.places.margin_rows
-    if margin is None or rows is None or sign in margin.tail_sides:
+    if margin is None or rows is None:
         return np.zeros(len(v), bool)
     values = margin.quantile(rows, v)
     beyond = values if sign > 0 else np.nextafter(values, -np.inf)
@@ -115,13 +114,12 @@ def _moves(
     fit, k = cast(Fit, outcomes.fit), 1 - known
     margin, uncertainty = margins_of(fit)[k], fit.uncertainty()
     values = v if margin is None else _with_an_error(margin, outcomes.places.margin_rows, v)
-    chance = Chance(
-        conditional_mass(fit.family, known), [side, Side(below=values)][:: 1 - 2 * known]
+    sides = [side, Side(below=values)][:: 1 - 2 * known]
+    log_odds, gradient = log_odds_of(
+        outcomes, partial(conditional_chance, known, sides), uncertainty, level
     )
-    estimate, gradient = log_odds_of(outcomes, chance, uncertainty)
-    log_odds = Linear.of(estimate, gradient, uncertainty)
     for limit in log_odds.limits(level)[::-1]:
-        move = limit - estimate
+        move = limit - log_odds.estimate
         if not (fit.margins and margin and margin.tail_sides):
             yield move, outcomes
             continue

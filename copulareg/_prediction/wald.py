@@ -48,6 +48,16 @@ class Linear(NamedTuple):
         estimate, shift, loadings = (values[later] - values[first] for values in self[:3])
         return Linear(estimate, shift, loadings, self.df)
 
+    def widened(self, at_limits: list[Array], level: float) -> "Linear":
+        """Add an independent error, from the values at both its limits. The further one counts."""
+        if not at_limits:
+            return self
+        moves = np.array(at_limits) - self.estimate
+        loading = (
+            np.abs(moves).max(axis=0) * np.sign(moves[1] - moves[0]) / pointwise_multiplier(level)
+        )
+        return self._replace(loadings=np.column_stack([self.loadings, loading]))
+
     def rescaled(self, estimate: Array, slope: Array) -> "Linear":
         """Move to another scale, on which the estimates have these values and this derivative."""
         return Linear(estimate, slope * self.shift, slope[:, None] * self.loadings, self.df)

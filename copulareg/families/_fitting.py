@@ -25,6 +25,10 @@ def shape_range(family: Family) -> tuple[float, float] | None:
     return family._shape_range if family._shape is None else None
 
 
+def shape_and_range(family: Family) -> tuple[float, float, float]:
+    return family._shape or 0.0, *family._shape_range
+
+
 def with_shape(family: Family, shape: float) -> Family:
     return family._with_shape(shape)
 

@@ -136,3 +136,9 @@ def test_the_pairs_that_schot_found_in_liver_cells():
     theirs = real_data("liver_schot_results").query("fdr <= 0.05")
     found = screen("~ s(pseudotime)", real_data("liver_cells"), pairs=theirs)
     assert len(found) == 37 and (found["pvalue"] < 0.01).sum() >= 34
+
+
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+def test_rare_events_that_never_meet(rng):
+    found = screen(*("~ s(x)", *screens.table(rng.poisson(0.03, (600, 20)), x=rng.random(600))))
+    assert found["pvalue"].notna().all() and np.mean(found["pvalue"] <= 0.05) < 0.08

@@ -8,7 +8,7 @@ from scipy import stats
 
 import copulareg as cr
 from copulareg._solvers.margins.pareto import fit_pareto, shape_of
-from copulareg.families import Gaussian
+from copulareg.families import BB1, Gaussian
 from tests.simulators import tails
 from tests.support import parametric, real_data, with_margins
 
@@ -174,3 +174,53 @@ def test_the_odds_ratios_of_twins_who_stutter():
     ).fit(df)
     found = model.predict(pd.DataFrame({"zyg": ["mz", "dz", "os"]}), kind="eta")
     assert_allclose(found, [3.485, 0.528, 0.780], atol=0.1)
+
+
+def test_an_estimated_shape_widens_the_intervals_of_tails(rng):
+    family, covered = BB1(0.2), []
+    truths = family.tail_dependence(1 / 0.6)[1], family.cdf([[0.99, 0.99]], 1 / 0.6)[0] - 0.98
+    for _ in range(30):
+        df = pd.DataFrame(family.sample(1 / 0.6, rng, size=400), columns=["u1", "u2"])
+        model = parametric("1", family="bb1").fit(df)
+        tables = (
+            model.predict_interval(df[:1], kind="upper_tail"),
+            cr.joint_probability(model, df[:1], above={"u1": 0.99, "u2": 0.99}, level=0.95),
+        )
+        covered.append(
+            [t["lower"][0] < true < t["upper"][0] for t, true in zip(tables, truths, strict=True)]
+        )
+    assert np.mean(covered, axis=0).min() >= 0.8
+    drawn = cr.estimate(model, lambda m: m.predict(df[:1], kind="upper_tail"), n_draws=400)
+    for other in (drawn, cr.average(model, kind="upper_tail")):
+        assert other["upper"].iloc[0] == pytest.approx(tables[0]["upper"][0], abs=0.04)
+
+
+def test_copies_in_a_cluster_tell_no_more_of_a_tail(rng):
+    df = tails.frame(stats.norm.ppf(tails.pairs(rng, "gaussian", 300)), id=range(300))
+    found = [
+        cr.conditional_quantile(
+            with_margins(parametric("1 + cluster(id)"), "a + b ~ 1 + cluster(id)").fit(rows),
+            df[:1],
+            0.999,
+            given=ANYTHING,
+            level=0.95,
+        )
+        for rows in (df, df.loc[df.index.repeat(10)])
+    ]
+    assert_allclose(*found, rtol=0.25)
+
+
+def test_a_trend_that_carries_ranks_past_the_record_is_named(rng):
+    model, _ = fitted(rng, lambda u, x: 10 * x + stats.norm.ppf(u), "transformation", 1500)
+    with pytest.warns(cr.CopulaWarning, match="past the most extreme"):
+        found = cr.conditional_quantile(model, {"x": [1.3]}, 0.9, given=ANYTHING, level=0.95)
+    assert found["upper"][0] == np.inf
+
+
+def test_a_range_may_start_at_zero_under_a_logarithm(raw):
+    model = with_margins(parametric(), "log(y1) + y2 ~ x").fit(raw)
+    ranges = pd.Interval(0, 130), pd.Interval(-np.inf, 130), pd.cut([1.0] * 300, [0, 130])
+    found = [
+        cr.conditional_probability(model, raw, above={"y2": 40}, given={"y1": r}) for r in ranges
+    ]
+    assert_allclose(found[1:], [found[0]] * 2)

@@ -111,10 +111,15 @@ class PairTester:
         return [SumsOfSquares.of(self.prior_variances, identity, width) for width in widths]
 
     def _shrinkage(self, components: Array) -> Array:
-        """Return the factors t lambda / (1 + t lambda), at the t of highest marginal likelihood."""
-        signal = np.outer(_PRIOR_SIZES, self.prior_variances / self.prior_variances[0])
-        factors = signal / (1 + signal)
-        return factors[np.argmax(components**2 @ factors.T - np.log1p(signal).sum(axis=1), axis=1)]
+        """Return v / (1 + v), for the prior variances v of highest marginal likelihood."""
+        factors, costs = self._priors
+        return factors[np.argmax(components**2 @ factors.T - costs, axis=1)]
+
+    @cached_property
+    def _priors(self) -> tuple[Array, Array]:
+        """The variances are multiples of the weights in each of the statistic's sums."""
+        variances = np.vstack([np.outer(_PRIOR_SIZES, a / a[0]) for a in self._sums[0].a])
+        return variances / (1 + variances), np.log1p(variances).sum(axis=1)
 
     def _pieces(self, scores: Array) -> "_UnitPieces":
         assert self.units is not None

@@ -14,6 +14,7 @@ columns only k = 1 remains, and s = a b - rho (a^2 + b^2) / 2.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy.special import ndtri
 
 from copulareg._arrays import Array
@@ -24,6 +25,8 @@ from copulareg._solvers.inference.cell_scores import margin_scores
 _TERMS = 10
 # Bisection to this depth gives rho to 1e-12.
 _HALVINGS = 41
+# Two rare events that never meet would have rho = -1, so tied pairs get a prior of this precision.
+_RIDGE = 2.0
 
 
 class Column(NamedTuple):
@@ -122,9 +125,9 @@ def _solve(coefficients: Array, target: Array) -> Array:
     """Solve sum_k coefficients_k rho^(k + 1) = target, between -1 and 1."""
     if len(coefficients) == 1:
         return np.clip(target / np.maximum(coefficients[0], 1e-300), -1, 1)
-    rho, powers = np.zeros(len(target)), np.arange(1, len(coefficients) + 1)[:, None]
+    rho, series = np.zeros(len(target)), np.pad(coefficients, ((1, 0), (0, 0)))
     for step in 0.5 ** np.arange(1, _HALVINGS + 1):
-        rho += step * np.sign(target - (coefficients * rho**powers).sum(axis=0))
+        rho += step * np.sign(target - _RIDGE * rho - polyval(rho, series, tensor=False))
     return rho
 
 
