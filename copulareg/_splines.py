@@ -53,6 +53,11 @@ class Spline:
         """The diagonal of each penalty on the basis."""
         return [self.roughness]
 
+    def with_free_wave(self) -> "Spline":
+        """A cycle has no line, so its first sine and cosine stand for one, and get no penalty."""
+        is_wave = self.cyclic & (np.arange(len(self.roughness)) < 2)
+        return replace(self, roughness=self.roughness * ~is_wave)
+
     @property
     def prior(self) -> Array:
         """How plausible each function is. A first bend counts 1/16, as cos(2 t) does to cos(t)."""
@@ -89,6 +94,9 @@ class Surface:
     def penalties(self) -> list[Array]:
         grids = np.meshgrid(np.r_[0, self.first.roughness], np.r_[0, self.second.roughness])
         return [grid.T.ravel()[1:] for grid in grids]
+
+    def with_free_wave(self) -> "Surface":
+        return replace(self, first=self.first.with_free_wave(), second=self.second.with_free_wave())
 
     @property
     def roughness(self) -> Array:

@@ -34,7 +34,10 @@ _FAILURES = {
         "dependence. Look at plot_diagnostics. If the rows come in clusters or in a series, "
         "declare that with cluster(id) or serial(t)."
     ),
-    "family": "The family does not describe the pairs in full, so probabilities are approximate.",
+    "family": (
+        "The family does not describe the pairs in full, so probabilities are approximate, and "
+        "small ones may lie far outside their intervals. Compare them under other families."
+    ),
 }
 
 
@@ -121,7 +124,8 @@ def _describe_tau(tested: Tested, fit: Fit) -> str:
     if tested.rivals:
         text += (
             f" The data also allow {listed([family.name for family in tested.rivals])}. The "
-            "intervals and the p-values allow for that."
+            "intervals and the p-values allow for that. Probabilities do not, so compare them "
+            "under those families."
         )
     return text
 

@@ -66,7 +66,8 @@ _AMPLE_ROWS = 300
 class LinearCurve:
     """A `Curve` by penalised maximum likelihood; with no smooth term there is no penalty.
 
-    One that was stored before format 3 keeps its limits, which ignore the sign of the bias.
+    One that was stored before format 3 keeps its limits, which ignore the sign of the bias, and
+    let a cycle vanish.
     """
 
     data: Observations
@@ -169,7 +170,8 @@ class LinearCurve:
             # The prior counts as so much more data.
             information = expected_information(matrix, data.weights, scores) + np.diag(self.prior)
             smoothed = replace(fit, precision=fit.precision - self.prior)
-            penalties = self.basis.penalties(lines=False)
+            basis = self.basis.with_free_waves() if self.knows_bias else self.basis
+            penalties = basis.penalties(lines=False)
             total, shift = mean_squared_error(
                 smoothed, information, meat + np.diag(self.prior), penalties
             )

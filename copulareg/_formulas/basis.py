@@ -73,6 +73,10 @@ class Basis:
                     diagonals[-1][component.columns] = part
         return diagonals
 
+    def with_free_waves(self) -> "Basis":
+        components = [replace(c, spline=c.spline.with_free_wave()) for c in self.components]
+        return replace(self, components=components)
+
     def prior(self) -> Array:
         """Return how plausible a departure along each column is, before seeing any data."""
         prior = np.ones(self.size)

@@ -11,11 +11,9 @@ from copulareg._arrays import Array
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._findings import collected_findings
 from copulareg._formulas.basis import Basis
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.recipe import Columns
 from copulareg._formulas.rows import Rows
 from copulareg._margins.basis import margin_basis
-from copulareg._margins.margin import Margin
+from copulareg._margins.margin import AdaptedMargin, Margin
 from copulareg._messages import brief
 from copulareg._solvers.inference.uncertainty import Influence
 from copulareg._solvers.margins.quantile import QuantileLikelihood
@@ -30,14 +28,13 @@ FEWEST_EXTREMES = 10
 
 
 @dataclass(frozen=True)
-class CutMargin(Margin):
+class CutMargin(AdaptedMargin):
     """A row says only on which side of its `q` quantile it lies.
 
     That quantile is fitted directly, as z_q + X beta in the normal scores of the `first` margin. No
     answer on the data's scale is left, and the copula's score allows for its error.
     """
 
-    first: Margin
     basis: Basis
     beta: Array
     q: float
@@ -49,17 +46,6 @@ class CutMargin(Margin):
     @property
     def has_cells(self) -> bool:
         return True
-
-    @property
-    def is_smooth(self) -> bool:
-        return self.first.is_smooth
-
-    @property
-    def innermost(self) -> Margin:
-        return self.first.innermost
-
-    def columns_from(self, frame: Frame) -> Columns:
-        return self.first.columns_from(frame)
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         cut = self.cut(rows)

@@ -123,3 +123,32 @@ class Margin(ABC):
     def innermost(self) -> "Margin":
         """The margin that this one adapts, or else itself."""
         return self
+
+
+@dataclass(frozen=True)
+class AdaptedMargin(Margin):
+    """A margin that is a further step after a `first` one, of the same response and rows."""
+
+    first: Margin
+
+    @property
+    def has_cells(self) -> bool:
+        return self.first.has_cells
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.first.is_smooth
+
+    @property
+    def seen_range(self) -> tuple[float, float]:
+        return self.first.seen_range
+
+    @property
+    def innermost(self) -> Margin:
+        return self.first.innermost
+
+    def columns_from(self, frame: Frame) -> Columns:
+        return self.first.columns_from(frame)
+
+    def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
+        return self.first.is_past_record(rows, values, is_upper)

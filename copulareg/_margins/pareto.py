@@ -13,7 +13,7 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._formulas.rows import Rows
-from copulareg._margins.margin import EDGE, Margin
+from copulareg._margins.margin import EDGE, AdaptedMargin, Margin
 from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock, design_effect
 from copulareg._solvers.margins.pareto import (
     LEAST_SHAPE,
@@ -109,28 +109,15 @@ class Tail:
 
 
 @dataclass(frozen=True)
-class ParetoMargin(Margin):
+class ParetoMargin(AdaptedMargin):
     """The `first` margin with `tails`, whose `laws` have shape (tails, 2), or (tails, 2, n).
 
     It is for answers on the data's scale. Its `cell` still goes by ranks, as the copula's fit did.
     """
 
-    first: Margin
     tails: tuple[Tail, ...]
     laws: Array
     is_whole: bool
-
-    @property
-    def has_cells(self) -> bool:
-        return self.first.has_cells
-
-    @property
-    def is_smooth(self) -> bool:
-        return self.first.is_smooth
-
-    @property
-    def innermost(self) -> Margin:
-        return self.first.innermost
 
     @property
     def tail_sides(self) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from copulareg._arrays import Array
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._formulas.basis import Basis
 from copulareg._formulas.rows import Rows
-from copulareg._margins.margin import EDGE, Margin
+from copulareg._margins.margin import EDGE, AdaptedMargin, Margin
 from copulareg._solvers.inference.uncertainty import FurtherError, Influence
 from copulareg._solvers.margins.tilt import (
     N_SHAPES,
@@ -26,34 +26,21 @@ _FUNCTIONS_PER_SMOOTH, _MOST_COLUMNS = 3, 30
 
 
 @dataclass(frozen=True)
-class TiltedMargin(Margin):
+class TiltedMargin(AdaptedMargin):
     """The `first` margin, tilted by a(x) = X gamma, where X is some `columns` of a basis.
 
     `gamma` and its diagonal `penalty` have shape (p, 4). The parameters are the first margin's, and
     then gamma, one shape after another.
     """
 
-    first: Margin
     basis: Basis
     columns: Array
     gamma: Array
     penalty: Array
 
     @property
-    def has_cells(self) -> bool:
-        return self.first.has_cells
-
-    @property
     def is_smooth(self) -> bool:
         return True
-
-    @property
-    def seen_range(self) -> tuple[float, float]:
-        return self.first.seen_range
-
-    @property
-    def innermost(self) -> Margin:
-        return self.first
 
     def cdf(self, rows: Rows, values: Array) -> Array:
         u = tilted_cdf(self._tilts(rows), self.first.cdf(rows, values)[:, None])[:, 0]
@@ -63,9 +50,6 @@ class TiltedMargin(Margin):
         cell = tilted_cdf(self._tilts(rows), self.first.cell(rows, low, high))
         edge = np.where(cell[:, :1] > cell[:, -1:], 0, EDGE)
         return np.clip(np.maximum(cell, cell[:, -1:]), edge, 1 - edge)
-
-    def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
-        return self.first.is_past_record(rows, values, is_upper)
 
     def quantile(self, rows: Rows, u: Array) -> Array:
         return self.first.quantile(rows, tilted_quantile(self._tilts(rows), u))

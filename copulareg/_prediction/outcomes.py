@@ -17,7 +17,7 @@ from copulareg._formulas.frames import vector_frame
 from copulareg._formulas.rows import Rows
 from copulareg._formulas.terms import outcome_of
 from copulareg._margins.margin import EDGE, Margin
-from copulareg._messages import brief, quoted
+from copulareg._messages import brief, counted, quoted
 from copulareg._prediction.places import Places
 
 
@@ -215,9 +215,9 @@ class Outcomes:
         if margin and rows and (is_past := margin.is_past_record(rows, values, is_upper)).any():
             self.is_past_record |= is_past
             message = (
-                f"A limit for {brief(self.names[k])} lies past the most extreme value in the data, "
-                "and past the end of any tail that could be fitted. The chance that its margin "
-                "gives of going that far is not an estimate."
+                f"In {counted(is_past.sum(), 'row')} of X, a limit for {brief(self.names[k])} lies "
+                "past the most extreme value that the data show at such covariates, and past any "
+                "tail that could be fitted. The chance of going that far is not an estimate there."
             )
             report(Finding("past the record", (self.names[k],), message))
 

@@ -224,3 +224,15 @@ def test_a_range_may_start_at_zero_under_a_logarithm(raw):
         cr.conditional_probability(model, raw, above={"y2": 40}, given={"y1": r}) for r in ranges
     ]
     assert_allclose(found[1:], [found[0]] * 2)
+
+
+def test_a_cycle_that_has_shrunk_away_is_as_uncertain_as_one_wave(rng):
+    df = pd.DataFrame(Gaussian().sample(0.5, rng, size=1000), columns=["u1", "u2"]).assign(
+        x=rng.random(1000)
+    )
+    wave = parametric("sin(6.2832 * x) + cos(6.2832 * x)", family="gaussian")
+    cycle = cr.AdditiveCopulaRegressor("u1 + u2 ~ s(x, period=1)", family="gaussian")
+    least, found = (
+        cr.contrast(model.fit(df), {"x": [0.25, 0.75]})["se"].iloc[0] for model in (wave, cycle)
+    )
+    assert 0.9 * least < found < 2 * least
