@@ -50,8 +50,10 @@ class ColumnFitter:
             except ValueError as error:
                 reason = str(error)
                 continue
+            basis = cast(Plain, margin.innermost).basis
+            # A penalised column counts as half a degree of freedom.
             scores = _scores(margin)._replace(
-                leverage=cast(Plain, margin.innermost).basis.size / data.n_obs
+                leverage=(basis.size + len(basis.names)) / 2 / data.n_obs
             )
             return scores.among(data.rows.positions, len(frame)), findings
         return reason, []

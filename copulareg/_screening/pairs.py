@@ -23,7 +23,7 @@ _STEP_CELLS = 130_000
 # Beyond this correlation two columns are copies, and their scores are all rounding.
 _COPIES = 0.9999
 # What a task returns for each pair.
-MEASURES = ["rho", "lowest", "highest", "statistic", "squared_leverages", "width"]
+MEASURES = ["rho", "lowest", "highest", "statistic", "width", "sum h^2", "sum h^3"]
 
 
 def read_pairs(responses: Any, pairs: Any) -> tuple[list[str], Array]:
@@ -89,9 +89,7 @@ class Screener:
             curves = tests.rho[:, None] + tests.coefficients @ self.shown.T
             statistics = self.tester.statistics(tests.components, widths)
             ends = curves.min(axis=1), curves.max(axis=1)
-            out[rows] = np.column_stack(
-                [tests.rho, *ends, statistics, tests.squared_leverages, widths]
-            )
+            out[rows] = np.column_stack([tests.rho, *ends, statistics, widths, tests.leverage_sums])
         return out
 
     def tests(

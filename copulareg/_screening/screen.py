@@ -88,8 +88,8 @@ def screen_pairs(
     columns = [column if isinstance(column, Column) else None for column in fitted]
     screener = covariates.screener(columns)
     measured = _measure(screener, columns, positions, n_jobs, progress)
-    rho, lowest, highest, statistics, squared_leverages, widths = measured.T
-    pvalues = screener.tester.pvalues(statistics, squared_leverages, widths, seed)
+    rho, lowest, highest, statistics, widths = measured.T[:5]
+    pvalues = screener.tester.pvalues(statistics, measured[:, 5:], widths, seed)
     order, is_tested = np.argsort(pvalues, kind="stable"), ~np.isnan(pvalues)
     qvalues = np.full(len(pvalues), np.nan)
     qvalues[is_tested] = false_discovery_control(pvalues[is_tested]) if is_tested.any() else []

@@ -50,7 +50,9 @@ def test_far_p_values_against_direct_simulation(rng):
     sums = SumsOfSquares.of(1 / np.arange(1, 7) ** 4, np.eye(6), 0.0)
     simulated = sums.statistic(rng.standard_normal((2_000_000, 6)))
     levels = np.array([0.05, 1e-3, 1e-4])
-    found = Tail.of(sums, rng).pvalues(np.quantile(simulated, 1 - levels), np.full(3, 1e-9))
+    found = Tail.of(sums, rng).pvalues(
+        np.quantile(simulated, 1 - levels), np.full(3, 1e-9), np.zeros(3)
+    )
     assert_allclose(found, levels, rtol=0.2)
 
 
@@ -142,3 +144,16 @@ def test_the_pairs_that_schot_found_in_liver_cells():
 def test_rare_events_that_never_meet(rng):
     found = screen(*("~ s(x)", *screens.table(rng.poisson(0.03, (600, 20)), x=rng.random(600))))
     assert found["pvalue"].notna().all() and np.mean(found["pvalue"] <= 0.05) < 0.08
+
+
+def test_far_p_values_against_random_signs(rng):
+    """The pieces are products of normals, as scores are, so that a few of them are large."""
+    sums, errors = SumsOfSquares.of(1 / np.arange(1, 7) ** 4, np.eye(6), 0.0), []
+    tail, waves = Tail.of(sums, rng), np.cos(np.pi * np.outer(np.linspace(0, 1, 300), range(1, 7)))
+    for _ in range(4):
+        pieces = np.linalg.qr(waves * rng.standard_normal((2, 300, 1)).prod(axis=0))[0]
+        signs = (2.0 * rng.integers(2, size=(50_000, 300), dtype=bool) - 1 for _ in range(8))
+        flipped = np.concatenate([sums.statistic(part @ pieces) for part in signs])
+        h = (pieces**2).sum(axis=1)
+        errors.append(tail.pvalues(np.quantile(flipped, [0.9999]), h @ h, np.sum(h**3)) / 1e-4)
+    assert np.mean(errors) == pytest.approx(1, abs=0.25)

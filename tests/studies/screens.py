@@ -47,12 +47,12 @@ def study(runner):
     real = {"liver cells, time shuffled": shuffled_liver} if "COPULAREG_DATA" in os.environ else {}
     rows = []
     for name, generate in (real | screens.NULLS).items():
-        results = runner.run(f"screen {name}", under_the_null, generate, share=0.02)
+        results = runner.run(f"null screens of {name}", under_the_null, generate, share=0.02)
         pairs, *counts, alarms = results.sum(axis=0)
         ratios = (f"{count / pairs / p:.2f}" for count, p in zip(counts, LEVELS, strict=True))
         rows.append([name, f"{pairs:,}", *ratios, f"{alarms} of {len(results)}"])
     yield table(["data", "pairs", "0.05", "0.001", "0.00001", "screens with a discovery"], rows)
-    false, found = runner.run("screen with changes", with_changes, share=0.05).mean(axis=0)
+    false, found = runner.run("screens with changes", with_changes, share=0.05).mean(axis=0)
     yield f"With 2% changing, the false discovery rate is {false:.3f}, and {found:.0%} are found."
-    screened, analysed = runner.run("screen one pair", one_pair, share=0.25).mean(axis=0)
+    screened, analysed = runner.run("one pair", one_pair, share=0.25).mean(axis=0)
     yield f"One pair's power is {screened:.2f} in a screen, and {analysed:.2f} in analyze."

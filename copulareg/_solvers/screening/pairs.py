@@ -24,13 +24,13 @@ _PRIOR_SIZES = np.r_[0, np.geomspace(0.3, 1e7, 24)]
 
 
 class PairTests(NamedTuple):
-    """For each pair: `rho`, the whitened `components`, their pieces' summed squared leverages, and
-    the `coefficients` of rho(x) - rho in the directions.
+    """For each pair: `rho`, the whitened `components`, their pieces' summed squared and cubed
+    leverages in shape (P, 2), and the `coefficients` of rho(x) - rho in the directions.
     """
 
     rho: Array
     components: Array
-    squared_leverages: Array
+    leverage_sums: Array
     coefficients: Array
 
 
@@ -81,8 +81,9 @@ class PairTester:
         )
         leverages = pieces.leverages(centring @ whiten.transpose(0, 2, 1))
         shrunk = self._shrinkage(components) * totals / np.maximum(information[:, :1], 1e-300)
-        squared = np.einsum("pg,pg->p", leverages, leverages)
-        return PairTests(rho, components, squared, shrunk)
+        squares = leverages * leverages
+        sums = np.column_stack([squares.sum(axis=1), np.einsum("pg,pg->p", squares, leverages)])
+        return PairTests(rho, components, sums, shrunk)
 
     def statistics(self, components: Array, widths: Array) -> Array:
         out = np.empty(len(widths))
@@ -90,14 +91,12 @@ class PairTester:
             out[rows] = sums.statistic(components[rows])
         return out
 
-    def pvalues(
-        self, statistics: Array, squared_leverages: Array, widths: Array, seed: int
-    ) -> Array:
+    def pvalues(self, statistics: Array, leverage_sums: Array, widths: Array, seed: int) -> Array:
         """Return p-values; NaN where the width is."""
         out = np.full(len(widths), np.nan)
         for rows, sums in self._by_width(widths):
             tail = Tail.of(sums, np.random.default_rng(seed))
-            out[rows] = tail.pvalues(statistics[rows], squared_leverages[rows])
+            out[rows] = tail.pvalues(statistics[rows], *leverage_sums[rows].T)
         return out
 
     def _by_width(self, widths: Array) -> Iterator[tuple[Array, SumsOfSquares]]:

@@ -32,7 +32,7 @@ _RIDGE = 2.0
 class Column(NamedTuple):
     """A column's `a` in shape (n,), and its alpha_k and A_k in shape (K, n); zero in missing rows.
 
-    `width` is the mean width of its cells, and `leverage` its margin's number of columns for each
+    `width` is the mean width of its cells, and `leverage` its margin's degrees of freedom for each
     row. A stack of columns has a further axis before the rows.
     """
 

@@ -35,6 +35,8 @@ class Tail(NamedTuple):
 
     k: int
     table: RectBivariateSpline
+    statistics: Array
+    typical_squares: Array
 
     @classmethod
     def of(cls, sums: SumsOfSquares, rng: np.random.Generator) -> "Tail":
@@ -51,14 +53,24 @@ class Tail(NamedTuple):
             row[:] = np.bincount(below, shares * (1 - part), _LENGTHS)
             row += np.bincount(below + 1, shares * part, _LENGTHS)
         spare = np.geomspace(*_SPARE_RANGE, _SIZES)
-        pvalues = chances @ _length_tail(lengths[:, None] ** 2, k, k + spare)
-        log_pvalues = np.log(np.maximum(pvalues, 1e-300))
-        return cls(k, RectBivariateSpline(statistics, np.log(spare), log_pvalues))
+        tails = _length_tail(lengths[:, None] ** 2, k, k + spare)
+        pvalues = np.maximum(chances @ tails, 1e-300)
+        # The mean R^2 at which each statistic is reached, if there are many pieces.
+        typical = np.maximum.accumulate(chances @ (tails[:, -1] * lengths**2) / pvalues[:, -1])
+        table = RectBivariateSpline(statistics, np.log(spare), np.log(pvalues))
+        return cls(k, table, statistics, typical)
 
-    def pvalues(self, statistics: Array, squared_leverages: Array) -> Array:
-        """Return p-values, given each statistic's sum of h^2."""
-        spare = self.k * (self.k + 2) / squared_leverages - 2 - self.k
-        log_spare = np.log(np.clip(spare, *_SPARE_RANGE))
+    def pvalues(self, statistics: Array, squared: Array, cubed: Array) -> Array:
+        """Return p-values, given each statistic's sums of h^2 and of h^3.
+
+        The Beta law has the fourth cumulant of random signs. Uneven leverages give those a larger
+        sixth, which lengthens the far tail as c R^2 more pieces would. Matching the two gives
+        c = (4 / 3) (H (k + 2) / (k + 4) - 1), where H = sum h sum h^3 / (sum h^2)^2.
+        """
+        k, squared = self.k, np.maximum(squared, 1e-12)
+        c = np.maximum(4 / 3 * (k * cubed / squared**2 * (k + 2) / (k + 4) - 1), 0)
+        more = c * np.interp(statistics, self.statistics, self.typical_squares)
+        log_spare = np.log(np.clip(k * (k + 2) / squared - 2 - k + more, *_SPARE_RANGE))
         return np.minimum(np.exp(self.table.ev(statistics, log_spare)), 1)
 
 
