@@ -50,12 +50,10 @@ class ColumnFitter:
             except ValueError as error:
                 reason = str(error)
                 continue
-            basis = cast(Plain, margin.innermost).basis
             # A penalised column counts as half a degree of freedom.
-            scores = _scores(margin)._replace(
-                leverage=(basis.size + len(basis.names)) / 2 / data.n_obs
-            )
-            return scores.among(data.rows.positions, len(frame)), findings
+            basis = cast(Plain, margin.innermost).basis
+            leverage = (basis.size + len(basis.names)) / 2 / data.n_obs
+            return _scores(margin).among(data.rows.positions, len(frame), leverage), findings
         return reason, []
 
 

@@ -72,16 +72,16 @@ class Column(NamedTuple):
         moves = np.einsum("jkn,nj->kn", np.array([by_location, by_scale])[: len(g)], errors)
         return cls(g[0, rows, category], alpha[:-2], moves, chances[rows, category].mean())
 
-    def among(self, index: Array, n_rows: int) -> "Column":
-        """Place these rows among more."""
+    def among(self, index: Array, n_rows: int, leverage: float) -> "Column":
+        """Place these rows among more, and note their margin's leverage."""
 
         def spread(values: Array) -> Array:
             out = np.zeros((*values.shape[:-1], n_rows))
             out[..., index] = values
             return out
 
-        return self._replace(
-            a=spread(self.a), moments=spread(self.moments), moves=spread(self.moves)
+        return Column(
+            spread(self.a), spread(self.moments), spread(self.moves), self.width, leverage
         )
 
     @classmethod
