@@ -29,7 +29,7 @@ from copulareg._selection.table import compare_models
 from copulareg._vines.estimator import ConditionalVine
 from copulareg._vines.simplifying import simplifying_test
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdditiveCopulaRegressor",

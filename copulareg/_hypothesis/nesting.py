@@ -1,8 +1,10 @@
 """Whether one model contains another, judged from their columns rather than their formulas."""
 
 import numpy as np
+import pandas as pd
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, thinned
+from copulareg._data.observations import Observations
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve, LocalModel
@@ -104,9 +106,8 @@ def _beyond_covariate(null: LinearCurve, alt: LocalModel, order: Array | slice) 
 
 def _beyond_span(small: LinearCurve, large: LinearCurve, order: Array | slice) -> list[str]:
     """List the terms of `small` that `large` does not span."""
-    length = len(small.data.rows)
-    rows = slice(None) if length * large.basis.size < 2e7 else _sample(length)
-    index = np.arange(length)[order][rows]
+    rows = _sample_with_rare_rows(small.data)
+    index = np.arange(len(small.data.rows))[order][rows]
     columns, basis, terms = small.matrix(rows), small.basis, small.data.terms
     labels = basis.terms + [c.label for c in basis.components for _ in c.spline.roughness]
     variables = {label_of(term): _variables(parts_of(term)) for term in terms.linear}
@@ -139,6 +140,23 @@ def _share_outside(columns: Array, span: Array) -> Array:
 
 def _sample(length: int) -> slice:
     return slice(None, None, max(1, length // _SAMPLE))
+
+
+def _sample_with_rare_rows(data: Observations) -> Array | slice:
+    """Add to a sample each number's extremes, and a row from each cell of the factors' table."""
+    length, columns = len(data.rows), data.rows.columns
+    if (some := _sample(length)).step == 1:
+        return some
+    rows, cells = [np.arange(length)[some]], np.zeros(length, int)
+    for name in data.terms.covariates:
+        if data.recipe.is_factor(name):
+            codes = pd.factorize(columns[name])[0]
+            cells = pd.factorize(cells * (codes.max() + 1) + codes)[0]
+        else:
+            rows.append(np.array([columns[name].argmin(), columns[name].argmax()]))
+    # The cells are numbered as they first occur.
+    firsts = np.maximum.accumulate(cells).searchsorted(np.arange(cells.max() + 1))
+    return np.unique(np.concatenate([*rows, thinned(firsts, _SAMPLE)]))
 
 
 def _undo(order: Array | slice) -> Array | slice:

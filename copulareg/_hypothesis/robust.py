@@ -16,8 +16,9 @@ def robust_test(
     pair: Pair, margins: str, n_resamples: int, rng: np.random.Generator
 ) -> dict[str, Any]:
     data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
-    has_all = data.terms.covariates == null.data.terms.covariates
-    scores = null.scores(margins) if has_all else data.scores(null.family, null.fitted(), margins)
+    # Only the scores of intervals depend on which covariates there are.
+    is_same = not data.has_intervals or data.terms.covariates == null.data.terms.covariates
+    scores = null.scores(margins) if is_same else data.scores(null.family, null.fitted(), margins)
     departures = _departures(pair)
     tested = set(pair.alt.data.terms.covariates) - set(pair.null.data.terms.covariates)
     sizes = data.level_sizes(tested if margins == "estimated" else ())

@@ -6,7 +6,6 @@ from itertools import combinations
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from scipy.stats import rankdata
 
 from copulareg._arrays import Array
 from copulareg._formulas.basis import CURVE_KNOTS, FINE_SURFACE_KNOTS
@@ -62,12 +61,11 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
                 yield from _steps_by_group(name, x, group, codes, misfit)
     for name, other in combinations(numbers, 2):
         yield from _corners(name, numbers[name], other, numbers[other], misfit)
-    curves = {
-        _curve_of(terms, name).x: _cosines(x, 1 + _HARMONICS[-1]) for name, x in numbers.items()
-    }
+    curves = {_curve_of(terms, name).x: x for name, x in numbers.items()}
     cycles = _plain_cycles(terms)
     for group, codes in groups.items():
-        for axis, cosines in curves.items():
+        for axis, x in curves.items():
+            cosines = _cosines(x, 1 + _HARMONICS[-1])
             yield from _by_group(terms, Smooth(axis), cosines, group, codes, room)
         for cycle in cycles:
             waves = _waves(recipe.vector(cycle.x, columns, "a cycle") / (cycle.period or 1), 2)
@@ -131,19 +129,17 @@ def _curve_of(terms: list[Term], name: str) -> Smooth:
 def _finer_curves(terms: list[Term], name: str, x: Array, room: int) -> Iterator[Candidate]:
     curve, n_values = _curve_of(terms, name), len(np.unique(x))
     present = (curve.k or CURVE_KNOTS) if curve in terms else 0
+    most = min(max(room, CURVE_KNOTS), 2 * n_values - 1)
+    offered = [knots for knots in _KNOTS if present < min(knots, n_values) and knots <= most]
+    # A spline follows a cosine well if it has three knots for each wave.
+    counts = [min(2 * knots // 3, n_values - 1) for knots in offered]
+    cosines = _cosines(x, max([3, *counts]))
     if not present:
-        yield Candidate(curve, _cosines(x, 3), f"a curve in {name}")
-    for knots in _KNOTS:
-        if (
-            present < min(knots, n_values)
-            and knots <= max(room, CURVE_KNOTS)
-            and knots < 2 * n_values
-        ):
-            term = curve if knots == CURVE_KNOTS else replace(curve, k=knots)
-            words = f"a curve in {name}" if knots == CURVE_KNOTS else f"finer detail in {name}"
-            # A spline follows a cosine well if it has three knots for each wave.
-            count = min(2 * knots // 3, n_values - 1)
-            yield Candidate(term, _cosines(x, count), words, curve)
+        yield Candidate(curve, cosines[:, :3], f"a curve in {name}")
+    for knots, count in zip(offered, counts, strict=True):
+        term = curve if knots == CURVE_KNOTS else replace(curve, k=knots)
+        words = f"a curve in {name}" if knots == CURVE_KNOTS else f"finer detail in {name}"
+        yield Candidate(term, cosines[:, :count], words, curve)
 
 
 def _cuts(recipe: Recipe, name: str, x: Array, misfit: Misfit) -> Iterator[Candidate]:
@@ -266,7 +262,7 @@ def _by_group(
 
 def _cosines(x: Array, count: int) -> Array:
     """Return cosines of the ranks of the distinct values, by which knots are placed too."""
-    ranks = rankdata(x, "dense")
+    ranks = np.unique(x, return_inverse=True)[1] + 1
     return chebvander(np.cos(np.pi * (ranks - 0.5) / ranks.max()), count)[:, 1:]
 
 

@@ -62,7 +62,8 @@ class MarginalDistribution:
 
     def steps(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Return the positions in `shares` of F(y-) and F(y); -1 or one too many if censored."""
-        at_low, at_high = places_among(self.values, low), places_among(self.values, high)
+        at_low = places_among(self.values, low)
+        at_high = at_low if np.array_equal(low, high) else places_among(self.values, high)
         below = np.where(np.isinf(high), at_low[1], at_low[0])
         above = np.where(np.isinf(low), at_high[0], at_high[1])
         return np.where(np.isinf(low), -1, below), np.where(np.isinf(high), len(self.shares), above)

@@ -126,8 +126,11 @@ class TransformationModel:
         self._knots = knot_positions(cells.cuts, weights.sum())
         self._spline = knot_basis(cells.cuts, self._knots)
         # A single cut cannot tell the scale from the location, and leaves a probit.
-        self._n_scale = matrix.shape[1] * (len(self._knots) > 1)
-        self.start = np.r_[cells.cuts[self._knots], np.zeros(matrix.shape[1] + self._n_scale)]
+        p = matrix.shape[1]
+        self._n_scale = p * (len(self._knots) > 1)
+        self.start = np.r_[cells.cuts[self._knots], np.zeros(p + self._n_scale)]
+        # The location does not change a cell's width.
+        self._widening = np.flatnonzero(self.spread(np.ones(p), np.zeros(p)) == 0)
         reach = np.abs(matrix).max(axis=0) ** 2
         self._prior = self.spread(reach / _LOCATION_PRIOR**2, reach / _SCALE_PRIOR**2)
 
@@ -152,7 +155,7 @@ class TransformationModel:
         value = -self._prior @ beta**2 / 2
         gradient, information = -self._prior * beta, np.diag(self._prior)
         matrix, weights = self._matrix[some], self._weights[some]
-        for rows in blocks(len(weights), 4096):
+        for rows in blocks(len(weights), 2048):
             x, w = matrix[rows], weights[rows]
             ends = self._ends(fit, x, self._below[some][rows], self._above[some][rows])
             if not (ends.mass > 0).all():
@@ -163,15 +166,19 @@ class TransformationModel:
             f_a, f_b = ends.hazards()
             shift_score = f_b - f_a
             d_shift, d_width = self._jacobians(x, ends)
-            gradient += (w * shift_score) @ d_shift + (w * f_b) @ d_width
+            gradient += d_shift @ (w * shift_score)
+            gradient[self._widening] += d_width @ (w * f_b)
             # Minus the Hessian in (shift, width), as L D L' with the one entry `coupling` in L.
             in_shift = np.maximum(shift_score**2 + ends.b * f_b - ends.a * f_a, 1e-12)
             coupling = f_b * (shift_score + ends.b) / in_shift
             in_width = np.maximum(f_b * (f_b + ends.b) - coupling**2 * in_shift, 0)
-            d_shift += coupling[:, None] * d_width
-            d_shift *= np.sqrt(w * in_shift)[:, None]
-            d_width *= np.sqrt(w * in_width)[:, None]
-            information += d_shift.T @ d_shift + d_width.T @ d_width
+            n_knots, n_scale = len(self._knots), self._n_scale
+            d_shift[:n_knots] += coupling * d_width[:n_knots]
+            d_shift[len(beta) - n_scale :] += coupling * d_width[n_knots:]
+            d_shift *= np.sqrt(w * in_shift)
+            d_width *= np.sqrt(w * in_width)
+            information += d_shift @ d_shift.T
+            information[np.ix_(self._widening, self._widening)] += d_width @ d_width.T
         return float(value), gradient, information
 
     def influence(self, beta: Array, penalties: Array, curvatures: Sequence[Array]) -> Influence:
@@ -205,13 +212,15 @@ class TransformationModel:
         return _Ends(a, b, (low, high), positions, inverse_scale, mass)
 
     def _jacobians(self, x: Array, ends: _Ends) -> tuple[Array, Array]:
-        """Return the derivatives of a and of b - a in the parameters, a row for each row."""
-        inverse_scale, x_scale = ends.inverse_scale[:, None], x[:, : self._n_scale]
-        at_a, at_b = (self._spline[positions] for positions in ends.positions)
-        d_shift = np.hstack([at_a * inverse_scale, x * -inverse_scale, x_scale * -ends.a[:, None]])
-        d_width = np.zeros_like(d_shift)
-        d_width[:, : len(self._knots)] = (at_b - at_a) * inverse_scale
-        d_width[:, len(self.start) - self._n_scale :] = x_scale * (ends.a - ends.b)[:, None]
+        """Return the derivatives of a, and of b - a in what widens it, a column for each row."""
+        n_knots, p = len(self._knots), x.shape[1]
+        columns, at_a, at_b = x.T, *(self._spline[positions].T for positions in ends.positions)
+        d_shift, d_width = (np.empty((len(k), len(x))) for k in (self.start, self._widening))
+        np.multiply(at_a, ends.inverse_scale, out=d_shift[:n_knots])
+        np.multiply(columns, -ends.inverse_scale, out=d_shift[n_knots : n_knots + p])
+        np.multiply(columns[: self._n_scale], -ends.a, out=d_shift[n_knots + p :])
+        np.multiply(at_b - at_a, ends.inverse_scale, out=d_width[:n_knots])
+        np.multiply(columns[: self._n_scale], ends.a - ends.b, out=d_width[n_knots:])
         return d_shift, d_width
 
 
@@ -225,7 +234,7 @@ def knot_positions(cuts: Array, n_obs: float) -> Array:
     if len(cuts) <= count:
         return np.arange(len(cuts))
     places = (cuts - cuts[0]) / np.ptp(cuts) + np.linspace(0, 1, len(cuts))
-    positions = np.interp(np.linspace(0, 2, count), places, range(len(cuts)))
+    positions = np.interp(np.linspace(0, 2, count), places, np.arange(len(cuts)))
     return np.unique(np.round(positions).astype(int))
 
 
