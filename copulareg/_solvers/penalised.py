@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import lapack
 
 from copulareg._arrays import Array, blocks
 from copulareg._likelihood import Likelihood
@@ -14,6 +16,8 @@ _MAX_ITERATIONS = 200
 _TUNING_ITERATIONS = 25
 # A fit to this many rows is so close that all the rows need only a step or two from it.
 _PILOT_ROWS = 20_000
+# From this many coefficients, an inverse is cheaper by blocks.
+_WORTH_CUTTING = 60
 
 
 @dataclass(frozen=True)
@@ -180,7 +184,14 @@ def make_positive(matrix: Array) -> Array:
 def penalised_inverse(information: Array, precision: Array) -> Array:
     """Invert the information plus the penalty, with a trace of ridge against singularity."""
     floor = 1e-13 * information.diagonal().max() + 1e-30
-    return np.linalg.inv(information + np.diag(precision + floor))
+    matrix = information.copy()
+    matrix.flat[:: len(matrix) + 1] += precision + floor
+    # Cholesky's factor halves the work, where the matrix is positive definite.
+    factor, has_failed = lapack.dpotrf(matrix, lower=True, clean=True)
+    if has_failed:
+        return np.linalg.inv(matrix)
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return root.T @ root
 
 
 def tune(
@@ -208,19 +219,33 @@ def tune(
     opening = np.log(typical / smallest)
     level = opening - 3 if multipliers is None else np.minimum(np.log(multipliers), opening + 4)
     boost, previous, edf_before = np.ones(len(level)), np.zeros(len(level)), np.inf
+    parts = [(part, information[part, part].copy()) for part in _diagonal_blocks(information)]
+    own_edf, beta = np.empty(len(score)), np.empty(score.shape)
     for _ in range(100):
         precision = np.exp(level) @ diagonals
-        inverse = penalised_inverse(information, precision)
-        each = np.einsum("ij,ij->i", inverse, information) / np.maximum(precision, 1e-300)
+        for part, block in parts:
+            inverse = penalised_inverse(block, precision[part])
+            own_edf[part], beta[part] = np.einsum("ij,ij->i", inverse, block), inverse @ score[part]
+        each = own_edf / np.maximum(precision, 1e-300)
         edf = np.exp(level) * (diagonals @ (each * (precision > 0)))
         if np.abs(edf - edf_before).max() < 1e-5:
             break
-        roughness = diagonals @ ((inverse @ score) ** 2).reshape(len(score), -1).mean(axis=1)
+        roughness = diagonals @ (beta**2).reshape(len(score), -1).mean(axis=1)
         move = np.log(dispersion * np.maximum(edf, 1e-12) / (roughness + 1e-300)) - level
         boost = np.where(move * previous > 0, 1.6 * boost, np.maximum(boost / 3, 1.0))
         level = np.clip(level + np.clip(boost * move, -2, 3), lowest, highest)
         previous, edf_before = move, edf
     return np.exp(level)
+
+
+def _diagonal_blocks(matrix: Array) -> list[slice]:
+    """Cut a large symmetric matrix where its parts share nothing, as two responses' do."""
+    if len(matrix) < _WORTH_CUTTING:
+        return [slice(None)]
+    # A block ends at a row if no row up to it reaches a later column.
+    reach = len(matrix) - (matrix[:, ::-1] != 0).argmax(axis=1)
+    ends = np.flatnonzero(np.maximum.accumulate(reach) == np.arange(1, len(matrix) + 1)) + 1
+    return [slice(*pair) for pair in pairwise([0, *ends])]
 
 
 def refit(likelihood: Likelihood, matrix: Array, weights: Array, fit: PenalisedFit) -> PenalisedFit:

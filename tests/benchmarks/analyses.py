@@ -10,7 +10,7 @@ import pandas as pd
 
 import copulareg as cr
 from tests.benchmarks.jobs import one_pass
-from tests.benchmarks.timing import in_new_process, ratio, seconds
+from tests.benchmarks.timing import in_new_process, mean_seconds, seconds
 from tests.runner import table
 from tests.simulators.curves import m2, with_raw_responses
 from tests.simulators.screens import continuous
@@ -45,14 +45,20 @@ def real_analyses():
     }
 
 
-def line(name, job, unit, repeats=3):
-    units = ratio(job, partial(seconds, unit, 10), repeats) * 10
-    return [name, f"{units * seconds(unit):.2g}", f"{units:,.3g}"]
+def cells(turns):
+    """Return the medians of some turns' seconds, and of those in units."""
+    times, units = np.array(turns).T
+    return [f"{np.median(times):.3g}", f"{np.median(times / units):,.0f}"]
+
+
+def line(name, job, unit):
+    """The job and the unit take turns, as a machine's speed drifts."""
+    return [name, *cells([(seconds(job, 1), mean_seconds(unit, 10)) for _ in range(3)])]
 
 
 def large_line(name, function, size, unit):
     time, memory = in_new_process(function, size)
-    return [f"{name}, in {memory:.2f} GiB", f"{time:.3g}", f"{time / seconds(unit):,.0f}"]
+    return [f"{name}, in {memory:.2f} GiB", *cells([(time, mean_seconds(unit, 50))])]
 
 
 def on_m2(n):
@@ -65,9 +71,13 @@ def analyses():
     jobs["M2, n = 1,000"] = analysis("y1 + y2 ~ s(x)", with_raw_responses(m2(1000)))
     rows = [line(name, job, unit) for name, job in jobs.items()]
     yield table(HEADER, [*rows, large_line("M2, n = 1,000,000", on_m2, 10**6, unit)])
-    times = np.array([seconds(analysis(*make_world(seed)[:2]), 1) for seed in range(200)])
-    median, most = np.quantile(times / seconds(unit), [0.5, 0.99])
-    yield f"Of 200 random worlds, half take under {median:.0f} units, and 99% under {most:.0f}."
+    worlds = (analysis(*make_world(seed)[:2]) for seed in range(200))
+    times, units = np.array([(seconds(job, 1), seconds(unit, 1)) for job in worlds]).T
+    median, most = np.quantile(in_units := times / np.median(units), [0.5, 0.99])
+    yield (
+        f"Of 200 random worlds, half take under {median:.0f} units, {np.mean(in_units < 100):.1%} "
+        f"under 100, and 99% under {most:.0f}. A unit was {np.median(units):.3f} s."
+    )
 
 
 def screen(n, d, **options):
@@ -88,18 +98,12 @@ def screens():
         df = real_data("liver_cells")
         genes = partial(cr.screen_pairs, "~ s(pseudotime)", df, df.columns[2:], progress=False)
         rows.append(line("211 genes in 408 liver cells", genes, unit))
-    rows += [line(f"100 columns of {n:,} rows", screen(n, 100), unit, 1) for n in (1000, 10_000)]
+    rows += [line(f"100 columns of {n:,} rows", screen(n, 100), unit) for n in (1000, 10_000)]
     rows.append(large_line("2,000 columns of 1,000 rows", on_columns, 2000, unit))
     for count in (1, 2):
         options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
         with Client(n_workers=count, **options), joblib.parallel_config("dask"):
             seconds(screen(1000, 32, n_jobs=-1), 1)  # The workers import the library.
-            rows.append(
-                line(
-                    f"500 columns of 1,000 rows, Dask workers: {count}",
-                    screen(1000, 500, n_jobs=-1),
-                    unit,
-                    1,
-                )
-            )
+            name = f"300 columns of 1,000 rows, Dask workers: {count}"
+            rows.append(line(name, screen(1000, 300, n_jobs=-1), unit))
     yield table(HEADER, rows)
