@@ -121,16 +121,14 @@ def rough_likelihood(pilot: Fit, tau: Array, family: Family) -> float:
         parts = blocks(len(eta))
         return float(sum(data.weights[r] @ likelihood.take(r).value(eta[r]) for r in parts))
 
-    # Families disagree on the tau of the same pairs, so a parabola finds each one's own.
-    low, middle, high = (value(tau, stretch) for stretch in (-0.2, 0, 0.2))
-    peak = float(np.clip(0.1 * (high - low) / max(2 * middle - low - high, 1e-9), -0.8, 0.8))
-    is_inside = abs(peak) < 0.2
-    values = [
-        low,
-        middle,
-        high,
-        middle + peak * (high - low) / 0.8 if is_inside else value(tau, peak),
-    ]
+    def best_value(curve: Array) -> float:
+        """Families disagree on the tau of the same pairs, so a parabola finds each one's own."""
+        low, middle, high = (value(curve, stretch) for stretch in (-0.2, 0, 0.2))
+        peak = float(np.clip(0.1 * (high - low) / max(2 * middle - low - high, 1e-9), -0.8, 0.8))
+        at_peak = middle + peak * (high - low) / 0.8 if abs(peak) < 0.2 else value(curve, peak)
+        return max(low, middle, high, at_peak)
+
+    curves = [tau]
     if data.has_intervals and np.ptp(tau) > _FLAT:
-        values.append(value(np.full(len(tau), np.average(tau, weights=data.weights)), peak))
-    return max(values)
+        curves.append(np.full(len(tau), np.average(tau, weights=data.weights)))
+    return max(map(best_value, curves))

@@ -110,3 +110,17 @@ def test_an_empty_window_is_not_silent(raw):
 def test_refusals(formula, options, message, raw):
     with pytest.raises(ValueError, match=message):
         conditional_tau(formula, raw, **options)
+
+
+def test_short_windows_of_a_series_allow_for_its_memory():
+    """At phi = 0.7 the products of two series have the design effect 1.49 / 0.51, or about 3."""
+    ratios = []
+    for seed in range(10):
+        df = panels.series(np.random.default_rng(seed), 0.7, n=500)
+        serial, plain = (
+            conditional_tau(f"y1 + y2 ~ x{design}", df, bandwidth=0.04)
+            for design in (" + serial(t)", "")
+        )
+        ratios += [*(serial["upper"] - serial["lower"]) / (plain["upper"] - plain["lower"])]
+    assert np.quantile(ratios, 0.25) > 1.1
+    assert np.median(ratios) < 2

@@ -7,7 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulareg as cr
+from copulareg._estimators.wrappers import fit_of
+from copulareg._selection.automatic import rough_likelihood
 from copulareg._solvers.concordance import concordance_pseudo_values
+from copulareg.families import Clayton
 from tests.simulators import hazards
 from tests.support import parametric
 
@@ -83,6 +86,18 @@ def test_a_wrong_family_behind_moving_cuts_does_not_pass_for_a_change(rng):
     assert "rests on the family" in str(result)
     exec(result.code, scope := {"data": df})
     assert scope["test"].pvalue == result.pvalue
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(6))
+def test_the_true_family_is_not_screened_out_behind_moving_cuts(seed):
+    """Frank's pilot has a false trend here, and a constant Clayton copula must still be seen."""
+    _, df = hazards.moving_cuts(np.random.default_rng(seed))
+    u = cr.ConditionalMargins("y1 + y2 ~ x", method="transformation").fit_transform(df)
+    pilot = fit_of(cr.AdditiveCopulaRegressor("u1 + u2 ~ s(x)").fit(u))
+    constant = cr.ParametricCalibration("u1 + u2 ~ 1", family="clayton").fit(u)
+    rough = rough_likelihood(pilot, pilot.convert(pilot.curve.fitted(), "tau"), Clayton())
+    assert rough > constant.log_likelihood_ - 1
 
 
 @quiet

@@ -42,6 +42,8 @@ class Autoregression(NamedTuple):
         # The diagonal of the Cholesky factor holds the error of prediction at every order.
         errors = np.linalg.cholesky(toeplitz(moments) + 1e-300 * np.eye(len(lags))).diagonal()
         order = int(np.argmin(n_used * np.log(errors) + np.arange(len(lags))))
+        # A window is too short to show that there is no memory, so it gets at least one lag.
+        order = max(order, int(2 * n_used < n and len(lags) > 1))
         if not order:
             return cls(np.ones(1), np.inf)
         whiten = np.r_[1, -solve_toeplitz(moments[:order], moments[1 : order + 1])]
