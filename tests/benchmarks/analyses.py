@@ -91,6 +91,7 @@ def on_columns(d):
 
 
 def screens():
+    import dask
     from distributed import Client
 
     unit, rows = one_pass(m2(10**6)), []
@@ -100,6 +101,8 @@ def screens():
         rows.append(line("211 genes in 408 liver cells", genes, unit))
     rows += [line(f"100 columns of {n:,} rows", screen(n, 100), unit) for n in (1000, 10_000)]
     rows.append(large_line("2,000 columns of 1,000 rows", on_columns, 2000, unit))
+    # By default Dask's workers return freed memory at once, which slows NumPy's temporaries.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     for count in (1, 2):
         options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
         with Client(n_workers=count, **options), joblib.parallel_config("dask"):
