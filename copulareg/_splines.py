@@ -170,6 +170,8 @@ def _fit_spline(
         _, singular, turn = np.linalg.svd(_roughness_root(cardinal) @ curved, full_matrices=False)
         singular = np.maximum(singular[::-1], 1e-12 * singular[0])
         curved, roughness = curved @ turn[::-1].T, (singular / singular[0]) ** 2
+        # Round-off decides the sign of a singular vector, and seeded draws would follow it.
+        curved *= np.where(np.sqrt(np.arange(size) + 1) @ curved < 0, -1, 1)
     values = free @ np.hstack([line, curved]) * np.sqrt(weights.sum())
     return Spline(knots, values, np.r_[np.zeros(line.shape[1]), roughness], cyclic)
 

@@ -62,7 +62,8 @@ class Fit(Dependence):
     def shape_error(self) -> ShapeError | None:
         """That of a shape which was estimated, or which an analysis may have chosen."""
         is_chosen = self.family != self.requested or self.tau_adjustment is not None
-        if not is_chosen or self.is_draw or not getattr(self.curve, "knows_bias", True):
+        is_legacy = isinstance(self.curve, LinearCurve) and self.curve.is_legacy
+        if not is_chosen or self.is_draw or is_legacy:
             return None
         return ShapeError.of(self.data, self.family, self.curve.fitted())
 

@@ -66,8 +66,8 @@ _AMPLE_ROWS = 300
 class LinearCurve:
     """A `Curve` by penalised maximum likelihood; with no smooth term there is no penalty.
 
-    One that was stored before format 3 keeps its limits, which ignore the sign of the bias, and
-    let a cycle vanish.
+    One that was stored before format 3 `is_legacy`, and keeps the limits that it had. Those ignore
+    the sign of the bias and the error of a shape, let a cycle vanish, and use the older sandwich.
     """
 
     data: Observations
@@ -75,7 +75,7 @@ class LinearCurve:
     basis: Basis
     solution: PenalisedFit
     shape_is_estimated: bool
-    knows_bias: bool = True
+    is_legacy: bool = False
 
     @property
     def edf(self) -> float:
@@ -84,7 +84,10 @@ class LinearCurve:
     @property
     def prior(self) -> Array:
         """The precision of any weak prior, which is the only penalty on a parametric column."""
-        return self.solution.precision * (np.arange(self.basis.size) < len(self.basis.names))
+        prior, p = np.zeros(self.basis.size), len(self.basis.names)
+        prior[:p] = self.solution.precision[:p]
+        prior[p:] = _prior_precision(domain_of(self.family)) * prior.any()
+        return prior
 
     def at(self, rows: Rows) -> Array:
         return self.basis.apply(self.data.recipe, rows, self.solution.beta)
@@ -123,7 +126,8 @@ class LinearCurve:
         eta, error = self.at(rows), np.linalg.norm(loadings, axis=1)
         if not self.basis.components:
             return limits(eta, error, multiplier, uncertainty.df)
-        shift = self.basis.apply(recipe, rows, np.asarray(uncertainty.shift)) * self.knows_bias
+        bias = np.asarray(uncertainty.shift) * (not self.is_legacy)
+        shift = self.basis.apply(recipe, rows, bias)
         below, above = np.sqrt(np.maximum(error**2 - np.maximum([shift, -shift], 0) ** 2, 0))
         # A smooth's error is large enough that its variance changes across the interval.
         domain = domain_of(self.family)
@@ -154,7 +158,9 @@ class LinearCurve:
             information = expected_information(matrix, data.weights, scores)
             fit = replace(fit, inverse=penalised_inverse(information, fit.precision))
         if data.units is None:
-            psi = leverage_adjusted_scores(matrix, fit.inverse, data.weights, scores)
+            psi = leverage_adjusted_scores(
+                matrix, fit.inverse, data.weights, scores, self.is_legacy
+            )
         else:
             report(*check_cluster_support(data, matrix[:, : len(self.basis.names)]))
             psi = jackknife_scores(matrix, scores)
@@ -169,8 +175,8 @@ class LinearCurve:
                 return FurtherError(from_shape + from_prior, np.zeros(len(meat)))
             # The prior counts as so much more data.
             information = expected_information(matrix, data.weights, scores) + np.diag(self.prior)
-            smoothed = replace(fit, precision=fit.precision - self.prior)
-            basis = self.basis.with_free_waves() if self.knows_bias else self.basis
+            smoothed = replace(fit, precision=np.maximum(fit.precision - self.prior, 0))
+            basis = self.basis if self.is_legacy else self.basis.with_free_waves()
             penalties = basis.penalties(lines=False)
             total, shift = mean_squared_error(
                 smoothed, information, meat + np.diag(self.prior), penalties
@@ -289,8 +295,10 @@ def _fit_cells(
     It does so where a cell of the table is empty, as it often is for rare events or small levels.
     """
     p = len(basis.names)
-    prior, linear = np.zeros(basis.size), matrix[:, :p]
-    prior[:p] = np.abs(linear).max(axis=0) ** 2 / (_PRIOR_DEVIATION * domain.unit) ** 2
+    # A smooth can separate the cells too, and its own penalty would then let it run off.
+    reach, linear = np.ones(basis.size), matrix[:, :p]
+    reach[:p] = np.abs(linear).max(axis=0)
+    prior = reach**2 * _prior_precision(domain)
 
     def largest_variance(solution: PenalisedFit) -> float:
         variances = quadratic_forms(linear, solution.inverse[:p, :p])
@@ -303,10 +311,6 @@ def _fit_cells(
     if is_ample and is_determined(free := fit()):
         return free
     held = fit(prior=prior)
-    if not held.converged or np.abs(matrix @ held.beta).max() > domain.upper - domain.lower:
-        # A smooth can separate the cells too, and then its own penalty lets it run off.
-        prior[p:] = 1 / (_PRIOR_DEVIATION * domain.unit) ** 2
-        held = fit(prior=prior)
     if largest_variance(held) < _OPEN_ERROR**2:
         free = fit(start=held.beta)
         if is_determined(free):
@@ -314,6 +318,11 @@ def _fit_cells(
     worst = quadratic_forms(linear, held.inverse[:p, :p]).argmax()
     report(thin_information(data, int(worst)))
     return held
+
+
+def _prior_precision(domain: Domain) -> float:
+    """Return the weak prior's precision for a column of unit size."""
+    return (_PRIOR_DEVIATION * domain.unit) ** -2
 
 
 def _spread_out(loadings: Array) -> Array:

@@ -225,4 +225,6 @@ def _whiten(linear: LinearColumns, weights: Array) -> tuple[Array, Array]:
             f"{brief(linear.terms[k])} {cause}. Remove a term, merge empty categories, or use "
             "poly(x, 2) for the powers of a covariate with a large offset."
         )
+    # The signs of a QR factor follow the first rows, and seeded draws would follow those signs.
+    triangle *= np.sign(triangle.diagonal())[:, None]
     return centre, np.linalg.inv(triangle) / scale[:, None]

@@ -12,8 +12,13 @@ from copulareg._likelihood import Likelihood
 
 # A smooth problem takes under twenty steps. The rest are for a slow drift to a boundary.
 _MAX_ITERATIONS = 200
-# Smoothing parameters are frozen after this many Newton steps, in case they cycle.
+# Smoothing parameters are frozen after this many Newton steps, whether or not they have settled.
 _TUNING_ITERATIONS = 25
+# Near the maximum a step should more than halve the Newton decrement. After this many that do not,
+# the smoothing is taken to be cycling.
+_MOST_STALLS = 3
+# Constants whose log-likelihoods differ by less than this are equally good as a start.
+_EQUALLY_LIKELY = 1.0
 # A fit to this many rows is so close that all the rows need only a step or two from it.
 _PILOT_ROWS = 20_000
 # From this many coefficients, an inverse is cheaper by blocks.
@@ -54,7 +59,10 @@ def rough_constant(likelihood: Likelihood, weights: Array) -> float:
         rows = np.lexsort((weights, values.astype(np.float32)))[stride // 2 :: stride]
     grid = np.sort(np.r_[domain.edges, domain.edges[:-1] + np.diff(domain.edges) / 2])
     grid = np.r_[grid[(grid > domain.lower / 3) & (grid < domain.upper / 1.2)], domain.start]
-    return float(grid[np.argmax(likelihood.take(rows).value(grid[:, None]) @ weights[rows])])
+    totals = likelihood.take(rows).value(grid[:, None]) @ weights[rows]
+    # An empty cell leaves the likelihood of intervals flat, all the way up to perfect dependence.
+    best = grid[totals >= totals.max() - _EQUALLY_LIKELY * likelihood.is_costly]
+    return float(best[np.abs(best - domain.start).argmin()])
 
 
 def fit_penalised(
@@ -74,6 +82,10 @@ def fit_penalised(
     multipliers maximise the restricted likelihood of each Newton step's quadratic model,
     with its noise taken as `design_effect` times that of independent rows. The diagonal `prior`
     is added to those penalties.
+
+    Where the likelihood is nearly flat, its curvature changes so much with beta that the
+    multipliers cycle, and magnify round-off at every turn. The quadratic model then keeps the
+    curvature and the dispersion that it has, and only its gradient follows beta.
     """
     if start is None:
         start = _starting_point(likelihood, matrix, weights, penalties)
@@ -82,17 +94,14 @@ def fit_penalised(
     precision = prior if precision is None else precision
     beta, multipliers, converged = start, None, False
     value, gradient, information, dispersion = _totals(likelihood, matrix, weights, beta)
+    n_stalls, last_decrement = 0, np.inf
     for iteration in range(_MAX_ITERATIONS):
         information = make_positive(information)
+        if n_stalls < _MOST_STALLS:
+            curvature, noise = information, design_effect * dispersion
         if tuning and iteration < _TUNING_ITERATIONS:
-            score = gradient + information @ beta
-            multipliers = tune(
-                information + np.diag(prior),
-                score,
-                design_effect * dispersion,
-                penalties,
-                multipliers,
-            )
+            score = gradient + curvature @ beta
+            multipliers = tune(curvature + np.diag(prior), score, noise, penalties, multipliers)
             precision = prior + multipliers @ np.asarray(penalties)
         penalised_gradient = gradient - precision * beta
         step = penalised_inverse(information, precision) @ penalised_gradient
@@ -101,6 +110,8 @@ def fit_penalised(
             # The last tuning may have changed a huge penalty, which even a tiny step must follow.
             beta, converged = beta + step * tuning, True
             break
+        n_stalls += last_decrement / 2 < decrement < 1
+        last_decrement = decrement
         # With many rows the quadratic model is all but exact, which saves the last sweep.
         if len(matrix) >= 4 * _PILOT_ROWS and decrement < 1e-7 * len(matrix) and not len(penalties):
             value += float(step @ (gradient - information @ step / 2))

@@ -79,22 +79,10 @@ def small_world(rng):
     return next(w for w in worlds if w.traits["rows"] <= 400 and w.traits["groups"] <= 4)
 
 
-FLAT_RIVAL = pytest.mark.xfail(
-    reason="With a rare event, the smoothing of a one-sided rival family does not settle, so "
-    "round-off moves a limit by 0.01.",
-    raises=AssertionError,
-    strict=False,
-)
 
 
 @pytest.mark.parametrize(
-    "seed",
-    [
-        0,
-        1,
-        pytest.param(3, marks=[pytest.mark.slow, FLAT_RIVAL]),
-        *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 4, 5)),
-    ],
+    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 6))]
 )
 def test_the_answer_stays(seed):
     formula, df, _ = small_world(np.random.default_rng(seed))
@@ -105,3 +93,25 @@ def test_the_answer_stays(seed):
         assert found.model[-1].family_ == expected.model[-1].family_, name
         assert_allclose(found.terms, expected.terms, atol=0.002, err_msg=name)
         assert_allclose(found.predict(at), expected.predict(df), atol=1e-3, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("seed", "traits"),
+    [
+        pytest.param(52, {"rows": 200}, id="a start on the flat"),
+        pytest.param(54, {"rows": 200, "second": "rare"}, id="an empty cell"),
+        pytest.param(83, {"rows": 400}, id="the signs of a factor's columns"),
+        pytest.param(116, {"rows": 200}, id="a smooth that separates the cells"),
+    ],
+)
+def test_thin_data_do_not_magnify_the_round_off_of_another_order(seed, traits):
+    formula, df, _ = make_world(seed, **traits)
+    expected, found = run(formula, df), CHANGES["row order"](formula, df)
+    assert_allclose(found.terms, expected.terms, atol=1e-12)
+    assert_allclose(found.predict(df), expected.predict(df), atol=1e-4)
+
+
+def test_seeded_bands_do_not_follow_the_order_of_the_rows():
+    formula, df, _ = make_world(0, rows=400, groups=4, design="none")
+    bands = (run(formula, rows).predict(df, simultaneous=True) for rows in (df, df[::-1]))
+    assert_allclose(*bands, atol=1e-5)

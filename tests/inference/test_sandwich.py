@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from copulareg import ConditionalMargins
 from copulareg.datasets import make_conditional_copula
+from copulareg.families import Gaussian
 from tests.support import parametric
 
 
@@ -26,6 +27,20 @@ def test_known_margins_and_any_family(family):
     df = make_conditional_copula(0.5, 2000, family="clayton", kind="tau", random_state=0)
     expected = jackknife_errors(lambda d: parametric(family=family).fit(d).coef_, df)
     assert_allclose(robust_errors(parametric(family=family).fit(df), "known"), expected, rtol=0.06)
+
+
+@pytest.mark.parametrize("margins", ["known", "estimated"])
+def test_small_samples_get_the_variance_that_normal_theory_gives(margins):
+    # For atanh(rho), a row's information is 1 + rho^2 with known margins, and otherwise 1. Of
+    # the 60 rows in a group, Fisher's rule leaves 57.
+    rng, rho, group = np.random.default_rng(0), 0.6, np.repeat([0, 1], 60)
+    expected = 2 / 57 / (1 + rho**2 * (margins == "known"))
+    variances = []
+    for _ in range(100):
+        u = Gaussian().sample(np.full(len(group), rho), rng)
+        model = parametric(family="gaussian").fit({"u1": u[:, 0], "u2": u[:, 1], "x": group})
+        variances.append(robust_errors(model, margins)["x"] ** 2)
+    assert np.mean(variances) == pytest.approx(expected, rel=0.1)
 
 
 def test_ranks_that_are_taken_again_in_every_refit():

@@ -57,7 +57,7 @@ def read_fit(fields: Fields) -> Fit | Margins | Vine:
     kind: Any = LinearCurve
     if fields["kind"] == "nonlinear":
         kind, basis = NonlinearCurve, Tangent(**vars(basis), values=fields["values"])
-    curve = kind(data, family, basis, solution, requested != family, fields["knows_bias"])
+    curve = kind(data, family, basis, solution, requested != family, fields["is_legacy"])
     return Fit(data, family, curve, requested)
 
 
@@ -76,7 +76,7 @@ def _write_copula(fit: Fit) -> Fields:
         "coefficients": solution.beta,
         "penalty": solution.precision,
         "covariance": solution.inverse,
-        "knows_bias": curve.knows_bias,
+        "is_legacy": curve.is_legacy,
     }
     of_kind |= {"basis": write_basis(curve.basis), "log_likelihood": solution.log_likelihood}
     if isinstance(curve, NonlinearCurve):

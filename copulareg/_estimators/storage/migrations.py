@@ -62,7 +62,7 @@ def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
     if fit:
         stored = stored | {"fit": (fit := fit | {"data": fit["data"] | {"exchangeable": False}})}
     if fit and fit["kind"] in ("linear", "nonlinear"):
-        return stored | {"fit": fit | {"knows_bias": False}}
+        return stored | {"fit": fit | {"is_legacy": True}}
     if not fit or fit["kind"] not in ("margins", "transformation"):
         return stored
     each = [_margin_of_format_2(fit, k) for k in range(len(fit["output"]))]

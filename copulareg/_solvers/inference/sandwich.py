@@ -17,24 +17,34 @@ _MODELLED_LEVERAGE = 0.2
 
 
 def leverage_adjusted_scores(
-    matrix: Array, inverse: Array, weights: Array, scores: Scores
+    matrix: Array, inverse: Array, weights: Array, scores: Scores, is_legacy: bool = False
 ) -> ScoreBlock:
     """Return psi for independent rows, with each s_i rescaled so that its square is
 
-        (1 - a_i) s_i^2 / (1 - h_i) + a_i D (I_i + h_i e_i),    a_i = min(h_i / 0.2, 1).
+        (1 - a_i) s_i^2 / (1 - h_i) + a_i D (I_i + h_i e_i),    a_i = min(v_i I_i / 0.2, 1).
 
     The first term is the HC2 sandwich, and the second is the model's variance. I_i is the expected
     information, e_i is any excess of the observed over it, and D = sum w s^2 / sum w I is the
-    dispersion. The leverage is h_i = r_i^2 x_i' B x_i (I_i + e_i), where B is `inverse`.
+    dispersion. With B for `inverse`, v_i = r_i^2 x_i' B x_i is the variance of phi_i, and
+    h_i = v_i (I_i + e_i) is the leverage. In the first term, e_i is multiplied by 1 less the mean
+    width of any intervals, so that a 2 x 2 table keeps about the variance that Woolf's rule gives.
+
+    The share a_i must not follow e_i. Rows with much observed information have the large scores,
+    so to replace just those by the model's mean would understate the variance. A model from before
+    format 3 `is_legacy`, and keeps the limits that it had from doing so.
     """
     dispersion = (weights @ scores.score**2) / (weights @ scores.expected)
     excess = np.maximum(scores.observed - scores.expected, 0)
-    variance_of_phi = scores.rate**2 * quadratic_forms(matrix, inverse)
     # A weight above 1 counts several rows, and each has the leverage of one.
-    leverage = np.minimum(np.minimum(weights, 1) * variance_of_phi * (scores.expected + excess), 1)
-    empirical = scores.score**2 / (1 - np.minimum(leverage, _MODELLED_LEVERAGE))
+    variance = np.minimum(weights, 1) * scores.rate**2 * quadratic_forms(matrix, inverse)
+    leverage = np.minimum(variance * (scores.expected + excess), 1)
+    expected_leverage = variance * scores.expected
+    sandwich_leverage = expected_leverage + variance * excess * (1 - scores.width)
+    if is_legacy:
+        expected_leverage = sandwich_leverage = leverage
+    empirical = scores.score**2 / (1 - np.minimum(sandwich_leverage, _MODELLED_LEVERAGE))
     modelled = dispersion * (scores.expected + leverage * excess)
-    share_modelled = np.minimum(leverage / _MODELLED_LEVERAGE, 1)
+    share_modelled = np.minimum(expected_leverage / _MODELLED_LEVERAGE, 1)
     squares = (1 - share_modelled) * empirical + share_modelled * modelled
     return ScoreBlock(matrix, scores.rate * np.copysign(np.sqrt(squares), scores.score))
 
