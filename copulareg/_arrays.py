@@ -53,6 +53,13 @@ def scattered(length: int, count: int) -> Array | slice:
     return np.sort(np.random.default_rng(0).choice(length, count, replace=False))
 
 
+def largest_sizes(matrix: Array) -> Array:
+    """Return the largest absolute value in each column."""
+    return np.max(
+        [np.abs(matrix[rows].T, order="C").max(axis=1) for rows in blocks(len(matrix))], 0
+    )
+
+
 def sums_by(group: Array, values: Array, count: int | None = None) -> Array:
     """Sum the rows of a vector or a matrix within each of `count` numbered groups."""
     shape = count or group.max() + 1, len(group)

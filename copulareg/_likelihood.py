@@ -75,6 +75,10 @@ class Likelihood(Protocol):
 
     @property
     def is_costly(self) -> bool:
+        """Whether the rows are intervals, of which a solver should evaluate as few as it can."""
+
+    @property
+    def is_worth_tabulating(self) -> bool:
         """Whether a solver that returns to each row many times should tabulate it."""
 
     def take(self, rows: Array | slice) -> "Likelihood":

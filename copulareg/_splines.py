@@ -5,8 +5,9 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
+from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space, solve_triangular
+from scipy.sparse import csr_array
 
 from copulareg._arrays import Array, blocks
 
@@ -29,12 +30,11 @@ class Spline:
 
     def __call__(self, x: Array) -> Array:
         """Evaluate the basis. Beyond the knots it wraps around, or else holds its last value."""
-        return self.pieces(self._places(x))
+        return cubic_values(self.pieces.x, self.pieces.c, self._places(x))
 
     def apply(self, x: Array, coefficients: Array) -> Array:
         """Return the basis @ coefficients, which is itself a spline for each of their columns."""
-        combined = PPoly.construct_fast(self.pieces.c @ coefficients, self.pieces.x)
-        return combined(self._places(x))
+        return cubic_values(self.pieces.x, self.pieces.c @ coefficients, self._places(x))
 
     def _places(self, x: Array) -> Array:
         t = (x - self.knots[0]) / (self.knots[-1] - self.knots[0])
@@ -107,6 +107,26 @@ class Surface:
         return np.outer(np.r_[1, self.first.prior], np.r_[1, self.second.prior]).ravel()[1:]
 
 
+def cubic_values(breaks: Array, coefficients: Array, t: Array) -> Array:
+    """Evaluate piecewise cubics, from the `x` and `c` of a SciPy spline, in shape (n, p).
+
+    As a product with the sparse matrix of each point's four powers, it takes a third of the time.
+    """
+    table = coefficients.transpose(1, 0, 2).reshape(-1, coefficients.shape[-1])
+    columns = np.arange(len(table), dtype=np.int32).reshape(-1, 4)
+    out = np.empty((len(t), table.shape[1]))
+    for rows in blocks(len(t)):
+        # Counting the breaks has no branches to mispredict, as a binary search has.
+        piece = (t[rows] >= breaks[1:-1, None]).sum(axis=0, dtype=np.uint16)
+        offset, powers = t[rows] - breaks.take(piece), np.ones((len(piece), 4))
+        for k in (2, 1, 0):
+            np.multiply(powers[:, k + 1], offset, out=powers[:, k])
+        starts = np.arange(0, powers.size + 1, 4, dtype=np.int32)
+        entries = powers.ravel(), columns.take(piece, axis=0).ravel(), starts
+        out[rows] = csr_array(entries, (len(piece), len(table))) @ table
+    return out
+
+
 def fit_surface(
     x: Array, weights: Array, size: int, periods: tuple[float | None, ...]
 ) -> Surface | None:
@@ -159,7 +179,7 @@ def _fit_spline(
         unpenalised = np.ones((size, 1))
     cardinal = Spline(knots, free, np.zeros(size), cyclic)
     root: Any = np.zeros((0, size))
-    for rows in blocks(len(x), 32_768):
+    for rows in blocks(len(x)):
         part = cardinal(x[rows]) * np.sqrt(weights[rows, None])
         root = np.linalg.qr(np.vstack([root, part]), mode="r")
     # In the coordinates root @ values, the basis is orthonormal on the rows.

@@ -13,6 +13,7 @@ from tests.support import ROOT
 
 LAYERS = [
     {"_arrays", "_messages", "_pickling"},
+    {"_repeats"},
     {"_findings"},
     {"_arguments", "_rectangles", "_likelihood", "_kernels", "_splines", "_reporting", "_progress"},
     {"families"},

@@ -56,7 +56,7 @@ def _response(data: Observations, k: int) -> str:
 
 
 def _numbers(column: Array, counts: Array, kind: ColumnType) -> str:
-    codes, values = pd.factorize(column)
+    values = np.unique(column)
     if len(values) <= _MOST_VALUES:
         return f"the {_KINDS[kind.kind]} {_each(column, counts, kind, ', ')}"
     noun = (
@@ -67,9 +67,10 @@ def _numbers(column: Array, counts: Array, kind: ColumnType) -> str:
     text += " (counted in days)" * (kind.kind == "duration")
     if len(values) < len(column) / 2:
         text += f", with {len(values):,} distinct values"
-    shares = np.bincount(codes, counts) / counts.sum()
     if len(values) == len(column):
         return text
+    codes, values = pd.factorize(column)
+    shares = np.bincount(codes, counts) / counts.sum()
     *top, next_commonest = np.lexsort((values, -shares))[: _MOST_ATOMS + 1]
     least = max(_ATOM_SHARE, 3 * shares[next_commonest])
     atoms = [

@@ -19,6 +19,7 @@ from copulareg._formulas.rows import Rows, check_response_source, names_in, read
 from copulareg._formulas.terms import Terms, as_term, column
 from copulareg._likelihood import Likelihood
 from copulareg._rectangles import ends, reordered
+from copulareg._repeats import DistinctRows
 from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.directions import directions
 from copulareg._solvers.inference.scores import Scores, row_scores
@@ -139,6 +140,14 @@ class Observations:
     def likelihood(self, family: Family) -> Likelihood:
         """Return each row's log-likelihood as a function of eta."""
         return likelihood_of(family, self.responses)
+
+    @cached_property
+    def distinct_rows(self) -> DistinctRows:
+        """The rows that repeat, if the responses are intervals, whose likelihood is costly."""
+        if not self.has_intervals:
+            return DistinctRows()
+        covariates = (self.rows.columns[name] for name in self.terms.covariates)
+        return DistinctRows.of([*self.responses.T, *covariates])
 
     @cached_property
     def design_effect(self) -> float:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from copulareg._arrays import Array, quadratic_forms, thinned
+from copulareg._arrays import Array, largest_sizes, quadratic_forms, thinned
 from copulareg._checks.convergence import check_convergence
 from copulareg._checks.support import check_cluster_support, thin_information
 from copulareg._data.designs import smoothing_design_effect
@@ -50,6 +50,7 @@ from copulareg._solvers.penalised import (
 )
 from copulareg.families import Family
 from copulareg.families._fitting import domain_of, nearby_shapes
+from copulareg.families._likelihoods import likelihood_of
 
 # Neighbouring rows have all but the same error, so this many give a band's multiplier.
 _BAND_ROWS = 1000
@@ -257,22 +258,19 @@ def linear_solver(data: Observations) -> Solver:
     """Build the model matrix once, and return a function that fits it in any family."""
     basis = learn_basis(data.recipe, data.rows)
     matrix = basis.matrix(data.recipe, data.rows.columns, len(data.rows))
+    distinct = data.distinct_rows
+    once, totals = matrix[distinct.first], distinct.total(data.weights)
 
     def solve(family: Family, shape_is_estimated: bool) -> LinearCurve:
-        likelihood, weights, design_effect = data.likelihood(family), data.weights, 1.0
+        likelihood, design_effect = likelihood_of(family, data.responses[distinct.first]), 1.0
         if data.units and basis.components:
-            level = np.full(len(weights), rough_constant(likelihood, weights))
-            slopes = sweep(likelihood, level)[1]
+            level = np.full(len(totals), rough_constant(likelihood, totals))
+            slopes = sweep(likelihood, level)[1][distinct.member]
             design_effect = smoothing_design_effect(
-                data.units, basis, matrix, slopes[:, None], weights
+                data.units, basis, matrix, slopes[:, None], data.weights
             )
         fit = partial(
-            fit_penalised,
-            likelihood,
-            matrix,
-            weights,
-            basis.penalties(),
-            design_effect=design_effect,
+            fit_penalised, likelihood, once, totals, basis.penalties(), design_effect=design_effect
         )
         solution = (
             _fit_cells(fit, data, basis, matrix, likelihood.domain) if data.has_intervals else fit()
@@ -297,7 +295,7 @@ def _fit_cells(
     p = len(basis.names)
     # A smooth can separate the cells too, and its own penalty would then let it run off.
     reach, linear = np.ones(basis.size), matrix[:, :p]
-    reach[:p] = np.abs(linear).max(axis=0)
+    reach[:p] = largest_sizes(linear)
     prior = reach**2 * _prior_precision(domain)
 
     def largest_variance(solution: PenalisedFit) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from copulareg._arrays import Array, blocks
+from copulareg._arrays import BLOCK, Array, blocks
 from copulareg._formulas.limits import check_size
 from copulareg._formulas.linear import LinearColumns, linear_columns
 from copulareg._formulas.recipe import Columns, Factor, Recipe
@@ -92,7 +92,7 @@ class Basis:
 
     def matrix(self, recipe: Recipe, columns: Columns, n_rows: int) -> Array:
         out = np.empty((n_rows, self.size))
-        for rows in blocks(n_rows, 65_536):
+        for rows in blocks(n_rows, 2 * BLOCK):
             part = {name: values[rows] for name, values in columns.items()}
             linear = linear_columns(recipe, part, rows.stop - rows.start).matrix
             out[rows, : len(self.names)] = (linear - self.centre).dot(self.rotation)
@@ -115,7 +115,7 @@ class Basis:
             return self.at(recipe, rows) @ coefficients
         table = coefficients.reshape(len(coefficients), -1)
         out, on_linear = np.empty((len(rows), table.shape[1])), table[: len(self.names)]
-        for part in blocks(len(rows), 65_536):
+        for part in blocks(len(rows), 4 * BLOCK):
             columns = {name: values[part] for name, values in rows.columns.items()}
             linear = linear_columns(recipe, columns, part.stop - part.start).matrix
             out[part] = (linear - self.centre).dot(self.rotation @ on_linear)

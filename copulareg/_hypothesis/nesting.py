@@ -1,17 +1,18 @@
 """Whether one model contains another, judged from their columns rather than their formulas."""
 
-import numpy as np
-import pandas as pd
+from collections.abc import Iterable
+from typing import Any
 
-from copulareg._arrays import Array, thinned
-from copulareg._data.observations import Observations
+import numpy as np
+
+from copulareg._arrays import Array, blocks
 from copulareg._fits.fit import Fit
 from copulareg._fits.linear import LinearCurve
 from copulareg._fits.local import LocalCurve, LocalModel
 from copulareg._fits.nonlinear import NonlinearCurve
 from copulareg._formulas.forms import Tangent
 from copulareg._formulas.rewrite import label_of, parts_of
-from copulareg._formulas.terms import Expression
+from copulareg._formulas.terms import Expression, Terms
 from copulareg._messages import quoted
 from copulareg.families._fitting import domain_of
 
@@ -21,7 +22,7 @@ _EXACT, _BY_SPLINE = 1e-10, 0.1
 # The same for a form, which may reach the null only in a limit. A direction of the form has
 # vanished if its mean square has fallen to the second share.
 _BY_FORM, _VANISHED = 1e-4, 1e-8
-# A span is judged on about this many rows, which is ample for at most 500 columns.
+# A span is first judged on about this many rows, which is ample for at most 500 columns.
 _SAMPLE = 20_000
 
 
@@ -105,18 +106,46 @@ def _beyond_covariate(null: LinearCurve, alt: LocalModel, order: Array | slice) 
 
 
 def _beyond_span(small: LinearCurve, large: LinearCurve, order: Array | slice) -> list[str]:
-    """List the terms of `small` that `large` does not span."""
-    rows = _sample_with_rare_rows(small.data)
-    index = np.arange(len(small.data.rows))[order][rows]
-    columns, basis, terms = small.matrix(rows), small.basis, small.data.terms
+    """List the terms of `small` that `large` does not span.
+
+    A sample can show that a term lies outside, but not that it lies inside, since a term may mark
+    only a few rows. So all the rows confirm that, unless the formulas vouch for it.
+    """
+    n_rows = len(small.data.rows)
+    outside = _beyond_span_in(small, large, order, [some := _sample(n_rows)])
+    if outside or some.step == 1 or _has_terms_of(large.data.terms, small.data.terms):
+        return outside
+    return _beyond_span_in(small, large, order, blocks(n_rows, _SAMPLE))
+
+
+def _has_terms_of(large: Terms, small: Terms) -> bool:
+    """Tell whether a formula has every term of another. A plain smooth has its own line."""
+    lines = [(s.x,) for s in large.smooths if not (s.by or s.other or s.period)]
+    has_linear = set(small.linear) <= {*large.linear, *lines}
+    return (
+        has_linear and set(small.smooths) <= set(large.smooths) and not (small.form or large.form)
+    )
+
+
+def _beyond_span_in(
+    small: LinearCurve, large: LinearCurve, order: Array | slice, parts: Iterable[slice]
+) -> list[str]:
+    """List those terms, as some `parts` of the rows show them."""
+    basis, terms, places = small.basis, small.data.terms, np.arange(len(small.data.rows))[order]
+    # A form is its tangent plus a part that no parameter moves.
+    offset = [small.fitted()] if terms.form else []
+    # The triangle of a QR decomposition has the same least squares as the rows themselves.
+    triangle: Any = np.empty((0, large.basis.size + basis.size + len(offset)))
+    for rows in parts:
+        columns = large.matrix(places[rows]), small.matrix(rows), *(eta[rows] for eta in offset)
+        triangle = np.linalg.qr(np.vstack([triangle, np.column_stack(columns)]), mode="r")
+    span, own = np.hsplit(triangle, [large.basis.size])
     labels = basis.terms + [c.label for c in basis.components for _ in c.spline.roughness]
     variables = {label_of(term): _variables(parts_of(term)) for term in terms.linear}
     variables |= {c.label: _variables(terms.smooths[c.smooth].axes) for c in basis.components}
     if terms.form:
-        # A form is its tangent plus a part that no parameter moves.
-        columns, labels = np.column_stack([columns, small.fitted()[rows]]), [*labels, labels[0]]
-        variables = {labels[0]: set(terms.covariates)}
-    shares, outside = _share_outside(columns, large.matrix(index)), []
+        labels, variables = [*labels, labels[0]], {labels[0]: set(terms.covariates)}
+    shares, outside = _share_outside(own, span), []
     for component in basis.components:
         # Splines with other knots differ in their roughest functions, which the penalty removes.
         shares[component.columns] *= np.minimum(100 * component.spline.prior, 1)
@@ -140,23 +169,6 @@ def _share_outside(columns: Array, span: Array) -> Array:
 
 def _sample(length: int) -> slice:
     return slice(None, None, max(1, length // _SAMPLE))
-
-
-def _sample_with_rare_rows(data: Observations) -> Array | slice:
-    """Add to a sample each number's extremes, and a row from each cell of the factors' table."""
-    length, columns = len(data.rows), data.rows.columns
-    if (some := _sample(length)).step == 1:
-        return some
-    rows, cells = [np.arange(length)[some]], np.zeros(length, int)
-    for name in data.terms.covariates:
-        if data.recipe.is_factor(name):
-            codes = pd.factorize(columns[name])[0]
-            cells = pd.factorize(cells * (codes.max() + 1) + codes)[0]
-        else:
-            rows.append(np.array([columns[name].argmin(), columns[name].argmax()]))
-    # The cells are numbered as they first occur.
-    firsts = np.maximum.accumulate(cells).searchsorted(np.arange(cells.max() + 1))
-    return np.unique(np.concatenate([*rows, thinned(firsts, _SAMPLE)]))
 
 
 def _undo(order: Array | slice) -> Array | slice:

@@ -20,6 +20,7 @@ from copulareg._margins.candidates import Candidate, candidates
 from copulareg._margins.kinds import Plain, fit_best_kinds
 from copulareg._margins.margins import Margins
 from copulareg._margins.tilted import fit_tilted_margin, shape_columns
+from copulareg._repeats import row_numbers
 from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.cell_scores import margin_scores
 from copulareg._solvers.inference.uniformity import legendre, smooth_test
@@ -141,7 +142,7 @@ def _copies_as_units(data: Observations, rows: Array | slice) -> Units | None:
     """
     responses = data.responses[rows]
     table = np.column_stack([responses, *(x[rows] for x in data.rows.columns.values())])
-    member = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+    member = row_numbers(table)
     n_units = member.max() + 1
     is_measured = max(len(np.unique(column)) for column in responses.T) > n_units / 2
     has_copies = data.weights[rows].sum() > _COPIES_THAT_MATTER * n_units
@@ -161,7 +162,7 @@ def _with_term(data: Observations, candidate: Candidate) -> Observations:
 
 
 def _count_values(margin: Plain, sample: _Sample) -> int:
-    return len(np.unique(margin.data.responses[sample.rows], axis=0))
+    return row_numbers(margin.data.responses[sample.rows]).max() + 1
 
 
 def _has_wrong_shape(margin: Plain, sample: _Sample, cells: Array) -> bool:

@@ -62,11 +62,11 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
     for name, other in combinations(numbers, 2):
         yield from _corners(name, numbers[name], other, numbers[other], misfit)
     curves = {_curve_of(terms, name).x: x for name, x in numbers.items()}
+    cosines = {axis: _cosines(x, 1 + _HARMONICS[-1]) for axis, x in curves.items() if groups}
     cycles = _plain_cycles(terms)
     for group, codes in groups.items():
-        for axis, x in curves.items():
-            cosines = _cosines(x, 1 + _HARMONICS[-1])
-            yield from _by_group(terms, Smooth(axis), cosines, group, codes, room)
+        for axis, columns_of_axis in cosines.items():
+            yield from _by_group(terms, Smooth(axis), columns_of_axis, group, codes, room)
         for cycle in cycles:
             waves = _waves(recipe.vector(cycle.x, columns, "a cycle") / (cycle.period or 1), 2)
             yield from _by_group(terms, cycle, waves, group, codes, room)

@@ -71,12 +71,12 @@ class TiltedMargin(AdaptedMargin):
         """
         first, gamma = self.first.influence(), self.gamma.ravel()
         model = _model(self.first, self.basis, self.columns)
-        information = model.totals(slice(None), gamma, True)[2]
+        information = model.totals(gamma, True)[2]
         errors = np.sqrt(self.data.weights @ (first.psi() @ first.bread.T) ** 2) + 1e-12
 
         def gradient(step: Array) -> Array:
             moved = self.first.with_parameters(self.first.parameters + step)
-            return _model(moved, self.basis, self.columns).totals(slice(None), gamma, True)[1]
+            return _model(moved, self.basis, self.columns).totals(gamma, True)[1]
 
         across = np.column_stack([gradient(s) - gradient(-s) for s in np.diag(errors)]) / 2 / errors
         # The solver holds gamma column by column of X, and the parameters shape by shape.

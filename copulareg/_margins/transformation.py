@@ -20,14 +20,13 @@ from copulareg._margins.basis import is_pooled, margin_basis
 from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief
 from copulareg._solvers.inference.uncertainty import Influence
+from copulareg._solvers.margins.knots import KnotBasis, knot_positions
 from copulareg._solvers.margins.location_scale import LocationScale
 from copulareg._solvers.margins.marginal import MarginalDistribution
 from copulareg._solvers.margins.transformation import (
     Transformation,
     TransformationModel,
     fit_transformations,
-    knot_basis,
-    knot_positions,
 )
 from copulareg._solvers.margins.visits import VisitDistribution
 
@@ -119,7 +118,7 @@ class TransformationMargin(Margin):
         heights = np.stack([padded[above], padded[below]])
         position = np.minimum(below, len(marginal.values) - 1)
         is_point = is_exact & (above > below) & ~marginal.is_atom[position]
-        heights[:, is_point] = self._heights_at_middles()[position[is_point]]
+        heights[:, is_point] = self._heights_at_middles[position[is_point]]
         if isinstance(marginal, VisitDistribution):
             heights = self._between_visits(marginal, np.stack([high, low]), heights)
         location, scale = self.location_scale(rows)
@@ -133,7 +132,7 @@ class TransformationMargin(Margin):
         wanted = location + scale * ndtri(np.clip(u, EDGE, 1 - EDGE))
         # h at each share, and between them at the middle of each cell.
         heights = np.empty(2 * len(self.heights) - 1)
-        heights[::2], heights[1::2] = self.heights, self._heights_at_middles()
+        heights[::2], heights[1::2] = self.heights, self._heights_at_middles
         is_finite, positions = np.isfinite(heights), np.arange(len(heights)) / 2
         # An end of the scale is infinite, and a finite one has censored values beyond it.
         left = -1 if is_finite[0] else None
@@ -185,7 +184,7 @@ class TransformationMargin(Margin):
         at_knots, location, log_scale = np.split(parameters, [n_knots, n_knots + p])
         # Sorting keeps h increasing, which a random draw of its values need not be.
         heights = self.heights.copy()
-        heights[self.marginal.is_inner] = np.sort(self._knot_basis @ at_knots)
+        heights[self.marginal.is_inner] = np.sort(self._knot_basis.heights(at_knots))
         regression = replace(
             self.regression,
             location=np.append(0, location),
@@ -222,9 +221,10 @@ class TransformationMargin(Margin):
         return knot_positions(self.marginal.cuts, self.data.weights.sum())
 
     @cached_property
-    def _knot_basis(self) -> Array:
-        return knot_basis(self.marginal.cuts, self._knots)
+    def _knot_basis(self) -> KnotBasis:
+        return KnotBasis(self.marginal.cuts, self._knots)
 
+    @cached_property
     def _heights_at_middles(self) -> Array:
         """Return h at the middle of each value's cell."""
         shares, cuts = self.marginal.shares, self.marginal.cuts

@@ -106,7 +106,7 @@ def fit_penalised(
         penalised_gradient = gradient - precision * beta
         step = penalised_inverse(information, precision) @ penalised_gradient
         tolerance = (1e-6 if len(penalties) else 1e-10) + 1e-13 * abs(value)
-        if (decrement := step @ penalised_gradient) < tolerance:
+        if (decrement := float(step @ penalised_gradient)) < tolerance:
             # The last tuning may have changed a huge penalty, which even a tiny step must follow.
             beta, converged = beta + step * tuning, True
             break

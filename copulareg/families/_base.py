@@ -46,6 +46,8 @@ class Family(metaclass=PublicClass):
     _default_link: Link
     _theta_range: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     _closed_below: ClassVar[bool] = False
+    # Whether the derivatives cost many times the density, as automatic ones do.
+    _has_slow_derivatives: ClassVar[bool] = False
     _shape_range: ClassVar[tuple[float, float]] = (0.0, 0.0)
 
     def __init__(self, *, rotation: int = 0, link: str = "default") -> None:

@@ -46,6 +46,7 @@ class BB1(Family):
     _default_link = ExpLink(1.0)
     _theta_range = (1.0, np.inf)
     _closed_below = True
+    _has_slow_derivatives = True
     _shape_range = (0.005, 0.995)
 
     def __init__(

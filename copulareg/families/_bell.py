@@ -10,6 +10,9 @@ from copulareg._arrays import Array
 
 # The table of the t distribution has this many pieces, even in asinh(t), good to 1e-12.
 _PIECES = 2048
+# Over this share of the density's own scale, four Gauss points are good to about 1e-10.
+_THIN = 0.3
+_NODES, _SHARES = np.polynomial.legendre.leggauss(4)
 
 
 def log_density(t: Array, df: float) -> Array:
@@ -23,15 +26,27 @@ def log_mean_density(low: Array, high: Array, df: float) -> Array:
     """Return the log of the mean density from `low` to `high`, which may be equal."""
     # By symmetry, work in the lower tail, where the distribution function keeps its digits.
     near, far = np.minimum(high, -low), np.minimum(low, -high)
-    upper, width = _log_cdf(near, df), near - far
-    gap = upper - _log_cdf(far, df)
-    out = upper + np.log(np.maximum(-np.expm1(-gap), 1e-300) / np.maximum(width, 1e-300))
-    if (is_thin := gap < 1e-2).any():
-        # Two Gauss points serve where the difference would cancel.
-        middle, offset = (near + far)[is_thin] / 2, width[is_thin] / np.sqrt(12)
-        pair = log_density(middle - offset, df), log_density(middle + offset, df)
-        out[is_thin] = np.logaddexp(*pair) - np.log(2)
+    # The log-density changes on this scale, which in a t's tail grows with the distance.
+    scale = 1 / (1 - far) if df == np.inf else (df + near * near) / (df + 1) / (1 - far)
+    is_thin, out = near - far < _THIN * scale, np.empty(near.shape)
+    for rows, method in ((is_thin, _by_gauss), (~is_thin, _by_difference)):
+        if rows.all():
+            return method(far, near, df)
+        if rows.any():
+            out[rows] = method(far[rows], near[rows], df)
     return out
+
+
+def _by_gauss(low: Array, high: Array, df: float) -> Array:
+    """Use Gauss's rule, which is fast, and serves where a difference would cancel."""
+    logs = log_density((low + high + np.multiply.outer(_NODES, high - low)) / 2, df)
+    return logs[0] + np.log(np.tensordot(_SHARES / 2, np.exp(logs - logs[0]), 1))
+
+
+def _by_difference(low: Array, high: Array, df: float) -> Array:
+    upper = _log_cdf(high, df)
+    gap = upper - _log_cdf(low, df)
+    return upper + np.log(np.maximum(-np.expm1(-gap), 1e-300) / (high - low))
 
 
 def _log_cdf(t: Array, df: float) -> Array:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from scipy.special import expit
 
 from copulareg._arrays import Array, Derivatives
+from copulareg.families._numerics import softplus
 
 
 class Jet(NDArrayOperatorsMixin):
@@ -37,6 +37,12 @@ def _add(a: Any, b: Any) -> Jet:
     return Jet(a.value + b.value, a.slope + b.slope, a.curvature + b.curvature)
 
 
+def _subtract(a: Any, b: Any) -> Jet:
+    if isinstance(a, Jet) and isinstance(b, Jet):
+        return Jet(a.value - b.value, a.slope - b.slope, a.curvature - b.curvature)
+    return _add(a, -b)
+
+
 def _multiply(a: Any, b: Any) -> Jet:
     a, b = (a, b) if isinstance(a, Jet) else (b, a)
     if not isinstance(b, Jet):
@@ -63,13 +69,14 @@ def _exponential(a: Jet, less_one: bool) -> Jet:
 
 
 def _log_add_exp(constant: float, a: Jet) -> Jet:
-    share = expit(a.value - constant)
-    return a.then(np.logaddexp(constant, a.value), share, share * (1 - share))
+    value = constant + softplus(a.value - constant)
+    share = np.exp(a.value - value)
+    return a.then(value, share, share * (1 - share))
 
 
 _RULES: dict[np.ufunc, Callable[..., Jet]] = {
     np.add: _add,
-    np.subtract: lambda a, b: _add(a, -b),
+    np.subtract: _subtract,
     np.negative: lambda a: Jet(-a.value, -a.slope, -a.curvature),
     np.multiply: _multiply,
     np.divide: lambda a, b: _multiply(a, _reciprocal(b)),

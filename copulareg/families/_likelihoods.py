@@ -37,6 +37,10 @@ class PointLikelihood:
     is_costly = False
 
     @property
+    def is_worth_tabulating(self) -> bool:
+        return self.is_costly or self.family._has_slow_derivatives
+
+    @property
     def domain(self) -> Domain:
         return self.link.domain
 
@@ -83,21 +87,22 @@ class RectangleLikelihood(PointLikelihood):
             self.family._rectangle_derivatives(self.statistics, theta) if eta.ndim == 1 else None
         )
         if exact is None:
-            value = self._at(inside)
-            return value, *self.domain.flatten(eta, *self._differences(inside, value))
+            value, slope, curvature = self._differences(inside)
+            return value, *self.domain.flatten(eta, slope, curvature)
         value, slope, curvature = exact
         slope, curvature = slope * theta1, curvature * theta1 * theta1 + slope * theta2
         if len(rest := np.flatnonzero(np.isnan(slope))):
             others = cast(RectangleLikelihood, self.take(rest))
-            slope[rest], curvature[rest] = others._differences(
-                np.broadcast_to(inside, value.shape)[rest], value[rest]
-            )
+            at = np.broadcast_to(inside, value.shape)[rest]
+            _, slope[rest], curvature[rest] = others._differences(at)
         return value, *self.domain.flatten(eta, slope, curvature)
 
-    def _differences(self, eta: Array, value: Array) -> tuple[Array, Array]:
+    def _differences(self, eta: Array) -> Derivatives:
         step = _STEP * self.domain.unit
-        below, above = self._at(eta - step), self._at(eta + step)
-        return (above - below) / (2 * step), (above - 2 * value + below) / step**2
+        etas = np.stack([eta - step, eta, eta + step])
+        # A few rows cost little more than the calls themselves, so they go in one.
+        below, value, above = self._at(etas) if etas.size <= BLOCK else map(self._at, etas)
+        return value, (above - below) / (2 * step), (above - 2 * value + below) / step**2
 
     def _at(self, eta: Array) -> Array:
         return self.family._log_mean_density(*self._sided(self.link.theta(eta)))

@@ -79,8 +79,6 @@ def small_world(rng):
     return next(w for w in worlds if w.traits["rows"] <= 400 and w.traits["groups"] <= 4)
 
 
-
-
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 6))]
 )

@@ -166,12 +166,12 @@ def test_quiet_on_the_papers_design(model, recwarn):
     assert not recwarn.list
 
 
-@pytest.mark.parametrize("term", ["g", "I(z > 0.5)"])
+@pytest.mark.parametrize("term", ["g", "I(z > 0.5)", "I(abs(w - 202) == 101)"])
 def test_a_term_of_two_rows_is_seen_in_a_long_table(term):
-    """The spans are compared on every other row, and these two are not among those."""
+    """The spans are first compared on every other row, and these two are not among those."""
     df = make_acar_craiu_yao("M1", 40_000, random_state=0)
     is_rare = df.index.isin([101, 303])
-    df = df.assign(g=np.where(is_rare, "rare", "usual"), z=1.0 * is_rare)
+    df = df.assign(g=np.where(is_rare, "rare", "usual"), z=1.0 * is_rare, w=df.index)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CopulaWarning)
         null, alt = parametric(term).fit(df), parametric("poly(x, 3)").fit(df)

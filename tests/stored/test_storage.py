@@ -43,8 +43,8 @@ def test_every_released_format_opens_whole(version):
     for (model, expected), fresh in zip(stored, models(version), strict=True):
         assert_as_stored(outputs(model, df, version), expected, rtol=1e-5, atol=1e-7)
         old, new = outputs(model, df), outputs(fresh.fit(df), df)
-        if version < 3 and isinstance(model, AdditiveCopulaRegressor):
-            # These fits stopped a step short of their last penalty, which moved their limits.
+        if version < 3 and isinstance(model, AdditiveCopulaRegressor | ParametricCalibration):
+            # These keep their limits, and a new fit has the corrected ones.
             old, new = model.predict(df), fresh.predict(df)
         assert_allclose(old, new, rtol=1e-3, atol=1e-5)
         assert set(vars(model)) == set(vars(fresh))

@@ -20,10 +20,11 @@ class Departures(NamedTuple):
 def rank_cosines(x: Array, weights: Array, most: int = 24) -> Departures:
     """Return cosines of the ranks of x, which no skew, gap or outlier can distort."""
     order = sorting_order(x)
-    values, totals = distinct_values(x[order], weights[order])
+    ordered = x[order]
+    values, totals = distinct_values(ordered, weights[order])
     angles = np.pi * (totals[1:] + totals[:-1]) / (2 * totals[-1])
     first = np.empty(len(x))
-    first[order] = np.cos(angles)[values.searchsorted(x[order])]
+    first[order] = np.cos(angles)[values.searchsorted(ordered)]
     # A curve with two derivatives has cosine coefficients that fall as k^-2, so variances as k^-4.
     count = int(min(max(1.5 * totals[-1] ** 0.4, 4), most))
     prior = np.arange(1, count + 1) ** -4.0

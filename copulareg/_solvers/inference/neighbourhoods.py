@@ -41,20 +41,31 @@ def partitions(numbers: list[Array], factors: list[Array]) -> Iterator[Array]:
     cell = np.zeros(len([*numbers, *factors][0]), int)
     for codes in factors:
         cell = pd.factorize(cell * (len(cell) + 1) + pd.factorize(codes)[0])[0]
-    turn, n_cells = 0, 0
+    turn, n_cells, orders = 0, 0, [np.argsort(x) for x in numbers]
     for size in _CELL_SIZES:
         unchanged = 0
         while unchanged < len(numbers):
-            x, turn = numbers[turn % len(numbers)], turn + 1
-            # The mid-rank of a tie decides its side, so a tie at the median cannot block the cut.
-            rank = pd.Series(x).groupby(cell).rank().to_numpy()
-            counts = np.bincount(cell)[cell]
-            is_upper = (rank > (counts + 1) / 2) & (counts > 1.5 * size)
+            k, turn = turn % len(numbers), turn + 1
+            is_upper = _upper_halves(numbers[k], orders[k], cell)
+            is_upper &= (np.bincount(cell) > 1.5 * size)[cell]
             finer = pd.factorize(2 * cell + is_upper)[0]
             unchanged, cell = (unchanged + 1) * (finer.max() == cell.max()), finer
         if cell.max() + 1 > n_cells:
             n_cells = cell.max() + 1
             yield cell
+
+
+def _upper_halves(x: Array, order: Array, cell: Array) -> Array:
+    """Tell which rows lie above the median of x in their cell; `order` sorts x.
+
+    Rows at the median join the smaller side, so a tie there cannot block the cut.
+    """
+    counts = np.bincount(cell)
+    # Short integers get a radix sort.
+    by_cell = order[np.argsort(cell[order].astype(np.min_scalar_type(len(counts))), kind="stable")]
+    medians = x[by_cell[np.cumsum(counts) - counts + counts // 2]]
+    side = np.sign(x - medians[cell])
+    return (side > 0) | ((side == 0) & (np.bincount(cell, side) < 0)[cell])
 
 
 def without_memory(scores: Array, units: Units | None) -> Array:
@@ -71,18 +82,13 @@ def shared_in_cells(scores: Array, cell: Array, weights: Array, units: Units | N
     With R_gc the weighted sum of unit g in cell c, that is S = sum over g != h of (R R')_gh. Its
     variance is twice the sum of those entries squared. A counted row stands for so many units.
     """
-    if units is None or units.is_serial:
-        member = np.arange(len(cell))
-        copies = weights if units is None else np.ones(len(cell))
-    else:
-        member, copies = units.member, units.copies
     scores = scores - np.average(scores, weights=weights)
 
     def pair_sums(values: Array) -> tuple[float, float]:
-        each = csr_array((weights * values / copies[member], (member, cell)))
-        within, lengths = (each.T * copies) @ each, np.ravel((each**2).sum(axis=1))
-        total = np.sum((each.T @ copies) ** 2) - copies @ lengths
-        return float(total), float(2 * ((within**2).sum() - copies @ lengths**2))
+        if units and not units.is_serial:
+            return _sums_between_clusters(weights * values, cell, units)
+        copies = weights if units is None else np.ones(len(cell))
+        return _sums_between_rows(weights * values / copies, cell, copies)
 
     total, variance = pair_sums(scores)
     n_pairs = pair_sums(np.ones(len(cell)))[0]
@@ -96,3 +102,21 @@ def shared_in_cells(scores: Array, cell: Array, weights: Array, units: Units | N
     allowed = _LEFT_BY_MEMORY * n_pairs * mean_square * bool(units and units.is_serial)
     ratio, c = max(1 + (total - allowed) / np.sqrt(variance) * np.sqrt(2 / df), 0), 2 / (9 * df)
     return Shared(total / n_pairs / mean_square, float((np.cbrt(ratio) - 1 + c) / np.sqrt(c)))
+
+
+def _sums_between_clusters(terms: Array, cell: Array, units: Units) -> tuple[float, float]:
+    """Return S and its variance, where a unit may have rows in several cells."""
+    member, copies = units.member, units.copies
+    each = csr_array((terms / copies[member], (member, cell)))
+    within, lengths = (each.T * copies) @ each, np.ravel((each**2).sum(axis=1))
+    total = np.sum((each.T @ copies) ** 2) - copies @ lengths
+    return float(total), float(2 * ((within**2).sum() - copies @ lengths**2))
+
+
+def _sums_between_rows(terms: Array, cell: Array, copies: Array) -> tuple[float, float]:
+    """Return the same where each row is a unit, so that R'R is diagonal."""
+    total, of_squares = (
+        np.sum(np.bincount(cell, copies * values) ** 2) - copies @ values**2
+        for values in (terms, terms**2)
+    )
+    return float(total), float(2 * of_squares)

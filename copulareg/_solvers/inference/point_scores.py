@@ -15,16 +15,18 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulareg._arrays import Array, blocks
+from copulareg._arrays import Array, blocks, scattered
 
 # The step of a forward difference in a normal score: its error is far below the sampling noise.
 _STEP = 1e-4
 # This many rows can carry a richer basis for W, of 18 terms in place of 8.
 _ROWS_FOR_RICH_BASIS = 1000
+# This many rows give W to about 1%, which moves a standard error by a fraction of that.
+_REGRESSED_ROWS = 100_000
 
 
 def point_term(
-    score_at: Callable[[Array], Array],
+    score_at: Callable[[Array, Array | slice], Array],
     score: Array,
     pairs: Array,
     k: int,
@@ -33,32 +35,32 @@ def point_term(
 ) -> Array:
     """Return W for margin k at each row, by least squares of -ds/dz on the derivative of its basis.
 
-    `score` is s at the `pairs`, and `score_at` gives it for other pairs. The basis is some
-    functions of z with mean zero, times the `regressors`, which have shape (m, n).
+    `score` is s at the `pairs`, and `score_at` gives it for other pairs in some of the rows. The
+    basis is some functions of z with mean zero, times the `regressors`, which have shape (m, n).
     """
-    u = pairs[:, k]
-    z = ndtri(u)
-    # A step towards the centre cannot round to 0 or 1.
-    step = np.where(z > _STEP, -_STEP, _STEP)
-    moved = pairs.copy(order="F")
-    moved[:, k] = ndtr(z + step)
-    ds_dz = (score_at(moved) - score) / step
-
+    z, v = ndtri(pairs[:, k]), pairs[:, k] - 0.5
     is_rich = weights.sum() >= _ROWS_FOR_RICH_BASIS
     regressors = regressors if is_rich else regressors[:2]
 
-    def basis(functions: Callable[[Array, Array, bool], Array], rows: slice) -> Array:
-        products = regressors[:, None, rows] * functions(z[rows], u[rows] - 0.5, is_rich)
-        return products.reshape(-1, products.shape[-1])
-
+    some = np.arange(len(z))[scattered(len(z), _REGRESSED_ROWS)]
     gram, moment = np.zeros(()), np.zeros(())
-    for rows in blocks(len(z)):
-        derivatives = basis(_derivatives, rows)
+    for rows in (some[part] for part in blocks(len(some))):
+        # A step towards the centre cannot round to 0 or 1.
+        step = np.where(z[rows] > _STEP, -_STEP, _STEP)
+        moved = np.asfortranarray(pairs[rows])
+        moved[:, k] = ndtr(z[rows] + step)
+        ds_dz = (score_at(moved, rows) - score[rows]) / step
+        products = regressors[:, None, rows] * _derivatives(z[rows], v[rows], is_rich)
+        derivatives = products.reshape(-1, len(rows))
         weighted = derivatives * weights[rows]
         gram = gram + weighted @ derivatives.T
-        moment = moment + weighted @ ds_dz[rows]
-    coefficients = np.linalg.lstsq(gram, -moment, rcond=1e-9)[0]
-    return np.concatenate([coefficients @ basis(_functions, rows) for rows in blocks(len(z))])
+        moment = moment + weighted @ ds_dz
+    coefficients = np.linalg.lstsq(gram, -moment, rcond=1e-9)[0].reshape(len(regressors), -1)
+    terms = (
+        (coefficients @ _functions(z[rows], v[rows], is_rich) * regressors[:, rows]).sum(axis=0)
+        for rows in blocks(len(z))
+    )
+    return np.concatenate(list(terms))
 
 
 def _functions(z: Array, v: Array, is_rich: bool) -> Array:

@@ -28,6 +28,7 @@ _MOST_PIECES_TO_FLIP = 4000
 _FEWEST_ROWS_TO_OBSERVE = 2000
 # A residual is restored as for at most this leverage, since at 1 nothing is left of it.
 _MOST_LEVERAGE = 0.9
+_SIGNS_IN_CACHE = 50_000
 
 
 class ScoreTest(NamedTuple):
@@ -158,7 +159,9 @@ def _flip(terms: Array, weights: Array, count: int, rng: np.random.Generator) ->
     """Sum the rows under random signs. A row of weight w is w rows, each with its own sign."""
     draws = np.empty((count, terms.shape[1]))
     counts, scaled = as_counts(weights), terms * np.sqrt(weights)[:, None]
-    for part in blocks(count, 256):
+    total = scaled.sum(axis=0)
+    # Blocks of a multiple of 32 draws use whole words, so the draws do not depend on their size.
+    for part in blocks(count, 32 * (1 + _SIGNS_IN_CACHE // (32 * len(weights)))):
         shape = (part.stop - part.start, len(weights))
         if counts is not None and counts.max() > 1:
             draws[part] = (2 * rng.binomial(counts, 0.5, shape) - counts) @ terms
@@ -167,5 +170,5 @@ def _flip(terms: Array, weights: Array, count: int, rng: np.random.Generator) ->
             bits = np.unpackbits(
                 words.astype("<u4").view(np.uint8), count=shape[0] * shape[1], bitorder="little"
             )
-            draws[part] = 2 * (bits.reshape(shape).astype(float) @ scaled) - scaled.sum(axis=0)
+            draws[part] = 2 * (bits.reshape(shape).astype(float) @ scaled) - total
     return draws

@@ -13,6 +13,7 @@ import numpy as np
 
 from copulareg._arrays import Array, blocks
 from copulareg._likelihood import Domain, Likelihood
+from copulareg._repeats import DistinctRows
 from copulareg._solvers.inference.cell_scores import cell_term, information_share, least_variance
 from copulareg._solvers.inference.point_scores import point_term
 from copulareg._solvers.inference.varying import varying_coefficients
@@ -87,19 +88,25 @@ def row_scores(
     information may change with phi. For rectangles they also depend on the margins' cuts, and so
     are regressed on `covariate_functions`.
     """
-    stabilised, log_density = np.empty((4, len(u))), np.empty(len(u))
-    for rows in blocks(len(u)):
-        likelihood = likelihood_of(u[rows])
-        inside = likelihood.domain.clip(eta[rows])
-        log_density[rows], first, second = likelihood.derivatives(inside)
-        stabilised[:, rows] = _stabilise(likelihood.domain, inside, first, second)
-    phi, rate, plain, observed = stabilised
-    eta = likelihood.domain.clip(eta)
+    # A rectangle's likelihood is costly, so rows that repeat are evaluated once.
+    distinct = DistinctRows.of([*u.T, eta]) if u.shape[1] == 4 else DistinctRows()
+    once, eta_once = u[distinct.first], eta[distinct.first]
+    table = np.empty((5, len(once)))
+    for rows in blocks(len(once)):
+        likelihood = likelihood_of(once[rows])
+        inside = likelihood.domain.clip(eta_once[rows])
+        table[0, rows], first, second = likelihood.derivatives(inside)
+        table[1:, rows] = _stabilise(likelihood.domain, inside, first, second)
+    log_density, phi, rate, plain, observed = table[:, distinct.member]
 
-    def score_at(other_u: Array) -> Array:
-        """Return dl/dphi at the same eta, for other responses."""
-        parts = (likelihood_of(other_u[r]).derivatives(eta[r])[1] for r in blocks(len(u)))
-        return np.concatenate(list(parts)) / rate
+    def score_at(other_u: Array, rows: Array | slice) -> Array:
+        """Return dl/dphi at the eta of some rows, for other responses."""
+        at = likelihood.domain.clip(eta[rows])
+        parts = (likelihood_of(other_u[r]).derivatives(at[r])[1] for r in blocks(len(at)))
+        return np.concatenate(list(parts)) / rate[rows]
+
+    def score_in_cells(rectangles: Array) -> Array:
+        return score_at(rectangles[distinct.first], distinct.first)[distinct.member]
 
     # The regressions below take the sum of their weights for the sample size.
     weights = weights / design_effect
@@ -113,7 +120,7 @@ def row_scores(
         return Scores(phi, rate, score, observed, expected, terms[:0], 0.0, design_effect)
 
     for k in () if known else (0, 1):
-        terms[k] = cell_term(score_at, plain, u, k, covariate_functions, weights)
+        terms[k] = cell_term(score_in_cells, plain, u, k, covariate_functions, weights)
     score, sides = plain + terms.sum(axis=0), (u[:, ::2], u[:, 1::2])
     share = information_share(sides[0]) * information_share(sides[1])
     expected = _expected_in_cells(observed, score, share, covariate_functions, weights)

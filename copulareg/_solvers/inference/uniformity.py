@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, blocks
 from copulareg._solvers.designs.units import Units
 from copulareg._solvers.inference.uncertainty import ScoreBlock, design_effect
 
@@ -23,12 +23,27 @@ def legendre(side: Array) -> Array:
     `side` has a column of values, or two columns of ends over which to average them. Those
     means vary less than a standard normal.
     """
-    if side.shape[1] == 1:
-        return np.polynomial.legendre.legvander(2 * side[:, 0] - 1, 4) * np.sqrt(
-            2 * np.arange(5) + 1
-        )
-    points = (side @ [[1 + node], [1 - node]] / 2 for node in _NODES)
-    return np.tensordot(_SHARES / 2, [legendre(point) for point in points], 1)
+    out = np.empty((5, len(side)))
+    for rows in blocks(len(side)):
+        if side.shape[1] == 1:
+            out[:, rows] = _polynomials(2 * side[rows, 0] - 1)
+        else:
+            upper, lower = side[rows].T
+            points = upper + lower - 1 + np.outer(_NODES, upper - lower)
+            out[:, rows] = [_SHARES / 2 @ values for values in _polynomials(points)]
+    return out.T
+
+
+def _polynomials(t: Array) -> list[Array]:
+    """Return Legendre's polynomials on (-1, 1), each scaled to a mean square of 1."""
+    square = t * t
+    return [
+        np.ones(t.shape),
+        np.sqrt(3) * t,
+        np.sqrt(5) * (1.5 * square - 0.5),
+        np.sqrt(7) * (2.5 * square - 1.5) * t,
+        3 * ((4.375 * square - 3.75) * square + 0.375),
+    ]
 
 
 def components(first: Array, second: Array, weights: Array) -> Array:

@@ -40,7 +40,7 @@ def choose_nodes(x: Array, spacing: float) -> Array:
 
 def tabulated(rows: Sample) -> Sample:
     """Give each row a polynomial of its own, if that saves time; it agrees to about 1e-8."""
-    if not rows.likelihood.is_costly or len(rows.x) > _MOST_ROWS_TO_TABULATE:
+    if not rows.likelihood.is_worth_tabulating or len(rows.x) > _MOST_ROWS_TO_TABULATE:
         return rows
     places = np.arange(len(rows.x), dtype=float)
     alone = Sample(places, np.ones(len(places)), rows.likelihood)
@@ -153,7 +153,7 @@ class _TableLikelihood:
     table: Table
     node: Array
 
-    is_costly = False
+    is_costly = is_worth_tabulating = False
 
     @property
     def domain(self) -> Domain:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from copulareg._arrays import Array, blocks
+from copulareg._repeats import first_rows, row_numbers
 
 # The ranks are already almost uniform, so a coarse histogram holds what the covariates change.
 _BINS = 32
@@ -66,12 +67,13 @@ def fit_kernel_distributions(
     """
     for steps in (128, 32, 12, 6, 3, 1):
         rounded = np.where(is_factor, coordinates, np.round(coordinates * steps) / steps)
-        cells, member = np.unique(rounded, axis=0, return_inverse=True)
-        if len(cells) <= _MOST_CELLS:
+        if (member := row_numbers(rounded)).max() < _MOST_CELLS:
             break
+    cells, place = np.unique(rounded[first_rows(member)], axis=0, return_inverse=True)
+    member = place.ravel()[member]
     counts = np.empty((ranks.shape[1], len(cells), _BINS + 1))
     for k, column in enumerate(ranks.T):
-        slots = member.ravel() * (_BINS + 1) + _bin(column) + 1
+        slots = member * (_BINS + 1) + _bin(column) + 1
         counts[k] = np.bincount(slots, weights, counts[k].size).reshape(len(cells), -1).cumsum(1)
 
     def left_out_error(bandwidth: float) -> float:

@@ -38,7 +38,8 @@ class MarginalDistribution:
         values, position, ties = np.unique(low[is_exact], return_inverse=True, return_counts=True)
         events = np.bincount(position, weights[is_exact])
         # A row is at risk at every value up to its own, a censored one included.
-        leaving = np.bincount(places_among(values, low)[1], weights, len(values) + 1)
+        censored_at = places_among(values, low[~is_exact])[1]
+        leaving = np.r_[0, events] + np.bincount(censored_at, weights[~is_exact], len(values) + 1)
         at_risk = np.cumsum(leaving[::-1])[::-1][1:]
         survival = np.cumprod(np.maximum(at_risk - events, 0) / at_risk)
         survival[-1] *= bool((low[~is_exact] >= values[-1]).any())
@@ -89,10 +90,11 @@ class MarginalDistribution:
 
 
 def places_among(values: Array, keys: Array) -> Array:
-    """Return how many of the sorted values lie below each key, and how many at or below it."""
+    """Return how many of the rising values lie below each key, and how many at or below it."""
     # Sorted keys keep the search in the cache.
     order, places = np.argsort(keys), np.empty((2, len(keys)), int)
     ordered = keys[order]
-    places[0, order] = values.searchsorted(ordered, "left")
-    places[1, order] = values.searchsorted(ordered, "right")
+    below = values.searchsorted(ordered)
+    places[0, order] = below
+    places[1, order] = below + (np.append(values, np.nan)[below] == ordered)
     return places

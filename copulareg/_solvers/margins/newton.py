@@ -18,13 +18,12 @@ _TUNING_ITERATIONS = 12
 class Model(Protocol):
     start: Array
 
-    def totals(self, some: slice, beta: Array, full: bool) -> tuple[float, Array, Array]:
-        """Return the log-posterior of some rows and, if `full`, its gradient and information."""
+    def totals(self, beta: Array, full: bool) -> tuple[float, Array, Array]:
+        """Return the log-posterior and, if `full`, its gradient and information."""
 
 
 def maximise(
     models: Sequence[Model],
-    rows: slice,
     penalties: list[Array],
     design_effect: float,
     beta: Array,
@@ -35,7 +34,7 @@ def maximise(
     Each step is Newton's, halved until it gains. The penalties are tuned on its quadratic model.
     """
     multipliers, precision = None, np.zeros(len(beta))
-    value, gradient, information = totals(models, rows, beta, True)
+    value, gradient, information = totals(models, beta, True)
     for iteration in range(_MAX_ITERATIONS):
         if penalties and iteration < _TUNING_ITERATIONS:
             working_score = gradient + information @ beta
@@ -48,7 +47,7 @@ def maximise(
         is_last = newton_decrement < tolerance + 1e-12 * abs(value)
         while step @ gradient > tolerance / 100:
             trial = beta + step
-            at_trial = totals(models, rows, trial, not is_last)
+            at_trial = totals(models, trial, not is_last)
             if at_trial[0] - precision @ trial**2 / 2 >= objective:
                 beta, (value, gradient, information) = trial, at_trial
                 break
@@ -60,12 +59,10 @@ def maximise(
     return beta, precision, False
 
 
-def totals(
-    models: Sequence[Model], rows: slice, beta: Array, full: bool
-) -> tuple[float, Array, Array]:
+def totals(models: Sequence[Model], beta: Array, full: bool) -> tuple[float, Array, Array]:
     """Return the log-posterior of all responses and, if `full`, its gradient and information."""
     parts = zip(models, split(models, beta), strict=True)
-    values, gradients, informations = zip(*(m.totals(rows, b, full) for m, b in parts), strict=True)
+    values, gradients, informations = zip(*(m.totals(b, full) for m, b in parts), strict=True)
     information = block_diag(*informations) if len(models) > 1 else informations[0]
     return sum(values), np.concatenate(gradients), information
 

@@ -24,7 +24,7 @@ class QuantileLikelihood:
     q: float
     width: float
 
-    is_costly = False
+    is_costly = is_worth_tabulating = False
     domain = Domain(np.array([-8.0, 8.0]), unit=0.2, start=0.0)
 
     @classmethod

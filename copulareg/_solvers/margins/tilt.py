@@ -10,9 +10,10 @@ They can move the location, the scale, the skewness and the tails, and gamma = 0
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import ndtr, softmax
+from scipy.special import ndtr
 
 from copulareg._arrays import Array, blocks
+from copulareg._repeats import DistinctRows, row_keys
 from copulareg._solvers.inference.uncertainty import ScoreBlock
 from copulareg._solvers.margins.newton import maximise
 from copulareg._solvers.penalised import make_positive
@@ -63,7 +64,7 @@ def fit_tilt(model: "TiltModel", roughness: Array, design_effect: float) -> tupl
     """Return gamma and its penalty, in shape (p, 4). The penalty is a multiple of `roughness`."""
     penalties = [roughness.repeat(N_SHAPES)] if roughness.any() else []
     gamma, precision, _ = maximise(
-        [model], slice(None), penalties, design_effect, model.start, 1e-3
+        [model.without_repeats()], penalties, design_effect, model.start, 1e-3
     )
     return gamma.reshape(-1, N_SHAPES), precision.reshape(-1, N_SHAPES)
 
@@ -75,13 +76,19 @@ class TiltModel:
         self._matrix, self._cells, self._weights = matrix, cells, weights
         self.start = np.zeros(matrix.shape[1] * N_SHAPES)
 
-    def totals(self, some: slice, beta: Array, full: bool) -> tuple[float, Array, Array]:
+    def without_repeats(self) -> "TiltModel":
+        """Take rows with the same covariates and the same cell as one, of their total weight."""
+        distinct = DistinctRows.of([*self._cells.T, row_keys(self._matrix)])
+        once = self._matrix[distinct.first], self._cells[distinct.first]
+        return TiltModel(*once, distinct.total(self._weights))
+
+    def totals(self, beta: Array, full: bool) -> tuple[float, Array, Array]:
         """Return the log-posterior and, if `full`, its gradient and information.
 
         In a, a row's score is the mean of B given its cell, less the mean of B. Its information is
         the covariance of B, less that given its cell.
         """
-        matrix, cells, weights = self._matrix[some], self._cells[some], self._weights[some]
+        matrix, cells, weights = self._matrix, self._cells, self._weights
         prior, p = _PRIOR_DEVIATION**-2, matrix.shape[1]
         value, gradient = -prior * beta @ beta / 2, -prior * beta
         information = np.zeros((p * p, N_SHAPES**2))
@@ -106,15 +113,22 @@ class TiltModel:
         return [ScoreBlock(self._matrix, in_a) for in_a in ((given_cell - chances) @ _SHAPES).T]
 
 
+def _chances(a: Array) -> Array:
+    """Return p_b, in shape (n, bins)."""
+    # NumPy reduces short rows slowly, so the bins run down the columns here.
+    exponents = _SHAPES @ a.T
+    sizes = np.exp(exponents - exponents.max(axis=0)) * _WIDTHS[:, None]
+    return (sizes / sizes.sum(axis=0)).T
+
+
 def _bin_chances(a: Array, cells: Array) -> tuple[Array, Array, Array]:
     """Return p_b, the same given each row's cell, and the cell's likelihood up to a constant."""
-    chances = softmax(np.log(_WIDTHS) + a @ _SHAPES.T, axis=1)
-    upper, lower = cells[:, :1], cells[:, -1:]
-    covered = (
-        np.maximum(np.minimum(upper, _EDGES[1:]) - np.maximum(lower, _EDGES[:-1]), 0) / _WIDTHS
-    )
-    points = np.flatnonzero(upper[:, 0] <= lower[:, 0])
-    covered[points, _bin(upper[points, 0])] = 1
+    chances = _chances(a)
+    upper, lower = cells[:, 0], cells[:, -1]
+    inside = np.minimum(upper, _EDGES[1:, None]) - np.maximum(lower, _EDGES[:-1, None])
+    covered = (np.maximum(inside, 0) / _WIDTHS[:, None]).T
+    points = np.flatnonzero(upper <= lower)
+    covered[points, _bin(upper[points])] = 1
     joint = chances * covered
     likelihood = np.maximum(joint.sum(axis=1), 1e-300)
     return chances, joint / likelihood[:, None], likelihood
@@ -122,8 +136,8 @@ def _bin_chances(a: Array, cells: Array) -> tuple[Array, Array, Array]:
 
 def _cumulative(a: Array) -> tuple[Array, Array]:
     """Return the probability below each bin, and that of the bin."""
-    chances = softmax(np.log(_WIDTHS) + a @ _SHAPES.T, axis=1)
-    return np.pad(np.cumsum(chances[:, :-1], axis=1), ((0, 0), (1, 0))), chances
+    chances = _chances(a)
+    return chances @ np.triu(np.ones((len(_WIDTHS),) * 2), 1), chances
 
 
 def _bin(u: Array) -> Array:
@@ -131,4 +145,5 @@ def _bin(u: Array) -> Array:
 
 
 def _outer(rows: Array) -> Array:
-    return (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
+    columns = np.ascontiguousarray(rows.T)
+    return (columns[:, None] * columns).reshape(-1, len(rows)).T

@@ -6,25 +6,28 @@ outlier is no more than the outermost rank. As in the location-scale margins, th
 their smoothing.
 """
 
+import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
-from copulareg._arrays import Array, blocks
+from copulareg._arrays import Array, blocks, largest_sizes, thinned
+from copulareg._repeats import DistinctRows, row_keys
 from copulareg._solvers.inference.smoothing import smoothing_error
 from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock
+from copulareg._solvers.margins.knots import KnotBasis, knot_positions
 from copulareg._solvers.margins.newton import maximise, split
 from copulareg._solvers.penalised import penalised_inverse
 
 # Weak priors keep a level with a few rows finite: no column should move the location by much
 # more than this many standard deviations, or the log of the scale by much more than one.
 _LOCATION_PRIOR, _SCALE_PRIOR = 100.0, 1.0
-# With several times this many rows, a fit to a share of them gives the start and saves sweeps.
-_PILOT_ROWS = 10_000
-_LAST_GAIN = 1.0
+# With several times so many rows, fits to these shares of them give the start and save sweeps.
+_PILOT_ROWS = 10_000, 100_000
+_LAST_GAIN, _ROWS_FOR_LAST_GAIN = 1.0, 200_000
 
 
 class Cells(NamedTuple):
@@ -64,7 +67,8 @@ def fit_transformations(
     The columns of `matrix` are centred, since h carries the level and the unit. The smoothing
     takes the noise as `design_effect` times that of independent rows.
     """
-    models = [TransformationModel(matrix, cells, weights) for cells in responses]
+    keys = row_keys(matrix)
+    models = [_without_repeats(matrix, keys, cells, weights) for cells in responses]
     # Each smooth has one penalty in all locations, and another in all scales.
     stacked = [
         np.concatenate([model.spread(*pair) for model in models])
@@ -73,29 +77,37 @@ def fit_transformations(
     ]
     stacked = [diagonal for diagonal in stacked if diagonal.any()]
     beta = np.concatenate([model.start for model in models])
-    stride = len(weights) // _PILOT_ROWS
-    for step in (step for step in (stride, stride // 10) if step >= 4):
-        pilot = maximise(models, slice(None, None, step), stacked, design_effect, beta, 1e-2)[0]
+    n_rows = min(model.n_rows for model in models)
+    for count in (count for count in _PILOT_ROWS if n_rows >= 4 * count):
+        pilots = [model.pilot(count) for model in models]
+        found = maximise(pilots, stacked, design_effect, beta, 1e-2)[0]
         # A share of the rows does not keep h increasing at the cuts that it lacks.
-        heights = (
-            model.unpack(part)[0] for model, part in zip(models, split(models, pilot), strict=True)
-        )
-        beta = pilot if all((np.diff(h) > 0).all() for h in heights) else beta
+        parts = zip(models, split(models, found), strict=True)
+        beta = found if all((np.diff(m.unpack(part)[0]) > 0).all() for m, part in parts) else beta
     # With so many rows, a step leaves a tiny share of its gain, and no sweep need confirm that.
-    tolerance = _LAST_GAIN if stride >= 20 else 1e-4 if stacked else 1e-9
-    beta, precision, converged = maximise(
-        models, slice(None), stacked, design_effect, beta, tolerance
-    )
-    parts = zip(models, split(models, beta), split(models, precision), strict=True)
+    tolerance = _LAST_GAIN if n_rows >= _ROWS_FOR_LAST_GAIN else 1e-4 if stacked else 1e-9
+    beta, precision, converged = maximise(models, stacked, design_effect, beta, tolerance)
+    each = zip(models, split(models, beta), split(models, precision), strict=True)
     fits = [
         Transformation(*model.unpack(estimate), np.stack(model.unpack(penalty)[1:]))
-        for model, estimate, penalty in parts
+        for model, estimate, penalty in each
     ]
     return fits, converged
 
 
+def _without_repeats(
+    matrix: Array, keys: Array, cells: Cells, weights: Array
+) -> "TransformationModel":
+    """Take rows with the same covariates and the same cell as one, of their total weight."""
+    if len(cells.cuts) > len(weights) / 2:
+        return TransformationModel(matrix, cells, weights)
+    distinct = DistinctRows.of([keys, cells.below, cells.above])
+    once = Cells(cells.cuts, cells.below[distinct.first], cells.above[distinct.first])
+    return TransformationModel(matrix[distinct.first], once, distinct.total(weights))
+
+
 class _Ends(NamedTuple):
-    """Some rows' ends a and b, their positions among the cuts, 1 / sigma and Phi(b) - Phi(a).
+    """Some rows' ends a and b, the basis of h at both, 1 / sigma and Phi(b) - Phi(a).
 
     An open end has the finite value of the nearest cut in `a` or `b`, and is infinite in `limits`.
     """
@@ -103,7 +115,7 @@ class _Ends(NamedTuple):
     a: Array
     b: Array
     limits: tuple[Array, Array]
-    positions: tuple[Array, Array]
+    bases: Array
     inverse_scale: Array
     mass: Array
 
@@ -119,20 +131,34 @@ class TransformationModel:
     """
 
     def __init__(self, matrix: Array, cells: Cells, weights: Array) -> None:
-        # In the order of their cells, the rows read the spline's basis from the cache.
-        self._order = order = np.argsort(np.where(cells.below < 0, cells.above, cells.below))
-        self._matrix, self._weights = matrix[order], weights[order]
-        self._below, self._above = cells.below[order], cells.above[order]
+        self._matrix, self._cells, self._weights = matrix, cells, weights
         self._knots = knot_positions(cells.cuts, weights.sum())
-        self._spline = knot_basis(cells.cuts, self._knots)
+        self._spline = KnotBasis(cells.cuts, self._knots)
         # A single cut cannot tell the scale from the location, and leaves a probit.
         p = matrix.shape[1]
         self._n_scale = p * (len(self._knots) > 1)
         self.start = np.r_[cells.cuts[self._knots], np.zeros(p + self._n_scale)]
         # The location does not change a cell's width.
         self._widening = np.flatnonzero(self.spread(np.ones(p), np.zeros(p)) == 0)
-        reach = np.abs(matrix).max(axis=0) ** 2
+        reach = largest_sizes(matrix) ** 2
         self._prior = self.spread(reach / _LOCATION_PRIOR**2, reach / _SCALE_PRIOR**2)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._weights)
+
+    def pilot(self, count: int) -> Self:
+        """Return the model of some rows, with the knots of all. They are even in the response."""
+        cuts, below, above = self._cells
+        rows = np.sort(thinned(self._by_response, count))
+        pilot = copy.copy(self)
+        pilot._matrix, pilot._weights = self._matrix[rows], self._weights[rows]
+        pilot._cells = Cells(cuts, below[rows], above[rows])
+        return pilot
+
+    @cached_property
+    def _by_response(self) -> Array:
+        return np.argsort(np.where(self._cells.below < 0, self._cells.above, self._cells.below))
 
     def spread(self, on_location: Array, on_scale: Array) -> Array:
         """Lay out two vectors over the columns as one over the parameters, with zeros for h."""
@@ -140,24 +166,26 @@ class TransformationModel:
 
     def unpack(self, beta: Array) -> tuple[Array, Array, Array]:
         """Return h at every cut, and the coefficients of mu and of log sigma."""
+        at_knots, location, log_scale = self._split(beta)
+        return self._spline.heights(at_knots), location, log_scale
+
+    def _split(self, beta: Array) -> tuple[Array, Array, Array]:
         n_knots, p = len(self._knots), self._matrix.shape[1]
         at_knots, location, log_scale = np.split(beta, [n_knots, n_knots + p])
-        return self._spline @ at_knots, location, log_scale if self._n_scale else np.zeros(p)
+        return at_knots, location, log_scale if self._n_scale else np.zeros(p)
 
-    def totals(self, some: slice, beta: Array, full: bool) -> tuple[float, Array, Array]:
+    def totals(self, beta: Array, full: bool) -> tuple[float, Array, Array]:
         """Return the log-posterior and, if `full`, its gradient and Gauss-Newton information.
 
         Derivatives are taken in a cell's shift, which moves a and b together, and in its width,
         which moves b alone. Unlike those in a and b, they do not cancel in a thin cell. With the
         hazards f_a and f_b, the scores are f_b - f_a for the shift, and f_b for the width.
         """
-        fit = self.unpack(beta)
+        fit = self._split(beta)
         value = -self._prior @ beta**2 / 2
         gradient, information = -self._prior * beta, np.diag(self._prior)
-        matrix, weights = self._matrix[some], self._weights[some]
-        for rows in blocks(len(weights), 2048):
-            x, w = matrix[rows], weights[rows]
-            ends = self._ends(fit, x, self._below[some][rows], self._above[some][rows])
+        for rows in blocks(self.n_rows, 4096):
+            x, w, ends = self._matrix[rows], self._weights[rows], self._ends(fit, rows)
             if not (ends.mass > 0).all():
                 return -np.inf, gradient, information
             value += w @ np.log(ends.mass)
@@ -182,39 +210,39 @@ class TransformationModel:
         return float(value), gradient, information
 
     def influence(self, beta: Array, penalties: Array, curvatures: Sequence[Array]) -> Influence:
-        """Return the rows' scores, in their first order, and the inverse penalised information."""
-        ends = self._ends(self.unpack(beta), self._matrix, self._below, self._above)
-        f_a, f_b = ends.hazards()
-        at_a, at_b = (self._spline[positions] for positions in ends.positions)
+        """Return the rows' scores, and the inverse penalised information."""
+        ends, matrix = self._ends(self._split(beta), slice(None)), self._matrix
+        (f_a, f_b), (at_a, at_b) = ends.hazards(), ends.bases
         for_h = (f_b[:, None] * at_b - f_a[:, None] * at_a) * ends.inverse_scale[:, None]
         for_location = (f_a - f_b) * ends.inverse_scale
         for_scale = ends.a * f_a - ends.b * f_b
-        restore = np.argsort(self._order)
-        matrix, ones = self._matrix[restore], np.ones((len(restore), 1))
-        scores = [ScoreBlock(ones, column) for column in for_h[restore].T]
-        scores += [ScoreBlock(matrix, for_location[restore])] * bool(matrix.shape[1])
-        scores += [ScoreBlock(matrix, for_scale[restore])] * bool(self._n_scale)
-        information = self.totals(slice(None), beta, True)[2]
+        ones = np.ones((self.n_rows, 1))
+        scores = [ScoreBlock(ones, column) for column in for_h.T]
+        scores += [ScoreBlock(matrix, for_location)] * bool(matrix.shape[1])
+        scores += [ScoreBlock(matrix, for_scale)] * bool(self._n_scale)
+        information = self.totals(beta, True)[2]
         penalty = self.spread(*penalties)
         each = [self.spread(*pair) for c in curvatures for pair in ((c, 0 * c), (0 * c, c))]
         further = smoothing_error(beta, penalty, information, [c for c in each if c.any()])
         return Influence(penalised_inverse(information, penalty), scores, further)
 
-    def _ends(self, fit: tuple[Array, ...], x: Array, below: Array, above: Array) -> _Ends:
-        heights, location, log_scale = fit
-        last = len(heights) - 1
-        positions = np.maximum(below, 0), np.minimum(above, last)
+    def _ends(self, fit: tuple[Array, ...], rows: slice) -> _Ends:
+        (at_knots, location, log_scale), x = fit, self._matrix[rows]
+        below, above = self._cells.below[rows], self._cells.above[rows]
+        last = len(self._cells.cuts) - 1
+        positions = np.concatenate([np.maximum(below, 0), np.minimum(above, last)])
+        bases = self._spline.at(positions).reshape(2, len(x), -1)
         inverse_scale = np.exp(-np.clip(x @ log_scale, -30, 30))
-        a, b = (heights[list(positions)] - x @ location) * inverse_scale
+        a, b = (bases @ at_knots - x @ location) * inverse_scale
         low, high = np.where(below < 0, -np.inf, a), np.where(above > last, np.inf, b)
         # The tail nearer to the cell keeps the digits of its probability.
         mass = ndtr(np.minimum(high, -low)) - ndtr(np.minimum(low, -high))
-        return _Ends(a, b, (low, high), positions, inverse_scale, mass)
+        return _Ends(a, b, (low, high), bases, inverse_scale, mass)
 
     def _jacobians(self, x: Array, ends: _Ends) -> tuple[Array, Array]:
         """Return the derivatives of a, and of b - a in what widens it, a column for each row."""
         n_knots, p = len(self._knots), x.shape[1]
-        columns, at_a, at_b = x.T, *(self._spline[positions].T for positions in ends.positions)
+        columns, (at_a, at_b) = x.T, ends.bases.transpose(0, 2, 1)
         d_shift, d_width = (np.empty((len(k), len(x))) for k in (self.start, self._widening))
         np.multiply(at_a, ends.inverse_scale, out=d_shift[:n_knots])
         np.multiply(columns, -ends.inverse_scale, out=d_shift[n_knots : n_knots + p])
@@ -222,24 +250,3 @@ class TransformationModel:
         np.multiply(at_b - at_a, ends.inverse_scale, out=d_width[:n_knots])
         np.multiply(columns[: self._n_scale], ends.a - ends.b, out=d_width[n_knots:])
         return d_shift, d_width
-
-
-def knot_positions(cuts: Array, n_obs: float) -> Array:
-    """Choose the cuts where the spline h has its knots: evenly in both score and rank.
-
-    Their number grows as the fourth root of the rows, so the spline's bias stays below its noise.
-    It is 10 at 1,000 rows.
-    """
-    count = int(np.clip(1.8 * n_obs**0.25, 4, 16))
-    if len(cuts) <= count:
-        return np.arange(len(cuts))
-    places = (cuts - cuts[0]) / np.ptp(cuts) + np.linspace(0, 1, len(cuts))
-    positions = np.interp(np.linspace(0, 2, count), places, np.arange(len(cuts)))
-    return np.unique(np.round(positions).astype(int))
-
-
-def knot_basis(cuts: Array, knots: Array) -> Array:
-    """Return the matrix from h at the knots to h at all the cuts."""
-    if len(knots) == len(cuts):
-        return np.eye(len(knots))
-    return CubicSpline(cuts[knots], np.eye(len(knots)), bc_type="natural")(cuts)
