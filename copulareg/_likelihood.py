@@ -55,6 +55,11 @@ class Domain:
     def clip(self, eta: Array) -> Array:
         return np.minimum(np.maximum(eta, self.edges[0]), self.edges[-1])
 
+    def unit_at(self, eta: Array | float) -> Array:
+        """Return the `unit` near some eta. It grows with eta where a row tells ever less of it."""
+        rates = (self.stabilised.forward(at)[1] for at in (np.zeros(()), np.abs(eta)))
+        return self.unit * np.maximum(np.divide(*rates), 1)
+
     def longest_step(self, eta: Array) -> Array:
         """Return how far one Newton step may move eta."""
         return np.maximum(1.5 * self.unit, 0.5 * np.abs(eta))

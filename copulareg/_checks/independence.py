@@ -120,6 +120,8 @@ def _runs(data: Observations) -> Iterator[tuple[str, Array]]:
         share = np.sort(x[:: len(x) // (30 * _RUN) + 1])
         low, high = share[np.array([first, last - 1]) * len(share) // len(x)]
         rows = np.flatnonzero((x >= low) & (x <= high))[: 2 * _RUN]
+        # Ties are shuffled, since the frame may order them by a response.
+        rows = np.random.default_rng(0).permutation(rows)
         yield f"in {brief(name)}", rows[np.argsort(x[rows], kind="stable")]
 
 

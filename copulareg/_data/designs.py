@@ -55,9 +55,11 @@ def units_of(terms: Terms, rows: Rows) -> Units | None:
             f"Column {brief(names['cluster'])} has only one cluster, which shows no variance. For "
             "a single series in time, write serial(t)."
         )
+    is_counted = "cluster" in columns and (columns["counts"] != 1).any()
+    counts = columns["counts"] if is_counted else None
     if "strata" not in columns:
-        return Units(member, copies)
-    return Units(member, copies, unit_strata, n_empty=n_empty)
+        return Units(member, copies, counts=counts)
+    return Units(member, copies, unit_strata, n_empty=n_empty, counts=counts)
 
 
 def _check_times(names: dict[str, str], columns: dict[str, Array]) -> None:

@@ -57,6 +57,8 @@ _BAND_ROWS = 1000
 # In units of the link's domain, a standard error of 1/2 makes a 95% interval span about half the
 # range of tau. The prior lets one coefficient move eta by about 1, or tau from 0 to 1/2.
 _OPEN_ERROR, _PRIOR_DEVIATION = 0.5, 1.0
+# The prior's unit is that at the fit, so the two are found in turn, this many times.
+_PRIOR_RESCALINGS = 3
 # In the same units, a variance that spans the whole domain many times over.
 _LARGEST_VARIANCE = 1e4
 # With this many rows for each column, a coefficient is so seldom open that no prior is tried first.
@@ -87,7 +89,7 @@ class LinearCurve:
         """The precision of any weak prior, which is the only penalty on a parametric column."""
         prior, p = np.zeros(self.basis.size), len(self.basis.names)
         prior[:p] = self.solution.precision[:p]
-        prior[p:] = _prior_precision(domain_of(self.family)) * prior.any()
+        prior[p:] = prior[:p].min() if p else 0
         return prior
 
     def at(self, rows: Rows) -> Array:
@@ -293,34 +295,36 @@ def _fit_cells(
     It does so where a cell of the table is empty, as it often is for rare events or small levels.
     """
     p = len(basis.names)
-    # A smooth can separate the cells too, and its own penalty would then let it run off.
-    reach, linear = np.ones(basis.size), matrix[:, :p]
-    reach[:p] = largest_sizes(linear)
-    prior = reach**2 * _prior_precision(domain)
+    linear = matrix[:, :p]
+    reach = largest_sizes(linear)
 
-    def largest_variance(solution: PenalisedFit) -> float:
-        variances = quadratic_forms(linear, solution.inverse[:p, :p])
-        return variances.max() / domain.unit**2
+    def fit_with_prior(unit: float, start: Array | None = None) -> PenalisedFit:
+        prior = (reach / (_PRIOR_DEVIATION * unit)) ** 2
+        # A smooth can separate the cells too, and its own penalty would then let it run off.
+        return fit(
+            prior=np.r_[prior, np.full(basis.size - p, prior.min() if p else 0)], start=start
+        )
+
+    def variances(solution: PenalisedFit) -> Array:
+        """Return each row's variance of eta from the parametric terms, in the domain's units."""
+        units = domain.unit_at(domain.clip(matrix @ solution.beta))
+        return quadratic_forms(linear, solution.inverse[:p, :p]) / units**2
 
     def is_determined(solution: PenalisedFit) -> bool:
-        return solution.converged and largest_variance(solution) < _OPEN_ERROR**2
+        return solution.converged and variances(solution).max() < _OPEN_ERROR**2
 
     is_ample = len(matrix) >= _AMPLE_ROWS * basis.size
     if is_ample and is_determined(free := fit()):
         return free
-    held = fit(prior=prior)
-    if largest_variance(held) < _OPEN_ERROR**2:
-        free = fit(start=held.beta)
-        if is_determined(free):
-            return free
-    worst = quadratic_forms(linear, held.inverse[:p, :p]).argmax()
-    report(thin_information(data, int(worst)))
+    held = fit_with_prior(domain.unit)
+    if variances(held).max() < _OPEN_ERROR**2 and is_determined(free := fit(start=held.beta)):
+        return free
+    # A prior on the scale of weak dependence would pull hard on a strong one.
+    for _ in range(_PRIOR_RESCALINGS):
+        unit = float(domain.unit_at(np.average(matrix @ held.beta, weights=data.weights)))
+        held = fit_with_prior(unit, held.beta) if unit > domain.unit else held
+    report(thin_information(data, int(variances(held).argmax())))
     return held
-
-
-def _prior_precision(domain: Domain) -> float:
-    """Return the weak prior's precision for a column of unit size."""
-    return (_PRIOR_DEVIATION * domain.unit) ** -2
 
 
 def _spread_out(loadings: Array) -> Array:

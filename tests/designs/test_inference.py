@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
@@ -176,3 +177,25 @@ def test_sorted_independent_rows_are_clean(rng, key):
         warnings.simplefilter("always")
         model.summary()
     assert not caught
+
+
+@pytest.mark.parametrize("cuts", [[0], [-1, 0, 1]])
+def test_counts_within_clusters_are_repeated_rows(cuts):
+    rng, member = np.random.default_rng(0), np.arange(2000) // 50
+    z = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], len(member))
+    df = pd.DataFrame(np.digitize(z, cuts), columns=["a", "b"]).assign(id=member, g=member % 2 == 0)
+    table = df.value_counts().reset_index()
+    rows, counted = (
+        cr.analyze("a + b ~ g + cluster(id)", data, sample_weight=counts, progress=False)
+        for data, counts in ((df, None), (table, table["count"]))
+    )
+    assert_allclose(counted.predict(df), rows.predict(df), atol=1e-3)
+    assert counted.pvalue == pytest.approx(rows.pvalue, abs=0.002)
+
+
+def test_a_frame_sorted_by_its_responses_does_not_pass_for_dependent_rows(recwarn):
+    rng = np.random.default_rng(0)
+    x, shared = rng.integers(6, size=1500), rng.gamma(2, size=1500)
+    df = pd.DataFrame({"x": x, "a": rng.poisson(shared * (1 + x)), "b": rng.poisson(2 * shared)})
+    cr.analyze("a + b ~ x", df.sort_values(["a", "b"]), progress=False)
+    assert not [warning for warning in recwarn if "neighbours" in str(warning.message)]

@@ -43,6 +43,18 @@ def test_small_samples_get_the_variance_that_normal_theory_gives(margins):
     assert np.mean(variances) == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+@pytest.mark.parametrize("family", ["clayton", "frank", "gaussian"])
+@pytest.mark.parametrize("size", [3, 4])
+def test_a_tiny_level_leaves_the_error_of_a_large_one(family, size):
+    for seed in range(6):
+        df = make_conditional_copula(0.5, 100, family="gaussian", kind="tau", random_state=seed)
+        both = parametric("g", family=family).fit(df.assign(g=df.index < size))
+        alone = parametric("1", family=family).fit(df[size:])
+        errors = (robust_errors(model, "estimated")["Intercept"] for model in (both, alone))
+        assert_allclose(*errors, rtol=0.1)
+
+
 def test_ranks_that_are_taken_again_in_every_refit():
     def fit(df):
         u = ConditionalMargins("u1 + u2 ~ 1").fit_transform(df)

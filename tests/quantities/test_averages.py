@@ -75,7 +75,16 @@ def test_spearmans_rho(name):
     assert_allclose(model.predict(df[:1], kind="spearman"), expected, atol=5e-5)
 
 
-@pytest.mark.parametrize("counts", [[40, 20, 15, 90], [8, 12, 20, 100], [30, 400, 500, 600]])
+@pytest.mark.parametrize(
+    "counts",
+    [
+        [40, 20, 15, 90],
+        [8, 12, 20, 100],
+        [30, 400, 500, 600],
+        [1400, 20, 30, 1500],
+        [140, 5, 5, 150],
+    ],
+)
 @pytest.mark.parametrize("family", ["gaussian", "frank"])
 def test_the_odds_ratio_of_a_table_is_woolfs(counts, family):
     df = pd.DataFrame({"y1": [1, 1, 0, 0], "y2": [1, 0, 1, 0]}).loc[np.repeat(range(4), counts)]

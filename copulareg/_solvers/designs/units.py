@@ -33,6 +33,8 @@ class Units:
         Each unit's stratum, if they were sampled within strata.
     n_empty
         The further units in each stratum that were sampled, but have no row in a subpopulation.
+    counts
+        How many rows of its cluster each row stands for, if they are not all 1.
     """
 
     member: Array
@@ -40,6 +42,11 @@ class Units:
     stratum: Array | None = None
     is_serial: bool = False
     n_empty: Array | None = None
+    counts: Array | None = None
+
+    @property
+    def row_counts(self) -> Array:
+        return np.ones(len(self.member)) if self.counts is None else self.counts
 
     @property
     def df(self) -> float:
@@ -49,7 +56,8 @@ class Units:
 
     def take(self, order: Array | slice) -> "Units":
         """Follow the rows into another order."""
-        return replace(self, member=self.member[order])
+        counts = None if self.counts is None else self.counts[order]
+        return replace(self, member=self.member[order], counts=counts)
 
     def is_like(self, other: "Units") -> bool:
         """Tell whether the units have the same sizes, whatever their labels."""
@@ -79,8 +87,9 @@ class Units:
 
     def exchangeable_products(self, residuals: Array) -> float:
         """Return the mean product of two rows of one cluster, or 0 if that is negative."""
-        sizes = self.total(np.ones(len(residuals)))
-        products = np.sum(self.total(residuals) ** 2) - np.sum(residuals**2)
+        counts = self.row_counts
+        sizes, repeated = self.total(counts), (residuals.T * counts).T
+        products = np.sum(self.total(repeated) ** 2) - np.sum(repeated * residuals)
         return max(float(products / max(sizes @ (sizes - 1), 1)), 0)
 
 
@@ -89,4 +98,6 @@ def squared_weights(weights: Array, units: Units | None) -> Array:
 
     That is the count for a counted row, and the square of a sampling weight.
     """
-    return weights if units is None else weights**2 / units.copies[units.member]
+    if units is None:
+        return weights
+    return weights**2 / (units.copies[units.member] * units.row_counts)

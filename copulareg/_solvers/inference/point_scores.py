@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array, blocks, scattered
+from copulareg._solvers.inference.uncertainty import shortfall
 
 # The step of a forward difference in a normal score: its error is far below the sampling noise.
 _STEP = 1e-4
@@ -55,12 +56,24 @@ def point_term(
         weighted = derivatives * weights[rows]
         gram = gram + weighted @ derivatives.T
         moment = moment + weighted @ ds_dz
-    coefficients = np.linalg.lstsq(gram, -moment, rcond=1e-9)[0].reshape(len(regressors), -1)
+    coefficients = _least_squares(gram, -moment, len(regressors), weights[some].sum())
     terms = (
         (coefficients @ _functions(z[rows], v[rows], is_rich) * regressors[:, rows]).sum(axis=0)
         for rows in blocks(len(z))
     )
     return np.concatenate(list(terms))
+
+
+def _least_squares(gram: Array, moment: Array, n_regressors: int, n_rows: float) -> Array:
+    """Solve the normal equations, with a row of coefficients for each regressor.
+
+    A few rows with a phi of their own, as in a small level, would be interpolated by a wild W. So
+    each direction gets at least the information of one average row, which the first block shows.
+    """
+    size = len(gram) // n_regressors
+    average_row = np.kron(np.eye(n_regressors), gram[:size, :size] / n_rows)
+    raised = gram + shortfall(gram, [average_row]) if n_regressors > 1 else gram
+    return np.linalg.lstsq(raised, moment, rcond=1e-9)[0].reshape(n_regressors, size)
 
 
 def _functions(z: Array, v: Array, is_rich: bool) -> Array:

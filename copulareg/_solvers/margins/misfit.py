@@ -121,7 +121,7 @@ class Misfit:
             pieces = [units.pieces(loadings, column, leverage) for column in noise.T]
             covariances, design_df = [p.covariance for p in pieces], min(p.df for p in pieces)
             alone = squared_weights(weights, units) @ (leverage / weights)
-            together = np.sum(units.total(loadings) ** 2) - np.sum(loadings**2)
+            together = np.sum(units.total(loadings) ** 2) - np.sum(loadings.T**2 / units.row_counts)
             constant = alone * variances.sum() + together * units.exchangeable_products(noise)
         sandwich = sum(map(np.trace, covariances))
         df = sandwich**2 / max(sum(np.sum(c**2) for c in covariances), 1e-300)
