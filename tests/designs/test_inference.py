@@ -195,7 +195,9 @@ def test_counts_within_clusters_are_repeated_rows(cuts):
 
 def test_a_frame_sorted_by_its_responses_does_not_pass_for_dependent_rows(recwarn):
     rng = np.random.default_rng(0)
-    x, shared = rng.integers(6, size=1500), rng.gamma(2, size=1500)
-    df = pd.DataFrame({"x": x, "a": rng.poisson(shared * (1 + x)), "b": rng.poisson(2 * shared)})
+    z = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 600)
+    df = pd.DataFrame(np.digitize(z, [0, 1]), columns=["a", "b"]).assign(
+        x=rng.integers(4, size=600)
+    )
     cr.analyze("a + b ~ x", df.sort_values(["a", "b"]), progress=False)
     assert not [warning for warning in recwarn if "neighbours" in str(warning.message)]

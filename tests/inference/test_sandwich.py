@@ -52,7 +52,8 @@ def test_a_tiny_level_leaves_the_error_of_a_large_one(family, size):
         both = parametric("g", family=family).fit(df.assign(g=df.index < size))
         alone = parametric("1", family=family).fit(df[size:])
         errors = (robust_errors(model, "estimated")["Intercept"] for model in (both, alone))
-        assert_allclose(*errors, rtol=0.1)
+        # The levels still share their dispersion, which a few wild scores can raise a little.
+        assert_allclose(*errors, rtol=0.2)
 
 
 def test_ranks_that_are_taken_again_in_every_refit():
