@@ -10,7 +10,7 @@ function S of the squared radius. The terms in F cancel over the corners of a re
 """
 
 import numpy as np
-from scipy.special import owens_t
+from scipy.special import ndtr, owens_t
 
 from copulareg._arrays import Array
 
@@ -18,6 +18,8 @@ from copulareg._arrays import Array
 _MOST_DF = 40
 # Coordinates are held between these sizes, beyond which no mass shows in double precision.
 _NEAREST, _FARTHEST = 1e-30, 1e16
+# The normal has a mass of under 1e-18 beyond this.
+_FAR_NORMAL = 9.0
 _SIGNS = np.array([1, -1, -1, 1])
 
 
@@ -43,7 +45,11 @@ def _wedge(h: Array, a: Array, df: float) -> Array:
     gives each K from the one before.
     """
     if df == np.inf:
-        return owens_t(h, a)
+        # An open side has far corners, whose wedges hold half of a normal tail.
+        is_near = np.maximum(np.abs(h), np.abs(a * h)) < _FAR_NORMAL
+        out = np.copysign(ndtr(-np.abs(h)) / 2, a)
+        out[is_near] = owens_t(h[is_near], a[is_near])
+        return out
     k = h * h / df
     g, share = 1 + k * (1 + a * a), k / (1 + k)
     if df % 2:

@@ -195,9 +195,8 @@ def test_counts_within_clusters_are_repeated_rows(cuts):
 
 def test_a_frame_sorted_by_its_responses_does_not_pass_for_dependent_rows(recwarn):
     rng = np.random.default_rng(0)
-    z = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 600)
-    df = pd.DataFrame(np.digitize(z, [0, 1]), columns=["a", "b"]).assign(
-        x=rng.integers(4, size=600)
-    )
-    cr.analyze("a + b ~ x", df.sort_values(["a", "b"]), progress=False)
+    x, z = rng.integers(4, size=600), rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 600)
+    df = pd.DataFrame(np.digitize(z, [0, 1]), columns=["a", "b"])
+    df = df.assign(x=x, g=rng.random(600) < 0.5).sort_values(["a", "b"])
+    cr.analyze("a + b ~ x + g", df, family="frank", progress=False)
     assert not [warning for warning in recwarn if "neighbours" in str(warning.message)]
