@@ -8,16 +8,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from copulareg._arrays import Array, largest_sizes, quadratic_forms, thinned
+from copulareg._arrays import Array, thinned
 from copulareg._checks.convergence import check_convergence
-from copulareg._checks.support import check_cluster_support, thin_information
+from copulareg._checks.support import check_cluster_support
 from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.curve import Solver
+from copulareg._fits.weak_prior import fit_cells, on_all_columns
 from copulareg._formulas.basis import Basis, learn_basis
 from copulareg._formulas.rows import Rows
-from copulareg._likelihood import Domain, Likelihood, sweep
+from copulareg._likelihood import Likelihood, sweep
 from copulareg._solvers.designs.linear import linear_shifts
 from copulareg._solvers.inference.directions import Departures
 from copulareg._solvers.inference.intervals import (
@@ -54,15 +55,8 @@ from copulareg.families._likelihoods import likelihood_of
 
 # Neighbouring rows have all but the same error, so this many give a band's multiplier.
 _BAND_ROWS = 1000
-# In units of the link's domain, a standard error of 1/2 makes a 95% interval span about half the
-# range of tau. The prior lets one coefficient move eta by about 1, or tau from 0 to 1/2.
-_OPEN_ERROR, _PRIOR_DEVIATION = 0.5, 1.0
-# The prior's unit is that at the fit, so the two are found in turn, this many times.
-_PRIOR_RESCALINGS = 3
-# In the same units, a variance that spans the whole domain many times over.
+# In units of the link's domain, a variance that spans the whole domain many times over.
 _LARGEST_VARIANCE = 1e4
-# With this many rows for each column, a coefficient is so seldom open that no prior is tried first.
-_AMPLE_ROWS = 300
 
 
 @dataclass(frozen=True)
@@ -87,10 +81,7 @@ class LinearCurve:
     @property
     def prior(self) -> Array:
         """The precision of any weak prior, which is the only penalty on a parametric column."""
-        prior, p = np.zeros(self.basis.size), len(self.basis.names)
-        prior[:p] = self.solution.precision[:p]
-        prior[p:] = prior[:p].min() if p else 0
-        return prior
+        return on_all_columns(self.solution.precision[: len(self.basis.names)], self.basis)
 
     def at(self, rows: Rows) -> Array:
         return self.basis.apply(self.data.recipe, rows, self.solution.beta)
@@ -275,56 +266,12 @@ def linear_solver(data: Observations) -> Solver:
             fit_penalised, likelihood, once, totals, basis.penalties(), design_effect=design_effect
         )
         solution = (
-            _fit_cells(fit, data, basis, matrix, likelihood.domain) if data.has_intervals else fit()
+            fit_cells(fit, data, basis, matrix, likelihood.domain) if data.has_intervals else fit()
         )
         report(*check_convergence(int(not solution.converged), "fit"))
         return LinearCurve(data, family, basis, solution, shape_is_estimated)
 
     return solve
-
-
-def _fit_cells(
-    fit: Callable[..., PenalisedFit],
-    data: Observations,
-    basis: Basis,
-    matrix: Array,
-    domain: Domain,
-) -> PenalisedFit:
-    """Fit intervals, with a weak prior only if the likelihood alone leaves a coefficient open.
-
-    It does so where a cell of the table is empty, as it often is for rare events or small levels.
-    """
-    p = len(basis.names)
-    linear = matrix[:, :p]
-    reach = largest_sizes(linear)
-
-    def fit_with_prior(unit: float, start: Array | None = None) -> PenalisedFit:
-        prior = (reach / (_PRIOR_DEVIATION * unit)) ** 2
-        # A smooth can separate the cells too, and its own penalty would then let it run off.
-        return fit(
-            prior=np.r_[prior, np.full(basis.size - p, prior.min() if p else 0)], start=start
-        )
-
-    def variances(solution: PenalisedFit) -> Array:
-        """Return each row's variance of eta from the parametric terms, in the domain's units."""
-        units = domain.unit_at(domain.clip(matrix @ solution.beta))
-        return quadratic_forms(linear, solution.inverse[:p, :p]) / units**2
-
-    def is_determined(solution: PenalisedFit) -> bool:
-        return solution.converged and variances(solution).max() < _OPEN_ERROR**2
-
-    is_ample = len(matrix) >= _AMPLE_ROWS * basis.size
-    if is_ample and is_determined(free := fit()):
-        return free
-    held = fit_with_prior(domain.unit)
-    if variances(held).max() < _OPEN_ERROR**2 and is_determined(free := fit(start=held.beta)):
-        return free
-    # A prior on the scale of weak dependence would pull hard on a strong one.
-    for _ in range(_PRIOR_RESCALINGS):
-        unit = float(domain.unit_at(np.average(matrix @ held.beta, weights=data.weights)))
-        held = fit_with_prior(unit, held.beta) if unit > domain.unit else held
-    report(thin_information(data, int(variances(held).argmax())))
-    return held
 
 
 def _spread_out(loadings: Array) -> Array:
