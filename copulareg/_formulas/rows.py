@@ -119,7 +119,7 @@ def read_training(
         if name in terms.covariates or not column.type.ordered:
             seen, types[name] = without_unused_levels(name, seen, column.type)
         rows.columns[name] = seen
-        if name not in events and (seen.min(axis=0) == seen.max(axis=0)).all():
+        if name not in events and (seen == seen[0]).all():
             result = "cannot be a response. Check how it was computed."
             if name in terms.covariates:
                 result = "can explain nothing. Remove it from the formula."

@@ -103,7 +103,7 @@ def test_a_trend_beside_a_season_is_read_at_one_time_of_year(rng):
         date=pd.date_range("2001", periods=2200),
     )
     result = analyze("y1 + y2 ~ s(date, period=365.25) + date", df, family="gaussian")
-    assert np.ptp(assert_true_of_the_model(result, df)[0]["date"].dt.dayofyear) <= 1
+    assert np.ptp(assert_true_of_the_model(result, df)[0]["date"].dt.day_of_year) <= 1
     flat = changing(rng, lambda d: 0.3 + season, 2200, date=df["date"])
     assert (
         analyze("y1 + y2 ~ s(date, period=365.25) + date", flat, family="gaussian").terms.loc[

@@ -98,8 +98,8 @@ def _window(points: Array, cells: Array, is_factor: Array, bandwidth: float) -> 
 
 
 def _bin(ranks: Array) -> Array:
-    """Return the bin that holds each rank."""
-    return np.minimum((ranks * _BINS).astype(int), _BINS - 1)
+    """Return the bin that holds each rank. One on an edge goes above it, whatever its round-off."""
+    return np.minimum((ranks * _BINS + 1e-7).astype(int), _BINS - 1)
 
 
 def _around(table: Array, index: Array) -> tuple[Array, Array]:
