@@ -6,7 +6,7 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from copulareg._arrays import Array
 from copulareg._formulas.limits import check_size
@@ -93,11 +93,7 @@ def _width(part: Numbers | Factor, reduced: bool) -> int:
 def _coded(expression: Expression, part: Numbers | Factor, reduced: bool) -> Numbers:
     if isinstance(part, Numbers):
         return part
-    if part.contrasts is None or not reduced:
-        indicators = np.eye(len(part.levels))[:, reduced:]
-        suffixes = [f"[{'T.' * reduced}{level}]" for level in part.levels[reduced:]]
-        return Numbers(indicators.take(part.codes, axis=0), suffixes)
-    contrasts = part.contrasts
+    contrasts = TreatmentContrasts() if part.contrasts is None or not reduced else part.contrasts
     try:
         contrasts = contrasts() if isinstance(contrasts, type) else contrasts
         contrasts = contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts)
