@@ -28,8 +28,8 @@ class Curve(FittedPart, Protocol):
     def at(self, rows: Rows) -> Array:
         """Return eta at new rows."""
 
-    def jacobian(self, rows: Rows) -> Array:
-        """Return the derivatives of eta at new rows in `parameters`, in shape (n, p)."""
+    def jacobian(self, rows: Rows, eta: Array) -> Array:
+        """Return the derivatives in `parameters` of the `eta` at new rows, in shape (n, p)."""
 
     def fitted(self, in_order: bool = True) -> Array:
         """Return eta at the training rows; in any order is faster."""

@@ -86,7 +86,7 @@ class LinearCurve:
     def at(self, rows: Rows) -> Array:
         return self.basis.apply(self.data.recipe, rows, self.solution.beta)
 
-    def jacobian(self, rows: Rows) -> Array:
+    def jacobian(self, rows: Rows, eta: Array) -> Array:
         return self.basis.at(self.data.recipe, rows)
 
     def fitted(self, in_order: bool = True) -> Array:

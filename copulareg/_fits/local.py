@@ -123,10 +123,10 @@ class LocalCurve:
         phi = self._stabilised(eta) + np.interp(points, self._grid, self.shifts)
         return domain_of(self.family).stabilised.backward(phi)
 
-    def jacobian(self, rows: Rows) -> Array:
+    def jacobian(self, rows: Rows, eta: Array) -> Array:
         """Phi is a straight line between the points of the grid."""
         domain, points = domain_of(self.family), self.model.points(rows)
-        rate = domain.stabilised.forward(domain.clip(self.at(rows)))[1]
+        rate = domain.stabilised.forward(domain.clip(eta))[1]
         distances = np.abs(points[:, None] - self._grid) / (self._grid[1] - self._grid[0])
         return np.maximum(1 - distances, 0) / rate[:, None]
 

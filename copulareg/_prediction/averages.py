@@ -147,7 +147,7 @@ def contrast(
         table = _frame(differences, kind, level, simultaneous)
         if kind != ODDS_RATIO:
             width = np.ptp(_range(fit, kind))
-            table[["lower", "upper"]] = table[["lower", "upper"]].clip(-width, width)
+            table = _within(table, -width, width)
         tables.append(table.assign(pvalue=differences.pvalue))
     return _labelled(population.fit, tables, population.labels.merge(names, how="cross"))
 
@@ -178,7 +178,7 @@ def _averages_table(
         z = means.rescaled(np.arctanh(means.estimate), 1 / (1 - means.estimate**2))
         table["lower"], table["upper"] = np.tanh(z.limits(level, simultaneous))
     elif kind != ODDS_RATIO:
-        table[["lower", "upper"]] = table[["lower", "upper"]].clip(*_range(fit, kind))
+        table = _within(table, *_range(fit, kind))
     return table
 
 
@@ -227,6 +227,11 @@ def _frame(linear: Linear, kind: str, level: float, simultaneous: bool) -> pd.Da
         table = np.exp(np.minimum(table, 700))
         table[:, 1] = table[:, 0] * linear.se
     return pd.DataFrame(table, columns=COLUMNS)
+
+
+def _within(table: pd.DataFrame, least: float, most: float) -> pd.DataFrame:
+    limits = {end: table[end].to_numpy().clip(least, most) for end in ("lower", "upper")}
+    return table.assign(**limits)
 
 
 def _range(fit: Fit, kind: str) -> Array:

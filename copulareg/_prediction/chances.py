@@ -68,7 +68,7 @@ class Chance(NamedTuple):
                 for move in (step, -step)
             )
             slopes = (above - below) / (2 * step)
-            blocks.append(slopes[:, None] * copula.curve.jacobian(places.rows))
+            blocks.append(slopes[:, None] * copula.curve.jacobian(places.rows, etas[k]))
         return self.function(theta, *ends), np.hstack(blocks)
 
     def _by_margins(

@@ -42,7 +42,8 @@ def group_means(
 
 
 def _copula_measure(fit: Fit, kind: str, rows: Rows, uncertainty: Uncertainty) -> Linear:
-    eta = Linear.of(fit.curve.at(rows), fit.curve.jacobian(rows), uncertainty)
+    fitted = fit.curve.at(rows)
+    eta = Linear.of(fitted, fit.curve.jacobian(rows, fitted), uncertainty)
     adjustment = fit.tau_adjustment if kind in RANK_KINDS else None
     # Near a family's boundary the tangent is flat however uncertain eta is. A chord is not.
     step = np.maximum(eta.spread, 1e-4 * domain_of(fit.family).unit)
