@@ -41,7 +41,9 @@ def answer(tested: Tested, spoilers: list[str]) -> dict[str, Any]:
     ]
     if spoilers:
         spoiled = f"this p-value and {words.short}"
-        sentences.append(f"But {listed(spoilers)}, so {spoiled} cannot be trusted.")
+        sentences.append(
+            f"But {listed([*dict.fromkeys(spoilers)])}, so {spoiled} cannot be trusted."
+        )
     table.loc["overall"] = _measured(constant, constant.data.rows.take(np.zeros(1, int))).iloc[0]
     return {
         "conclusion": " ".join(sentences),
@@ -89,7 +91,7 @@ def _difference(tested: Tested, lead: Comparison) -> str:
         f"That is a difference of {lead.difference:z.2f} ({lead.lower:z.2f} to {lead.upper:z.2f})"
     )
     if tested.form == "constant":
-        largest = np.ceil(100 * max(-lead.lower, lead.upper)) / 100
+        largest = np.ceil(100 * max(abs(lead.lower), abs(lead.upper))) / 100
         if largest > _LARGE:
             return f"{text}, so the data cannot rule out even a large one."
         return f"{text}, so the data rule out one of more than {largest:.2f} between these two."
@@ -97,7 +99,7 @@ def _difference(tested: Tested, lead: Comparison) -> str:
         return f"{text}."
     if lead.profile.is_factor:
         return f"{text}, between the two groups that differ most clearly."
-    return f"{text}, between the extremes of the fitted curve."
+    return f"{text}, between the extremes of the fitted curve{lead.profile.stretch}."
 
 
 def _lines(tested: Tested) -> list[str]:

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import chain
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from copulareg._analysis.hypotheses import Tested
 from copulareg._analysis.profiles import Profile, commonest
 from copulareg._arrays import Array, quantiles
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
+from copulareg._fits.linear import LinearCurve
 from copulareg._formulas.rewrite import Term, parts_of, terms_of
 from copulareg._formulas.terms import Smooth
 from copulareg._grids import period_of
@@ -18,6 +21,8 @@ from copulareg._prediction.averages import contrast
 
 # The ends of a curve speak for it if they differ by this share of its whole range.
 _MOST_OF_THE_RANGE = 0.75
+# Two places are alike to a formula within this share of the greatest distance that it allows.
+_ALIKE = 0.25
 # A term's other covariate is tried at this many of its levels, or at these quantiles.
 _MOST_GROUPS, _PARTNER_SHARES = 6, (0.5, 0.1, 0.9)
 
@@ -52,8 +57,8 @@ def compare(tested: Tested) -> list[Comparison]:
         ]
         each = [_compared(tested, profile, *_fitted_places(fit, profile)) for profile in profiles]
         if not each:
-            profile = Profile.of(fit.data, name, {}, bool(period_of(fit.data, name, alone=True)))
-            each = [_compared(tested, profile, _fixed_places(profile), False)]
+            profile = _plain_profile(fit, name)
+            each = [_compared(tested, profile, _fixed_places(fit, profile), False)]
         best = min(each, key=lambda comparison: comparison.pvalue)
         comparisons.append((best.pvalue if profiles else np.inf, best))
     return [best for _, best in sorted(comparisons, key=lambda pair: pair[0])]
@@ -82,18 +87,41 @@ def _profiles(fit: Fit, name: str, term: Term) -> Iterator[Profile]:
         yield from (Profile.of(data, name, {other: value}, is_cycle) for value in values)
 
 
-def _fixed_places(profile: Profile) -> Array:
-    """Return the two largest groups, points half a cycle apart, or else the two ends."""
+def _plain_profile(fit: Fit, name: str) -> Profile:
+    """Hold the others at typical values, unless the formula gives the covariate no effect there."""
+    typical = Profile.of(fit.data, name, {}, bool(period_of(fit.data, name, alone=True)))
+    terms = (term for term in terms_of(fit.data.terms) if name in causes_in(term))
+    profiles = chain([typical], (p for term in terms for p in _profiles(fit, name, term)))
+    return next((p for p in profiles if _distances(fit, p, p.table_places).any()), typical)
+
+
+def _fixed_places(fit: Fit, profile: Profile) -> Array:
+    """Return the two largest groups, points half a cycle apart, or else the two ends.
+
+    The formula may force those to be alike, as abs(x - 50) does. Then take two that it does not.
+    """
     if profile.is_factor:
-        return np.sort(commonest(profile.seen, profile.data.weights[profile.rows])[:2])
+        levels = commonest(profile.seen, profile.data.weights[profile.rows])
+        differs = _distances(fit, profile, levels)[0] > 0
+        return np.sort(levels[[0, max(differs.argmax(), 1)]])
     places = profile.table_places
     quarter = len(places) // 4 * profile.is_cycle
-    return places[[quarter, quarter + len(places) // 2] if profile.is_cycle else [0, -1]]
+    usual = (quarter, quarter + len(places) // 2) if profile.is_cycle else (0, -1)
+    distances = _distances(fit, profile, places)
+    if distances[usual] >= _ALIKE * distances.max():
+        return places[[*usual]]
+    return places[[*np.unravel_index(distances.argmax(), distances.shape)]]
+
+
+def _distances(fit: Fit, profile: Profile, places: Array) -> Array:
+    """Return the distances between some places' rows of the model matrix."""
+    matrix = cast(LinearCurve, fit.curve).basis.at(fit.data.recipe, profile.at(places))
+    return squareform(pdist(matrix)).round(6)
 
 
 def _fitted_places(fit: Fit, profile: Profile) -> tuple[Array, bool]:
     """Return the places that show a change most plainly, and whether the fit chose them."""
-    places, fixed = profile.curve_places, _fixed_places(profile)
+    places, fixed = profile.curve_places, _fixed_places(fit, profile)
     if len(places) == 2:
         return places, False
     if profile.is_factor:

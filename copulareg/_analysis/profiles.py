@@ -75,8 +75,16 @@ class Profile:
         return in_one_cycle(seen, period, seen.min() + turns * period)
 
     @property
+    def stretch(self) -> str:
+        """Say what part of the curve the places cover, if it has both a trend and a cycle."""
+        if not period_of(self.data, self.name) or period_of(self.data, self.name, alone=True):
+            return ""
+        return " in its middle cycle" if self.is_cycle else " at one point of its cycle"
+
+    @property
     def table_places(self) -> Array:
-        return self._places(_TABLE_SHARES)
+        places = self._places(_TABLE_SHARES)
+        return places if self.is_factor else np.union1d(places, self._past_thresholds(places))
 
     @property
     def curve_places(self) -> Array:
@@ -91,8 +99,23 @@ class Profile:
         period = period_of(self.data, self.name)
         if period and not self.is_cycle and np.ptp(places) >= period:
             # A trend is read at one point of the cycle.
-            return np.unique(places[0] + np.round((places - places[0]) // period * period))
+            first = quantiles(seen, self.data.weights[self.rows], _TABLE_SHARES[0])
+            return np.unique(first + np.round(np.maximum(places - first, 0) // period * period))
         return np.unique(_rounded(self.data, self.name, places, seen))
+
+    def _past_thresholds(self, places: Array) -> Array:
+        """Return a typical place for each term that is flat at these, as I(x > 90) may be."""
+        further = []
+        for part in self.data.terms.expressions():
+            if part.variables != (self.name,) or part.is_column:
+                continue
+            x = np.r_[places, np.sort(self.seen)]
+            values = self.data.recipe.evaluate(part, {self.name: x})[0].reshape(len(x), -1)
+            differs = (values != values[0]).any(axis=1)
+            if differs.any() and not differs[: len(places)].any():
+                beyond = x[differs]
+                further.append(_rounded(self.data, self.name, beyond[[len(beyond) // 2]], beyond))
+        return np.ravel(further)
 
     def frame(self, places: Array) -> pd.DataFrame:
         """Return the covariates as the user would write them, with a row for each place."""

@@ -24,26 +24,25 @@ def check_censoring(data: Observations) -> list[Finding]:
 
 
 def _check_dependent(data: Observations) -> list[Finding]:
-    """Refuse competing risks, and find an event that ends the follow-up of another response."""
-    (times, high), counts, findings = data.ends, data.rows.counts, []
-    responses, is_seen = data.terms.responses, times == high
+    """Refuse competing risks, and find an event that ends the follow-up of another response.
+
+    That event needs an exact time. Between visits it looks like a shared last visit.
+    """
+    (low, high), counts, findings = data.ends, data.rows.counts, []
+    responses, is_seen, is_open = data.terms.responses, low == high, np.isposinf(high)
     names = [outcome_of(response).label for response in responses]
+    # The last time at which each response was looked at.
+    times = np.where(is_open, low, high)
     for j, k in permutations(range(len(responses)), 2):
-        is_open = np.isposinf(high[:, j])
-        is_by_visits = responses[j].is_interval or responses[k].is_interval
-        if not is_open.any() or is_by_visits or not np.isfinite(times[:, [j, k]]).all():
+        if not is_open[:, j].any() or not np.isfinite(times[:, [j, k]]).all():
             continue
-        lead = _in_units_of(times[:, j], times[:, k], is_open & ~is_seen[:, k]) - times[:, k]
-        low, top = np.quantile(times[:, k], [0.25, 0.75])
-        is_level = np.abs(lead) <= 1e-6 * (top - low)
-        n_ended = counts @ (
-            is_seen[:, k] & (is_level | ((lead < 0) & (lead > _CLOSE * (low - top))))
-        )
+        spread = np.ptp(np.quantile(times[:, k], [0.25, 0.75]))
+        lead, precision = _lead(times[:, j], times[:, k], is_open[:, j] & is_open[:, k], spread)
+        is_level = np.abs(lead) <= precision + 1e-6 * spread
+        n_ended = counts @ (is_seen[:, k] & (is_level | ((lead < 0) & (lead > -_CLOSE * spread))))
         n_beyond = counts @ (is_seen[:, k] & (lead > 0) & ~is_level)
-        n_both, n_either = (
-            counts @ is_seen[:, [j, k]].all(axis=1),
-            counts @ is_seen[:, [j, k]].any(axis=1),
-        )
+        has_event = ~is_open[:, [j, k]]
+        n_both, n_either = counts @ has_event.all(axis=1), counts @ has_event.any(axis=1)
         if n_ended < _FEWEST_ENDED or n_beyond > _MOST_BEYOND * n_ended:
             continue
         if is_level.mean() > 1 - _MOST_BEYOND and n_both < _MOST_BEYOND * n_either:
@@ -65,14 +64,21 @@ def _check_dependent(data: Observations) -> list[Finding]:
     return findings
 
 
-def _in_units_of(times: Array, other: Array, is_both_censored: Array) -> Array:
-    """Convert times to the other's unit, if a shared end of follow-up shows the factor."""
+def _lead(
+    times: Array, other: Array, is_both_censored: Array, spread: float
+) -> tuple[Array, float]:
+    """Return times less the other's, in the other's unit, and the precision of that difference.
+
+    A shared end of follow-up shows the factor between the units, and what rounding does to it.
+    """
     rows = is_both_censored & (times > 0) & (other > 0)
-    ratios = other[rows] / times[rows]
-    if len(np.unique(times[rows])) < _FEWEST_ENDED:
-        return times
-    factor = np.median(ratios)
-    return times * factor if np.mean(np.abs(ratios / factor - 1) < 0.01) > 0.9 else times
+    if len(np.unique(times[rows])) >= _FEWEST_ENDED:
+        lead = times * np.median(other[rows] / times[rows]) - other
+        # Errors of rounding are uniform, so this is a little over the largest.
+        precision = 1.25 * float(np.quantile(np.abs(lead[rows]), 0.9))
+        if precision < _CLOSE * spread:
+            return lead, precision
+    return times - other, 0.0
 
 
 def _check_negative(data: Observations) -> list[Finding]:

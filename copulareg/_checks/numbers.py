@@ -13,9 +13,11 @@ from copulareg._reporting import describe_value
 
 # What surveys and instruments write for "missing", "refused" or "does not apply".
 _CODE = re.compile(
-    r"-?9+[5-9](\.9+)?|-?9\.9+|-?([5-8])\2+(\.\2+)?|[789]|-[1-9]|-3276[78]|32767|6553[45]"
-    r"|-?214748364[78]|-?1e\+\d\d"
+    r"-?9+[5-9](\.9+)?|-?99+[1-4]|-?9\.9+|-?([5-8])\2+(\.\2+)?|[789]|-[1-9]|-3276[78]"
+    r"|32767|6553[45]|-?214748364[78]|-?1e\+\d\d"
 )
+# Databases write a turn of the year for "no date", such as 1900-01-01, 1899-12-30 or 9999-12-31.
+_PLACEHOLDER_DAYS = ("-01-01", "-12-30", "-12-31")
 # No ordinary unit gives a measurement this large, or this small, beside values near 1.
 _HUGE, _TINY = 1e18, 1e-30
 # A code that few rows have must lie this many times the range of the bulk away from it.
@@ -41,7 +43,10 @@ def check_numbers(name: str, column: Array, is_response: bool, kind: ColumnType)
         # The end that is checked comes last.
         ordered, sizes = sign * values[::sign], counts[::sign]
         if kind.kind == "number" and (n_codes := _count_codes(ordered, sizes, sign)):
-            findings.append(_codes(name, sign * ordered[-n_codes:], sizes[-n_codes:].sum()))
+            codes = [f"{code:.10g}" for code in np.sort(sign * ordered[-n_codes:])]
+            findings.append(_codes(name, codes, sizes[-n_codes:].sum()))
+        elif kind.kind == "date" and (day := _placeholder(ordered, sizes, sign)):
+            findings.append(_codes(name, [day], sizes[-1]))
         elif not is_response and (n_slips := _count_slips(ordered, sizes)):
             shown = describe_value(kind.restore(sign * ordered[-1:])[0])
             findings.append(_slips(name, shown, sizes[-n_slips:].sum()))
@@ -72,10 +77,28 @@ def _count_codes(values: Array, counts: Array, sign: int) -> int:
         is_far = code - bulk[-1] > _FAR_CODE * spread * (1 + (abs(code) < 10)) and gap > spread / 2
         is_scale = len(bulk) >= 10 or (steps == 1).all()
         is_shared = counts[-k:].sum() >= _SHARING_ROWS and gap >= _STEPS_AWAY * steps.max()
-        is_below_zero = sign < 0 and code > 1 and rest[-1] <= 0 and spread > code
+        is_below_zero = sign < 0 and rest[-1] <= 0 and spread > code
+        # A scale may well run down to -1, but then its rows do not pile up there.
+        is_below_zero &= code > 1 or (spread >= 3 and _is_pile(sign * values, counts))
         if is_far or (is_scale and is_shared) or is_below_zero:
             found = k
     return found
+
+
+def _is_pile(values: Array, counts: Array) -> bool:
+    """Tell whether whole numbers have more rows at -1 than their fall from 1 to 0 would leave."""
+    below, zeros, ones = (counts[values == value].sum() for value in (-1, 0, 1))
+    expected = zeros**2 / max(ones, zeros, 1)
+    return bool((values % 1 == 0).all() and below - expected > 3 * np.sqrt(below + expected))
+
+
+def _placeholder(days: Array, counts: Array, sign: int) -> str:
+    """Return the last of some rising days if it looks like a code, and otherwise ""."""
+    if len(days) <= 10 or counts[-1] < _SHARING_ROWS:
+        return ""
+    text = str(np.datetime64(round(sign * days[-1]), "D"))
+    is_far = days[-1] - days[-2] > _FAR_CODE * (days[-2] - days[0])
+    return text if is_far and text.endswith(_PLACEHOLDER_DAYS) else ""
 
 
 def _count_slips(values: Array, counts: Array) -> int:
@@ -87,13 +110,13 @@ def _count_slips(values: Array, counts: Array) -> int:
     return 0
 
 
-def _codes(name: str, codes: Array, n_rows: int) -> Finding:
-    shown = listed([f"{code:.10g}" for code in np.sort(codes)], "or")
+def _codes(name: str, codes: list[str], n_rows: int) -> Finding:
+    shown = listed(codes, "or")
     message = (
         f"Column {brief(name)} is {shown} in {counted(n_rows, 'row')}, far from its other values. "
         "If that is a code for a missing value, replace it by NaN and set missing='drop'."
     )
-    figures, spoiler = {"values": codes, "count": n_rows}, f"{name} may hold a code for missing"
+    figures, spoiler = {"count": n_rows}, f"{name} may hold a code for missing"
     return Finding("missing code", (name,), message, figures, shown, spoiler=spoiler)
 
 

@@ -1,6 +1,7 @@
 """The checks of raw data: is each column what it was read as?"""
 
 from itertools import permutations
+from numbers import Real
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from copulareg._checks.censoring import check_censoring
 from copulareg._checks.numbers import check_numbers
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
+from copulareg._formulas.columns import ColumnType
 from copulareg._formulas.intervals import as_infinite
 from copulareg._formulas.labels import is_alphabetical, is_non_answer, ranks_by_meaning
 from copulareg._formulas.terms import outcome_of
@@ -16,6 +18,8 @@ from copulareg._messages import brief, quoted
 # Sorted pairs crowd the diagonal: for normal members, 13% of the gaps are under a quarter of the
 # median gap. Measures that only happen to be ordered, as two blood pressures are, keep clear of it.
 _NEAR_DIAGONAL = 0.04
+# A few pairs may be out of order by a slip: this share of the number that crowd the diagonal.
+_MOST_SLIPS = 0.05
 # Two columns with like ranges are not in order by chance in this many rows.
 _FEWEST_ROWS = 30
 
@@ -48,6 +52,9 @@ def _check_labels(data: Observations, name: str) -> list[Finding]:
             "if it were an answer. Replace it by NaN, and set missing='drop'."
         )
         return [Finding("non-answer", (name,), message, spoiler=f"{name} ranks a non-answer")]
+    if all(isinstance(level, Real) for level in kind.levels):
+        numbers = np.array(kind.levels, float)[data.rows.columns[name].astype(int)]
+        return check_numbers(name, numbers, True, ColumnType("number"))
     if not is_alphabetical(levels):
         return []
     ranks = ranks_by_meaning(levels)
@@ -68,19 +75,23 @@ def _check_sorted(data: Observations) -> list[Finding]:
     if data.has_intervals or len(values) < _FEWEST_ROWS:
         return []
     for j, k in permutations(range(len(responses)), 2):
-        if (values[:100, j] > values[:100, k]).any() or (
-            (gaps := values[:, k] - values[:, j]) < 0
-        ).any():
+        if np.mean(values[:100, j] > values[:100, k]) > _MOST_SLIPS:
+            continue
+        gaps = values[:, k] - values[:, j]
+        is_near, n_slips = gaps <= np.median(gaps) / 4, np.count_nonzero(gaps < 0)
+        if n_slips and np.sum(gaps <= 0) > _MOST_SLIPS * is_near.sum():
             continue
         overlaps = values[:, k].min() < np.median(values[:, j])
-        if overlaps and np.mean(gaps <= np.median(gaps) / 4) > _NEAR_DIAGONAL and gaps.any():
+        if overlaps and is_near.mean() > _NEAR_DIAGONAL and gaps.any():
+            rows = f"all rows but {n_slips:,}" if n_slips else "every row"
             first, second = responses[j].label, responses[k].label
             message = (
-                f"{brief(first)} is at most {brief(second)} in every row, though their ranges "
+                f"{brief(first)} is at most {brief(second)} in {rows}, though their ranges "
                 "overlap. If each pair was sorted by size, or one is a part of the other, that "
                 "alone makes them dependent. Restore the pairs' own order or shuffle each pair, "
                 "or take the part and the remainder."
             )
-            spoiler = f"{first} never exceeds {second}, which alone makes them dependent"
+            how_often = "hardly ever" if n_slips else "never"
+            spoiler = f"{first} {how_often} exceeds {second}, which alone makes them dependent"
             findings.append(Finding("sorted pairs", (first, second), message, spoiler=spoiler))
     return findings

@@ -164,7 +164,13 @@ def _right_side(shown: str, terms: list[Any]) -> tuple[Any, tuple[Smooth, ...]]:
     linear = [term for term in terms if all(isinstance(part, Expression) for part in term)]
     # A smooth is centred, so its by-variable has to carry the level.
     linear += [(smooth.by,) for smooth in smooths if smooth.by]
-    if len({smooth.label for smooth in smooths}) < len(smooths):
+    n_labels = len({smooth.label for smooth in smooths})
+    if len({(smooth.label, smooth.period, smooth.other_period) for smooth in smooths}) > n_labels:
+        raise ValueError(
+            f"The formula {shown} has two smooths of one column that differ in their period. Give "
+            "each a copy of the column, as in s(day) + s(season, period=365.25)."
+        )
+    if n_labels < len(smooths):
         raise ValueError(f"The formula {shown} has the same smooth twice. Keep one.")
     if smooths and () not in linear:
         raise ValueError(f"The formula {shown} has a smooth, so it must keep its intercept.")

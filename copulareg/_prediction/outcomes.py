@@ -84,9 +84,7 @@ class Outcomes:
         if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
             kind = value.dtype.categories.dtype
             value = value.astype(kind) if isinstance(kind, pd.IntervalDtype) else value
-        if not isinstance(value, pd.Interval) and not isinstance(
-            getattr(value, "dtype", None), pd.IntervalDtype
-        ):
+        if not self._is_range(name, value):
             known, values = self.read("given", given).popitem()
             return known, Side(given=values)
         ranges = pd.arrays.IntervalArray([value] if isinstance(value, pd.Interval) else value)
@@ -173,10 +171,20 @@ class Outcomes:
         raw = self.per_row(f"{argument}[{name!r}]", self._codes(name, value))
         return self.on_margin_scale(name, raw)
 
+    def _is_range(self, name: str, value: Any) -> bool:
+        """Tell a range from a value. The categories that pandas.cut made are values."""
+        if not isinstance(getattr(value, "dtype", value), pd.Interval | pd.IntervalDtype):
+            return False
+        levels = self._type(name).levels
+        return not (levels and all(str(each) in levels for each in np.ravel(value)))
+
+    def _type(self, name: str) -> ColumnType:
+        margins = self.fit.margins
+        return margins.data.recipe.types[name] if margins else ColumnType("number")
+
     def _codes(self, name: str, value: Any) -> Any:
         """Turn labels into their positions, and dates and durations into days."""
-        margins = self.fit.margins
-        kind = margins.data.recipe.types[name] if margins else ColumnType("number")
+        kind = self._type(name)
         if kind.is_boolean or np.ndim(value) > 1 or value is None:
             return value
         if type(value) in (int, float) and not kind.levels:

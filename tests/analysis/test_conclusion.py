@@ -93,6 +93,46 @@ def test_a_change_of_any_shape_is_shown(right, rng):
     assert result.table["estimate"].round(2).isin(taus[:, 0]).sum() >= 2
 
 
+@pytest.mark.parametrize("right", ["I(x > 0.975)", "x + I(x > 0.975)"])
+def test_a_step_beyond_the_usual_places_is_shown(right, rng):
+    df = changing(rng, lambda d: 0.7 * (d["x"] > 0.975), 2000)
+    result = analyze(f"y1 + y2 ~ {right}", df, family="gaussian")
+    rows, taus = assert_true_of_the_model(result, df)
+    assert rows["x"].max() > 0.975 and np.ptp(taus[:, 0]) > 0.5
+
+
+@pytest.mark.parametrize(
+    "right",
+    ["I(x > 0.97)", "abs(x - 0.5)", "I(abs(x - 0.6) < 0.05)", "I(h == 'c')", "I(x * (h == 'c'))"],
+)
+def test_no_change_is_not_ruled_out_by_the_formula_itself(right, rng):
+    df = changing(rng, lambda d: 0.3, h=rng.choice(list("abc"), 1200, p=[0.5, 0.3, 0.2]))
+    result = analyze(f"y1 + y2 ~ {right}", df, family="gaussian")
+    assert_true_of_the_model(result, df)
+    _, lower, upper = quoted(result, df)[2]
+    # No difference between two parts of n rows has a standard error much under 1.2 / sqrt(n).
+    assert upper - lower > 4 * 1.2 / np.sqrt(len(df))
+
+
+def test_a_strong_season_and_a_trend_are_not_mixed(rng):
+    days = pd.date_range("2015", periods=1500, freq="2D")
+    season = 0.2 * np.cos(2 * np.pi * days.day_of_year / 365.25)
+    df = changing(rng, lambda d: 0.05 + season + np.arange(1500) / 4000, 1500, date=days)
+    result = analyze("y1 + y2 ~ date + s(date, period=365.25)", df, family="gaussian")
+    dates = assert_true_of_the_model(result, df)[0]["date"]
+    assert np.ptp(dates.dt.day_of_year) <= 1 or np.ptp(dates) < pd.Timedelta(days=366)
+    assert "extremes of the fitted curve." not in result.conclusion
+    with pytest.raises(ValueError, match="copy of the column"):
+        analyze("y1 + y2 ~ s(date) + s(date, period=365.25)", df)
+
+
+def test_the_common_curve_of_an_ordered_factor_has_a_test(rng):
+    df = changing(rng, lambda d: 0.6 * d["x"])
+    df["g"] = pd.Categorical(df["g"], ordered=True)
+    terms = analyze("y1 + y2 ~ s(x) + s(x, by=g)", df, family="gaussian").terms["pvalue"]
+    assert terms["s(x)"] < 0.001 < terms["s(x):g"]
+
+
 def test_a_trend_beside_a_season_is_read_at_one_time_of_year(rng):
     days = np.arange(2200)
     season = 0.25 * np.cos(2 * np.pi * days / 365.25)

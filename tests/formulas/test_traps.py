@@ -53,6 +53,20 @@ TRAPS = {
     "99 beside ages": (lambda y: coded(np.round(50 + 10 * y.clip(-3, 3)), 99), "missing code"),
     "the least float32": (lambda y: coded(y, np.finfo("f4").min), "missing code"),
     "a fill of 1e20": (lambda y: coded(y, 1e20), "missing code"),
+    "991 to 998": (lambda y: coded(likert(y), 991, 994, 998), "missing code"),
+    "-1 beside counts": (
+        lambda y: coded(stats.poisson.ppf(stats.norm.cdf(y), 4), -1),
+        "missing code",
+    ),
+    "-1 beside five points": (lambda y: coded(likert(y), -1), "missing code"),
+    "9 as a category": (
+        lambda y: pd.Categorical(coded(likert(y), 9), ordered=True),
+        "missing code",
+    ),
+    "the last day of 9999": (
+        lambda y: coded(18_000 + np.round(100 * y), 2_932_896).astype(int).astype("M8[D]"),
+        "missing code",
+    ),
     "a zero of 5e-79": (lambda y: np.maximum(y, 5.4e-79), "near zero"),
     "differences in 32 bits": (
         lambda y: (
@@ -74,6 +88,10 @@ ORDINARY = {
     "tiny units": lambda y: 1e-40 * np.exp(y),
     "ten points": lambda y: np.round(5 + 2 * y).clip(0, 9),
     "a change of -1, 0 or 1": lambda y: np.digitize(y, [-0.5, 0.5]) - 1,
+    "a tail that ends at -1": lambda y: np.round(3 + 1.5 * y).clip(min=-1),
+    "-1 to 4, evenly": lambda y: np.floor(6 * stats.norm.cdf(y)) - 1,
+    "numbers as categories": lambda y: pd.Categorical(likert(y), ordered=True),
+    "New Year's Days": lambda y: (30 + np.round(5 * y)).astype(int).astype("M8[Y]").astype("M8[s]"),
     "a ceiling of 99": lambda y: np.round(90 + 6 * y).clip(max=99),
     "no and yes": lambda y: np.where(y > 0, "Yes", "No"),
     "an order that was given": lambda y: labelled(y, "control", "case", ordered=False),
@@ -102,11 +120,18 @@ def test_a_slip_in_a_covariate_is_named_unless_it_is_logged(df):
     assert kinds("y1 + y2 ~ x", df) == {"far outlier"} and not kinds("y1 + y2 ~ log(x)", df)
     days = pd.date_range("2020", periods=N).where(df.index > 0, pd.Timestamp("1900"))
     assert kinds("y1 + y2 ~ x", df.assign(x=days)) == {"far outlier"}
+    days = days.where(~EVERY_TENTH, pd.Timestamp("1899-12-30"))
+    assert kinds("y1 + y2 ~ x", df.assign(x=days.where(df.index > 0, days[1]))) == {"missing code"}
 
 
 def test_sorted_pairs_are_told_from_measures_that_are_always_in_order(df):
     both = df[["y1", "y2"]]
     assert kinds("a + b ~ x", df.assign(a=both.max(axis=1), b=both.min(axis=1))) == {"sorted pairs"}
+    slipped = np.sort(both.to_numpy())
+    slipped[:2] = slipped[:2, ::-1].copy()
+    assert kinds("a + b ~ x", df.assign(a=slipped[:, 0], b=slipped[:, 1])) == {"sorted pairs"}
+    for shift in (1.5, 2, 2.5, 3):
+        assert not kinds("y1 + y2 ~ x", df.assign(y2=df["y2"] + shift))
     assert not kinds("BPSysAve + BPDiaAve ~ Age", real_data("nhanes_blood_pressure"))
 
 
@@ -136,8 +161,13 @@ def never(t):
 
 @pytest.mark.parametrize(
     "recorded",
-    [lambda d: d, lambda d: d.assign(t1=d["t1"] * 365.25), lambda d: d.round({"t1": 1, "t2": 1})],
-    ids=["exactly", "in another unit", "rounded"],
+    [
+        lambda d: d,
+        lambda d: d.assign(t1=d["t1"] * 365.25),
+        lambda d: d.round({"t1": 1, "t2": 1}),
+        lambda d: d.assign(t1=np.round(d["t1"] * 12, 1), t2=np.ceil(d["t2"] * 365.25)),
+    ],
+    ids=["exactly", "in another unit", "rounded", "rounded in two units"],
 )
 def test_an_event_that_censors_the_other_is_found_and_a_shared_follow_up_is_not(df, rng, recorded):
     for ends in ((lambda t: t, never), (never, lambda t: t), (lambda t: 0.97 * t, never)):
@@ -145,6 +175,40 @@ def test_an_event_that_censors_the_other_is_found_and_a_shared_follow_up_is_not(
     assert not kinds(SURV, recorded(followed(df, rng, never, never)))
     with pytest.raises(ValueError, match="competing risks"):
         kinds(SURV, recorded(followed(df, rng, lambda t: t, lambda t: t)))
+
+
+@pytest.mark.parametrize("step", [0.02, 0.1, 0.5])
+def test_a_death_that_ends_the_visits_is_found(df, rng, step):
+    def at_visits(d):
+        last = np.floor(d["t1"] / step) * step
+        return d.assign(last=last, next=np.where(d["e1"], last + step, np.nan))
+
+    def seen_until(d):
+        """A relapse after the last visit before the end is never seen."""
+        d = at_visits(d)
+        return d.assign(next=d["next"].where(d["next"] <= d["t2"]))
+
+    formula = "Surv(last, next, type='interval2') + Surv(t2, e2) ~ x"
+    assert "dependent censoring" in kinds(
+        formula, seen_until(followed(df, rng, lambda t: t, never))
+    )
+    assert not kinds(formula, at_visits(followed(df, rng, never, never)))
+
+
+def test_one_shared_visit_is_not_dependent_censoring(df, rng):
+    visit = rng.exponential(2, N)
+    for k in "12":
+        is_past = np.exp(df[f"y{k}"]) < visit
+        df[f"l{k}"], df[f"r{k}"] = np.where(is_past, 0, visit), np.where(is_past, visit, np.nan)
+    assert not kinds("Surv(l1, r1, type='interval2') + Surv(l2, r2, type='interval2') ~ x", df)
+
+
+def test_a_category_of_cut_can_be_given(df):
+    df["y1"] = pd.cut(df["y1"], [-9, -1, 0, 9])
+    model = with_margins(parametric("1"), "y1 + y2 ~ 1", method="transformation").fit(df)
+    for middle in (pd.Interval(-1, 0), "(-1, 0]"):
+        found = cr.conditional_probability(model, df[:1], above={"y2": 0}, given={"y1": middle})
+        assert_allclose(found, np.mean(df["y2"][df["y1"].cat.codes == 1] > 0), atol=0.06)
 
 
 @pytest.mark.parametrize(
