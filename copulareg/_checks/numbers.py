@@ -79,7 +79,8 @@ def _count_codes(values: Array, counts: Array, sign: int) -> int:
         is_shared = counts[-k:].sum() >= _SHARING_ROWS and gap >= _STEPS_AWAY * steps.max()
         is_below_zero = sign < 0 and rest[-1] <= 0 and spread > code
         # A scale may well run down to -1, but then its rows do not pile up there.
-        is_below_zero &= code > 1 or (spread >= 3 and _is_pile(sign * values, counts))
+        is_end = found == k - 1 and spread >= 3
+        is_below_zero &= code > 1 or (is_end and _is_pile(sign * values, counts))
         if is_far or (is_scale and is_shared) or is_below_zero:
             found = k
     return found

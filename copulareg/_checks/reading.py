@@ -78,8 +78,12 @@ def _check_sorted(data: Observations) -> list[Finding]:
         if np.mean(values[:100, j] > values[:100, k]) > _MOST_SLIPS:
             continue
         gaps = values[:, k] - values[:, j]
-        is_near, n_slips = gaps <= np.median(gaps) / 4, np.count_nonzero(gaps < 0)
-        if n_slips and np.sum(gaps <= 0) > _MOST_SLIPS * is_near.sum():
+        near = np.median(gaps) / 4
+        is_near, n_slips = gaps <= near, np.count_nonzero(gaps < 0)
+        # A slip is as wide as any gap. Noise only just crosses the diagonal.
+        if n_slips and (
+            np.sum(gaps <= 0) > _MOST_SLIPS * is_near.sum() or -gaps[gaps < 0].mean() < near
+        ):
             continue
         overlaps = values[:, k].min() < np.median(values[:, j])
         if overlaps and is_near.mean() > _NEAR_DIAGONAL and gaps.any():

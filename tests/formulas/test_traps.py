@@ -89,6 +89,7 @@ ORDINARY = {
     "ten points": lambda y: np.round(5 + 2 * y).clip(0, 9),
     "a change of -1, 0 or 1": lambda y: np.digitize(y, [-0.5, 0.5]) - 1,
     "a tail that ends at -1": lambda y: np.round(3 + 1.5 * y).clip(min=-1),
+    "whole numbers about -1": lambda y: np.round(1.5 * y - 1).clip(min=-3),
     "-1 to 4, evenly": lambda y: np.floor(6 * stats.norm.cdf(y)) - 1,
     "numbers as categories": lambda y: pd.Categorical(likert(y), ordered=True),
     "New Year's Days": lambda y: (30 + np.round(5 * y)).astype(int).astype("M8[Y]").astype("M8[s]"),
@@ -132,6 +133,8 @@ def test_sorted_pairs_are_told_from_measures_that_are_always_in_order(df):
     assert kinds("a + b ~ x", df.assign(a=slipped[:, 0], b=slipped[:, 1])) == {"sorted pairs"}
     for shift in (1.5, 2, 2.5, 3):
         assert not kinds("y1 + y2 ~ x", df.assign(y2=df["y2"] + shift))
+    steep = df.assign(y1=df["y1"] + 100 * df["x"], y2=df["y2"] + 200 * df["x"] - 0.5)
+    assert (steep["y1"] > steep["y2"]).any() and not kinds("y1 + y2 ~ x", steep)
     assert not kinds("BPSysAve + BPDiaAve ~ Age", real_data("nhanes_blood_pressure"))
 
 
