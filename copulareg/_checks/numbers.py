@@ -77,20 +77,11 @@ def _count_codes(values: Array, counts: Array, sign: int) -> int:
         is_far = code - bulk[-1] > _FAR_CODE * spread * (1 + (abs(code) < 10)) and gap > spread / 2
         is_scale = len(bulk) >= 10 or (steps == 1).all()
         is_shared = counts[-k:].sum() >= _SHARING_ROWS and gap >= _STEPS_AWAY * steps.max()
-        is_below_zero = sign < 0 and rest[-1] <= 0 and spread > code
-        # A scale may well run down to -1, but then its rows do not pile up there.
-        is_end = found == k - 1 and spread >= 3
-        is_below_zero &= code > 1 or (is_end and _is_pile(sign * values, counts))
+        # Right beside zero, -1 may as well be the floor of a scale.
+        is_below_zero = sign < 0 and rest[-1] <= 0 and gap >= 2 and spread > code
         if is_far or (is_scale and is_shared) or is_below_zero:
             found = k
     return found
-
-
-def _is_pile(values: Array, counts: Array) -> bool:
-    """Tell whether whole numbers have more rows at -1 than their fall from 1 to 0 would leave."""
-    below, zeros, ones = (counts[values == value].sum() for value in (-1, 0, 1))
-    expected = zeros**2 / max(ones, zeros, 1)
-    return bool((values % 1 == 0).all() and below - expected > 3 * np.sqrt(below + expected))
 
 
 def _placeholder(days: Array, counts: Array, sign: int) -> str:

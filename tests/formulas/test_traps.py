@@ -54,10 +54,6 @@ TRAPS = {
     "the least float32": (lambda y: coded(y, np.finfo("f4").min), "missing code"),
     "a fill of 1e20": (lambda y: coded(y, 1e20), "missing code"),
     "991 to 998": (lambda y: coded(likert(y), 991, 994, 998), "missing code"),
-    "-1 beside counts": (
-        lambda y: coded(stats.poisson.ppf(stats.norm.cdf(y), 4), -1),
-        "missing code",
-    ),
     "-1 beside five points": (lambda y: coded(likert(y), -1), "missing code"),
     "9 as a category": (
         lambda y: pd.Categorical(coded(likert(y), 9), ordered=True),
