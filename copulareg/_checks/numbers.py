@@ -78,7 +78,7 @@ def _count_codes(values: Array, counts: Array, sign: int) -> int:
         is_scale = len(bulk) >= 10 or (steps == 1).all()
         is_shared = counts[-k:].sum() >= _SHARING_ROWS and gap >= _STEPS_AWAY * steps.max()
         # Right beside zero, -1 may as well be the floor of a scale.
-        is_below_zero = sign < 0 and rest[-1] <= 0 and gap >= 2 and spread > code
+        is_below_zero = sign < 0 and rest[-1] <= 0 < code < spread and gap >= 2
         if is_far or (is_scale and is_shared) or is_below_zero:
             found = k
     return found
