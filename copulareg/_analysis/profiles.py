@@ -1,6 +1,7 @@
 """Places at which to quote a fit: along one covariate, with the others held, where rows are."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ class Profile:
             return ""
         return " in its middle cycle" if self.is_cycle else " at one point of its cycle"
 
-    @property
+    @cached_property
     def table_places(self) -> Array:
         places = self._places(_TABLE_SHARES)
         return places if self.is_factor else np.union1d(places, self._past_thresholds(places))

@@ -137,14 +137,12 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0, lenient: bool 
         raise ValueError(too_few_rows(rows, len(linear.names) + 2, subject))
     wanted: list[tuple[str, int, int | None]] = []
     widths = {term: linear.terms.count(term) for term in linear.terms}
-    common = [replace(smooth, k=None) for smooth in recipe.terms.smooths if not smooth.by]
     for k, smooth in enumerate(recipe.terms.smooths):
         by = smooth.by and recipe.evaluate(smooth.by, rows.columns)
         levels = by.levels if isinstance(by, Factor) else ()
         each = [(f"{smooth.label}[{level}]", k, code) for code, level in enumerate(levels)]
         # As in mgcv, the first level of an ordered factor has the common curve, if there is one.
-        has_common = replace(smooth, by=None, k=None) in common
-        if smooth.by and has_common and not lenient and recipe.type_of(smooth.by).ordered:
+        if not lenient and any(is_difference(recipe, smooth, s) for s in recipe.terms.smooths):
             each = each[1:]
         wanted += each or [(smooth.label, k, None)]
         size = (
@@ -170,6 +168,13 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0, lenient: bool 
         spline = spline.scaled(np.sqrt(rows.weights.sum() / (rows.weights @ factor**2)))
         basis.components.append(Component(label, k, level, spline, basis.size))
     return basis
+
+
+def is_difference(recipe: Recipe, term: object, common: object) -> bool:
+    """Tell whether a term holds the differences of an ordered factor's levels from a curve."""
+    if not isinstance(term, Smooth) or not isinstance(common, Smooth) or not term.by:
+        return False
+    return replace(term, by=None, k=common.k) == common and recipe.type_of(term.by).ordered
 
 
 def _fit_smooth(smooth: Smooth, x: Array, weights: Array, spare: int) -> Spline | Surface | None:

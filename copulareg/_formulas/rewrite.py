@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from copulareg._formulas.basis import CURVE_KNOTS, FINE_SURFACE_KNOTS, SURFACE_KNOTS
+from copulareg._formulas.basis import CURVE_KNOTS, FINE_SURFACE_KNOTS, SURFACE_KNOTS, is_difference
 from copulareg._formulas.recipe import Columns, Recipe
 from copulareg._formulas.terms import Expression, Smooth, Terms, as_term, column
 
@@ -59,7 +59,7 @@ def without(recipe: Recipe, dropped: Term) -> list[Term]:
         is_within = not isinstance(dropped, Smooth) and set(dropped) <= held
         if isinstance(term, Smooth) and dropped == (term.by,) and _is_split(recipe, term):
             kept.append(replace(term, by=None))
-        elif term != dropped and not is_within and not _is_difference(recipe, term, dropped):
+        elif term != dropped and not is_within and not is_difference(recipe, term, dropped):
             kept.append(term)
     return list({label_of(term): term for term in kept}.values())
 
@@ -137,13 +137,6 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
     return list({label_of(term): term for term in widened[::-1] if term not in split}.values())[
         ::-1
     ]
-
-
-def _is_difference(recipe: Recipe, term: Term, common: Term) -> bool:
-    """Tell whether a term holds the differences of an ordered factor's levels from a curve."""
-    if not isinstance(term, Smooth) or not isinstance(common, Smooth) or not term.by:
-        return False
-    return replace(term, by=None, k=common.k) == common and recipe.type_of(term.by).ordered
 
 
 def _is_split(recipe: Recipe, term: Smooth) -> bool:
