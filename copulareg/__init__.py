@@ -3,7 +3,6 @@
 from copulareg import datasets, families, plotting
 from copulareg._analysis.analyze import analyze
 from copulareg._analysis.result import Analysis
-from copulareg._diagnostics import Diagnostics, diagnose
 from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.bandwidths import bandwidth_grid
 from copulareg._estimators.custom_margins import CustomMargins
@@ -11,13 +10,14 @@ from copulareg._estimators.local import ConditionalCopulaRegressor
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.scoring import log_likelihood_scorer
+from copulareg._hypothesis.diagnostics import Diagnostics, diagnose
 from copulareg._hypothesis.glrt import glrt_test
 from copulareg._hypothesis.result import GLRTResult
-from copulareg._kendall import conditional_tau
 from copulareg._messages import CopulaWarning
 from copulareg._prediction.averages import average, contrast
 from copulareg._prediction.draws import simulate
 from copulareg._prediction.functions import estimate
+from copulareg._prediction.kendall import conditional_tau
 from copulareg._prediction.probabilities import conditional_probability, joint_probability
 from copulareg._prediction.quantiles import conditional_quantile
 from copulareg._reporting import Summary

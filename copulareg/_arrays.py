@@ -103,3 +103,12 @@ def snapped(values: Array, known: Array) -> Array:
     nearest = np.where(values - low < high - values, low, high)
     tolerance = np.minimum(SINGLE_PRECISION * np.abs(nearest) + 1e-30, (high - low) / 1000)
     return np.where(np.abs(values - nearest) <= tolerance, nearest, values)
+
+
+def distinct_values(x: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the distinct values of sorted `x`, and the total weight before each."""
+    totals = np.zeros(len(x) + 1)
+    np.cumsum(weights, out=totals[1:])
+    changes = np.ones(len(x) + 1, dtype=bool)
+    np.not_equal(x[1:], x[:-1], out=changes[1:-1])
+    return (x, totals) if changes.all() else (x[changes[:-1]], totals[changes])

@@ -28,7 +28,7 @@ class Finding:
         What was measured.
     subject
         The term or value, where the same columns can have several findings of one kind.
-    spoiler
+    invalidating_reason
         A clause that names the fault, if no result can be trusted while it stands.
     """
 
@@ -38,7 +38,7 @@ class Finding:
     figures: Mapping[str, Any] = field(default_factory=dict)
     subject: str = ""
     category: type[Warning] = CopulaWarning
-    spoiler: str = ""
+    invalidating_reason: str = ""
 
     @property
     def key(self) -> tuple[str, tuple[str, ...], str]:

@@ -1,8 +1,8 @@
 """All that a solver knows about a model: each row's log-likelihood as a function of eta."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -55,6 +55,10 @@ class Domain:
     def clip(self, eta: Array) -> Array:
         return np.minimum(np.maximum(eta, self.edges[0]), self.edges[-1])
 
+    def phi_and_rate(self, eta: Array) -> tuple[Array, Array]:
+        """Return eta on the stabilised scale, and dphi / deta."""
+        return self.stabilised.forward(self.clip(eta))[:2]
+
     def unit_at(self, eta: Array | float) -> Array:
         """Return the `unit` near some eta. It grows with eta where a row tells ever less of it."""
         rates = (self.stabilised.forward(at)[1] for at in (np.zeros(()), np.abs(eta)))
@@ -102,3 +106,50 @@ def sweep(likelihood: Likelihood, eta: Array) -> Derivatives:
     for rows in blocks(len(eta)):
         out[0, rows], out[1, rows], out[2, rows] = likelihood.take(rows).derivatives(eta[rows])
     return out[0], out[1], out[2]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Derivatives of each row's log-likelihood in phi. The arrays have shape (n,).
+
+    Attributes
+    ----------
+    rate
+        dphi/deta, so that the score in eta is `rate` times `score`.
+    observed, expected
+        The information: minus the second derivative, and an estimate of its mean.
+    variance_floors
+        For intervals, a lower bound on the score's variance from each margin, in shape (2, n).
+        Unlike the squared score, it does not vanish where a rare event happens to be absent.
+    width
+        The mean width of the responses' intervals.
+    design_effect
+        How many rows of this sample tell as much as one independent row.
+    """
+
+    phi: Array
+    rate: Array
+    score: Array
+    observed: Array
+    expected: Array
+    variance_floors: Array
+    width: float
+    design_effect: float
+
+    def dispersion(self, weights: Array) -> float:
+        """Return D = sum w s^2 / sum w I, which is 1 for the right family and known margins."""
+        return float(weights @ self.score**2 / (weights @ self.expected))
+
+    def take(self, rows: Array | slice) -> Self:
+        names = "phi", "rate", "score", "observed", "expected", "variance_floors"
+        return replace(self, **{name: getattr(self, name)[..., rows] for name in names})
+
+    def with_variance(self, variance: Array) -> Self:
+        """Keep each score's sign, and give it the size that a model implies."""
+        return replace(self, score=np.copysign(np.sqrt(variance), self.score))
+
+    def first_half(self) -> Self:
+        """For pairs that stand in both orders, keep one. Both margins' floors become their mean."""
+        n = len(self.score) // 2
+        floors = (self.variance_floors[:1, :n] + self.variance_floors[1:, :n]) / 2
+        return replace(self.take(slice(n)), variance_floors=floors)

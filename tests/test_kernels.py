@@ -1,6 +1,6 @@
 import pytest
 
-from copulareg._kernels import KERNELS, glrt_constants
+from copulareg._curves.kernels import KERNELS, glrt_constants
 
 
 @pytest.mark.parametrize(

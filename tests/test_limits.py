@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from copulareg import CopulaWarning, bandwidth_grid, glrt_test
-from copulareg._fits import local as local_fits
+from copulareg._curves import local as local_fits
 from copulareg.datasets import make_acar_craiu_yao
 from copulareg.families import Frank
 from copulareg.plotting import plot_slices

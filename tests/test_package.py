@@ -13,18 +13,21 @@ from tests.support import ROOT
 
 LAYERS = [
     {"_arrays", "_messages", "_pickling"},
-    {"_repeats"},
+    {"_repeats", "_matrices", "_responses"},
     {"_findings"},
-    {"_arguments", "_rectangles", "_likelihood", "_kernels", "_splines", "_reporting", "_progress"},
-    {"families"},
-    {"_formulas", "_solvers", "datasets"},
+    {"_arguments", "_likelihood", "_reporting", "_progress"},
+    {"families", "_tables"},
+    {"_design", "datasets"},
+    {"_formula", "_inference"},
     {"_data"},
-    {"_checks", "_grids"},
+    {"_checks"},
+    {"_curves"},
     {"_margins"},
     {"_fits"},
+    {"_storage"},
     {"_estimators"},
     {"_hypothesis"},
-    {"_selection", "_diagnostics", "_prediction", "_kendall"},
+    {"_selection", "_prediction"},
     {"_vines", "_screening", "plotting"},
     {"_analysis"},
 ]
@@ -86,7 +89,7 @@ def test_only_families_and_estimators_know_their_own_private_attributes():
     found = {
         path.name: names
         for path, part, nodes in modules()
-        if part not in ("families", "_estimators", "_solvers") and (names := [*private_uses(nodes)])
+        if part not in ("families", "_estimators", "_storage") and (names := [*private_uses(nodes)])
     }
     assert found == {}
 
@@ -103,10 +106,9 @@ def test_imports_run_one_way():
         for module in [node.module for node in nodes if isinstance(node, ast.ImportFrom)]:
             package, _, rest = module.partition(".")
             other = rest.split(".")[0]
-            assert package != "formulaic" or part == "_formulas", path
+            assert package != "formulaic" or part == "_formula", path
             if package == "copulareg" and part not in ("__init__", other):
                 assert height[other] < height[part], (path, module)
-                assert (part, other) != ("_solvers", "families"), path
 
 
 @pytest.mark.parametrize("name", sorted(set(PUBLIC) - WITHOUT_EXAMPLES))

@@ -1,30 +1,27 @@
-"""The steps of `analyze`, in their order."""
+"""The four steps of `analyze`: choose, fit, compute the numbers, and word them."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from copulareg._analysis.answer import answer
-from copulareg._analysis.hypotheses import run_tests
+from copulareg._analysis.choices import choose
 from copulareg._analysis.margins import Inputs, first_step
-from copulareg._analysis.models import Models
-from copulareg._analysis.notes import cautions, choices, code, columns, tests_table
+from copulareg._analysis.models import fit_models
+from copulareg._analysis.numbers import numbers_of
+from copulareg._analysis.report import report_of
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
-from copulareg._diagnostics import margins_miss_something, run_checks
-from copulareg._estimators.storage.fields import write_adjustment
 from copulareg._estimators.wrappers import fit_of
-from copulareg._findings import distinct, merged_findings
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
-from copulareg._formulas.rewrite import terms_of, written
-from copulareg._formulas.terms import Terms
+from copulareg._findings import merged_findings
+from copulareg._fits.fit import Refinement
+from copulareg._formula.parse import parse
+from copulareg._formula.rewrite import terms_of, written
+from copulareg._formula.terms import Terms
 from copulareg._margins.cut import check_tail
 from copulareg._progress import progress_bar
+from copulareg._tables.frames import Frame
 from copulareg.families import Family, get_family
-
-_MARGINS_MISS = "the margins still miss something that follows the covariates"
 
 
 def analyze(
@@ -90,37 +87,27 @@ def analyze(
     rng, frame = generator(random_state), Frame(data, "data")
     seed = int(random_state if isinstance(random_state, int | np.integer) else rng.integers(2**31))
     given = None if isinstance(family, str) and family == "auto" else get_family(family)
+    inputs = Inputs(frame, sample_weight, missing, tail, seed)
+    options = {"adjust": adjust, "margins": margins, "tail": tail, "family": given}
+    options |= {"missing": None if missing == "raise" else missing, "random_state": seed or None}
     # Each fit to the same rows repeats a finding about them, with figures of its own.
     with merged_findings() as findings:
         terms = _checked(parse(formula, frame))
+        arguments = {"formula": terms.text} | {k: v for k, v in options.items() if v is not None}
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
-            inputs = Inputs(frame, sample_weight, missing, tail)
-            models = Models(first_step(terms, adjust, margins, inputs), inputs, seed)
+            first = first_step(terms, adjust, margins, inputs)
             bar.update()
-            choice = models.use_family(given)
+            choices = choose(first, given, inputs)
             bar.update()
-            tested = run_tests(models, bar.update)
-            fit = fit_of(tested.model)
-            checks = run_checks(fit, fit.outcome_names())
-            spoilers = [finding.spoiler for finding in distinct(findings) if finding.spoiler]
-            spoilers += [_MARGINS_MISS] * margins_miss_something(checks)
-            fields = answer(tested, spoilers)
-    fields |= {
-        "formula": terms.text,
-        "form": tested.form,
-        "tests": tested.tests,
-        "terms": tested.terms,
-        "test_table": tests_table(tested),
-        "choices": choices(tested, models, choice),
-        "cautions": [*(finding.message for finding in findings), *cautions(tested, models, checks)],
-        "columns": columns(tested, models),
-        "n_checks": len(checks),
-        "code": code(tested, models),
-        "adjustments": [
-            write_adjustment(fit_of(m).tau_adjustment) for m in (tested.model, tested.null_model)
-        ],
-    }
-    return Analysis(tested.model.model, tested.null_model.model, fields)
+            models = fit_models(choices, bar.update)
+            numbers = numbers_of(models, seed)
+            words = report_of(choices, models, numbers, findings, arguments)
+    return Analysis(
+        models.whole.model,
+        models.constant,
+        cast(Refinement, fit_of(models.whole).refinement),
+        words,
+    )
 
 
 def _checked(terms: Terms) -> Terms:

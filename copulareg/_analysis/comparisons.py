@@ -7,19 +7,19 @@ from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
+from scipy.special import stdtrit
 
-from copulareg._analysis.hypotheses import Tested
 from copulareg._analysis.profiles import Profile, commonest
 from copulareg._arrays import Array, quantiles
-from copulareg._estimators.wrappers import fit_of
+from copulareg._curves.linear import LinearCurve
+from copulareg._data.grids import period_of
+from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._fits.fit import Fit
-from copulareg._fits.linear import LinearCurve
-from copulareg._formulas.rewrite import Term, parts_of, terms_of
-from copulareg._formulas.terms import Smooth
-from copulareg._grids import period_of
+from copulareg._formula.rewrite import Term, parts_of, terms_of
+from copulareg._formula.terms import Smooth
 from copulareg._prediction.averages import contrast
 
-# The ends of a curve speak for it if they differ by this share of its whole range.
+# The ends of a curve speak for it if they differ by this share of its clearest difference.
 _MOST_OF_THE_RANGE = 0.75
 # Two places are alike to a formula within this share of the greatest distance that it allows.
 _ALIKE = 0.25
@@ -42,26 +42,29 @@ class Comparison(NamedTuple):
     pvalue: float
 
 
-def compare(tested: Tested) -> list[Comparison]:
+def compare(model: ModelHolder, searched: list[Term], known: list[Comparison]) -> list[Comparison]:
     """Return one comparison for each covariate, with the one that a conclusion quotes first.
 
-    Where the tests find a change, the places follow the fit. Where they do not, the places are
-    fixed by the covariates alone, lest chance pick a difference that looks real.
+    For the `searched` terms the places follow the fit. For others they are fixed by the covariates
+    alone, lest chance pick a difference that looks real. Some comparisons are `known` already.
     """
-    fit, comparisons = fit_of(tested.model), []
-    terms = terms_of(fit.data.terms)
-    searched = [] if tested.form == "constant" else tested.clear_terms(terms) or terms
+    fit, ranked = fit_of(model), []
     for name in fit.data.terms.covariates:
-        profiles = [
-            p for term in searched if name in causes_in(term) for p in _profiles(fit, name, term)
+        terms = [term for term in searched if name in causes_in(term)]
+        each = [comparison for comparison in known if comparison.profile.name == name] or [
+            _compared(model, profile, *_fitted_places(fit, profile))
+            for term in terms
+            for profile in _profiles(fit, name, term)
         ]
-        each = [_compared(tested, profile, *_fitted_places(fit, profile)) for profile in profiles]
-        if not each:
-            profile = _plain_profile(fit, name)
-            each = [_compared(tested, profile, _fixed_places(fit, profile), False)]
-        best = min(each, key=lambda comparison: comparison.pvalue)
-        comparisons.append((best.pvalue if profiles else np.inf, best))
-    return [best for _, best in sorted(comparisons, key=lambda pair: pair[0])]
+        best = min(each, key=lambda c: c.pvalue) if each else plain_comparison(model, name)
+        ranked.append((best.pvalue if terms else np.inf, best))
+    return [best for _, best in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def plain_comparison(model: ModelHolder, name: str) -> Comparison:
+    """Compare two values of a covariate that the responses had no part in choosing."""
+    profile = _plain_profile(fit := fit_of(model), name)
+    return _compared(model, profile, _fixed_places(fit, profile), False)
 
 
 def causes_in(term: Term) -> list[str]:
@@ -124,22 +127,26 @@ def _fitted_places(fit: Fit, profile: Profile) -> tuple[Array, bool]:
     places, fixed = profile.curve_places, _fixed_places(fit, profile)
     if len(places) == 2:
         return places, False
-    if profile.is_factor:
-        # A small group's estimate may be extreme, but its limits are not.
-        limits = fit.interval(profile.at(places), fit.measure(None), 0.95, False, "estimated")
-        highest = int(limits["lower"].argmax())
-        lowest = int(limits["upper"].drop(highest).idxmin())
-        return places[sorted([lowest, highest])], True
-    tau = fit.estimate(profile.at(places), fit.measure(None))
-    if np.ptp(tau[places.searchsorted(fixed)]) >= _MOST_OF_THE_RANGE * np.ptp(tau):
+    rows = fit.estimand(profile.at(places), fit.measure(None), fit.uncertainty())
+    gradient = rows.gradient * rows.slope()[:, None]
+    first, second = np.triu_indices(len(places), 1)
+    covariance = gradient @ rows.covariance @ gradient.T
+    variance = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
+    size, error = np.abs(rows.estimate[second] - rows.estimate[first]), np.sqrt(np.abs(variance))
+    # The difference that the data assure: the end of its 95% interval that is nearer to zero.
+    assured = size - stdtrit(rows.df, 0.975) * error
+    best = np.argmax(assured if assured.max() > 0 else size**2 / np.maximum(error, 1e-12))
+    usual = np.argmax((places[first] == fixed[0]) & (places[second] == fixed[1]))
+    is_as_clear = assured[usual] > 0 or assured[best] <= 0
+    if not profile.is_factor and is_as_clear and size[usual] >= _MOST_OF_THE_RANGE * size[best]:
         return fixed, False
-    return places[sorted([tau.argmin(), tau.argmax()])], True
+    return places[[first[best], second[best]]], True
 
 
-def _compared(tested: Tested, profile: Profile, places: Array, is_chosen: bool) -> Comparison:
+def _compared(model: ModelHolder, profile: Profile, places: Array, is_chosen: bool) -> Comparison:
     profile = _where_both_have_rows(profile, places) if profile.is_factor else profile
     frame = profile.frame(places)
-    found = contrast(tested.model, {profile.name: frame[profile.name]}, frame[:1], progress=False)
+    found = contrast(model, {profile.name: frame[profile.name]}, frame[:1], progress=False)
     difference, _, lower, upper, pvalue = found.iloc[0].tolist()
     return Comparison(
         profile, places, is_chosen, difference, lower, upper, np.nan_to_num(pvalue, nan=1)

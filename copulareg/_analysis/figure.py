@@ -6,15 +6,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from copulareg._analysis.words import Words
+from copulareg._analysis.measure_words import Words
+from copulareg._curves.effects import effects
+from copulareg._curves.linear import LinearCurve
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import collected_findings
-from copulareg._fits.effects import effects
 from copulareg._fits.fit import Fit
-from copulareg._fits.linear import LinearCurve
-from copulareg._formulas.rewrite import parts_of, terms_of
-from copulareg._kendall import kernel_tau
+from copulareg._formula.rewrite import parts_of, terms_of
 from copulareg._messages import listed
+from copulareg._prediction.kendall import kernel_tau
 from copulareg.plotting import plot_calibration, plot_partial_effects
 from copulareg.plotting._canvas import GREY, add_panels, legend_below, panels, plain
 
@@ -25,13 +25,12 @@ _DEFAULTS: dict[str, Any] = {"simultaneous": True, "level": 0.95}
 
 def draw(
     model: ModelHolder,
-    null: ModelHolder,
     covariate: str | None,
     check: bool,
     ax: Any,
     options: dict[str, Any],
 ) -> Any:
-    fit, constant = fit_of(model), fit_of(null)
+    fit = fit_of(model)
     wanted = _panels(fit, options.get("by"))
     wanted = wanted if covariate is None else {covariate: wanted.get(covariate)}
     options = _DEFAULTS | options
@@ -43,7 +42,7 @@ def draw(
         has_raw = fit.margins and fit.margins.data.terms.covariates == fit.data.terms.covariates
         data = fit.margins.data if fit.margins and has_raw else fit.data
         options["points"] = kernel_tau(data, None, None, options["level"] or 0.95)
-    value = constant.estimate(constant.data.rows.take(np.zeros(1, int)), options["kind"])[0]
+    overall = np.average(fit.predict(fit.data.rows, options["kind"]), weights=fit.data.weights)
     surfaces = _surfaces(fit) if covariate is None else []
     count = len(wanted) + len(surfaces)
     axes = panels(ax, count, *_shape(count))
@@ -52,9 +51,9 @@ def draw(
     for panel, (name, by) in zip(axes, wanted.items(), strict=False):
         is_curve = name in fit.data.terms.covariates and not fit.data.recipe.is_factor(name)
         is_band = options["simultaneous"] and is_curve
-        # With other covariates held, a curve has no reason to pass through the constant.
+        # With other covariates held, a curve has no reason to pass through the average.
         if len(_panels(fit, None)) == 1:
-            panel.axhline(value, color=GREY, dashes=(4, 3), linewidth=1, label="if constant")
+            panel.axhline(overall, color=GREY, dashes=(4, 3), linewidth=1, label="overall")
         arguments: Any = {"by": by, "labels": ["estimate"]} | options | {"simultaneous": is_band}
         if len(wanted) > 1 and options.get("at"):
             arguments["at"] = {key: at for key, at in options["at"].items() if key != name}
@@ -68,7 +67,7 @@ def draw(
     return axes if len(axes) > 1 else axes[0]
 
 
-def png(model: ModelHolder, null: ModelHolder) -> bytes:
+def png(model: ModelHolder) -> bytes:
     """Return the default figure, drawn apart from any that the user has; empty if it cannot be."""
     if not find_spec("matplotlib"):
         return b""
@@ -79,7 +78,7 @@ def png(model: ModelHolder, null: ModelHolder) -> bytes:
     axes = add_panels(figure, count, *_shape(count))
     # The report already has any warning.
     with collected_findings():
-        draw(model, null, None, False, axes, {})
+        draw(model, None, False, axes, {})
     figure.savefig(file := io.BytesIO(), format="png", dpi=150, metadata={"Software": None})
     return file.getvalue()
 

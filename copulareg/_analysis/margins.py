@@ -1,4 +1,4 @@
-"""The first step of an analysis: its own margins, the user's, or none."""
+"""The margins of an analysis: its own, the user's, or none."""
 
 from dataclasses import dataclass, replace
 from itertools import count
@@ -15,12 +15,13 @@ from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import margins_in
 from copulareg._findings import Finding, merged_findings, report
-from copulareg._formulas.frames import EXCHANGEABLE, Frame
-from copulareg._formulas.parse import parse, parse_confounders
-from copulareg._formulas.responses import check_distinct
-from copulareg._formulas.rewrite import Term, smoothed, terms_of, written
-from copulareg._formulas.terms import Terms, as_term, column
+from copulareg._formula.parse import parse, parse_confounders
+from copulareg._formula.responses import check_distinct
+from copulareg._formula.rewrite import Term, smoothed, terms_of, written
+from copulareg._formula.terms import Terms, as_term, column
 from copulareg._messages import brief
+from copulareg._responses import Responses
+from copulareg._tables.frames import Frame
 
 # With fewer rows, the margins and the family take all that the data can tell.
 _FEWEST_ROWS = 50
@@ -30,12 +31,13 @@ _COMPARED_ROWS = 1000
 
 @dataclass(frozen=True)
 class Inputs:
-    """The user's table, how its rows count, and any tail that is asked about."""
+    """The user's table, how its rows count, any tail that is asked about, and the seed."""
 
     frame: Frame
     sample_weight: Any
     missing: str
     tail: float | None
+    seed: int
 
     def read(self, terms: Terms, raw: bool = True) -> Observations:
         data = Observations.read(terms, self.frame, None, self.sample_weight, self.missing, raw)
@@ -70,10 +72,7 @@ class FirstStep:
         """Return the table with its uniform responses, in pandas."""
         if isinstance(self.step, str):
             return frame.with_columns({}, (), "pandas")
-        table = Frame(self.step.transform(frame.table)).with_columns({}, (), "pandas")
-        if (margins := margins_in(self.step)).is_shared:
-            table.attrs[EXCHANGEABLE] = list(margins.output)
-        return table
+        return Frame(self.step.transform(frame.table)).with_columns({}, (), "pandas")
 
 
 def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> FirstStep:
@@ -173,6 +172,7 @@ def _check_rows(raw: Observations) -> None:
         )
     # Any margins would give these the same uniform values.
     if not raw.has_intervals:
-        ranks = rankdata(raw.responses[scattered(len(raw.rows), _COMPARED_ROWS)], axis=0)
+        ranks = rankdata(raw.responses.middles[scattered(len(raw.rows), _COMPARED_ROWS)], axis=0)
         if np.array_equal(*ranks.T) or np.ptp(ranks.sum(axis=1)) == 0:
-            check_distinct(raw.terms, rankdata(raw.responses, axis=0) / (len(raw.rows) + 1))
+            ranks = rankdata(raw.responses.middles, axis=0)
+            check_distinct(raw.terms, Responses.exact(ranks / (len(raw.rows) + 1)))

@@ -1,86 +1,95 @@
-"""The models of one analysis, which share their margins and their family."""
+"""The second step of an analysis: fit the formula's copula, and those to test it against."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
-import numpy as np
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from copulareg._analysis.margins import FirstStep, Inputs
-from copulareg._estimators.additive import estimator_for
-from copulareg._estimators.linear import LinearEstimator
-from copulareg._estimators.wrappers import margins_in
-from copulareg._formulas.rewrite import Term, terms_of, written
-from copulareg._selection.automatic import Choice, choose_family
-from copulareg.families import Family, get_family
-
-# This many rows tell apart any two families whose difference matters.
-ROWS_TO_CHOOSE = 10_000
-
-
-class Models:
-    """Fits copulas, after one fit of the margins, with any of the formula's terms."""
-
-    def __init__(self, first: FirstStep, inputs: Inputs, seed: int) -> None:
-        self.raw, self.margins, self.seed = first.raw, first.step, seed
-        self.sample_weight, self.missing = inputs.sample_weight, inputs.missing
-        self.recipe = replace(first.raw.recipe, terms=first.question)
-        self.is_automatic = first.is_automatic
-        self.family: Family = get_family("frank")
-        self.terms = terms_of(first.question)
-        self._left, self._uniform = first.left, first.uniform(inputs.frame)
-        self.tail = None if isinstance(first.step, str) else margins_in(first.step).tail
-        self._fitted: dict[Any, LinearEstimator] = {}
-
-    @property
-    def is_two_by_two(self) -> bool:
-        """Whether both responses are binary. Any family fits such a table equally well."""
-        return all(len(np.unique(column)) <= 2 for column in self.raw.responses.T)
-
-    def use_family(self, given: Family | None) -> Choice | None:
-        """Take the given family, or else choose one and return that choice."""
-        if given is not None or self.is_two_by_two or self.tail:
-            self.family = given or get_family("gaussian")
-            return None
-        terms, rows = self.raw.terms, self.raw.rows
-        if len(rows) > ROWS_TO_CHOOSE:
-            # Scattered rows no longer form clusters or a series, but keep their weights.
-            light = replace(terms, design=tuple(t for t in terms.design if t[0] == "weights"))
-            model = self._copula(self.terms, light.design_text)
-            some = np.random.default_rng(self.seed).choice(len(rows), ROWS_TO_CHOOSE, replace=False)
-            part = self._uniform.iloc[rows.positions[some]]
-            try:
-                choice = choose_family(model, part, None, rows.counts[some])
-                self.family = choice.family
-                return choice
-            except ValueError:
-                pass  # The share may lack a rare level.
-        model = self._copula(self.terms, terms.design_text)
-        choice = choose_family(model, self._uniform, None, self.sample_weight)
-        self.family = choice.family
-        return choice
-
-    def fit(self, right: Sequence[Term], family: Family | None = None) -> Pipeline:
-        """Return the margins and a copula with some terms, by default in the chosen family."""
-        key = tuple(right), family or self.family
-        if key not in self._fitted:
-            copula = self._copula(right, self.raw.terms.design_text, family)
-            self._fitted[key] = copula.fit(self._uniform, sample_weight=self.sample_weight)
-        return make_pipeline(copy.copy(self.margins), self._fitted[key])
-
-    def _copula(
-        self, right: Sequence[Term], design: str, family: Family | None = None
-    ) -> LinearEstimator:
-        family = family or self.family
-        formula = written(self._left, right, design)
-        return estimator_for(formula, family=as_argument(family), missing=self.missing)
+from copulareg._analysis.choices import Choices
+from copulareg._curves.linear import LinearCurve
+from copulareg._estimators.wrappers import ModelHolder, fit_of
+from copulareg._findings import Finding, report
+from copulareg._fits.fit import Fit
+from copulareg._formula.rewrite import Term, curved_parts, label_of, straightened, without
+from copulareg._hypothesis.nesting import adds_nothing
+from copulareg._margins.cut import FEWEST_EXTREMES
+from copulareg._messages import counted
 
 
-def as_argument(family: Family) -> Family | str:
-    """Return a family's name if that describes it in full, since a name reads better."""
-    try:
-        return family.name if get_family(family.name) == family else family
-    except ValueError:
-        return family
+class Models(NamedTuple):
+    """Pipelines that share their margins and their family.
+
+    Attributes
+    ----------
+    whole
+        The formula's model, with the refinement from which the analysis answers.
+    constant
+        The copula with no covariate.
+    without
+        For each term's label, the model without it; None if the other terms span it.
+    straight
+        The model with each curve made a line, if that is another model.
+    has_line
+        Whether the formula has a straight form. A cycle has none.
+    """
+
+    whole: ModelHolder
+    constant: Pipeline
+    without: dict[str, Pipeline | None]
+    straight: Pipeline | None
+    has_line: bool
+
+
+def fit_models(choices: Choices, advance: Callable[[], Any]) -> Models:
+    """`advance` is called once for each term."""
+
+    def fit(right: list[Term]) -> Pipeline:
+        copula = choices.copula(right)
+        copula.fit(choices.uniform, sample_weight=choices.inputs.sample_weight)
+        return make_pipeline(copy.copy(choices.margins.step), copula)
+
+    constant = fit([])
+    _check_joint_extremes(fit_of(constant))
+    whole, reduced = fit(choices.terms), dict[str, Pipeline | None]()
+    for term in choices.terms:
+        advance()
+        label, rest = label_of(term), without(choices.recipe, term)
+        model = fit(rest) if rest else constant
+        reduced[label] = None if rest and _is_spanned(model, whole, label) else model
+    curved = curved_parts(choices.recipe, choices.margins.raw.rows.columns)
+    line, straight = straightened(choices.recipe.terms, curved), None
+    if line and line != choices.terms and None not in reduced.values():
+        # The formula may be straight already, as a smooth of two values is.
+        straight = model if size_of(model := fit(line)) < size_of(whole) else None
+    refinement = fit_of(whole).refined(is_family_chosen=choices.selection is not None)
+    return Models(ModelHolder(whole, refinement), constant, reduced, straight, bool(line))
+
+
+def size_of(model: Any) -> int:
+    return len(fit_of(model).curve.parameters)
+
+
+def _check_joint_extremes(fit: Fit) -> None:
+    if not (q := fit.tail):
+        return
+    low, high = fit.data.ends
+    count = fit.data.rows.counts @ ((low == 0) if q < 0.5 else (high == 1)).all(axis=1)
+    if count < FEWEST_EXTREMES:
+        raise ValueError(
+            f"Too few joint extremes: both responses are beyond their {q:g} quantiles in only "
+            f"{counted(count, 'row')}, and a test needs at least {FEWEST_EXTREMES}. Choose a tail "
+            "nearer to 0.5. If one is high when the other is low, change the sign of one."
+        )
+
+
+def _is_spanned(rest: Any, model: Any, label: str) -> bool:
+    """Tell, and report, whether the other terms leave one nothing of its own to test."""
+    if not adds_nothing(*(cast(LinearCurve, fit_of(each).curve) for each in (rest, model))):
+        return False
+    message = (
+        f"The term {label} is determined by the other terms (collinearity, or concurvity), so it "
+        "has no test of its own, and their effects cannot be told apart. Remove one of them."
+    )
+    report(Finding("spanned term", (), message, subject=label))
+    return True

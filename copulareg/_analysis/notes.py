@@ -1,28 +1,26 @@
-"""What an analysis chose, what calls for caution, and the code that repeats it."""
-
-from typing import Any
+"""What an analysis chose, and what calls for caution."""
 
 import pandas as pd
 
-from copulareg._analysis.hypotheses import Tested
-from copulareg._analysis.models import ROWS_TO_CHOOSE, Models, as_argument
-from copulareg._analysis.rivals import is_heavily_tied
+from copulareg._analysis.choices import ROWS_TO_CHOOSE, Choices
+from copulareg._analysis.numbers import Results
+from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._data.account import describe_columns, describe_covariate
 from copulareg._estimators.margin_summaries import describe_margin
 from copulareg._estimators.summaries import describe_design, describe_rows
-from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.effects import TERM_RESAMPLES
 from copulareg._fits.fit import Fit
-from copulareg._formulas.terms import outcome_of
+from copulareg._formula.terms import outcome_of
 from copulareg._margins.margins import Margins
 from copulareg._margins.shared import uncut
 from copulareg._margins.tilted import TiltedMargin
 from copulareg._messages import listed
-from copulareg._selection.automatic import Choice
 from copulareg.families._fitting import describe_family
 
 # The fewest rows at which the level and the coverage were measured.
 _MEASURED_ROWS = 250
+# A smaller correction of atanh(tau) does not show in two decimals.
+_NOTABLE_CORRECTION = 0.01
+
 _FAILURES = {
     "uniform": "The margins do not describe a response well, which can distort tau.",
     "free": (
@@ -41,11 +39,12 @@ _FAILURES = {
 }
 
 
-def choices(tested: Tested, models: Models, choice: Choice | None) -> list[str]:
-    fit = fit_of(tested.model)
+def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
+    choice = choices.selection
     data, name = fit.data, describe_family(fit.family)
-    design = f"analysed as {describe_design(data)}" if data.units else "taken as independent"
-    family = f"The copula is {name}{'' if models.is_two_by_two else ', as given'}."
+    design = describe_design(data)
+    design = f"analysed as {design}" if design else "taken as independent"
+    family = f"The copula is {name}{'' if choices.is_two_by_two else ', as given'}."
     if fit.tail:
         family = (
             f"Each response was cut at its {100 * fit.tail:g}% quantile, which was fitted "
@@ -62,17 +61,18 @@ def choices(tested: Tested, models: Models, choice: Choice | None) -> list[str]:
             family += f" A rougher comparison had set aside {listed(choice.screened)}."
     return [
         f"Rows: {describe_rows(data)}, {design}.",
-        _describe_margins(fit.margins, models.is_automatic),
-        *_describe_adjustment(models),
+        _describe_margins(fit.margins, choices.margins.is_automatic),
+        *_describe_adjustment(choices),
         family,
-        f"P-values are from the robust score test with {TERM_RESAMPLES:,} resamples. A steady "
-        "trend is a straight line on the copula's link scale.",
-        *([] if fit.tail else [_describe_tau(tested, fit)]),
+        _describe_tests(numbers),
+        *([] if fit.tail else [_describe_tau(fit)]),
     ]
 
 
-def _describe_adjustment(models: Models) -> list[str]:
-    names = [n for n in models.raw.terms.covariates if n not in models.recipe.terms.covariates]
+def _describe_adjustment(choices: Choices) -> list[str]:
+    names = [
+        n for n in choices.margins.raw.terms.covariates if n not in choices.recipe.terms.covariates
+    ]
     text = (
         f"Only the margins use {listed(names)}. So the dependence is what is left among rows "
         "that are alike in that too, and is taken not to change with it."
@@ -112,49 +112,53 @@ def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:
     return " ".join(sentences)
 
 
-def _describe_tau(tested: Tested, fit: Fit) -> str:
-    if not is_heavily_tied(fit):
-        return (
-            "Tau is corrected by the concordance of the pairs, so it does not rest on the family."
-        )
-    text = (
-        "Ties or censoring hide part of the order. Tau is that of the continuous pair behind "
-        "the responses, so it rests on the family, and differs from the tau of the raw values."
+def _describe_tests(numbers: Results) -> str:
+    if numbers.is_one_difference:
+        return "The p-value and the interval for the difference come from one statistic."
+    return (
+        f"P-values are from the robust score test with {TERM_RESAMPLES:,} resamples, or for a term "
+        "with one coefficient from its difference. A steady trend is a straight line on the "
+        "copula's link scale."
     )
-    if tested.rivals:
-        text += (
-            f" The data also allow {listed([family.name for family in tested.rivals])}. The "
-            "intervals and the p-values allow for that. Probabilities do not, so compare them "
-            "under those families."
+
+
+def _describe_tau(fit: Fit) -> str:
+    if fit.tau_correction is None:
+        return (
+            "Ties or censoring hide part of the order. Tau is that of the continuous pair behind "
+            "the responses, so it rests on the family, and differs from the tau of the raw values."
         )
-    return text
+    text = "Tau is corrected by the concordance of the pairs, so it does not rest on the family."
+    if abs(shift := fit.tau_correction[0]) < _NOTABLE_CORRECTION:
+        return text
+    return (
+        f"{text} The family alone gives a {'lower' if shift > 0 else 'higher'} tau, and "
+        "probabilities and other measures still come from it."
+    )
 
 
-def columns(tested: Tested, models: Models) -> list[str]:
+def describe_all_columns(fit: Fit, choices: Choices) -> list[str]:
     """Say how the formula's columns were read, and then any that only the margins use."""
-    margins = fit_of(tested.model).margins
-    lines = describe_columns(models.raw)
+    margins = fit.margins
+    lines = describe_columns(choices.margins.raw)
     if margins is None:
         return lines
     further = [
-        name for name in margins.data.terms.covariates if name not in models.raw.terms.covariates
+        name
+        for name in margins.data.terms.covariates
+        if name not in choices.margins.raw.terms.covariates
     ]
     return lines + [describe_covariate(margins.data, name) for name in further]
 
 
-def cautions(tested: Tested, models: Models, checks: pd.DataFrame) -> list[str]:
+def cautions(choices: Choices, checks: pd.DataFrame) -> list[str]:
     notes = []
-    if models.raw.n_obs < _MEASURED_ROWS:
+    if choices.margins.raw.n_obs < _MEASURED_ROWS:
         notes.append(
             f"With under {_MEASURED_ROWS} rows, the p-values and intervals are rough, and only a "
             "large change can show."
         )
-    if tested.deciding != models.family and tested.form == "constant":
-        notes.append(
-            f"Any sign of a change rests on the family: a constant {tested.deciding.name} copula "
-            "fits these tied responses too."
-        )
-    if models.is_two_by_two:
+    if choices.is_two_by_two:
         notes.append(
             "Two binary responses cannot tell one family from another, and another family may "
             "give another answer. The Gaussian, which is the default, gives the bivariate probit."
@@ -163,49 +167,3 @@ def cautions(tested: Tested, models: Models, checks: pd.DataFrame) -> list[str]:
         f"{_FAILURES[kind]} Failed at the 1% level: {'; '.join(rows.index)}."
         for kind, rows in checks[~checks["passed"]].groupby("kind", sort=False)
     ]
-
-
-def code(tested: Tested, models: Models) -> str:
-    def call(estimator: Any, data: str) -> str:
-        options, defaults = estimator.get_params(deep=False), type(estimator)("").get_params()
-        # Functions cannot be written out, so a dictionary of distributions goes by its name.
-        is_custom = options.pop("distributions", None)
-        shown = ["distributions" if is_custom else repr(options.pop("formula"))]
-        shown += [f"{k}={v!r}" for k, v in options.items() if k == "family" or v != defaults[k]]
-        weights = "" if models.sample_weight is None else ", sample_weight=sample_weight"
-        return f"cr.{type(estimator).__name__}({', '.join(shown)}).fit({data}{weights})"
-
-    lines = ["import copulareg as cr"]
-    for family in dict.fromkeys(map(as_argument, (models.family, tested.deciding))):
-        if not isinstance(family, str):
-            public = type(family).__module__.partition("._")[0]
-            lines.append(f"from {public} import {type(family).__name__}")
-    if isinstance(models.margins, str):
-        lines.append("u = data")
-    else:
-        lines += [f"margins = {call(models.margins, 'data')}", "u = margins.transform(data)"]
-    lines += [
-        f"model = {call(tested.model.model[-1], 'u')}",
-        f"constant = {call(tested.null_model.model[-1], 'u')}",
-    ]
-    pair = "constant, model"
-    if tested.deciding != models.family:
-        pair = "rival_constant, rival"
-        lines += [
-            f"rival = {call(models.fit(models.terms, tested.deciding)[-1], 'u')}",
-            f"rival_constant = {call(models.fit([], tested.deciding)[-1], 'u')}",
-        ]
-    lines.append(
-        f"test = cr.glrt_test({pair}, method='robust', n_resamples={TERM_RESAMPLES}, "
-        f"random_state={models.seed})"
-    )
-    return "\n".join(lines)
-
-
-def tests_table(tested: Tested) -> tuple[str, dict[str, float]]:
-    """Return the heading of the table of tests, and its rows, which must not read as findings."""
-    names = {"constant": "any change", "linear": "a bend, beyond a steady trend"}
-    rows = {names[null]: pvalue for null, pvalue in tested.tests.items()}
-    if len(tested.terms) > 1:
-        rows |= {f"{term}, beyond the other terms": p for term, p in tested.terms.items()}
-    return "test for", rows

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array, quantiles, scattered
+from copulareg._data.grids import FEWEST_ROWS, in_one_cycle, is_logged, period_of
 from copulareg._data.observations import Observations
-from copulareg._formulas.rows import Rows, read_new
-from copulareg._grids import FEWEST_ROWS, in_one_cycle, is_logged, period_of
+from copulareg._formula.rows import Rows, read_new
 from copulareg._messages import listed
 from copulareg._reporting import describe_value
 

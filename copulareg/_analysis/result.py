@@ -8,12 +8,13 @@ import pandas as pd
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from copulareg._analysis.figure import draw, png
-from copulareg._analysis.words import Words
-from copulareg._estimators.storage import read_state, write_state
-from copulareg._estimators.storage.fields import read_adjustment
+from copulareg._analysis.measure_words import Words
+from copulareg._analysis.report import AnalysisReport
 from copulareg._estimators.wrappers import ModelHolder, fit_of
-from copulareg._fits.dependence import ODDS_RATIO
-from copulareg._formulas.rows import read_new
+from copulareg._fits.fit import Refinement
+from copulareg._fits.measures import ODDS_RATIO
+from copulareg._formula.rows import read_new
+from copulareg._inference.estimands import LIMITS
 from copulareg._pickling import PublicClass
 from copulareg._prediction.averages import odds_ratios
 from copulareg._reporting import (
@@ -25,6 +26,7 @@ from copulareg._reporting import (
     blocks_as_text,
     html_page,
 )
+from copulareg._storage import read_state, write_state
 
 
 class Analysis(ModelHolder, metaclass=PublicClass):
@@ -41,7 +43,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         The answer, with Kendall's tau at two places and their difference, each with its interval.
     table : DataFrame
         The report's table of tau, or of the tail concentration: its `estimate`, `lower` and
-        `upper` along one covariate.
+        `upper` along one covariate. Its last line, "overall", is that of `average`.
     pvalue : float
         That of the test of a constant copula.
     terms : DataFrame
@@ -55,31 +57,29 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         `CustomMargins`, they also need that step's `distributions`.
     """
 
-    def __init__(self, model: Pipeline, null_model: Pipeline, fields: dict[str, Any]) -> None:
-        for_model, for_null = map(read_adjustment, fields["adjustments"])
-        super().__init__(model, for_model)
-        self.null_model, self._fields = null_model, fields
-        self._constant = ModelHolder(null_model, for_null)
-        self.form: str = fields["form"]
-        self.conclusion: str = fields["conclusion"]
-        self.pvalue: float = fields["tests"]["constant"]
-        self.terms = pd.Series(fields["terms"], name="pvalue").rename_axis("term").to_frame()
-        self.notes: list[str] = [*fields["choices"], *fields["cautions"]]
-        self.code: str = fields["code"]
+    def __init__(
+        self, model: Pipeline, null_model: Pipeline, refinement: Refinement, report: AnalysisReport
+    ) -> None:
+        super().__init__(model, refinement)
+        self.null_model, self._report = null_model, report
+        self.form, self.conclusion, self.code = report.form, report.conclusion, report.code
+        self.pvalue = report.tests["constant"]
+        self.terms = pd.Series(report.terms, name="pvalue").rename_axis("term").to_frame()
+        self.notes = [*report.choices, *report.cautions]
 
     @property
     def table(self) -> pd.DataFrame:
-        lines = self._fields["tau"]
-        return pd.DataFrame(list(lines.values()), list(lines), ["estimate", "lower", "upper"])
+        lines = self._report.tau
+        return pd.DataFrame(list(lines.values()), list(lines), LIMITS)
 
     def predict(
         self, X: Any, *, kind: str | None = None, level: float = 0.95, simultaneous: bool = False
     ) -> pd.DataFrame:
         """Return a frame of `estimate`, `lower` and `upper` from `model`, indexed like `X`.
 
-        `X` needs only the covariates. The options are those of `predict_interval`. Unlike that of
-        `model` alone, tau does not rest on the family: for continuous responses it is corrected by
-        the pairs' own concordance, and with heavy ties its interval allows for other families.
+        `X` needs only the covariates. The options are those of `predict_interval`. Unlike those of
+        `model` alone, the estimates have their expected bias taken off. For continuous responses
+        tau is also corrected by the pairs' own concordance, so it does not rest on the family.
         For two binary responses, `kind` may also be "odds_ratio". The default is tau, or with
         `tail` the tail concentration. A tail coefficient that the family fixes at 0 is NaN.
         """
@@ -110,7 +110,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         -------
         Axes, or an array of them if there are several panels
         """
-        return draw(self, self._constant, covariate, check, ax, options)
+        return draw(self, covariate, check, ax, options)
 
     def to_html(self, path: Any = None) -> str:
         """Return the report and its figure as one page, and write that to `path` if given."""
@@ -123,38 +123,36 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         return blocks_as_text(self._title(), self._sections())
 
     def _repr_html_(self) -> str:
-        sections, image = self._sections(), png(self, self._constant)
-        caption = (
-            f"{Words.of(self._fields['tail']).heading} against the covariates, with a 95% band"
-        )
+        sections, image = self._sections(), png(self)
+        caption = f"{Words.of(self._report.tail).heading} against the covariates, with a 95% band"
         sections["Answer"].append(
             Picture(image, caption) if image else "Install matplotlib to see the figure."
         )
         return blocks_as_html(self._title(), sections)
 
     def _title(self) -> str:
-        return f"Analysis of {self._fields['formula']}"
+        return f"Analysis of {self._report.formula}"
 
     def _sections(self) -> dict[str, list[Block]]:
-        fields = self._fields
-        heading, tests = fields["test_table"]
-        differences = fields["differences"] and [_with_limits(fields["differences"], "difference")]
-        words = Words.of(fields["tail"])
-        meaning = words.meaning + f" Here {fields['held']}, except in the last line." * bool(
-            fields["held"]
+        report = self._report
+        heading, tests = report.test_table
+        differences = report.differences and [_with_limits(report.differences, "difference")]
+        words = Words.of(report.tail)
+        meaning = words.meaning + f" Here {report.held}, except in the last line." * bool(
+            report.held
         )
-        cautions = fields["cautions"]
-        passed = f"All {fields['n_checks']} checks of the margins and the family passed."
+        cautions = report.cautions
+        passed = f"All {report.n_checks} checks of the margins and the family passed."
         sections: dict[str, Any] = {
             "Answer": [
                 self.conclusion,
                 *["Read the checks before you rely on this."] * bool(cautions),
             ],
-            words.heading: [_with_limits(fields["tau"], words.short), meaning],
+            words.heading: [_with_limits(report.tau, words.short), meaning],
             f"Differences in {words.short}": differences,
             "Tests": [pd.Series(tests, name="p-value").rename_axis(heading).to_frame()],
-            READING: fields["columns"] and [fields["columns"]],
-            "Choices": [fields["choices"]],
+            READING: report.columns and [report.columns],
+            "Choices": [report.choices],
             "Checks": [cautions or passed],
             "To reproduce": [Code(self.code)],
         }
@@ -162,14 +160,16 @@ class Analysis(ModelHolder, metaclass=PublicClass):
 
     def __getstate__(self) -> dict[str, Any]:
         steps = {"margins": self.model[0], "model": self.model[-1], "null": self.null_model[-1]}
-        return write_state(steps | {"report": self._fields}, None)
+        records = {"refinement": self._refinement._asdict(), "report": self._report._asdict()}
+        return write_state(steps | records, None)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         parts = read_state(stored)[0]
         model, null = (
             make_pipeline(copy.copy(parts["margins"]), parts[k]) for k in ("model", "null")
         )
-        Analysis.__init__(self, model, null, parts["report"])
+        records = Refinement(**parts["refinement"]), AnalysisReport(**parts["report"])
+        Analysis.__init__(self, model, null, *records)
 
 
 def _with_limits(lines: dict[str, Any], name: str) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
-from copulareg._formulas.terms import outcome_of
+from copulareg._formula.terms import outcome_of
 from copulareg._messages import brief, counted
 
 # One time ends at another if it stops short of it by less than this share of that one's
@@ -57,9 +57,14 @@ def _check_dependent(data: Observations) -> list[Finding]:
             "semi-competing risks, as when death censors relapse. The margins take censoring to be "
             "independent, so tau is biased and a change in it may be false."
         )
-        spoiler = f"the event of {names[k]} censors {names[j]}"
+        invalidating_reason = f"the event of {names[k]} censors {names[j]}"
         findings.append(
-            Finding("dependent censoring", (names[j], names[k]), message, spoiler=spoiler)
+            Finding(
+                "dependent censoring",
+                (names[j], names[k]),
+                message,
+                invalidating_reason=invalidating_reason,
+            )
         )
     return findings
 
@@ -96,8 +101,12 @@ def _check_negative(data: Observations) -> list[Finding]:
                 f"The time {brief(time.label)} is negative in {counted(is_negative.sum(), 'row')}, "
                 "which then count as the earliest. Check for dates that were swapped or mistyped."
             )
-            spoiler = f"{time.label} has negative times"
-            findings.append(Finding("negative time", (time.label,), message, spoiler=spoiler))
+            invalidating_reason = f"{time.label} has negative times"
+            findings.append(
+                Finding(
+                    "negative time", (time.label,), message, invalidating_reason=invalidating_reason
+                )
+            )
     return findings
 
 
@@ -113,5 +122,7 @@ def _check_strata(data: Observations) -> list[Finding]:
         "does not give each stratum its own baseline, so their differences pass for dependence. "
         f"For that, write C({name}) in the margins."
     )
-    spoiler = f"the margins are the same in all strata of {name}"
-    return [Finding("strata as baselines", (name,), message, spoiler=spoiler)]
+    invalidating_reason = f"the margins are the same in all strata of {name}"
+    return [
+        Finding("strata as baselines", (name,), message, invalidating_reason=invalidating_reason)
+    ]

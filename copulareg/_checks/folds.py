@@ -1,17 +1,16 @@
 """A score that does not measure what a search needs."""
 
 import traceback
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
+from copulareg._design.columns import design_columns
 from copulareg._findings import Finding
-from copulareg._formulas.designs import design_columns
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.rows import Rows
+from copulareg._formula.rows import Rows
+from copulareg._tables.frames import Frame
 
 
 def check_score(data: Observations, frame: Frame, rows: Rows, is_weighted: bool) -> list[Finding]:
@@ -44,7 +43,7 @@ def check_score(data: Observations, frame: Frame, rows: Rows, is_weighted: bool)
 
 def _shares_clusters(data: Observations, frame: Frame) -> bool:
     roles = tuple(pair for pair in data.terms.design if pair[0] in ("cluster", "strata"))
-    new = pd.DataFrame(design_columns(replace(data.terms, design=roles), frame))
+    new = pd.DataFrame(design_columns(roles, frame))
     seen = pd.DataFrame({role: data.rows.design[role] for role in new})
     return not new.drop_duplicates().merge(seen.drop_duplicates()).empty
 

@@ -2,24 +2,19 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array, as_counts
 from copulareg._data.observations import Observations
+from copulareg._design.neighbours import is_sorted_by, memory_along, neighbour_correlation
 from copulareg._findings import Finding
+from copulareg._inference.neighbourhoods import shared_in_cells
 from copulareg._messages import brief
-from copulareg._rectangles import middles
-from copulareg._solvers.designs.neighbours import is_sorted_by, memory_along, neighbour_correlation
-from copulareg._solvers.designs.units import Units
-from copulareg._solvers.inference.neighbourhoods import shared_in_cells
 from copulareg.families import Family
 from copulareg.families._likelihoods import likelihood_of
 
-# The fewest clusters, less any strata but one, at which the level and coverage were measured.
-_FEWEST_CLUSTERS = 15
 # Neighbours are judged on a run of this many rows, which shows a correlation of 0.06.
 _RUN = 3000
 # Chance takes the z-value this far about once in 3,000 samples.
@@ -41,23 +36,10 @@ def check_independence(data: Observations, family: Family, eta: Array) -> list[F
             "survey or importance weights, put weights(w) in the formula instead."
         )
         findings.append(Finding("fractional counts", (), message, {"total": data.n_obs}))
-    findings += check_clusters(data)
+    findings += data.design.check_units()
     if {"cluster", "strata"} <= roles.keys():
         findings += _check_nesting(data)
-    if "cluster" in roles or "serial" in roles:
-        return findings
     return findings + _check_neighbours(data, family, eta)
-
-
-def check_clusters(data: Observations) -> list[Finding]:
-    name = dict(data.terms.design).get("cluster")
-    if not name or not data.units or data.units.df + 1 >= _FEWEST_CLUSTERS:
-        return []
-    message = (
-        f"There are only {len(data.units.copies)} clusters, with {data.units.df:g} df. "
-        f"P-values and intervals are unreliable below {_FEWEST_CLUSTERS} clusters."
-    )
-    return [Finding("few clusters", (name,), message, {"df": data.units.df})]
 
 
 def _check_nesting(data: Observations) -> list[Finding]:
@@ -65,9 +47,9 @@ def _check_nesting(data: Observations) -> list[Finding]:
 
     The design takes an id in another stratum for another cluster, so the two must share nothing.
     """
-    names, units = dict(data.terms.design), cast(Units, data.units)
+    names, cluster = dict(data.terms.design), data.design.groups()[0]
     ids, strata = (pd.factorize(data.rows.design[role])[0] for role in ("cluster", "strata"))
-    if (n_ids := ids.max() + 1) == len(units.copies):
+    if (n_ids := ids.max() + 1) == cluster.max() + 1:
         return []
     start = (
         f"Some ids in {brief(names['cluster'])} stand in several strata of {brief(names['strata'])}"
@@ -76,27 +58,27 @@ def _check_nesting(data: Observations) -> list[Finding]:
         f"If a cluster spans strata, as a patient spans visits, remove strata({names['strata']}). "
         "It is for a survey's strata, within which the clusters were drawn."
     )
-    for u in middles(data.responses).T:
+    for u in data.responses.middles.T:
         within = (
             u - (np.bincount(strata, data.weights * u) / np.bincount(strata, data.weights))[strata]
         )
         # Centring leaves two clusters of a stratum as mirror images, which doubles the variance.
-        if shared_in_cells(within, ids, data.weights, units).z > np.sqrt(2) * _CLEAR:
+        if shared_in_cells(within, ids, data.design).z > np.sqrt(2) * _CLEAR:
             raise ValueError(f"{start}, and their rows are correlated across those. {advice}")
-    if n_ids <= _RENUMBERED * np.bincount(cast(Array, units.stratum)).max():
+    if n_ids <= _RENUMBERED * pd.Series(cluster).groupby(strata).nunique().max():
         return []
     message = f"{start}, and are taken for separate clusters there. {advice}"
     return [Finding("clusters across strata", (names["cluster"], names["strata"]), message)]
 
 
 def _check_neighbours(data: Observations, family: Family, eta: Array) -> list[Finding]:
-    for where, rows in _runs(data):
-        u = data.responses[rows]
+    for where, rows in data.design.undeclared(_runs(data)):
+        u = data.responses.table[rows]
         # Copies of a row are its frequency, not its neighbours.
         rows = rows[np.r_[True, (u[1:] != u[:-1]).any(axis=1)]]
-        if len(rows) < 30 or any(map(is_sorted_by, middles(data.responses[rows]).T)):
+        if len(rows) < 30 or any(map(is_sorted_by, data.responses.take(rows).middles.T)):
             continue
-        slopes = likelihood_of(family, data.responses[rows]).derivatives(eta[rows])[1]
+        slopes = likelihood_of(family, data.responses.table[rows]).derivatives(eta[rows])[1]
         correlation, z = neighbour_correlation(slopes)
         if z > _CLEAR:
             message = (
@@ -127,10 +109,8 @@ def _runs(data: Observations) -> Iterator[tuple[str, Array]]:
 
 def check_series(data: Observations, rows: Array | slice, scores: Array) -> list[Finding]:
     """Find a covariate along which the margins' `scores` at some rows are an undeclared series."""
-    if {"serial", "cluster", "pair"} & data.rows.design.keys():
-        return []
     numbers = (name for name in data.terms.covariates if not data.recipe.is_factor(name))
-    for name, column in product(numbers, scores.T):
+    for name, column in data.design.undeclared(product(numbers, scores.T)):
         if memory_along(data.rows.columns[name][rows], column, data.weights[rows]) > _CLEAR_MEMORY:
             message = (
                 f"Rows that are neighbours in {name!r} are correlated, as in a time series, so "

@@ -7,9 +7,9 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._findings import Finding
-from copulareg._formulas.columns import ColumnType
 from copulareg._messages import brief, counted, listed
 from copulareg._reporting import describe_value
+from copulareg._tables.columns import ColumnType
 
 # What surveys and instruments write for "missing", "refused" or "does not apply".
 _CODE = re.compile(
@@ -108,8 +108,10 @@ def _codes(name: str, codes: list[str], n_rows: int) -> Finding:
         f"Column {brief(name)} is {shown} in {counted(n_rows, 'row')}, far from its other values. "
         "If that is a code for a missing value, replace it by NaN and set missing='drop'."
     )
-    figures, spoiler = {"count": n_rows}, f"{name} may hold a code for missing"
-    return Finding("missing code", (name,), message, figures, shown, spoiler=spoiler)
+    figures, invalidating_reason = {"count": n_rows}, f"{name} may hold a code for missing"
+    return Finding(
+        "missing code", (name,), message, figures, shown, invalidating_reason=invalidating_reason
+    )
 
 
 def _slips(name: str, value: str, n_rows: int) -> Finding:
@@ -152,4 +154,11 @@ def _check_round_off(name: str, values: Array, counts: Array) -> list[Finding]:
         f"{brief(values[k])} and {brief(values[k + 1])}. They are ranked as different, which "
         f"weakens the dependence. Round it to {digits} decimals."
     )
-    return [Finding("round-off", (name,), message, spoiler=f"round-off splits the ties of {name}")]
+    return [
+        Finding(
+            "round-off",
+            (name,),
+            message,
+            invalidating_reason=f"round-off splits the ties of {name}",
+        )
+    ]

@@ -4,7 +4,7 @@ import numpy as np
 
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
-from copulareg._formulas.rows import Rows
+from copulareg._formula.rows import Rows
 from copulareg._messages import brief
 from copulareg._reporting import describe_value
 

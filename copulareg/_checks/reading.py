@@ -9,11 +9,11 @@ from copulareg._checks.censoring import check_censoring
 from copulareg._checks.numbers import check_numbers
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
-from copulareg._formulas.columns import ColumnType
-from copulareg._formulas.intervals import as_infinite
-from copulareg._formulas.labels import is_alphabetical, is_non_answer, ranks_by_meaning
-from copulareg._formulas.terms import outcome_of
+from copulareg._formula.intervals import as_infinite
+from copulareg._formula.terms import outcome_of
 from copulareg._messages import brief, quoted
+from copulareg._tables.columns import ColumnType
+from copulareg._tables.labels import is_alphabetical, is_non_answer, ranks_by_meaning
 
 # Sorted pairs crowd the diagonal: for normal members, 13% of the gaps are under a quarter of the
 # median gap. Measures that only happen to be ordered, as two blood pressures are, keep clear of it.
@@ -51,7 +51,11 @@ def _check_labels(data: Observations, name: str) -> list[Finding]:
             f"The response {brief(name)} has {quoted(odd)} among its levels, which is ranked as "
             "if it were an answer. Replace it by NaN, and set missing='drop'."
         )
-        return [Finding("non-answer", (name,), message, spoiler=f"{name} ranks a non-answer")]
+        return [
+            Finding(
+                "non-answer", (name,), message, invalidating_reason=f"{name} ranks a non-answer"
+            )
+        ]
     if all(isinstance(level, Real) for level in kind.levels):
         numbers = np.array(kind.levels, float)[data.rows.columns[name].astype(int)]
         return check_numbers(name, numbers, True, ColumnType("number"))
@@ -71,7 +75,7 @@ def _check_labels(data: Observations, name: str) -> list[Finding]:
 
 def _check_sorted(data: Observations) -> list[Finding]:
     """Find two responses that hold the smaller and the larger member of each pair."""
-    responses, values, findings = data.terms.responses, data.responses, []
+    responses, values, findings = data.terms.responses, data.responses.upper, []
     if data.has_intervals or len(values) < _FEWEST_ROWS:
         return []
     for j, k in permutations(range(len(responses)), 2):
@@ -96,6 +100,15 @@ def _check_sorted(data: Observations) -> list[Finding]:
                 "or take the part and the remainder."
             )
             how_often = "hardly ever" if n_slips else "never"
-            spoiler = f"{first} {how_often} exceeds {second}, which alone makes them dependent"
-            findings.append(Finding("sorted pairs", (first, second), message, spoiler=spoiler))
+            invalidating_reason = (
+                f"{first} {how_often} exceeds {second}, which alone makes them dependent"
+            )
+            findings.append(
+                Finding(
+                    "sorted pairs",
+                    (first, second),
+                    message,
+                    invalidating_reason=invalidating_reason,
+                )
+            )
     return findings

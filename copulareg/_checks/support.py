@@ -5,14 +5,12 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
-from copulareg._formulas.basis import Basis
+from copulareg._formula.basis import Basis
 from copulareg._messages import listed
 from copulareg._reporting import describe_value
 
 # A row alone in its level has a leverage of 1, and each of two has 1/2.
 _HIGH_LEVERAGE = 0.45
-# A cluster with more leverage than this all but decides some mix of the coefficients.
-_DECIDING_LEVERAGE = 0.8
 
 
 def high_leverage(basis: Basis, matrix: Array, weights: Array) -> Array:
@@ -34,23 +32,6 @@ def check_row_support(basis: Basis, matrix: Array, weights: Array, subject: str)
         "rare levels, and check for outliers."
     )
     return [Finding("thin coefficient", (), message, {"leverage": leverage.max()}, name)]
-
-
-def check_cluster_support(data: Observations, columns: Array) -> list[Finding]:
-    """Find a cluster that all but decides some mix of these orthonormal columns."""
-    if data.units is None or "cluster" not in data.rows.design or data.units.df <= 2:
-        return []
-    sums = data.units.total(columns * data.weights[:, None])
-    sizes = data.units.total(data.weights)
-    leverage = np.max(np.einsum("ij,ij->i", sums, sums) / (sizes * sizes.sum()))
-    if leverage <= _DECIDING_LEVERAGE:
-        return []
-    message = (
-        "A coefficient rests on one cluster, which shows no variance, so its standard error is "
-        "unreliable. Merge the levels that only one cluster has, or remove the term."
-    )
-    cluster = dict(data.terms.design)["cluster"]
-    return [Finding("deciding cluster", (cluster,), message, {"leverage": leverage})]
 
 
 def thin_information(data: Observations, row: int) -> Finding:

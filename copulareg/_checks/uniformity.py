@@ -5,12 +5,12 @@ from scipy.special import chdtrc
 
 from copulareg._arrays import Array, scattered
 from copulareg._data.observations import Observations
+from copulareg._design.design import Design
+from copulareg._design.independent import IndependentRows
 from copulareg._findings import Finding
+from copulareg._inference.directions import directions, orthonormal
+from copulareg._inference.uniformity import components, legendre, mean_design_effect
 from copulareg._messages import brief
-from copulareg._rectangles import middles
-from copulareg._solvers.designs.units import Units
-from copulareg._solvers.inference.directions import directions, orthonormal
-from copulareg._solvers.inference.uniformity import components, legendre, mean_design_effect
 
 # These checks run in every fit, also in searches and simulations, so they must almost never err.
 _LEVEL = 1e-4
@@ -23,26 +23,29 @@ _CHECKED_ROWS = 2000
 
 def check_uniform(data: Observations) -> list[Finding]:
     """Give at most one finding: a response that is not uniform also upsets the other check."""
-    findings = _first_fault(data, scattered(len(data.rows), _CHECKED_ROWS), None)
-    if findings and data.units:
-        # Rows that depend on each other show less than their number, and it takes all to tell.
-        return _first_fault(data, slice(None), data.units)
-    return findings
+    some = scattered(len(data.rows), _CHECKED_ROWS)
+    if not _first_fault(data, some, IndependentRows(data.weights[some])):
+        return []
+    # Rows that depend on each other show less than their number, and it takes all to tell.
+    rows = data.design.rows_to_check(_CHECKED_ROWS)
+    return _first_fault(data, rows, data.design.take(rows))
 
 
-def _first_fault(data: Observations, rows: Array | slice, units: Units | None) -> list[Finding]:
-    weights, u = data.weights[rows], data.responses[rows]
-    shapes = {label: legendre(u[:, k::2]) for k, label in enumerate(data.response_names)}
-    size = _effective_size([*u.T, *(x[rows] for x in data.rows.columns.values())], weights)
+def _first_fault(data: Observations, rows: Array | slice, design: Design) -> list[Finding]:
+    weights, u = design.weights, data.responses.take(rows)
+    shapes = {label: legendre(u.one(k)) for k, label in enumerate(data.response_names)}
+    size = _effective_size([*u.table.T, *(x[rows] for x in data.rows.columns.values())], weights)
 
     def is_clear(first: Array, second: Array, n_checks: int) -> bool:
-        effect = units and mean_design_effect(units, first, second, weights)[0]
-        effective_size = min(size, weights.sum() / effect) if effect else size
-        return _is_clear(components(first, second, weights), effective_size, n_checks)
+        means = components(first, second, weights)
+        if not _is_clear(means, size, n_checks):
+            return False
+        effect = max(mean_design_effect(design, first, second).ratio, 1e-300)
+        return _is_clear(means, min(size, weights.sum() / effect), n_checks)
 
     for k, (label, shape) in enumerate(shapes.items()):
         if is_clear(shape[:, :1], shape[:, 1:], 2):
-            low, high = np.quantile(middles(u)[:, k], [0.25, 0.75])
+            low, high = np.quantile(u.middles[:, k], [0.25, 0.75])
             message = (
                 f"The response {brief(label)} is far from uniform: its quartiles are {low:.2f} and "
                 f"{high:.2f}. A copula takes that for dependence, so this fit is unreliable. Put "

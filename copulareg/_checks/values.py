@@ -67,10 +67,11 @@ def check_tails(data: Observations, residuals: Array) -> list[Finding]:
         column = residuals[:, k]
         quartiles = np.quantile(column[scattered(len(column), _COUNTED_ROWS)], [0.25, 0.75])
         if column.std() > _WILD * np.ptp(quartiles) / 1.349:
+            farthest = data.responses.upper[np.abs(column).argmax(), k]
             message = (
                 f"The response {brief(label)} is heavily skewed or has outliers, as far out as "
-                f"{data.responses[np.abs(column).argmax(), k]:.6g}. A few rows then steer its "
-                f"margin, which can pass for a change in dependence. {_WAY_OUT}, or a logarithm."
+                f"{farthest:.6g}. A few rows then steer its margin, which can pass for a change in "
+                f"dependence. {_WAY_OUT}, or a logarithm."
             )
             findings.append(Finding("wild tail", (label,), message))
     return findings

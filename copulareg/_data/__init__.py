@@ -1,1 +1,1 @@
-"""The rows that a model is fitted to: `Observations`, and the units of their design."""
+"""The rows that a model is fitted to, and the points at which it is shown."""

@@ -5,10 +5,10 @@ import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
-from copulareg._formulas.columns import ColumnType
-from copulareg._formulas.terms import outcome_of
+from copulareg._formula.terms import outcome_of
 from copulareg._messages import counted, listed, shortened
 from copulareg._reporting import describe_value, number
+from copulareg._tables.columns import ColumnType
 
 # Up to this many levels are listed, and a number with at most this many values is listed too.
 _MOST_LEVELS, _MOST_VALUES = 8, 5
@@ -87,15 +87,15 @@ def _groups(column: Array, counts: Array, kind: ColumnType) -> str:
 
 
 def _design(data: Observations, role: str) -> str:
-    design, counts = data.rows.design, data.rows.counts
-    assert data.units is not None
+    columns, counts = data.rows.design, data.rows.counts
     if role == "cluster":
-        return f"{counted(len(data.units.copies), 'cluster')}, {_sizes(data.units.total(counts))}"
+        sizes = np.bincount(data.design.groups()[0], counts)
+        return f"{counted(len(sizes), 'cluster')}, {_sizes(sizes)}"
     if role == "strata":
-        sizes = np.bincount(pd.factorize(design["strata"])[0], counts)
+        sizes = np.bincount(pd.factorize(columns["strata"])[0], counts)
         return f"{len(sizes):,} sampling strata, {_sizes(sizes)}"
     if role == "serial":
-        return f"the order in time, with {len(np.unique(design['serial'])):,} distinct times"
+        return f"the order in time, with {len(np.unique(columns['serial'])):,} distinct times"
     sampled = data.weights / counts
     size = data.weights.sum() ** 2 / (data.weights @ sampled)
     return (

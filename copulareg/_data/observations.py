@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array, as_counts
-from copulareg._data.designs import dependence_design_effect, units_of
+from copulareg._design.declared import design_of
+from copulareg._design.design import Design
 from copulareg._findings import Finding, report
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.layout import Layout
-from copulareg._formulas.recipe import Columns, Recipe
-from copulareg._formulas.responses import check_distinct, inside_unit_square, response_values
-from copulareg._formulas.rows import Rows, check_response_source, names_in, read_training
-from copulareg._formulas.terms import Terms, as_term, column
-from copulareg._likelihood import Likelihood
-from copulareg._rectangles import ends, reordered
+from copulareg._formula.recipe import Columns, Recipe
+from copulareg._formula.responses import check_distinct, inside_unit_square, response_values
+from copulareg._formula.rows import Rows, check_response_source, names_in, read_training
+from copulareg._formula.terms import Terms, as_term, column
+from copulareg._inference.directions import directions
+from copulareg._inference.scores import row_scores
+from copulareg._likelihood import Likelihood, Scores
 from copulareg._repeats import DistinctRows
-from copulareg._solvers.designs.units import Units
-from copulareg._solvers.inference.directions import directions
-from copulareg._solvers.inference.scores import Scores, row_scores
+from copulareg._responses import Responses
+from copulareg._tables.frames import Frame
+from copulareg._tables.layout import Layout
 from copulareg.families import Family
-from copulareg.families._likelihoods import likelihood_of
+from copulareg.families._likelihoods import is_symmetric, likelihood_of
 
 # From this many rows, the scores of intervals are regressed on four cosines of a covariate.
 _ROWS_FOR_FOUR_COSINES = 2000
@@ -43,20 +43,13 @@ class Observations:
     rows
         The covariates and the weights.
     responses
-        Uniform for a copula, and raw for margins. Exact values have shape (n, d). If any is an
-        interval, the lower ends follow in d more columns; a censored value has an infinite end.
-    units
-        Which rows belong together, if the formula declares a design.
-    is_exchangeable
-        Whether a copula's responses came from a shared margin, so that their order means nothing.
+        Uniform for a copula, and raw for margins.
     """
 
     recipe: Recipe
     rows: Rows
-    responses: Array
+    responses: Responses
     layout: Layout
-    units: Units | None
-    is_exchangeable: bool = False
 
     @classmethod
     def read(
@@ -76,12 +69,8 @@ class Observations:
         check_response_source(terms, y)
         recipe, rows = read_training(terms, frame, y, weights, missing, further)
         layout = Layout(tuple(frame.names), frame.is_named, names_in(y))
-        data = cls(
-            recipe, rows, response_values(recipe, rows.columns, raw), layout, units_of(terms, rows)
-        )
-        if not raw and frame.exchangeable and set(data.response_names) <= frame.exchangeable:
-            data = replace(data, is_exchangeable=True)
-        mean = data.weights.mean()
+        data = cls(recipe, rows, response_values(recipe, rows.columns, raw), layout)
+        mean = data.design.weights.mean()
         if terms.smooths and not 0.1 < mean < 10 and as_counts(data.weights) is None:
             message = (
                 f"The sample weights average {mean:.3g}, and the smoothing reads them as counts, "
@@ -102,6 +91,11 @@ class Observations:
     def terms(self) -> Terms:
         return self.recipe.terms
 
+    @cached_property
+    def design(self) -> Design:
+        """Which rows depend on each other."""
+        return design_of(dict(self.terms.design), self.rows.design, self.weights)
+
     def level_sizes(self, names: Iterable[str]) -> Array:
         """Return the rows in each row's smallest level, over the factors among some covariates."""
         sizes = np.full(len(self.rows), np.inf)
@@ -120,12 +114,12 @@ class Observations:
 
     @property
     def has_intervals(self) -> bool:
-        return self.responses.shape[1] > self.terms.n_responses
+        return self.responses.has_intervals
 
     @property
     def ends(self) -> tuple[Array, Array]:
         """The responses' lower and upper ends."""
-        return ends(self.responses, self.terms.n_responses)
+        return self.responses.ends
 
     @property
     def n_obs(self) -> float:
@@ -139,7 +133,7 @@ class Observations:
 
     def likelihood(self, family: Family) -> Likelihood:
         """Return each row's log-likelihood as a function of eta."""
-        return likelihood_of(family, self.responses)
+        return likelihood_of(family, self.responses.table)
 
     @cached_property
     def distinct_rows(self) -> DistinctRows:
@@ -147,16 +141,17 @@ class Observations:
         if not self.has_intervals:
             return DistinctRows()
         covariates = (self.rows.columns[name] for name in self.terms.covariates)
-        return DistinctRows.of([*self.responses.T, *covariates])
+        return DistinctRows.of([*self.responses.table.T, *covariates])
 
     @cached_property
     def design_effect(self) -> float:
         """How many of these rows tell as much about the dependence as one independent row."""
-        return dependence_design_effect(self.units, self.responses, self.weights)
+        return self.design.dependence_effect(lambda: self.responses.middles)
 
     def scores(self, family: Family, eta: Array, margins: str, rows: Any = slice(None)) -> Scores:
-        """Return the scores of some rows at eta, with the margins "known" or "estimated"."""
-        u, weights = self.responses[rows], self.weights[rows]
+        """Return the scores of some rows at eta, for "known", "estimated" or "shared" margins."""
+        u, weights = self.responses.take(rows), self.weights[rows]
+        eta = eta[rows]
         # How much a rectangle tells depends on its margins' cuts, and so on the covariates.
         count = 4 if weights.sum() / self.design_effect >= _ROWS_FOR_FOUR_COSINES else 2
         functions = [
@@ -164,23 +159,14 @@ class Observations:
             for name in (self.terms.covariates if self.has_intervals else ())
         ]
         likelihood, known = partial(likelihood_of, family), margins == "known"
-        if not self.is_symmetric(family):
-            return row_scores(
-                likelihood, u, eta[rows], weights, known, functions, self.design_effect
-            )
+        if margins != "shared" or not is_symmetric(family):
+            return row_scores(likelihood, u, eta, weights, known, functions, self.design_effect)
         # Each pair counts half in either order, so that W cannot tell which member came first.
-        both, twice = np.vstack([u, reordered(u, [1, 0])]), np.tile(np.arange(len(u)), 2)
+        both = Responses(np.vstack([u.table, u.select([1, 0]).table]))
+        twice = np.tile(np.arange(len(u)), 2)
         functions = [columns[twice] for columns in functions]
-        arguments = both, eta[rows][twice], weights[twice] / 2, known, functions
+        arguments = both, eta[twice], weights[twice] / 2, known, functions
         return row_scores(likelihood, *arguments, self.design_effect).first_half()
-
-    def is_symmetric(self, family: Family) -> bool:
-        """Tell whether the order within a pair means nothing, to the margins or to the family."""
-        if not self.is_exchangeable:
-            return False
-        likelihood = likelihood_of(family, np.array([[0.2, 0.7], [0.7, 0.2]]))
-        values = likelihood.value(likelihood.domain.edges[1:-1, None])
-        return bool(np.allclose(values[:, 0], values[:, 1], rtol=1e-6))
 
     def frame(self, X: Any, owner: str) -> Frame:
         """Wrap new input for the estimator called `owner`."""
@@ -194,17 +180,11 @@ class Observations:
 
     def with_responses(self, keep: list[int]) -> "Observations":
         """Keep some of the responses, by their positions."""
-        terms, d = self.terms, self.terms.n_responses
+        terms = self.terms
         left = tuple(terms.responses[k] for k in keep)
         text = f"{' + '.join(map(as_term, left))} ~ {terms.sides[1]}"
         recipe = replace(self.recipe, terms=replace(terms, text=text, responses=left))
-        # A single response is a view, so that each margin can hold its own at no cost.
-        values = (
-            self.responses[:, keep[0] :: d]
-            if len(keep) == 1
-            else reordered(self.responses, keep, d)
-        )
-        return replace(self, recipe=recipe, responses=values)
+        return replace(self, recipe=recipe, responses=self.responses.select(keep))
 
     def with_covariates_of(self, other: "Observations", index: Array | slice) -> "Observations":
         """Add another model's covariates as plain terms; `index` finds these rows among its."""

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copulareg._curves.effects import effects, partial_effect
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.summaries import linear_summary
-from copulareg._fits.effects import effects, partial_effect
-from copulareg._formulas.columns import conform
-from copulareg._formulas.frames import Frame, vector_frame
-from copulareg._formulas.parse import parse
-from copulareg._formulas.terms import Terms, terms_for_columns
+from copulareg._formula.parse import parse
+from copulareg._formula.terms import Terms, terms_for_columns
 from copulareg._messages import quoted
 from copulareg._reporting import Summary
+from copulareg._tables.columns import conform
+from copulareg._tables.frames import Frame, vector_frame
 
 # With no formula, a numeric column with at least this many distinct values gets a smooth.
 _FEWEST_VALUES = 10
@@ -109,7 +109,8 @@ class AdditiveCopulaRegressor(LinearEstimator):
             values = {name: conform(name, given.column(name), types[name]) for name in names}
             if not np.isfinite([*values.values()]).all():
                 raise ValueError("values must not be missing or infinite.")
-        return partial_effect(fit.curve, term, values, level, simultaneous, margins)
+        uncertainty = fit.curve_uncertainty(margins)
+        return partial_effect(fit.curve, uncertainty, term, values, level, simultaneous)
 
     def _terms(self, frame: Frame) -> Terms:
         if self.formula is not None:

@@ -7,10 +7,10 @@ import numpy as np
 
 from copulareg._arguments import check_count
 from copulareg._arrays import Array
-from copulareg._formulas.columns import as_bandwidth, in_days
-from copulareg._formulas.frames import vector_frame
+from copulareg._curves.local_solver.windows import default_bandwidths
 from copulareg._messages import brief, counted
-from copulareg._solvers.local.windows import default_bandwidths
+from copulareg._tables.columns import as_bandwidth, in_days
+from copulareg._tables.frames import vector_frame
 
 # Neighbours in a grid this fine differ by a quarter of a percent.
 _MAX_BANDWIDTHS = 1_000

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from copulareg._estimators.storage import read_state, write_state
-from copulareg._formulas.frames import Frame
 from copulareg._pickling import PublicClass
+from copulareg._storage import read_state, write_state
+from copulareg._tables.frames import Frame
 
 
 class FormulaEstimator(BaseEstimator, metaclass=PublicClass):

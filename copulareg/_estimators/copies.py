@@ -17,9 +17,9 @@ def model_of(draw: Dependence) -> Any:
     record: Any = replace(draw, margins=None, origin=Origin())
     if isinstance(record, Vine):
         edges = (Edge(e.link, e.fit and _holding(e.estimator, e.fit), *e[2:]) for e in record.edges)
-        record, adjustment = replace(record, edges=tuple(edges)), None
+        record, refinement = replace(record, edges=tuple(edges)), None
     else:
-        record, adjustment = replace(record, tau_adjustment=None), record.tau_adjustment
+        record, refinement = replace(record, refinement=None), record.refinement
     copies = {id(origin.estimator): _holding(origin.estimator, record)}
     if draw.margins is not None:
         whole = origin.margins._fit_
@@ -31,7 +31,7 @@ def model_of(draw: Dependence) -> Any:
 
     def rebuilt(model: Any) -> Any:
         if isinstance(model, ModelHolder):
-            return _shallow(model, model=rebuilt(model.model), _tau_adjustment=adjustment)
+            return _shallow(model, model=rebuilt(model.model), _refinement=refinement)
         if isinstance(model, Pipeline):
             return _shallow(model, steps=[(name, rebuilt(step)) for name, step in model.steps])
         if isinstance(model, FrozenEstimator):

@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import pandas as pd
 
+from copulareg._curves.curve import Solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.dependence import DependenceEstimator
-from copulareg._fits.curve import Solver
-from copulareg._fits.dependence import check_kind
 from copulareg._fits.fit import Fit, fit_copula
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.terms import Terms
+from copulareg._fits.measures import check_kind
+from copulareg._formula.terms import Terms
+from copulareg._tables.frames import Frame
 from copulareg.families import Family, get_family
 
 

@@ -7,12 +7,12 @@ from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins_step import MarginsStep, check_output
 from copulareg._findings import report
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
+from copulareg._formula.parse import parse
 from copulareg._margins.custom import CustomMargin, law_at
 from copulareg._margins.cut import check_tail, cut_at
 from copulareg._margins.margins import Margins
 from copulareg._messages import brief
+from copulareg._tables.frames import Frame
 
 
 class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[call-arg]

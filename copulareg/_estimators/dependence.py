@@ -10,11 +10,11 @@ from copulareg._arrays import Array
 from copulareg._checks.folds import check_score
 from copulareg._estimators.base import FormulaEstimator
 from copulareg._findings import report
-from copulareg._fits.dependence import Dependence, check_kind
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.responses import inside_unit_square, response_values
-from copulareg._formulas.rows import Rows, check_response_source, names_in, read_new
-from copulareg._rectangles import reordered
+from copulareg._fits.dependence import Dependence
+from copulareg._fits.measures import check_kind
+from copulareg._formula.responses import inside_unit_square, response_values
+from copulareg._formula.rows import Rows, check_response_source, names_in, read_new
+from copulareg._tables.frames import Frame
 
 
 class DependenceEstimator(FormulaEstimator):
@@ -38,12 +38,12 @@ class DependenceEstimator(FormulaEstimator):
         """
         check_kind(kind)
         rows = self._read(self._frame(X))
-        return rows.spread(self._fit_.predict(rows, kind))
+        return rows.aligned(self._fit_.predict(rows, kind))
 
     def score_samples(self, X: Any, y: Any = None) -> Array:
         """Return the log-likelihood of each row."""
         rows, values = self._log_likelihoods(self._frame(X), y)
-        return rows.spread(values)
+        return rows.aligned(values)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean log-likelihood of the rows, with any `weights(w)` of the formula."""
@@ -58,8 +58,8 @@ class DependenceEstimator(FormulaEstimator):
         """Draw the d uniform responses once for each row of `X`, in shape (n, d)."""
         rows = self._read(self._frame(X))
         if not len(rows):
-            return rows.spread(np.empty((0, self._fit_.data.terms.n_responses)))
-        return rows.spread(self._fit_.sample(self._fit_.predict(rows), random_state))
+            return rows.aligned(np.empty((0, self._fit_.data.terms.n_responses)))
+        return rows.aligned(self._fit_.sample(self._fit_.predict(rows), random_state))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -84,4 +84,4 @@ class DependenceEstimator(FormulaEstimator):
             return rows, np.empty(0)
         u = inside_unit_square(data.terms, response_values(data.recipe, rows.columns), data.n_obs)
         is_swapped = names_in(y) and names_in(y)[::-1] == data.layout.y_names
-        return rows, fit.logpdf(reordered(u, [1, 0]) if is_swapped else u, fit.predict(rows))
+        return rows, fit.logpdf(u.select([1, 0]) if is_swapped else u, fit.predict(rows))

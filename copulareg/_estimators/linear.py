@@ -3,11 +3,12 @@
 import pandas as pd
 
 from copulareg._arguments import check_choice, check_flag
+from copulareg._curves.curve import Solver
+from copulareg._curves.linear import linear_solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.copula import CopulaEstimator
-from copulareg._fits.curve import Solver
+from copulareg._fits.coefficients import coefficient_covariance
 from copulareg._fits.fit import MARGINS
-from copulareg._fits.linear import linear_solver
 from copulareg.families import Family
 
 
@@ -46,10 +47,9 @@ class LinearEstimator(CopulaEstimator):
         fit = self._fitted()
         check_flag("robust", robust)
         check_choice("margins", margins, MARGINS)
-        if not robust:
-            return fit.curve.coefficient_covariance()
-        fit.check_independence()
-        return fit.curve.coefficient_covariance(fit.curve.uncertainty(margins).covariance)
+        if robust:
+            fit.check_independence()
+        return coefficient_covariance(fit, margins if robust else None)
 
     def _solver(self, data: Observations) -> Solver:
         return linear_solver(data)

@@ -5,19 +5,19 @@ from typing import Any
 import pandas as pd
 
 from copulareg._arguments import check_choice
+from copulareg._curves.curve import Solver
+from copulareg._curves.kernels import KERNELS
+from copulareg._curves.local import LocalModel, local_solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.bandwidths import read_bandwidths
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.summaries import local_summary
-from copulareg._fits.curve import Solver
-from copulareg._fits.local import LocalModel, local_solver
-from copulareg._formulas.columns import as_bandwidth
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
-from copulareg._formulas.terms import Smooth, Terms, terms_for_columns
-from copulareg._kernels import KERNELS
+from copulareg._formula.parse import parse
+from copulareg._formula.terms import Smooth, Terms, terms_for_columns
 from copulareg._messages import quoted
 from copulareg._reporting import Summary
+from copulareg._tables.columns import as_bandwidth
+from copulareg._tables.frames import Frame
 from copulareg.families import Family
 
 

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, stdtr
+from scipy.special import fdtrc
 
 from copulareg._arrays import Array
 from copulareg._data.account import describe_columns
-from copulareg._estimators.summaries import row_facts
-from copulareg._formulas.basis import Basis
+from copulareg._estimators.summaries import COEFFICIENT_HEADINGS, row_facts
+from copulareg._formula.basis import Basis
+from copulareg._inference.estimands import Estimand, interval_table
+from copulareg._inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
@@ -18,8 +20,6 @@ from copulareg._margins.shared import uncut
 from copulareg._margins.transformation import TransformationMargin
 from copulareg._messages import listed
 from copulareg._reporting import Summary
-from copulareg._solvers.inference.intervals import limits, pointwise_multiplier
-from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
 
 Regression = ResidualMargin | TransformationMargin
 # A smooth is tested on at least this many of its smoothest functions: a line and a bend.
@@ -69,13 +69,13 @@ def _tables(margin: Regression) -> dict[str, pd.DataFrame]:
     if isinstance(margin, ResidualMargin):
         margin = replace(margin, kernel=None)
     influence, basis = margin.influence(), margin.basis
-    uncertainty = uncertainty_of([influence], margin.data.weights, margin.data.units)
+    uncertainty = uncertainty_of(influence, margin.data.design)
     tables, smooths = {}, {}
     for k, (part, positions) in enumerate(margin.coefficient_positions.items()):
         # Multiplying the parameters by this gives the coefficients of the basis.
         pick = 1.0 * (positions[:, None] == np.arange(len(margin.parameters)))
-        beta, shift = pick @ margin.parameters, pick @ np.asarray(uncertainty.shift)
-        error = Uncertainty(pick @ uncertainty.covariance @ pick.T, uncertainty.df, shift)
+        beta, bias = pick @ margin.parameters, pick @ uncertainty.bias
+        error = Uncertainty(pick @ uncertainty.covariance @ pick.T, uncertainty.df, bias)
         constant = [margin.regression.offset, np.log(margin.regression.unit)][k]
         table = _coefficients(basis, beta, error, constant)[positions[: len(basis.names)] >= 0]
         if len(table):
@@ -93,21 +93,15 @@ def _tables(margin: Regression) -> dict[str, pd.DataFrame]:
 def _coefficients(basis: Basis, beta: Array, error: Uncertainty, constant: float) -> pd.DataFrame:
     convert, p = basis.to_coefficients, len(basis.names)
     estimate = convert @ beta[:p] + constant * (np.array(basis.names) == "Intercept")
-    se = np.sqrt(np.maximum(np.diag(convert @ error.covariance[:p, :p] @ convert.T), 1e-300))
-    lower, upper = limits(estimate, se, pointwise_multiplier(0.95), error.df)
-    columns = {"Estimate": estimate, "Robust error": se}
-    columns |= {
-        "p-value": 2 * stdtr(error.df, -np.abs(estimate / se)),
-        "2.5%": lower,
-        "97.5%": upper,
-    }
-    return pd.DataFrame(columns, basis.names)
+    gradient = np.pad(convert, ((0, 0), (0, len(beta) - p)))
+    table = interval_table(Estimand.of(estimate, gradient, error)).set_axis(basis.names)
+    return table[list(COEFFICIENT_HEADINGS)].rename(columns=COEFFICIENT_HEADINGS)
 
 
 def _smooth_test(order: Array, edf: Array, beta: Array, error: Uncertainty) -> tuple[float, float]:
     """Return a smooth's edf, and Wald's p-value for about as many of its smoothest functions."""
     total = float(edf[order].sum())
     tested = order[: max(round(total), _FEWEST_TESTED)]
-    centre, covariance = (beta + error.shift)[tested], error.about_centre.covariance
+    centre, covariance = (beta + error.bias)[tested], error.covariance
     statistic = centre @ np.linalg.pinv(covariance[np.ix_(tested, tested)]) @ centre
     return total, float(fdtrc(len(tested), min(error.df, 1e9), statistic / len(tested)))

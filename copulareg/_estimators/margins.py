@@ -3,9 +3,9 @@
 from typing import Any, Self
 
 from copulareg._estimators.margins_step import MarginsStep, check_output
-from copulareg._formulas.frames import Frame
 from copulareg._margins.margins import Margins
 from copulareg._margins.plans import Plan
+from copulareg._tables.frames import Frame
 
 
 class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[call-arg]

@@ -4,7 +4,6 @@ from collections import Counter
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn import get_config
 from sklearn.base import TransformerMixin
 
@@ -12,14 +11,15 @@ from copulareg._arguments import check_choice
 from copulareg._arrays import Array
 from copulareg._estimators.base import FormulaEstimator
 from copulareg._estimators.margin_summaries import margins_summary
-from copulareg._formulas.columns import as_column
-from copulareg._formulas.containers import row_as_table
-from copulareg._formulas.frames import EXCHANGEABLE, Frame
-from copulareg._formulas.responses import response_values
-from copulareg._formulas.rows import Rows
-from copulareg._formulas.terms import Terms
+from copulareg._formula.responses import response_values
+from copulareg._formula.rows import Rows
+from copulareg._formula.terms import Terms
 from copulareg._margins.margins import Margins
 from copulareg._reporting import Summary
+from copulareg._responses import Responses
+from copulareg._tables.columns import as_column
+from copulareg._tables.containers import row_as_table
+from copulareg._tables.frames import Frame
 
 
 class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -41,20 +41,15 @@ class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None
         margins = margins.select(present)
         recipe, d = margins.data.recipe, len(present)
         rows = _read_responses(margins, frame, self.missing)
-        u = np.empty((0, 2 * d if margins.has_cells else d))
+        u = Responses(np.empty((0, 2 * d if margins.has_cells else d)), d)
         if len(rows):
             u = margins.to_uniform(rows, response_values(recipe, rows.columns, raw=True))
-        new = {name: as_column(rows.spread(u[:, k::d])) for k, name in enumerate(margins.output)}
+        new = {
+            name: as_column(rows.aligned(u.one(k).table)) for k, name in enumerate(margins.output)
+        }
         table, order = frame.with_columns(new, (), library), list(self.get_feature_names_out())
         is_shuffled = list(table.columns) != order and Counter(table.columns) == Counter(set(order))
-        table = table[order] if is_shuffled else table
-        if isinstance(table, pd.DataFrame):
-            # The copula reads this, so that the order within a pair cannot move its inference.
-            others = {key: value for key, value in table.attrs.items() if key != EXCHANGEABLE}
-            table.attrs = others | (
-                {EXCHANGEABLE: list(margins.output)} if margins.is_shared else {}
-            )
-        return table
+        return table[order] if is_shuffled else table
 
     def inverse_transform(self, X: Any) -> Any:
         """Replace the uniform responses of `X` by raw ones, on the scale of the data."""

@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from copulareg._curves.curve import Solver
+from copulareg._curves.nonlinear import nonlinear_solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.summaries import linear_summary
-from copulareg._fits.curve import Solver
-from copulareg._fits.nonlinear import nonlinear_solver
-from copulareg._formulas.forms import parse_form
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
-from copulareg._formulas.terms import Terms, terms_for_columns
+from copulareg._formula.forms import parse_form
+from copulareg._formula.parse import parse
+from copulareg._formula.terms import Terms, terms_for_columns
 from copulareg._reporting import Summary
+from copulareg._tables.frames import Frame
 from copulareg.families import Family
 
 

@@ -17,12 +17,12 @@ from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.wrappers import fit_of, is_search, searches_in, unwrapped
 from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
-from copulareg._formulas.columns import as_column
-from copulareg._formulas.terms import as_term
+from copulareg._formula.terms import as_term
 from copulareg._margins.censoring import censored_like
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
-from copulareg._rectangles import ends, middles, reordered
+from copulareg._responses import Responses
+from copulareg._tables.columns import as_column
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,8 @@ class Replay:
             search.set_params(error_score="raise")
         try:
             with collected_findings():
-                u = fit.data.responses[fit.data.written_out()]
-                strict.fit(middles(u) if self.margins else u, 0)
+                u = fit.data.responses.take(fit.data.written_out())
+                strict.fit(u.middles if self.margins else u.table, 0)
         except Exception as error:
             raise ValueError(
                 "The bootstrap cannot replay this search. It has only the columns of the best "
@@ -102,17 +102,18 @@ class Replay:
         """Return the rectangles that the margins, as they were fitted, make of uniform draws."""
         assert self.margins is not None
         rows = self.margins.data.rows.take(self.margin_rows)
-        return reordered(self.margins.to_uniform(rows, self._observed(self.margins, u)), self.order)
+        cells = self.margins.to_uniform(rows, self._observed(self.margins, u))
+        return cells.select(self.order).table
 
-    def _observed(self, margins: Margins, u: Array) -> Array:
+    def _observed(self, margins: Margins, u: Array) -> Responses:
         """Return tied and censored values for the draws; the last column decides the censoring."""
         values = margins.quantile(margins.data.rows.take(self.margin_rows), u[:, self.order])
         return censored_like(margins.data, self.margin_rows, values, u[:, -1])
 
 
-def _stand_ins(values: Array) -> dict[str, Array]:
+def _stand_ins(values: Responses) -> dict[str, Array]:
     """Return the columns of `_formulas`, which hold any outcome by its order alone."""
-    low, high = ends(values)
+    low, high = values.ends
     shown = np.where(np.isinf(low), high, low)
     return {f"<value {k}>": shown[:, k] for k in (0, 1)} | {
         f"<seen {k}>": 1.0 * (low == high)[:, k] for k in (0, 1)
@@ -153,7 +154,7 @@ def _with_margins(frame: pd.DataFrame, fit: Fit, fitted: Margins) -> tuple[pd.Da
     rows, frame = index, frame.drop(columns=names, errors="ignore")
     if fit.data.rows.n_missing and len(frame.columns):
         index = np.r_[index, np.setdiff1d(np.arange(len(margins.rows)), among_margins)]
-    stand_ins = _stand_ins(margins.responses[index]) if has_cells else {}
+    stand_ins = _stand_ins(margins.responses.take(index)) if has_cells else {}
     return margins.restored(names, index).join(frame).assign(**stand_ins), rows
 
 

@@ -4,25 +4,31 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from copulareg._arguments import check_choice
 from copulareg._arrays import quantile_positions
 from copulareg._checks.support import check_row_support
+from copulareg._curves.effects import TERM_RESAMPLES, smooth_tests
+from copulareg._curves.linear import LinearCurve
+from copulareg._curves.local import LocalCurve
 from copulareg._data.account import describe_columns
 from copulareg._data.observations import Observations
 from copulareg._findings import report
-from copulareg._fits.effects import TERM_RESAMPLES, smooth_tests
+from copulareg._fits.coefficients import coefficient_covariance, coefficient_estimand
 from copulareg._fits.fit import MARGINS, Fit
-from copulareg._fits.linear import LinearCurve
-from copulareg._fits.local import LocalCurve
 from copulareg._fits.vine import Vine
-from copulareg._messages import counted
-from copulareg._rectangles import ends
+from copulareg._inference.estimands import interval_table
+from copulareg._messages import counted, listed
 from copulareg._reporting import Summary, describe_bandwidth, number
-from copulareg._solvers.designs.units import Units
-from copulareg._solvers.inference.intervals import limits, pointwise_multiplier
 from copulareg.families._fitting import describe_family
+
+COEFFICIENT_HEADINGS = {
+    "estimate": "Estimate",
+    "se": "Robust error",
+    "pvalue": "p-value",
+    "lower": "2.5%",
+    "upper": "97.5%",
+}
 
 
 def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
@@ -32,22 +38,21 @@ def linear_summary(fit: Fit, margins: str, title: str, heading: str) -> Summary:
     curve = cast(LinearCurve, fit.curve)
     matrix, estimate = curve.matrix(), curve.coefficients()
     report(*check_row_support(curve.basis, matrix, fit.data.weights, "its p-value is"))
-    covariance, df, _ = curve.uncertainty(margins, matrix)
-    robust = np.sqrt(np.diag(curve.coefficient_covariance(covariance)))
-    letter, design_too = ("z", "") if fit.data.units is None else ("t", "the design, for ")
-    table = pd.DataFrame({"Estimate": estimate})
-    table["Std. error"] = np.sqrt(np.diag(curve.coefficient_covariance()))
-    table["Robust error"], table[f"{letter} value"] = robust, estimate / robust
-    z = np.abs(estimate / robust)
-    table["p-value"] = 2 * stdtr(df, -z)
-    table["2.5%"], table["97.5%"] = limits(
-        estimate.to_numpy(), robust, pointwise_multiplier(0.95), df
-    )
+    design, estimand = fit.data.design, coefficient_estimand(fit, margins)
+    table = interval_table(estimand).set_axis(estimate.index)[list(COEFFICIENT_HEADINGS)]
+    table, letter = table.rename(columns=COEFFICIENT_HEADINGS), design.statistic_name
+    table.insert(1, "Std. error", np.sqrt(np.diag(coefficient_covariance(fit, None))))
+    table.insert(3, f"{letter} value", estimand.centre / estimand.deviation)
     tables = {heading: table}
+    allowances = {
+        "the design": design.description,
+        "a wrong family": True,
+        "estimated margins": margins == "estimated",
+        "the bias of smoothing": curve.basis.components,
+    }
     notes = [
-        f"Coefficients are on the scale of eta. {letter}, p and the limits use the robust error, "
-        f"which allows for {design_too}a wrong family"
-        f"{' and for estimated margins' * (margins == 'estimated')}."
+        f"Coefficients are on the scale of eta. The robust error, {letter}, p and the limits allow "
+        f"for {listed([name for name, applies in allowances.items() if applies])}."
     ]
     if curve.basis.components:
         tables["Smooth terms"] = smooth_tests(curve, matrix, margins)
@@ -62,7 +67,7 @@ def local_summary(fit: Fit) -> Summary:
     """Give the settings, and Kendall's tau at quantiles of the covariate."""
     curve = cast(LocalCurve, fit.curve)
     facts, data, solution, model = _facts(fit), fit.data, curve.solution, curve.model
-    left_out = "Leave-one-out" if data.units is None else "Leave-units-out"
+    left_out = data.design.left_out_name
     facts[left_out] = number(solution.loo_log_likelihood)
     facts["Smoother"] = f"degree {model.degree}, {model.kernel} kernel"
     facts["Bandwidth"] = describe_bandwidth(curve.bandwidth)
@@ -123,13 +128,14 @@ def _facts(fit: Fit) -> dict[str, str]:
 
 
 def row_facts(data: Observations) -> dict[str, str]:
-    return {"Rows": describe_rows(data)} | ({"Design": describe_design(data)} if data.units else {})
+    facts = {"Rows": describe_rows(data), "Design": describe_design(data)}
+    return {name: text for name, text in facts.items() if text}
 
 
 def _notes(fit: Fit) -> list[str]:
     if not fit.data.has_intervals:
         return []
-    shares = np.average(np.not_equal(*ends(fit.data.responses)), 0, fit.data.weights)
+    shares = np.average(np.not_equal(*fit.data.ends), 0, fit.data.weights)
     return [
         f"The responses are intervals in {shares[0]:.0%} and {shares[1]:.0%} of the rows. Tau is "
         "that of the continuous pair behind them, so with few values it rests on the family."
@@ -137,11 +143,8 @@ def _notes(fit: Fit) -> list[str]:
 
 
 def describe_design(data: Observations) -> str:
-    roles, units = dict(data.terms.design), cast(Units, data.units)
-    text = "one series in time" if units.is_serial else "independent rows"
-    text = counted(len(units.copies), "cluster") if "cluster" in roles else text
-    text += "" if units.stratum is None else f" in {units.stratum.max() + 1:,} strata"
-    return text + ", with sampling weights" * ("weights" in roles)
+    """Return the design in words; nothing for plain independent rows."""
+    return data.design.description + ", with sampling weights" * ("weights" in data.rows.design)
 
 
 def describe_rows(data: Observations) -> str:

@@ -13,16 +13,15 @@ from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence, Origin
-from copulareg._fits.fit import Fit
-from copulareg._fits.tau_adjustment import TauAdjustment
+from copulareg._fits.fit import Fit, Refinement
 from copulareg._margins.margins import Margins
 
 
 class ModelHolder:
     """A result that stands for its fitted `model`, wherever a model is wanted."""
 
-    def __init__(self, model: Pipeline, tau_adjustment: TauAdjustment | None) -> None:
-        self.model, self._tau_adjustment = model, tau_adjustment
+    def __init__(self, model: Pipeline, refinement: Refinement) -> None:
+        self.model, self._refinement = model, refinement
 
     def __sklearn_clone__(self) -> Pipeline:
         return clone(self.model)
@@ -88,7 +87,7 @@ def dependence_of(model: Any, argument: str = "model") -> Dependence:
         inner._fit_, margins=margins._fit_.select(names) if margins else None, origin=origin
     )
     if isinstance(model, ModelHolder) and isinstance(fit, Fit):
-        fit = replace(fit, tau_adjustment=model._tau_adjustment)
+        fit = replace(fit, refinement=model._refinement)
     theirs = fit.margins.data.terms if fit.margins and not fit.margins.is_fixed else fit.data.terms
     if theirs.design != fit.data.terms.design:
         message = (

@@ -1,1 +1,1 @@
-"""What a fitted copula is: a `Curve`, the `Fit` that holds it, and a `Vine` of such fits."""
+"""A fitted copula with its margins: the `Fit` of a pair, and a `Vine` of such fits."""

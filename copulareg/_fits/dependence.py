@@ -3,40 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from itertools import pairwise
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from copulareg._arguments import Seed, check_choice
+from copulareg._arguments import Seed
 from copulareg._arrays import Array, thinned
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
-from copulareg._fits.curve import Curve
-from copulareg._formulas.responses import response_values
-from copulareg._formulas.rows import Rows
-from copulareg._formulas.terms import outcome_of
+from copulareg._fits.measures import TAIL, check_kind
+from copulareg._formula.responses import response_values
+from copulareg._formula.rows import Rows
+from copulareg._formula.terms import outcome_of
+from copulareg._inference.uncertainty import FittedPart, Influence, Uncertainty, uncertainty_of
 from copulareg._margins.margins import Margins
-from copulareg._rectangles import middles
-from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
+from copulareg._responses import Responses
 
-if TYPE_CHECKING:
-    from copulareg._fits.fit import Fit
-
-KINDS = ("theta", "eta", "tau", "spearman", "lower_tail", "upper_tail")
-# This one rests on the margins too, which an estimator alone does not have.
-ODDS_RATIO = "odds_ratio"
-# The chance that both responses are beyond a quantile, over the chance for one. It is the measure
-# of a model whose margins are cut there.
-TAIL = "tail"
-
-
-def check_kind(kind: Any) -> None:
-    if isinstance(kind, str) and kind == ODDS_RATIO:
-        raise ValueError(
-            "The odds ratio needs the margins as well as the copula. Pass the pipeline to "
-            "average or contrast, or use the predict of an Analysis."
-        )
-    check_choice("kind", kind, KINDS)
+# A fitted pair copula, which is itself a `Dependence`.
+PairCopula = TypeVar("PairCopula", bound=FittedPart)
 
 
 class Origin(NamedTuple):
@@ -61,7 +46,7 @@ class Origin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Dependence(ABC):
+class Dependence(ABC, Generic[PairCopula]):
     """A copula fitted to `data`. A vine's theta has a column for each edge.
 
     An estimator knows nothing of what surrounds it, so `fit_of` adds `margins` and `origin`.
@@ -75,12 +60,12 @@ class Dependence(ABC):
 
     @property
     @abstractmethod
-    def copulas(self) -> "list[Fit]":
+    def copulas(self) -> list[PairCopula]:
         """The fitted pair copulas: a vine's edges that are not independent, or else the fit."""
 
     @abstractmethod
-    def with_curves(self, curves: Sequence[Curve]) -> Self:
-        """Return a draw with another curve for each of `copulas`."""
+    def with_copulas(self, copulas: Sequence[PairCopula]) -> Self:
+        """Return a draw with another fit for each of `copulas`."""
 
     @abstractmethod
     def theta_of(self, etas: Sequence[Array]) -> Array:
@@ -91,7 +76,7 @@ class Dependence(ABC):
         """Return any of `KINDS` at new rows."""
 
     @abstractmethod
-    def logpdf(self, u: Array, theta: Array) -> Array: ...
+    def logpdf(self, u: Responses, theta: Array) -> Array: ...
 
     @abstractmethod
     def sample(self, theta: Array, seed: Seed) -> Array:
@@ -102,20 +87,26 @@ class Dependence(ABC):
         """Return the chance that each row's responses all lie between their limits."""
 
     @property
-    def parameters(self) -> Array:
-        """Those of the margins, and then each curve's."""
-        margins = [part.parameters for part in self.margins.parts] if self.margins else []
-        return np.concatenate([*margins, *(copula.curve.parameters for copula in self.copulas)])
+    def all_parameters(self) -> Array:
+        """Those of the margins, and then each pair copula's."""
+        parts: list[FittedPart] = [*(self.margins.parts if self.margins else ()), *self.copulas]
+        return np.concatenate([np.empty(0), *(part.parameters for part in parts)])
 
-    def with_parameters(self, parameters: Array) -> Self:
-        """Return a copy that predicts from other parameters."""
-        start, curves = self.margins.spans[-1].stop if self.margins else 0, []
-        for copula in self.copulas:
-            stop = start + len(copula.curve.parameters)
-            curves.append(copula.curve.with_parameters(parameters[start:stop]))
-            start = stop
+    @property
+    def copula_spans(self) -> list[slice]:
+        """Where each pair copula's parameters stand among all."""
+        first = self.margins.spans[-1].stop if self.margins else 0
+        ends = np.cumsum([first, *(len(copula.parameters) for copula in self.copulas)])
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    def with_copula_parameters(self, parameters: Array) -> Self:
+        """Return a draw whose pair copulas take their parts of all the parameters."""
+        pairs = zip(self.copulas, self.copula_spans, strict=True)
+        return self.with_copulas([fit.with_parameters(parameters[span]) for fit, span in pairs])
+
+    def with_all_parameters(self, parameters: Array) -> Self:
         margins = self.margins and self.margins.with_parameters(parameters)
-        return replace(self.with_curves(curves), margins=margins)
+        return replace(self.with_copula_parameters(parameters), margins=margins)
 
     @property
     def tail(self) -> float | None:
@@ -139,15 +130,19 @@ class Dependence(ABC):
         """Return the fit for answers on the data's scale."""
         return replace(self, margins=self.margins and self.margins.with_pareto_tails)
 
-    def uncertainty(self) -> Uncertainty:
-        """Return the joint error of `parameters`.
+    @abstractmethod
+    def check_independence(self) -> None:
+        """Report rows that are less independent than the design declares."""
 
-        A curve's influence already holds the margins' effect on it, so the two are only stacked.
+    def joint_uncertainty(self) -> Uncertainty:
+        """Return the error of `all_parameters`.
+
+        A curve's psi already holds the margins' effect on it, so the bread is block-diagonal. The
+        margins made the copula's responses, so their bias counts as error, and moves nothing.
         """
         if self.is_draw:
-            return Uncertainty(np.zeros((len(self.parameters),) * 2), np.inf)
-        for copula in self.copulas[:1]:
-            copula.check_independence()
+            return Uncertainty.none(len(self.all_parameters))
+        self.check_independence()
         margins = None if self.tail else self.margins
         if margins and margins.is_fixed:
             message = (
@@ -156,20 +151,18 @@ class Dependence(ABC):
             )
             report(Finding("fixed margins", (), message))
             margins = None
-        if margins is None and len(self.copulas) == 1:
-            return self.copulas[0].curve.uncertainty()
-        data, curves = self.data, [copula.curve.influence() for copula in self.copulas]
+        influences = [copula.influence() for copula in self.copulas]
         if margins is None:
-            return uncertainty_of(curves, data.weights, data.units)
+            return uncertainty_of(Influence.stacked(influences), self.data.design)
         if (index := self.margin_rows()) is None:
             raise ValueError(
                 "The margins were fitted to other rows than the copula, so their joint error is "
                 "unknown. Give both steps the same rows and weights."
             )
         whole, index = margins.fitted_rows(index)
-        influences = [margin.influence() for margin in margins.parts]
-        influences += [curve.among(index, data.weights, whole.weights) for curve in curves]
-        return uncertainty_of(influences, whole.weights, whole.units)
+        parts = [margin.influence().with_bias_as_error() for margin in margins.parts]
+        parts += [part.among(index, self.data.weights, whole.weights) for part in influences]
+        return uncertainty_of(Influence.stacked(parts), whole.design)
 
     def margin_order(self) -> list[int]:
         """Return the position of each of the copula's responses in the margins' output."""
@@ -202,14 +195,14 @@ class Dependence(ABC):
         if self.is_draw:
             return index
         # Positions agree in any table of the same length, so compare some of the responses too.
-        some, d = thinned(np.arange(len(ours)), 200), self.data.terms.n_responses
+        some = thinned(np.arange(len(ours)), 200)
         u = self.margins.to_uniform(
-            theirs.take(index[some]), self.margins.data.responses[index[some]]
+            theirs.take(index[some]), self.margins.data.responses.take(index[some])
         )
         # The copula's left side may transform exact values; intervals are compared at the middle.
-        columns = dict(zip(self.margins.output, middles(u, d).T, strict=True))
-        u = response_values(self.data.recipe, columns)
-        is_same = np.allclose(u, middles(self.data.responses[some], d), rtol=0, atol=1e-6)
+        columns = dict(zip(self.margins.output, u.middles.T, strict=True))
+        made = response_values(self.data.recipe, columns).middles
+        is_same = np.allclose(made, self.data.responses.take(some).middles, rtol=0, atol=1e-6)
         return index if is_same else None
 
     def with_margin_covariates(self) -> Observations:

@@ -2,50 +2,77 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Self, cast
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from copulareg._arguments import Seed, check_choice, check_flag, check_probability
-from copulareg._arrays import Array
+from copulareg._arrays import Array, blocks, thinned
 from copulareg._checks.boundary import check_boundary
 from copulareg._checks.independence import check_independence
 from copulareg._checks.uniformity import check_uniform
 from copulareg._checks.values import check_ties
+from copulareg._curves.curve import Curve, Solver
+from copulareg._curves.linear import LinearCurve
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, collected_findings, report
-from copulareg._fits.curve import Curve, Solver
-from copulareg._fits.dependence import TAIL, Dependence
-from copulareg._fits.linear import LinearCurve
-from copulareg._fits.shapes import ShapeError
-from copulareg._fits.tau_adjustment import TauAdjustment, adjusted
-from copulareg._formulas.rows import Rows
-from copulareg._solvers.inference.intervals import pointwise_multiplier
+from copulareg._fits.dependence import Dependence
+from copulareg._fits.measures import MEASURES, rectangle_mass
+from copulareg._fits.shapes import shape_equation
+from copulareg._fits.tau_correction import correction_equation, fisher_z, shows_order
+from copulareg._formula.rows import Rows
+from copulareg._inference.estimands import LIMITS, Estimand, interval_table
+from copulareg._inference.uncertainty import Influence, Uncertainty, uncertainty_of
+from copulareg._responses import Responses
 from copulareg.families import Family
-from copulareg.families._fitting import domain_of, shape_range, theta_from_eta, with_shape
-from copulareg.families._spearman import spearman_from_tau
+from copulareg.families._fitting import (
+    domain_of,
+    shape_and_range,
+    shape_range,
+    with_shape,
+)
 
 MARGINS = ("estimated", "known")
-# The kinds that a `tau_adjustment` moves.
-RANK_KINDS = ("tau", "spearman")
+# Intervals are made for this many rows at a time, so that memory does not grow with their number.
+ROWS_AT_ONCE = 32_768
+# This many of the training rows stand for the whole curve in a band.
+_BAND_ROWS = 1000
+
+
+class Refinement(NamedTuple):
+    """What an analysis adds to the estimator's fit.
+
+    Attributes
+    ----------
+    bias
+        The expected bias of the curve's parameters, by which they are moved.
+    tau_correction
+        The coefficients of any second-stage correction of tau.
+    is_family_chosen
+        Whether the data chose the family. Its shape is then uncertain, and tau may leave its range.
+    """
+
+    bias: Array | float
+    tau_correction: Array | None
+    is_family_chosen: bool
 
 
 @dataclass(frozen=True)
-class Fit(Dependence):
+class Fit(Dependence["Fit"]):
     """A pair copula. `requested` is its family before any shape was estimated.
 
-    An analysis adds a `tau_adjustment`, which `interval` applies. `checked` keeps the findings of
-    `check_independence`, for every copy that `fit_of` makes.
+    Its `parameters` are the curve's, then any uncertain shape, and then any correction of tau.
+    `kept` holds what is costly to compute, for every copy that `fit_of` makes.
     """
 
     family: Family
     curve: Curve
     requested: Family
-    tau_adjustment: TauAdjustment | None = None
-    checked: list[list[Finding]] = field(default_factory=list)
+    refinement: Refinement | None = None
+    kept: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def log_likelihood(self) -> float:
@@ -55,56 +82,139 @@ class Fit(Dependence):
     def copulas(self) -> list["Fit"]:
         return [self]
 
-    def with_curves(self, curves: Sequence[Curve]) -> Self:
-        return replace(self, curve=curves[0], is_draw=True)
+    def with_copulas(self, copulas: Sequence["Fit"]) -> Self:
+        return cast(Self, copulas[0])
+
+    # Parameters and their error
 
     @cached_property
-    def shape_error(self) -> ShapeError | None:
-        """That of a shape which was estimated, or which an analysis may have chosen."""
-        is_chosen = self.family != self.requested or self.tau_adjustment is not None
-        is_legacy = isinstance(self.curve, LinearCurve) and self.curve.is_legacy
-        if not is_chosen or self.is_draw or is_legacy:
-            return None
-        return ShapeError.of(self.data, self.family, self.curve.fitted())
+    def predictor(self) -> Curve:
+        """The curve from which the fit predicts. In an analysis it is moved by its bias."""
+        if self.refinement is None or not np.any(self.refinement.bias):
+            return self.curve
+        return self.curve.with_parameters(self.curve.parameters + self.refinement.bias)
 
-    def at_other_shapes(self, level: float) -> list["Fit"]:
-        """Return the fit at both limits of an uncertain shape; none if the shape is certain."""
-        error, z = self.shape_error, pointwise_multiplier(level)
-        return [replace(self, family=error.moved(side * z)) for side in (-1, 1)] if error else []
+    @property
+    def has_uncertain_shape(self) -> bool:
+        _, low, high = shape_and_range(self.family)
+        is_chosen = self.refinement is not None and self.refinement.is_family_chosen
+        return low < high and (is_chosen or self.family != self.requested)
+
+    @property
+    def tau_correction(self) -> Array | None:
+        return self.refinement.tau_correction if self.refinement else None
+
+    @property
+    def parameters(self) -> Array:
+        shape = shape_and_range(self.family)[:1] if self.has_uncertain_shape else ()
+        correction = () if self.tau_correction is None else self.tau_correction
+        return np.r_[self.predictor.parameters, shape, correction]
+
+    def with_parameters(self, parameters: Array) -> Self:
+        p, has_shape = len(self.curve.parameters), self.has_uncertain_shape
+        correction = None if self.tau_correction is None else parameters[p + has_shape :]
+        return replace(
+            self,
+            curve=self.curve.with_parameters(parameters[:p]),
+            family=with_shape(self.family, parameters[p]) if has_shape else self.family,
+            refinement=self.refinement
+            and self.refinement._replace(bias=0.0, tau_correction=correction),
+            is_draw=True,
+        )
+
+    def margins_as(self, margins: str) -> str:
+        """Tell the scores if estimated margins are shared, so that a pair's order means nothing."""
+        is_shared = margins == "estimated" and self.margins is not None and self.margins.is_shared
+        return "shared" if is_shared else margins
+
+    def influence(self, margins: str = "estimated") -> Influence:
+        """Stack the estimating equations of the curve, the shape and the correction of tau."""
+        influence = self._influence_on_fit(self.margins_as(margins))
+        return replace(influence, bias=influence.bias - self._moved_by())
+
+    def uncertainty(self, margins: str = "estimated") -> Uncertainty:
+        """Return the error of `parameters`."""
+        if self.is_draw:
+            return Uncertainty.none(len(self.parameters))
+        margins = self.margins_as(margins)
+        key = margins, self.has_uncertain_shape, self.tau_correction is None
+        if key not in self.kept:
+            with collected_findings() as findings:
+                influence = self._influence_on_fit(margins)
+            self.kept[key] = uncertainty_of(influence, self.data.design), findings
+        uncertainty, findings = self.kept[key]
+        report(*findings)
+        return uncertainty._replace(bias=uncertainty.bias - self._moved_by())
+
+    def curve_uncertainty(self, margins: str = "estimated") -> Uncertainty:
+        """Return the error of the fitted curve's own parameters."""
+        covariance, df, bias = self.uncertainty(margins)
+        p = len(self.curve.parameters)
+        return Uncertainty(covariance[:p, :p], df, (bias + self._moved_by())[:p])
+
+    def refined(self, is_family_chosen: bool) -> Refinement:
+        """Return the refinement that puts each estimate at the centre of its interval."""
+        p = len(self.curve.parameters)
+        is_corrected = not self.tail and shows_order(self.data)
+        start = Refinement(0.0, np.zeros(p) if is_corrected else None, is_family_chosen)
+        bias = replace(self, refinement=start).uncertainty().bias
+        return Refinement(bias[:p], bias[-p:] if is_corrected else None, is_family_chosen)
+
+    def _influence_on_fit(self, margins: str) -> Influence:
+        """Return the influence, with each bias measured from the estimator's own fit."""
+        influence = self.curve.influence(margins)
+        if self.has_uncertain_shape:
+            equation = shape_equation(self.data, self.family, self.curve, influence)
+            influence = equation.after(influence)
+        if self.tau_correction is None:
+            return influence
+        curve = cast(LinearCurve, self.curve)
+        centred = curve.with_parameters(curve.parameters + influence.bias[: curve.basis.size])
+        return influence.then(correction_equation(curve, centred, margins))
+
+    def _moved_by(self) -> Array:
+        """Return how far a refinement has moved `parameters` from the estimator's own fit."""
+        correction = () if self.tau_correction is None else self.tau_correction
+        moves = self.predictor.parameters - self.curve.parameters
+        return np.r_[moves, np.zeros(int(self.has_uncertain_shape)), correction]
+
+    # Measures of dependence
 
     def theta_of(self, etas: Sequence[Array]) -> Array:
         return self.convert(etas[0])
 
     def convert(self, eta: Array, kind: str = "theta") -> Array:
-        """Turn eta into any of `KINDS`."""
-        if kind == "eta" or not len(eta):
-            return domain_of(self.family).clip(eta)
-        theta = theta_from_eta(self.family, eta)
-        if kind in ("theta", "tau"):
-            return theta if kind == "theta" else self.family.tau(theta)
-        if kind == TAIL and (q := self.tail):
-            low, high = np.full(
-                (2, len(theta), 2), [[[0.0]], [[q]]] if q < 0.5 else [[[q]], [[1.0]]]
-            )
-            return self.mass(theta, low, high) / min(q, 1 - q)
-        if kind == "spearman":
-            return self.from_tau(self.family.tau(theta), kind)
-        return self.family.tail_dependence(theta)[kind == "upper_tail"]
-
-    def from_tau(self, tau: Array, kind: str) -> Array:
-        """Return either of `RANK_KINDS` where Kendall's tau has some values."""
-        return tau if kind == "tau" else spearman_from_tau(self.family, tau)
+        """Turn eta into the family's value of any of `MEASURES`."""
+        return MEASURES[kind].of_eta(self.family, eta, self.tail) if len(eta) else eta
 
     def theta(self) -> Array:
-        """Return the copula's parameter at the training rows."""
+        """Return the estimator's copula parameter at the training rows."""
         return self.convert(self.curve.fitted())
 
     def predict(self, rows: Rows, kind: str = "theta") -> Array:
-        return self.convert(self.curve.at(rows) if len(rows) else np.empty(0), kind)
+        if not len(rows):
+            return np.empty(0)
+        if not self._is_free_of_family(kind):
+            return self.convert(self.predictor.at(rows), kind)
+        z = fisher_z(cast(LinearCurve, self.predictor), self.tau_correction, rows)[0]
+        return self._from_fisher_z(kind, z)
 
-    def estimate(self, rows: Rows, kind: str) -> Array:
-        """Return the estimate of `interval`: as `predict`, with any adjustment of tau."""
-        return self._table(rows, kind, (), 0.5)[:, 0]
+    def estimand(self, rows: Rows, kind: str, uncertainty: Uncertainty) -> Estimand:
+        """Return a measure at each row, on the scale where it is linear in `parameters`."""
+        gradient, p = np.zeros((len(rows), len(uncertainty.bias))), len(self.curve.parameters)
+        if self._is_free_of_family(kind):
+            curve, rows = cast(LinearCurve, self.predictor), rows.remembering()
+            matrix = curve.basis.at(self.data.recipe, rows)
+            z, slope = fisher_z(curve, self.tau_correction, rows)
+            gradient[:, :p] = slope[:, None] * matrix
+            if self.tau_correction is not None:
+                gradient[:, -p:] = matrix
+            return Estimand.of(z, gradient, uncertainty, partial(self._from_fisher_z, kind))
+        value, gradient[:, :p] = self.predictor.linearised(rows)
+        if self.has_uncertain_shape and MEASURES[kind].is_tail_coefficient:
+            centre = value + gradient @ uncertainty.bias
+            gradient[:, p] = self._shape_as_curve(kind, centre, uncertainty.errors[p])
+        return Estimand.of(value, gradient, uncertainty, partial(self._from_scale, kind))
 
     def interval(
         self, rows: Rows, kind: str, level: float, band: bool, margins: str
@@ -112,41 +222,62 @@ class Fit(Dependence):
         """Return `estimate`, `lower` and `upper`, with a line for each row of the input."""
         self.check_interval_options(level, band, margins)
         # An estimator's table holds its own predictions, and an analysis gives none.
-        is_withheld = not self.check_estimable(kind) and self.tau_adjustment is not None
-        has_limits = len(rows) and not self.is_draw
-        limits = self.curve.interval(rows, level, band, margins) if has_limits else ()
-        table = self._table(rows, kind, limits, level) * (np.nan if is_withheld else 1)
-        return pd.DataFrame(rows.spread(table), columns=["estimate", "lower", "upper"])
+        is_withheld = not self.check_estimable(kind) and self.refinement is not None
+        table = np.full((len(rows), len(LIMITS)), np.nan)
+        if len(rows) and not is_withheld:
+            estimand = partial(self.estimand, kind=kind, uncertainty=self.uncertainty(margins))
+            whole = None
+            if band:
+                whole = Estimand.joined([estimand(_spread_out(r)) for r in (self.data.rows, rows)])
+            for block in blocks(len(rows), ROWS_AT_ONCE):
+                some = estimand(rows.take(np.arange(block.start, block.stop)))
+                table[block] = interval_table(some, level, whole)[LIMITS]
+        return pd.DataFrame(rows.aligned(table), columns=LIMITS)
 
-    def _table(self, rows: Rows, kind: str, limits: Sequence[Array], level: float) -> Array:
-        """Turn the estimate and any `limits` of eta into three columns of some kind."""
-        adjustment = self.tau_adjustment if kind in RANK_KINDS and len(rows) else None
-        scale = "tau" if adjustment else kind
-        # Every kind is monotone in eta, though some fall as it rises.
-        ends = [self.predict(rows, scale), *(self.convert(eta, scale) for eta in limits)]
-        table = np.column_stack([ends[0], np.min(ends, 0), np.max(ends, 0)])
-        if kind.endswith("_tail") and limits and (others := self.at_other_shapes(level)):
-            moves = np.array([other.predict(rows, kind) for other in others]) - ends[0]
-            table[:, 1] = ends[0] - np.hypot(ends[0] - table[:, 1], moves.min(axis=0))
-            table[:, 2] = ends[0] + np.hypot(table[:, 2] - ends[0], moves.max(axis=0))
-            return np.clip(table, 0, 1)
-        if not adjustment:
-            return table
-        table = adjusted(adjustment, cast(LinearCurve, self.curve), rows, table, level)
-        return self.from_tau(table, kind)
+    def _is_free_of_family(self, kind: str) -> bool:
+        """Tell whether a measure follows an analysis' own tau, which the family does not bound."""
+        if self.refinement is None or MEASURES[kind].of_tau is None:
+            return False
+        return self.refinement.is_family_chosen or self.tau_correction is not None
+
+    def _from_fisher_z(self, kind: str, z: Array) -> Array:
+        return cast(Any, MEASURES[kind].of_tau)(self.family, np.tanh(z))
+
+    def _from_scale(self, kind: str, value: Array) -> Array:
+        return self.convert(self.curve.scale.backward(value), kind)
+
+    def _shape_as_curve(self, kind: str, value: Array, error: float) -> Array:
+        """Return the move on the curve's scale that does to a measure what a unit of shape does.
+
+        It is a chord between the shape's 95% limits, as a tail coefficient is far from linear.
+        """
+        shape, domain = shape_and_range(self.family)[0], domain_of(self.family)
+        grid = self.curve.scale.forward(np.linspace(domain.lower, domain.upper, 2000))[0]
+        order = np.argsort(measured := self._from_scale(kind, grid), kind="stable")
+        families = [with_shape(self.family, shape + 2 * side * error) for side in (-1, 1)]
+        below, above = (
+            np.interp(
+                replace(self, family=f)._from_scale(kind, value), measured[order], grid[order]
+            )
+            for f in families
+        )
+        low, high = (shape_and_range(family)[0] for family in families)
+        return (above - below) / max(high - low, 1e-300)
+
+    # Checks
 
     def check_estimable(self, kind: str) -> bool:
         """Tell whether a kind can be estimated. A family may fix a tail coefficient at zero."""
-        domain = domain_of(self.family)
-        if kind.endswith("_tail") and not self.convert(domain.edges[1:-1], kind).any():
-            message = (
-                f"The {self.family.name} family fixes the {kind.replace('_', ' ')} dependence at "
-                "0, which is an assumption, and not an estimate. Use family='bb1' or 'student', or "
-                "ask analyze about one tail."
-            )
-            report(Finding("fixed tail", (), message, subject=kind))
-            return False
-        return True
+        etas = domain_of(self.family).edges[1:-1]
+        if not MEASURES[kind].is_tail_coefficient or self.convert(etas, kind).any():
+            return True
+        message = (
+            f"The {self.family.name} family fixes the {kind.replace('_', ' ')} dependence at "
+            "0, which is an assumption, and not an estimate. Use family='bb1' or 'student', or "
+            "ask analyze about one tail."
+        )
+        report(Finding("fixed tail", (), message, subject=kind))
+        return False
 
     def check_interval_options(self, level: Any, simultaneous: Any, margins: Any) -> None:
         check_choice("margins", margins, MARGINS)
@@ -157,23 +288,29 @@ class Fit(Dependence):
     def check_independence(self) -> None:
         if self.is_draw:
             return
-        if not self.checked:
-            self.checked.append(check_independence(self.data, self.family, self.curve.fitted()))
-        report(*self.checked[0])
+        if "independence" not in self.kept:
+            findings = check_independence(self.data, self.family, self.curve.fitted())
+            self.kept["independence"] = findings
+        report(*self.kept["independence"])
 
-    def logpdf(self, u: Array, theta: Array) -> Array:
-        return self.family.logpdf(u, theta)
+    # The distribution
+
+    def logpdf(self, u: Responses, theta: Array) -> Array:
+        return self.family.logpdf(u.table, theta)
 
     def sample(self, theta: Array, seed: Seed) -> Array:
         return self.family.sample(theta, seed)
 
     def mass(self, theta: Array, low: Array, high: Array) -> Array:
-        # A sum over the four corners would lose the digits of a small chance.
-        area, mass = np.prod(high - low, axis=1), np.zeros(len(theta))
-        if (rows := area > 0).any():
-            mean_density = np.exp(self.family.logpdf(np.hstack([high, low])[rows], theta[rows]))
-            mass[rows] = area[rows] * mean_density
-        return np.minimum(mass, (high - low).min(axis=1))
+        return rectangle_mass(self.family, theta, low, high)
+
+
+def _spread_out(rows: Rows) -> Rows:
+    """Keep some rows, evenly spread along each covariate, whatever their order."""
+    columns = [*rows.columns.values()] or [np.zeros(len(rows))]
+    orders = (np.lexsort(np.roll(columns, k, axis=0)) for k in range(len(columns)))
+    each = [thinned(order, max(_BAND_ROWS // len(columns), 2)) for order in orders]
+    return rows.take(np.unique(each))
 
 
 def fit_copula(data: Observations, requested: Family, solve: Solver) -> Fit:

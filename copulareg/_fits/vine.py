@@ -10,11 +10,11 @@ from scipy.stats import qmc
 
 from copulareg._arguments import Seed, generator
 from copulareg._arrays import Array, blocks
-from copulareg._fits.curve import Curve
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.fit import Fit
-from copulareg._formulas.responses import as_points
-from copulareg._formulas.rows import Rows
+from copulareg._formula.responses import as_points
+from copulareg._formula.rows import Rows
+from copulareg._responses import Responses
 
 # A response, and the responses that it is conditioned on.
 Key = tuple[int, frozenset[int]]
@@ -24,7 +24,7 @@ _EDGE = 1e-12
 _POINTS = 4096
 
 
-class Link(NamedTuple):
+class EdgePosition(NamedTuple):
     """An edge's place in a vine: the positions of its two responses, and of those it is given."""
 
     first: int
@@ -64,7 +64,7 @@ class Edge(NamedTuple):
     `pvalue` is that of the test that the edge is constant, or NaN if there was none.
     """
 
-    link: Link
+    link: EdgePosition
     estimator: Any
     fit: Fit | None
     pvalue: float
@@ -87,7 +87,7 @@ def unconditioned(u: Array) -> dict[Key, Array]:
 
 
 @dataclass(frozen=True)
-class Vine(Dependence):
+class Vine(Dependence[Fit]):
     """The `edges` come tree by tree. Beyond the last tree, responses are independent."""
 
     edges: tuple[Edge, ...]
@@ -104,10 +104,10 @@ class Vine(Dependence):
     def copulas(self) -> list[Fit]:
         return [edge.fit for edge in self.edges if edge.fit]
 
-    def with_curves(self, curves: Sequence[Curve]) -> Self:
-        left = list(curves)
+    def with_copulas(self, copulas: Sequence[Fit]) -> Self:
+        left = list(copulas)
         edges = (
-            Edge(link, estimator, fit and fit.with_curves([left.pop(0)]), pvalue)
+            Edge(link, estimator, fit and left.pop(0), pvalue)
             for link, estimator, fit, pvalue in self.edges
         )
         return replace(self, edges=tuple(edges), is_draw=True)
@@ -116,6 +116,10 @@ class Vine(Dependence):
         left = list(etas)
         each = [e.fit.convert(left.pop(0)) if e.fit else np.zeros(1) for e in self.edges]
         return np.column_stack(np.broadcast_arrays(*each))
+
+    def check_independence(self) -> None:
+        for fit in self.copulas[:1]:
+            fit.check_independence()
 
     def table(self) -> pd.DataFrame:
         names = self.data.response_names
@@ -140,7 +144,7 @@ class Vine(Dependence):
             for edge, edge_theta in zip(self.edges, theta.T, strict=True)
         )
 
-    def logpdf(self, u: Array, theta: Array) -> Array:
+    def logpdf(self, u: Responses, theta: Array) -> Array:
         pairs = self.pairs(as_points(self.data.terms, u), theta)
         each = zip(self.edges, pairs, theta.T, strict=True)
         terms = (

@@ -6,18 +6,18 @@ import numpy as np
 from scipy.special import chdtrc
 
 from copulareg._arrays import scattered
+from copulareg._curves.kernels import glrt_constants
+from copulareg._curves.linear import LinearCurve
+from copulareg._curves.local import MOST_WIDENED, LocalCurve, LocalModel
+from copulareg._curves.local_solver.windows import bulk_range
+from copulareg._curves.nonlinear import NonlinearCurve
 from copulareg._findings import Finding, report
 from copulareg._fits.fit import Fit
-from copulareg._fits.linear import LinearCurve
-from copulareg._fits.local import MOST_WIDENED, LocalCurve, LocalModel
-from copulareg._fits.nonlinear import NonlinearCurve
 from copulareg._hypothesis.nesting import polynomial_degree, tangent_at_null
 from copulareg._hypothesis.pair import Pair
 from copulareg._hypothesis.provenance import has_smooth_margins
-from copulareg._kernels import glrt_constants
+from copulareg._inference.scores import information_mismatch
 from copulareg._messages import brief, counted
-from copulareg._solvers.inference.scores import information_mismatch
-from copulareg._solvers.local.windows import bulk_range
 
 _USE_ROBUST = "Use method='robust'."
 # This many rows give the variance of the score to a few percent, which is all that is asked.

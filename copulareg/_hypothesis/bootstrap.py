@@ -45,10 +45,12 @@ class _Experiment:
         # A model that has no margins step gets the responses that the other one made.
         if self.alt.margins and not self.null.margins:
             alt = self.alt.fit(u[self.to_alt], seed)
-            null = self.null.fit(alt.data.responses[np.argsort(self.to_alt)], seed)
+            null = self.null.fit(alt.data.responses.table[np.argsort(self.to_alt)], seed)
         else:
             null = self.null.fit(u, seed)
-            alt = self.alt.fit((u if self.alt.margins else null.data.responses)[self.to_alt], seed)
+            alt = self.alt.fit(
+                (u if self.alt.margins else null.data.responses.table)[self.to_alt], seed
+            )
         return log_likelihood_ratio(null, alt)
 
     def run(self, seeds: Array) -> list[float | str]:
@@ -116,7 +118,7 @@ def _set_up(pair: Pair, estimated: bool) -> _Experiment:
             )
         observe = Replay.of(pair.null, with_margins=True).cells
     elif estimated and not (null.margins or alt.margins):
-        u = data.responses.repeat(counts, axis=0)
+        u = data.responses.table.repeat(counts, axis=0)
         observe = _ranks if np.abs(u - _ranks(u)).max() <= 1.01 / len(u) else None
         first = (*origin.steps, origin.estimator)[0]
         given = getattr(first, "feature_names_in_", data.layout.names)

@@ -72,9 +72,11 @@ def glrt_test(
     rng = generator(random_state)
     pair = check_pair(fit_of(null_model, "null_model"), fit_of(alt_model, "alt_model"))
     null, alt = pair.null, pair.alt
-    if (design := null.data.terms.design_text) and method not in ("auto", "robust"):
+    allowed = null.data.design.test_methods
+    method = allowed[0] if method == "auto" else method
+    if method not in allowed:
+        design = null.data.terms.design_text
         raise ValueError(f"method={method!r} cannot allow for {design}. Use method='robust'.")
-    method = method if method != "auto" else "robust" if design else "asymptotic"
     ratio = log_likelihood_ratio(null, alt)
     if method == "asymptotic":
         fields = asymptotic_test(pair, ratio)

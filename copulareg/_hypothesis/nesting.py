@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from copulareg._arrays import Array, blocks
+from copulareg._curves.linear import LinearCurve
+from copulareg._curves.local import LocalCurve, LocalModel
+from copulareg._curves.nonlinear import NonlinearCurve
 from copulareg._fits.fit import Fit
-from copulareg._fits.linear import LinearCurve
-from copulareg._fits.local import LocalCurve, LocalModel
-from copulareg._fits.nonlinear import NonlinearCurve
-from copulareg._formulas.forms import Tangent
-from copulareg._formulas.rewrite import label_of, parts_of
-from copulareg._formulas.terms import Expression, Terms
+from copulareg._formula.forms import Tangent
+from copulareg._formula.rewrite import label_of, parts_of
+from copulareg._formula.terms import Expression, Terms
 from copulareg._messages import quoted
 from copulareg.families._fitting import domain_of
 

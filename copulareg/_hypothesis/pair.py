@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from copulareg._arrays import Array
+from copulareg._curves.linear import LinearCurve
 from copulareg._data.observations import Observations
 from copulareg._fits.fit import Fit
-from copulareg._fits.linear import LinearCurve
 from copulareg._hypothesis.nesting import explain_not_nested
 from copulareg._messages import quoted
 
@@ -57,15 +57,21 @@ def match_rows(a: Observations, b: Observations) -> Array | slice:
         )
     order: Array | slice = slice(None)
     shared = [name for name in a.rows.columns if name in b.rows.columns]
-    if not _same(a.responses, b.responses):
-        keys = [(t.weights, *(t.rows.columns[n] for n in shared), *t.responses.T) for t in (a, b)]
+    if not _same(a.responses.table, b.responses.table):
+        keys = [
+            (t.weights, *(t.rows.columns[n] for n in shared), *t.responses.table.T) for t in (a, b)
+        ]
         order = np.lexsort(keys[1])[np.argsort(np.lexsort(keys[0]))]
-    for what in ("responses", "weights"):
-        if not _same(getattr(a, what), getattr(b, what)[order]):
+    compared = {
+        "responses": (a.responses.table, b.responses.table),
+        "weights": (a.weights, b.weights),
+    }
+    for what, (one, other) in compared.items():
+        if not _same(one, other[order]):
             raise ValueError(
                 f"The models were fitted to different rows: their {what} differ. {advice}"
             )
-    if a.units and b.units and not a.units.is_like(b.units.take(order)):
+    if not a.design.is_like(b.design):
         raise ValueError(
             f"The models' {a.terms.design_text} put the rows in different units. {advice}"
         )

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulareg._hypothesis.pair import Pair
-from copulareg._rectangles import middles
 
 # Ranks average exactly 1/2. The squared z-values of both means sum to less than this in about
 # 3% of truly uniform samples, and it leaves room for a few ranked rows to have been dropped.
@@ -21,7 +20,7 @@ def has_smooth_margins(pair: Pair) -> bool:
     """
     if known := [fit.margins for fit in (pair.null, pair.alt) if fit.margins]:
         return any(margins.is_smooth for margins in known)
-    data, weights, u = pair.alt.data, pair.alt.data.weights, middles(pair.alt.data.responses)
+    data, weights, u = pair.alt.data, pair.alt.data.weights, pair.alt.data.responses.middles
     if 12 * data.n_obs * np.sum((weights @ u / data.n_obs - 0.5) ** 2) > _RANKS:
         return False
     x = data.recipe.evaluate(next(data.terms.expressions()), data.rows.columns)[0]

@@ -4,27 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from copulareg._fits.nonlinear import NonlinearCurve
+from copulareg._curves.nonlinear import NonlinearCurve
+from copulareg._curves.nonlinear_solver import identified
 from copulareg._hypothesis.nesting import tangent_at_null
 from copulareg._hypothesis.pair import Pair
-from copulareg._solvers.inference.directions import Departures, any_departure, joined
-from copulareg._solvers.inference.score_test import score_test
-from copulareg._solvers.nonlinear import identified
+from copulareg._inference.directions import Departures, any_departure, joined
+from copulareg._inference.score_test import score_test
 
 
 def robust_test(
     pair: Pair, margins: str, n_resamples: int, rng: np.random.Generator
 ) -> dict[str, Any]:
     data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
+    margins = pair.alt.margins_as(pair.null.margins_as(margins))
     # Only the scores of intervals depend on which covariates there are.
     is_same = not data.has_intervals or data.terms.covariates == null.data.terms.covariates
     scores = null.scores(margins) if is_same else data.scores(null.family, null.fitted(), margins)
     departures = _departures(pair)
     tested = set(pair.alt.data.terms.covariates) - set(pair.null.data.terms.covariates)
-    sizes = data.level_sizes(tested if margins == "estimated" else ())
-    test = score_test(
-        scores, data.weights, null.matrix(), departures, n_resamples, rng, data.units, sizes
-    )
+    sizes = data.level_sizes(() if margins == "known" else tested)
+    test = score_test(scores, data.design, null.matrix(), departures, n_resamples, rng, sizes)
     if test is None:
         raise ValueError(
             "The null already fits every value of the covariate freely, so the alternative adds "

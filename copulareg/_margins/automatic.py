@@ -12,19 +12,22 @@ import numpy as np
 from copulareg._arrays import Array, scattered
 from copulareg._checks.independence import check_series
 from copulareg._data.observations import Observations
+from copulareg._design.clusters import Clusters
+from copulareg._design.design import Design
+from copulareg._design.series import Series
 from copulareg._findings import Finding, collected_findings, report
-from copulareg._formulas.parse import parse
-from copulareg._formulas.recipe import Columns, Recipe
-from copulareg._formulas.rewrite import terms_of, written
+from copulareg._formula.parse import parse
+from copulareg._formula.recipe import Columns, Recipe
+from copulareg._formula.rewrite import terms_of, written
+from copulareg._inference.cell_scores import margin_scores
+from copulareg._inference.uniformity import legendre, smooth_test
 from copulareg._margins.candidates import Candidate, candidates
 from copulareg._margins.kinds import Plain, fit_best_kinds
 from copulareg._margins.margins import Margins
+from copulareg._margins.solvers.misfit import Misfit
 from copulareg._margins.tilted import fit_tilted_margin, shape_columns
 from copulareg._repeats import row_numbers
-from copulareg._solvers.designs.units import Units
-from copulareg._solvers.inference.cell_scores import margin_scores
-from copulareg._solvers.inference.uniformity import legendre, smooth_test
-from copulareg._solvers.margins.misfit import Misfit
+from copulareg._responses import Responses
 
 # With a dozen candidates or so, this adds a needless term to about 1% of fits.
 _LEVEL = 0.001
@@ -41,22 +44,21 @@ _COPIES_THAT_MATTER = 1.05
 
 
 class _Sample(NamedTuple):
-    """The training rows that the search tests, with their covariates, weights and units."""
+    """The training rows that the search tests, with their covariates and their design."""
 
     rows: Array | slice
     columns: Columns
-    weights: Array
-    units: Units | None
+    design: Design
 
     @classmethod
     def of(cls, data: Observations) -> "_Sample":
         rows = scattered(len(data.rows), _SEARCHED_ROWS // 2)
         columns = {name: data.rows.columns[name][rows] for name in data.terms.covariates}
-        units = data.units.take(rows) if data.units else _copies_as_units(data, rows)
-        return cls(rows, columns, data.weights[rows], units)
+        design = data.design.take(rows).with_copies_joined(lambda: _copies_as_units(data, rows))
+        return cls(rows, columns, design)
 
     def matrix(self, margin: Plain) -> Array:
-        return margin.basis.matrix(margin.data.recipe, self.columns, len(self.weights))
+        return margin.basis.matrix(margin.data.recipe, self.columns, len(self.design.weights))
 
     def along(self, series: list[Finding], scores: Array) -> "_Sample":
         """Take the rows for any `series` that was found, lest a term be fitted to its memory."""
@@ -64,7 +66,7 @@ class _Sample(NamedTuple):
             return self
         # Rows at one time are shuffled by their scores' late digits, whatever the frame's order.
         order = np.lexsort((np.sin(1e4 * scores[:, 0]), self.columns[series[0].figures["time"]]))
-        return self._replace(units=Units(np.argsort(order), np.ones(len(order)), is_serial=True))
+        return self._replace(design=Series.of(self.design.weights, order))
 
 
 class _Round(NamedTuple):
@@ -115,10 +117,10 @@ def _grow(
     """Fit again with the clearest candidate that can be fitted; None if there is none."""
     data, margins, _ = fitted
     # The scores for the scale are bounded, as squares would let a few rows make a window.
-    for_scale = np.column_stack([legendre(side)[:, 2] for side in cells])
+    for_scale = np.column_stack([legendre(Responses(side, 1))[:, 2] for side in cells])
     has_scale = [_count_values(margin, sample) > 2 for margin in margins]
     scores, matrix = [for_location, for_scale[:, has_scale]], sample.matrix(margins[0])
-    misfit = Misfit(scores, matrix, sample.weights, sample.units)
+    misfit = Misfit(scores, matrix, sample.design)
     if not misfit.has_scores:
         return None
     tested = [
@@ -135,18 +137,18 @@ def _grow(
     return None
 
 
-def _copies_as_units(data: Observations, rows: Array | slice) -> Units | None:
+def _copies_as_units(data: Observations, rows: Array | slice) -> Design | None:
     """Make one unit of the copies of a measured row, if there are many.
 
     Such copies, as in a resample, are no evidence for a term. Those in a table of counts are.
     """
-    responses = data.responses[rows]
+    responses = data.responses.table[rows]
     table = np.column_stack([responses, *(x[rows] for x in data.rows.columns.values())])
     member = row_numbers(table)
     n_units = member.max() + 1
     is_measured = max(len(np.unique(column)) for column in responses.T) > n_units / 2
     has_copies = data.weights[rows].sum() > _COPIES_THAT_MATTER * n_units
-    return Units(member, np.ones(n_units)) if is_measured and has_copies else None
+    return Clusters.of(data.weights[rows], member) if is_measured and has_copies else None
 
 
 def _with_term(data: Observations, candidate: Candidate) -> Observations:
@@ -162,7 +164,7 @@ def _with_term(data: Observations, candidate: Candidate) -> Observations:
 
 
 def _count_values(margin: Plain, sample: _Sample) -> int:
-    return row_numbers(margin.data.responses[sample.rows]).max() + 1
+    return row_numbers(margin.data.responses.table[sample.rows]).max() + 1
 
 
 def _has_wrong_shape(margin: Plain, sample: _Sample, cells: Array) -> bool:
@@ -170,16 +172,16 @@ def _has_wrong_shape(margin: Plain, sample: _Sample, cells: Array) -> bool:
     # A location and a scale can give any three categories their chances.
     if _count_values(margin, sample) <= 3:
         return False
-    weights, units, shapes = sample.weights, sample.units, legendre(cells)
+    design, shapes = sample.design, legendre(Responses(cells, 1))
     is_exact = np.array_equal(cells[:, 0], cells[:, -1])
-    if smooth_test(shapes[:, :1], shapes[:, 1:], is_exact, weights, units).pvalue < _UNIFORM_LEVEL:
+    if smooth_test(shapes[:, :1], shapes[:, 1:], is_exact, design).pvalue < _UNIFORM_LEVEL:
         return True
     # The fit has set the scores for location and scale to zero, so only the rest can tell.
-    fitted, root = margin_scores(cells).T, np.sqrt(weights)[:, None]
+    fitted, root = margin_scores(cells).T, np.sqrt(design.weights)[:, None]
     scores = shapes[:, 3:]
     scores = scores - fitted @ np.linalg.lstsq(fitted * root, scores * root, rcond=1e-6)[0]
     matrix = sample.matrix(margin)
-    misfit = Misfit([scores[:, :1], scores[:, 1:]], matrix[:, :0], weights, units)
+    misfit = Misfit([scores[:, :1], scores[:, 1:]], matrix[:, :0], design)
     followed = shape_columns(margin.basis)
     # A shape most often changes along a line or with a group, which fewer columns find sooner.
     plainest = followed[margin.basis.prior()[followed] == 1]

@@ -9,9 +9,9 @@ from copulareg._arrays import Array
 from copulareg._checks.support import check_row_support
 from copulareg._data.observations import Observations
 from copulareg._findings import report
-from copulareg._formulas.basis import Basis, learn_basis
-from copulareg._formulas.limits import MAX_MARGIN_CELLS, check_size
-from copulareg._formulas.terms import Smooth
+from copulareg._formula.basis import Basis, learn_basis
+from copulareg._formula.limits import MAX_MARGIN_CELLS, check_size
+from copulareg._formula.terms import Smooth
 
 # A trend that the margins miss in a covariate's long tail would pass for a change in dependence.
 SPARE_KNOTS = 12

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from copulareg._arrays import Array
-from copulareg._formulas.basis import CURVE_KNOTS, FINE_SURFACE_KNOTS
-from copulareg._formulas.parse import expression
-from copulareg._formulas.recipe import Columns, Recipe
-from copulareg._formulas.rewrite import Term, terms_of
-from copulareg._formulas.terms import Expression, Smooth, as_term, column
+from copulareg._formula.basis import CURVE_KNOTS, FINE_SURFACE_KNOTS
+from copulareg._formula.parse import expression
+from copulareg._formula.recipe import Columns, Recipe
+from copulareg._formula.rewrite import Term, terms_of
+from copulareg._formula.terms import Expression, Smooth, as_term, column
+from copulareg._margins.solvers.misfit import Cut, Misfit
 from copulareg._reporting import describe_value
-from copulareg._solvers.margins.misfit import Cut, Misfit
 
 _KNOTS = (CURVE_KNOTS, 20, 40, 80, 160)
 # A candidate may have one column for every this many rows, and no more than this many in all.

@@ -4,11 +4,12 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
-from copulareg._solvers.margins.marginal import MarginalDistribution
+from copulareg._margins.solvers.marginal import MarginalDistribution
+from copulareg._responses import Responses
 
 
-def censored_like(data: Observations, index: Array, values: Array, chance: Array) -> Array:
-    """Censor new values for some rows, with a uniform `chance` for each; return rectangles.
+def censored_like(data: Observations, index: Array, values: Array, chance: Array) -> Responses:
+    """Censor new values for some rows, with a uniform `chance` for each.
 
     A row that was censored keeps its limit. Any other draws one from the limits' own
     Kaplan and Meier estimate, beyond the value that it showed.
@@ -33,4 +34,4 @@ def censored_like(data: Observations, index: Array, values: Array, chance: Array
         limits[:, k] = np.where(is_censored[index, k], times[index], drawn)
     shown = sign * np.minimum(sign * values, limits)
     hidden = np.where(sign * values > limits, sign * np.inf, shown)
-    return np.hstack([np.maximum(shown, hidden), np.minimum(shown, hidden)])
+    return Responses.between(np.minimum(shown, hidden), np.maximum(shown, hidden))

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 
 from copulareg._arrays import Array
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.recipe import Columns
-from copulareg._formulas.rows import Rows
+from copulareg._formula.recipe import Columns
+from copulareg._formula.rows import Rows
+from copulareg._inference.uncertainty import Influence
 from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief, counted, shortened
-from copulareg._solvers.inference.uncertainty import Influence
+from copulareg._tables.frames import Frame
 
 _DISTRIBUTIONS = stats.rv_continuous, stats.rv_discrete
 
@@ -73,7 +73,7 @@ class CustomMargin(Margin):
         return np.empty(0)
 
     def influence(self) -> Influence:
-        return Influence(np.empty((0, 0)), [])
+        return Influence.of(np.empty((0, 0)), [])
 
     def with_parameters(self, parameters: Array) -> Self:
         return self

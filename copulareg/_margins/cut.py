@@ -8,16 +8,15 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copulareg._arrays import Array
-from copulareg._data.designs import smoothing_design_effect
+from copulareg._curves.penalised import fit_penalised
 from copulareg._findings import collected_findings
-from copulareg._formulas.basis import Basis
-from copulareg._formulas.rows import Rows
+from copulareg._formula.basis import Basis
+from copulareg._formula.rows import Rows
+from copulareg._inference.uncertainty import Influence
 from copulareg._margins.basis import margin_basis
 from copulareg._margins.margin import AdaptedMargin, Margin
+from copulareg._margins.solvers.quantile import QuantileLikelihood
 from copulareg._messages import brief
-from copulareg._solvers.inference.uncertainty import Influence
-from copulareg._solvers.margins.quantile import QuantileLikelihood
-from copulareg._solvers.penalised import fit_penalised
 
 # A weak prior: no column should move the quantile by much more than this, in normal scores.
 _PRIOR_DEVIATION = 0.5
@@ -87,7 +86,7 @@ class CutMargin(AdaptedMargin):
         return np.empty(0)
 
     def influence(self) -> Influence:
-        return Influence(np.empty((0, 0)), [])
+        return Influence.of(np.empty((0, 0)), [])
 
     def with_parameters(self, parameters: Array) -> Self:
         return self
@@ -119,7 +118,7 @@ def cut_at(first: Margin, q: float | None) -> Margin:
         basis, matrix, penalties = margin_basis(data, pooled=True)
     likelihood = QuantileLikelihood.of(cells, q, weights.sum(), basis.size)
     slopes = likelihood.derivatives(np.zeros(len(weights)))[1]
-    design_effect = smoothing_design_effect(data.units, basis, matrix, slopes[:, None], weights)
+    design_effect = data.design.smoothing_effect(matrix, basis.splines, lambda: slopes[:, None])
     prior = (np.abs(matrix).max(axis=0) / _PRIOR_DEVIATION) ** 2 * ~np.any(
         [np.zeros(basis.size), *penalties], axis=0
     )

@@ -9,7 +9,7 @@ from copulareg._data.observations import Observations
 from copulareg._findings import collected_findings
 from copulareg._margins.residual import ResidualMargin, fit_residual_margins
 from copulareg._margins.transformation import TransformationMargin, fit_transformation_margins
-from copulareg._rectangles import NARROW
+from copulareg._responses import NARROW, Responses
 
 # Until a trend has the variance of the noise, a transformation follows added errors well enough.
 _STRONG_TREND = 1.0
@@ -30,7 +30,9 @@ def fit_best_kinds(data: Observations) -> list[Plain]:
     numeric = [k for k, margin in enumerate(transformed) if any(is_strong) and _is_measured(margin)]
     if not any(is_strong[k] for k in numeric):
         return margins
-    exact = replace(data.with_responses(numeric), responses=data.ends[0][:, numeric])
+    exact = replace(
+        data.with_responses(numeric), responses=Responses.exact(data.ends[0][:, numeric])
+    )
     # The likelihood below judges any outlier, and other findings repeat the first fit's.
     with collected_findings():
         added = fit_residual_margins(exact, "empirical", pooled=True)
@@ -68,7 +70,7 @@ def _trend_variance(margin: TransformationMargin) -> float:
 def _transformation_gain(margin: TransformationMargin) -> float:
     """Return the mean of log P(cell | x) - log P(cell): what the covariates tell of a row."""
     data, marginal = margin.data, margin.marginal
-    values = data.responses[:, 0]
+    values = data.responses.upper[:, 0]
     below = margin.cdf(data.rows, np.nextafter(values, -np.inf))
     shares = np.diff(marginal.shares)[marginal.values.searchsorted(values)]
     chances = np.maximum(margin.cdf(data.rows, values) - below, 1e-12 * shares)
@@ -77,7 +79,7 @@ def _transformation_gain(margin: TransformationMargin) -> float:
 
 def _added_gain(margin: ResidualMargin) -> float:
     """Return the same for y = mu + sigma e, which is H(y) - H(e) - mean(log sigma)."""
-    data, values = margin.data, margin.data.responses[:, 0]
+    data, values = margin.data, margin.data.responses.upper[:, 0]
     location, scale = margin.location_scale(data.rows)
     entropies = [_entropy(v, data.weights) for v in (values, (values - location) / scale)]
     return float(entropies[0] - entropies[1] - np.average(np.log(scale), weights=data.weights))

@@ -8,10 +8,10 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.recipe import Columns
-from copulareg._formulas.rows import Rows
-from copulareg._solvers.inference.uncertainty import Influence
+from copulareg._formula.recipe import Columns
+from copulareg._formula.rows import Rows
+from copulareg._inference.uncertainty import Influence
+from copulareg._tables.frames import Frame
 
 # The closest that an exact response comes to 0 or 1; nearer to 1, floats would round to it.
 EDGE = 1e-15
@@ -69,7 +69,7 @@ class Margin(ABC):
         """The signs of any fitted tails. The last `parameters` are their laws, two for each."""
         return ()
 
-    def with_laws(self, laws: Array) -> Self:
+    def with_tail_parameters(self, laws: Array) -> Self:
         """Return a copy whose fitted tails have other laws, which may differ by row."""
         return self
 

@@ -12,17 +12,17 @@ import pandas as pd
 from copulareg._arrays import Array, snapped
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
-from copulareg._formulas.columns import ColumnType
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.rows import Rows, read_new
-from copulareg._formulas.terms import as_term, event_of, outcome_of
-from copulareg._formulas.transforms import INVERSES
+from copulareg._formula.rows import Rows, read_new
+from copulareg._formula.terms import as_term, event_of, outcome_of
+from copulareg._formula.transforms import INVERSES
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.margin import Margin
 from copulareg._margins.pareto import with_pareto_tails
 from copulareg._margins.shared import SharedMargin
 from copulareg._messages import brief, counted
-from copulareg._rectangles import ends
+from copulareg._responses import Responses
+from copulareg._tables.columns import ColumnType
+from copulareg._tables.frames import Frame
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Margins:
     """`each` has a margin for each raw response of `data`, and `output` its uniform one's name.
 
     `additions` says in words what was added to the user's formula to give that of `data`. If the
-    margins have formulas of their own, `data` has all their terms. Margins that were stored before
-    format 3 keep their answers, so they are not `extendable` by fitted tails.
+    margins have formulas of their own, `data` has all their terms. Those that are `extendable`
+    get fitted tails when an answer on the data's scale is asked for.
     """
 
     data: Observations
@@ -124,13 +124,13 @@ class Margins:
         further = {n: x for margin in self.each for n, x in margin.columns_from(frame).items()}
         return read_new(self.data.recipe, frame, missing, also, further=further)
 
-    def to_uniform(self, rows: Rows, values: Array) -> Array:
-        """Return the copula's responses: points in shape (n, d), or intervals in (n, 2d)."""
+    def to_uniform(self, rows: Rows, values: Responses) -> Responses:
+        """Return the copula's responses, which are intervals if any margin has cells."""
         d = len(self.each)
-        (low, high), out = ends(values, d), np.empty((len(rows), 2 * d if self.has_cells else d))
+        (low, high), out = values.ends, np.empty((len(rows), 2 * d if self.has_cells else d))
         for k, margin in enumerate(self.each):
             out[:, k::d] = margin.cell(rows, low[:, k], high[:, k])
-        return out
+        return Responses(out, d)
 
     def quantile(self, rows: Rows, u: Array) -> Array:
         """Return the values at which the distribution functions reach u, in shape (n, d)."""
@@ -170,11 +170,11 @@ class Margins:
             if response.is_interval and follow_up:
                 right = np.nan_to_num(values[:, k], nan=np.nan, posinf=np.nan, neginf=first)
                 values[:, k] = np.nan_to_num(values[:, k], nan=np.nan, posinf=last, neginf=np.nan)
-                events[response.variables[-1]] = rows.spread(right)
+                events[response.variables[-1]] = rows.aligned(right)
             elif response.is_censored and follow_up:
                 values[is_hidden, k] = np.where(values[is_hidden, k] < 0, first, last)
                 is_observed = np.where(np.isnan(values[:, k]), np.nan, ~is_hidden)
-                events[event_of(response)] = rows.spread(is_observed)
+                events[event_of(response)] = rows.aligned(is_observed)
             elif count := is_hidden.sum():
                 message = (
                     f"Censoring hides {counted(count, 'quantile')} of {brief(name)} beyond its "
@@ -182,7 +182,7 @@ class Margins:
                 )
                 report(Finding("hidden quantile", (name,), message, {"count": count}))
         raw = enumerate(self.on_data_scale(values).T)
-        columns = {self.outcomes[k]: rows.spread(self._as_recorded(k, y)) for k, y in raw}
+        columns = {self.outcomes[k]: rows.aligned(self._as_recorded(k, y)) for k, y in raw}
         types = self.data.recipe.types
         return {n: _in_type(column, types.get(n)) for n, column in (columns | events).items()}
 

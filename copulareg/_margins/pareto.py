@@ -12,10 +12,11 @@ import numpy as np
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
-from copulareg._formulas.rows import Rows
+from copulareg._design.sums import ScoreBlock
+from copulareg._formula.rows import Rows
+from copulareg._inference.uncertainty import Influence
 from copulareg._margins.margin import EDGE, AdaptedMargin, Margin
-from copulareg._solvers.inference.uncertainty import Influence, ScoreBlock, design_effect
-from copulareg._solvers.margins.pareto import (
+from copulareg._margins.solvers.pareto import (
     LEAST_SHAPE,
     beyond,
     excess_at,
@@ -123,7 +124,7 @@ class ParetoMargin(AdaptedMargin):
     def tail_sides(self) -> tuple[int, ...]:
         return tuple(tail.sign for tail in self.tails)
 
-    def with_laws(self, laws: Array) -> Self:
+    def with_tail_parameters(self, laws: Array) -> Self:
         return replace(self, laws=laws)
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
@@ -190,9 +191,7 @@ class ParetoMargin(AdaptedMargin):
         joint = self.first.influence()
         for tail, law in zip(self.tails, self.laws, strict=True):
             own = pareto_influence(tail.excesses(), self.data.weights, law, tail.design_effect)
-            joint = joint.then(
-                np.zeros((2, len(joint.bread))), own.bread, own.scores, own.further_error
-            )
+            joint = joint.then(own)
         return joint
 
 
@@ -231,12 +230,8 @@ def _ends_abruptly(tail: Tail) -> bool:
 
 def _design_effect(data: Observations, is_outer: Array) -> float:
     """Return how many extreme rows tell as much as one, since they may come in clusters."""
-    if data.units is None or not is_outer.any():
-        return 1.0
-    block = ScoreBlock(
-        np.ones((len(is_outer), 1)), is_outer - np.average(is_outer, weights=data.weights)
-    )
-    return max(design_effect(block, data.weights, data.units).overall, 1.0)
+    block = ScoreBlock.of_vector(is_outer - np.average(is_outer, weights=data.weights))
+    return max(data.design.effect(block).ratio, 1.0)
 
 
 def _fit_tail(margin: Margin, sign: int, bound: float) -> tuple[Tail, Array] | None:

@@ -7,12 +7,11 @@ from copulareg._arguments import check_choice, check_flag
 from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
 from copulareg._findings import merged_findings, report
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
-from copulareg._formulas.recipe import Recipe
-from copulareg._formulas.responses import response_values
-from copulareg._formulas.rewrite import label_of, terms_of, written
-from copulareg._formulas.terms import Terms, as_term
+from copulareg._formula.parse import parse
+from copulareg._formula.recipe import Recipe
+from copulareg._formula.responses import response_values
+from copulareg._formula.rewrite import label_of, terms_of, written
+from copulareg._formula.terms import Terms, as_term
 from copulareg._margins.automatic import fit_automatic_margins
 from copulareg._margins.cut import check_tail, cut_at
 from copulareg._margins.margin import Margin
@@ -21,6 +20,7 @@ from copulareg._margins.residual import fit_residual_margins
 from copulareg._margins.shared import fit_shared_margins
 from copulareg._margins.transformation import fit_transformation_margins
 from copulareg._messages import brief
+from copulareg._tables.frames import Frame
 
 _METHODS = ("empirical", "normal", "kernel", "transformation", "auto")
 # These take ties, categories and censoring.

@@ -10,23 +10,22 @@ from scipy.special import ndtr, ndtri
 from copulareg._arrays import Array
 from copulareg._checks.support import high_leverage
 from copulareg._checks.values import check_tails, check_ties
-from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
 from copulareg._findings import report
-from copulareg._formulas.basis import Basis
-from copulareg._formulas.rows import Rows
+from copulareg._formula.basis import Basis
+from copulareg._formula.rows import Rows
+from copulareg._inference.uncertainty import Influence
 from copulareg._margins.basis import margin_basis
 from copulareg._margins.margin import EDGE, Margin
-from copulareg._messages import brief
-from copulareg._solvers.inference.uncertainty import Influence
-from copulareg._solvers.margins.kernel import KernelDistribution, fit_kernel_distributions
-from copulareg._solvers.margins.location_scale import (
+from copulareg._margins.solvers.kernel import KernelDistribution, fit_kernel_distributions
+from copulareg._margins.solvers.location_scale import (
     LocationScale,
     fit_location_scale,
     location_scale_influence,
     row_precision,
 )
-from copulareg._solvers.margins.residuals import RankDistribution, with_shape_influence
+from copulareg._margins.solvers.residuals import RankDistribution, with_shape_influence
+from copulareg._messages import brief
 
 
 @dataclass(frozen=True)
@@ -137,11 +136,11 @@ class ResidualMargin(Margin):
                 "Margins with method='kernel' are nonparametric, and cannot carry their error. "
                 "Use another method."
             )
-        data, y = self.data, self.data.responses[:, 0]
+        data, y = self.data, self.data.responses.upper[:, 0]
         matrix = self.basis.matrix(data.recipe, data.rows.columns, len(y))
         precision = row_precision(matrix @ self.weighting, data.weights)
         regression = location_scale_influence(
-            self.regression, matrix, y, data.weights, precision, self.basis.penalties(lines=False)
+            self.regression, matrix, y, data.design, precision, self.basis.penalties(lines=False)
         )
         if self.residuals is None:
             return regression
@@ -164,11 +163,11 @@ def fit_residual_margins(
     data: Observations, method: str, pooled: bool = False
 ) -> tuple[ResidualMargin, ...]:
     """Fit all the responses together, by the method "normal", "empirical" or "kernel"."""
-    terms, rows, values, weights = data.terms, data.rows, data.responses, data.weights
+    terms, rows, values, weights = data.terms, data.rows, data.responses.upper, data.weights
     if data.has_intervals:
         raise ValueError(f"The responses of {terms} are intervals, which go straight to a copula.")
     basis, matrix, penalties = margin_basis(data, pooled)
-    design_effect = smoothing_design_effect(data.units, basis, matrix, values, weights)
+    design_effect = data.design.smoothing_effect(matrix, basis.splines, lambda: values)
     fits, weighting = fit_location_scale(
         matrix,
         values,
@@ -203,7 +202,9 @@ def fit_residual_margins(
 
 
 def _refuse_if_determined(data: Observations, spreads: list[float]) -> None:
-    for label, column, spread in zip(data.response_names, data.responses.T, spreads, strict=True):
+    for label, column, spread in zip(
+        data.response_names, data.responses.upper.T, spreads, strict=True
+    ):
         if spread <= 1e-10 * np.ptp(column) or np.ptp(column) == 0:
             raise ValueError(
                 f"The response {brief(label)} is determined by the covariates, so nothing is "

@@ -11,20 +11,19 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
-from copulareg._data.designs import units_of
 from copulareg._data.observations import Observations
 from copulareg._findings import collected_findings
-from copulareg._formulas.columns import recode
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
-from copulareg._formulas.responses import response_values
-from copulareg._formulas.rewrite import parts_of, renamed, terms_of, written
-from copulareg._formulas.rows import Rows, read_weights
-from copulareg._formulas.terms import Smooth, Terms, as_term
+from copulareg._formula.parse import parse
+from copulareg._formula.responses import response_values
+from copulareg._formula.rewrite import parts_of, renamed, terms_of, written
+from copulareg._formula.rows import Rows, read_weights
+from copulareg._formula.terms import Smooth, Terms, as_term
+from copulareg._inference.uncertainty import Influence
 from copulareg._margins.cut import CutMargin
 from copulareg._margins.margin import Margin
 from copulareg._messages import brief
-from copulareg._solvers.inference.uncertainty import Influence
+from copulareg._tables.columns import recode
+from copulareg._tables.frames import Frame
 
 
 @dataclass(frozen=True)
@@ -72,8 +71,8 @@ class SharedMargin(Margin):
     def tail_sides(self) -> tuple[int, ...]:
         return self.common.tail_sides
 
-    def with_laws(self, laws: Array) -> Self:
-        return replace(self, common=self.common.with_laws(laws))
+    def with_tail_parameters(self, laws: Array) -> Self:
+        return replace(self, common=self.common.with_tail_parameters(laws))
 
     def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
         return self.common.is_past_record(self._as_member(rows), values, is_upper)
@@ -140,7 +139,7 @@ def fit_shared_margins(
     rows = members.rows
     design = rows.design | {"pair": rows.positions % len(frame), "counts": rows.counts}
     rows = replace(rows, design=design)
-    common = fit(replace(members, rows=rows, units=units_of(terms, rows)))
+    common = fit(replace(members, rows=rows))
     pairs = _in_common_codes(pairs, members, matches)
     each = (SharedMargin(pairs.with_responses([k]), common, m) for k, m in enumerate(matches))
     return pairs, tuple(each)

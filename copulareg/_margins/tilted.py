@@ -6,19 +6,18 @@ from typing import Self
 import numpy as np
 
 from copulareg._arrays import Array
-from copulareg._data.designs import smoothing_design_effect
-from copulareg._formulas.basis import Basis
-from copulareg._formulas.rows import Rows
+from copulareg._formula.basis import Basis
+from copulareg._formula.rows import Rows
+from copulareg._inference.uncertainty import Influence
 from copulareg._margins.margin import EDGE, AdaptedMargin, Margin
-from copulareg._solvers.inference.uncertainty import FurtherError, Influence
-from copulareg._solvers.margins.tilt import (
+from copulareg._margins.solvers.tilt import (
     N_SHAPES,
     TiltModel,
     fit_tilt,
     tilted_cdf,
     tilted_quantile,
 )
-from copulareg._solvers.penalised import penalised_inverse
+from copulareg._matrices import penalised_inverse
 
 # A shape is known far less well than a location, so it follows only this many of the smoothest
 # functions of each smooth, and this many columns in all.
@@ -84,8 +83,9 @@ class TiltedMargin(AdaptedMargin):
         information, penalty = information[np.ix_(order, order)], self.penalty.T.ravel()
         second = penalised_inverse(information, penalty)
         # Read as a prior, the penalty P adds B P B, the mean square of its bias.
-        bias = FurtherError((second * penalty) @ second, np.zeros(len(gamma)))
-        return first.then(second @ across[order], second, model.scores(self.gamma), lambda _: bias)
+        added = (second * penalty) @ second
+        own = Influence.of(second, model.scores(self.gamma), added_covariance=added)
+        return first.then(own, second @ across[order])
 
     def _tilts(self, rows: Rows) -> Array:
         coefficients = np.zeros((self.basis.size, N_SHAPES))
@@ -107,13 +107,13 @@ def shape_columns(basis: Basis) -> Array:
 def fit_tilted_margin(first: Margin, basis: Basis) -> TiltedMargin:
     data, columns = first.data, shape_columns(basis)
     model = _model(first, basis, columns)
-    design_effect = 1.0
-    if data.units is not None:
-        matrix = basis.matrix(data.recipe, data.rows.columns, len(data.rows))
-        scores = [block.residuals for block in model.scores(model.start.reshape(-1, N_SHAPES))]
-        design_effect = smoothing_design_effect(
-            data.units, basis, matrix, np.column_stack(scores), data.weights
-        )
+
+    def scores() -> Array:
+        at_start = model.scores(model.start.reshape(-1, N_SHAPES))
+        return np.column_stack([block.residuals for block in at_start])
+
+    matrix = basis.matrix(data.recipe, data.rows.columns, len(data.rows))
+    design_effect = data.design.smoothing_effect(matrix, basis.splines, scores)
     roughness = (columns > 0) / np.sqrt(basis.prior()[columns])
     return TiltedMargin(data, first, basis, columns, *fit_tilt(model, roughness, design_effect))
 

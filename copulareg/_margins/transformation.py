@@ -10,25 +10,24 @@ from scipy.special import ndtr, ndtri
 from copulareg._arrays import Array
 from copulareg._checks.convergence import check_convergence
 from copulareg._checks.separation import check_separation, refuse_if_separated
-from copulareg._data.designs import smoothing_design_effect
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
-from copulareg._formulas.basis import Basis
-from copulareg._formulas.rows import Rows
-from copulareg._formulas.terms import Expression, outcome_of
+from copulareg._formula.basis import Basis
+from copulareg._formula.rows import Rows
+from copulareg._formula.terms import Expression, outcome_of
+from copulareg._inference.uncertainty import Influence
 from copulareg._margins.basis import is_pooled, margin_basis
 from copulareg._margins.margin import EDGE, Margin
-from copulareg._messages import brief
-from copulareg._solvers.inference.uncertainty import Influence
-from copulareg._solvers.margins.knots import KnotBasis, knot_positions
-from copulareg._solvers.margins.location_scale import LocationScale
-from copulareg._solvers.margins.marginal import MarginalDistribution
-from copulareg._solvers.margins.transformation import (
+from copulareg._margins.solvers.knots import KnotBasis, knot_positions
+from copulareg._margins.solvers.location_scale import LocationScale
+from copulareg._margins.solvers.marginal import MarginalDistribution
+from copulareg._margins.solvers.transformation import (
     Transformation,
     TransformationModel,
     fit_transformations,
 )
-from copulareg._solvers.margins.visits import VisitDistribution
+from copulareg._margins.solvers.visits import VisitDistribution
+from copulareg._messages import brief
 
 # Smoothing costs the cube of the columns: seconds for this many, and minutes for twice as many.
 _SLOW_COLUMNS = 250
@@ -199,7 +198,9 @@ class TransformationMargin(Margin):
         cells = self.marginal.cells(low[:, 0], high[:, 0])
         model = TransformationModel(matrix[:, 1:], cells, data.weights)
         curvatures = [diagonal[1:] for diagonal in self.basis.penalties(lines=False)]
-        return model.influence(self.parameters, self.regression.penalties[:, 1:], curvatures)
+        return model.influence(
+            self.parameters, self.regression.penalties[:, 1:], curvatures, data.design
+        )
 
     @classmethod
     def of(
@@ -263,8 +264,9 @@ def fit_transformation_margins(
         # A pooled level borrows from the others, and so has a chance of either value.
         report(*(f for f in findings if not (pooled and is_pooled(data, f.columns[-1]))))
     penalties = [diagonal[1:] for diagonal in penalties]
-    normal_scores = np.column_stack([response.middles() for response in cells])
-    design_effect = smoothing_design_effect(data.units, basis, matrix, normal_scores, weights)
+    design_effect = data.design.smoothing_effect(
+        matrix, basis.splines, lambda: np.column_stack([response.middles() for response in cells])
+    )
     fits, converged = fit_transformations(matrix[:, 1:], cells, weights, penalties, design_effect)
     for k in is_upper:
         location = matrix[:, 1:] @ fits[k].location

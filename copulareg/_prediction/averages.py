@@ -1,25 +1,25 @@
 """Averages of a measure of dependence, and differences between them."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from copulareg._arguments import check_flag, check_probability
-from copulareg._arrays import Array
 from copulareg._estimators.wrappers import dependence_of, fit_of
 from copulareg._findings import merged_findings
-from copulareg._fits.dependence import ODDS_RATIO, TAIL, Dependence
-from copulareg._fits.fit import RANK_KINDS, Fit
+from copulareg._fits.dependence import Dependence
+from copulareg._fits.fit import Fit
+from copulareg._fits.measures import MEASURES, ODDS_RATIO
 from copulareg._fits.vine import Vine
+from copulareg._inference.estimands import COLUMNS, LIMITS, Estimand, Transform, interval_table
 from copulareg._messages import brief
-from copulareg._prediction.measures import group_means
-from copulareg._prediction.places import Places
+from copulareg._prediction.means import Means, group_means
+from copulareg._prediction.odds import as_ratios, exponential, log_odds_ratios
 from copulareg._prediction.populations import Population
-from copulareg._prediction.wald import COLUMNS, Linear
+from copulareg._prediction.rows import PredictionRows
 from copulareg._progress import progress_bar
 from copulareg._reporting import describe_value
 from copulareg.families._fitting import domain_of
@@ -82,10 +82,10 @@ def average(
     level = _for_each_edge(population.fit, level, simultaneous)
     settings = population.settings("at", {} if at is None else at)
     labels = population.labels.merge(pd.DataFrame(settings, range(len(settings))), how="cross")
-    tables = [
-        _averages_table(fit, kind, means, level, simultaneous)
-        for fit, means in _means(population, kind, settings, progress)
-    ]
+    tables = []
+    for fit, means in _means(population, kind, settings, progress):
+        estimand = as_ratios(means.additive) if kind == ODDS_RATIO else means.on_scale_of_rows()
+        tables.append(_table(fit, kind, estimand, level, simultaneous)[COLUMNS])
     return _labelled(population.fit, tables, labels)
 
 
@@ -142,44 +142,21 @@ def contrast(
     tables = []
     for fit, means in _means(population, kind, settings, progress):
         # Each group's settings stand together, with the reference first.
-        later = np.flatnonzero(np.arange(len(means.estimate)) % len(settings))
-        differences = means.less(later, later - later % len(settings))
-        table = _frame(differences, kind, level, simultaneous)
-        if kind != ODDS_RATIO:
-            width = np.ptp(_range(fit, kind))
-            table = _within(table, -width, width)
-        tables.append(table.assign(pvalue=differences.pvalue))
+        later = np.flatnonzero(np.arange(len(means.lowest)) % len(settings))
+        transform = exponential if kind == ODDS_RATIO else _within_range(fit, kind)
+        estimand = means.differences(later, later - later % len(settings), transform)
+        tables.append(_table(fit, kind, estimand, level, simultaneous))
     return _labelled(population.fit, tables, population.labels.merge(names, how="cross"))
 
 
 def odds_ratios(fit: Fit, X: Any, level: float, simultaneous: bool) -> pd.DataFrame:
     """Return the odds ratio and its limits at each row of X."""
     fit.check_interval_options(level, simultaneous, "estimated")
-    places, table = Places.of(fit, X, with_margins=True), np.empty((0, 3))
-    if count := len(places.kept):
-        each = group_means(
-            fit, ODDS_RATIO, places, fit.uncertainty(), np.arange(count), np.ones(count)
-        )
-        table = _frame(each, ODDS_RATIO, level, simultaneous).drop(columns="se").to_numpy()
-    return pd.DataFrame(places.spread(table), places.frame.index, ["estimate", "lower", "upper"])
-
-
-def _averages_table(
-    fit: Fit, kind: str, means: Linear, level: float, simultaneous: bool
-) -> pd.DataFrame:
-    """Tabulate averages. A rank correlation's limits come from Fisher's scale, atanh."""
-    table = _frame(means, kind, level, simultaneous)
-    if kind == TAIL:
-        p = means.estimate
-        table["lower"], table["upper"] = expit(
-            means.rescaled(logit(p), 1 / (p * (1 - p))).limits(level, simultaneous)
-        )
-    elif kind in RANK_KINDS:
-        z = means.rescaled(np.arctanh(means.estimate), 1 / (1 - means.estimate**2))
-        table["lower"], table["upper"] = np.tanh(z.limits(level, simultaneous))
-    elif kind != ODDS_RATIO:
-        table = _within(table, *_range(fit, kind))
-    return table
+    rows, table = PredictionRows.of(fit, X, with_margins=True), np.empty((0, len(LIMITS)))
+    if len(rows.kept):
+        estimand = as_ratios(log_odds_ratios(fit, rows, fit.joint_uncertainty()))
+        table = _table(fit, ODDS_RATIO, estimand, level, simultaneous)[LIMITS].to_numpy()
+    return pd.DataFrame(rows.aligned(table), rows.frame.index, LIMITS)
 
 
 def _population(
@@ -201,45 +178,37 @@ def _for_each_edge(fit: Dependence, level: float, simultaneous: bool) -> float:
 
 def _means(
     population: Population, kind: str, settings: list[dict[str, Any]], progress: bool
-) -> list[tuple[Fit, Linear]]:
+) -> list[tuple[Fit, Means]]:
     """Return each pair copula's means, group by group, and within a group setting by setting."""
     fits = population.fit.copulas
     with merged_findings(), progress_bar(len(settings), "Averages", progress) as bar:
-        errors = [
-            (fit if population.with_margins else replace(fit, margins=None)).uncertainty()
-            for fit in fits
-        ]
-        parts: list[list[Linear]] = [[] for _ in fits]
-        for places, group, shares in population.under(settings):
-            for fit, uncertainty, means in zip(fits, errors, parts, strict=True):
-                found = group_means(fit, kind, places, uncertainty, group, shares)
-                unknown = np.full(len(found.estimate), np.nan)
-                means.append(
-                    found if fit.check_estimable(kind) else found.rescaled(unknown, unknown)
-                )
+        measures = [_measure_at_rows(fit, kind) for fit in fits]
+        parts: list[list[Means]] = [[] for _ in fits]
+        for rows, group, shares in population.under(settings):
+            for measure, means in zip(measures, parts, strict=True):
+                means.append(group_means(measure, rows, group, shares))
             bar.update()
-    return [(fit, Linear.interleaved(means)) for fit, means in zip(fits, parts, strict=True)]
+    return [(fit, Means.interleaved(means)) for fit, means in zip(fits, parts, strict=True)]
 
 
-def _frame(linear: Linear, kind: str, level: float, simultaneous: bool) -> pd.DataFrame:
-    table = np.column_stack([linear.estimate, linear.se, *linear.limits(level, simultaneous)])
+def _measure_at_rows(fit: Fit, kind: str) -> Callable[[PredictionRows], Estimand]:
     if kind == ODDS_RATIO:
-        table = np.exp(np.minimum(table, 700))
-        table[:, 1] = table[:, 0] * linear.se
-    return pd.DataFrame(table, columns=COLUMNS)
+        return partial(log_odds_ratios, fit, uncertainty=fit.joint_uncertainty())
+    fit.check_independence()
+    uncertainty = fit.uncertainty()
+    return lambda places: fit.estimand(places.rows, kind, uncertainty)
 
 
-def _within(table: pd.DataFrame, least: float, most: float) -> pd.DataFrame:
-    limits = {end: table[end].to_numpy().clip(least, most) for end in ("lower", "upper")}
-    return table.assign(**limits)
+def _table(fit: Fit, kind: str, estimand: Estimand, level: float, band: bool) -> pd.DataFrame:
+    table = interval_table(estimand, level, estimand if band else None)
+    return table if kind == ODDS_RATIO or fit.check_estimable(kind) else table * np.nan
 
 
-def _range(fit: Fit, kind: str) -> Array:
-    """Return the least and the greatest value that a measure can take."""
-    if kind in RANK_KINDS:
-        return np.array([-1.0, 1.0])
-    values = fit.convert(domain_of(fit.family).edges, kind)
-    return np.array([values.min(), values.max()])
+def _within_range(fit: Fit, kind: str) -> Transform:
+    """Return what holds a difference within the width of a measure's range."""
+    is_rank_correlation = MEASURES[kind].of_tau is not None
+    width = 2.0 if is_rank_correlation else np.ptp(fit.convert(domain_of(fit.family).edges, kind))
+    return lambda difference: np.clip(difference, -width, width)
 
 
 def _labelled(fit: Dependence, tables: list[pd.DataFrame], labels: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 from copulareg._arguments import MAX_DRAWS, Seed, check_count
 from copulareg._estimators.wrappers import dependence_of
 from copulareg._prediction.outcomes import Outcomes
-from copulareg._prediction.places import user_frame
+from copulareg._prediction.rows import user_frame
 
 
 def simulate(model: Any, X: Any, *, n_draws: int = 1, random_state: Seed = None) -> pd.DataFrame:

@@ -1,11 +1,12 @@
 """An interval for any function of a fitted model, from draws of the model's parameters."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
 
 from copulareg._arguments import (
     MAX_RESAMPLES,
@@ -20,11 +21,8 @@ from copulareg._estimators.copies import model_of
 from copulareg._estimators.wrappers import dependence_of
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.dependence import Dependence
-from copulareg._fits.fit import Fit
-from copulareg._fits.linear import LinearCurve
-from copulareg._fits.tau_adjustment import DrawnAdjustment
+from copulareg._inference.estimands import COLUMNS, Estimand, interval_table
 from copulareg._messages import brief, counted
-from copulareg._prediction.wald import COLUMNS
 from copulareg._progress import progress_bar
 
 # Each limit needs this many draws beyond it, and all the draws may take 800 MB.
@@ -96,32 +94,18 @@ def estimate(
                 raise ValueError("quantity must return the same number of values for every model.")
             values[k] = drawn
             bar.update()
-    table = _summarised(fitted.to_numpy(), values, level, simultaneous)
-    return pd.DataFrame(table, fitted.index, COLUMNS)
+    estimand = _from_draws(fitted.to_numpy(), values)
+    table = interval_table(estimand, level, estimand if simultaneous else None)
+    with np.errstate(invalid="ignore"):
+        table["se"] = np.sqrt(np.mean((values - estimand.estimate) ** 2, axis=0))
+    return table[COLUMNS].set_axis(fitted.index)
 
 
 def _draws(fit: Dependence, count: int, rng: np.random.Generator) -> Iterator[Dependence]:
     """Return models about the fit without its bias. Opposite pairs halve the Monte Carlo error."""
-    uncertainty, half = fit.uncertainty(), (count + 1) // 2
-    centre, errors = fit.parameters + uncertainty.shift, uncertainty.about_centre.draws(half, rng)
-    models = (fit.with_parameters(centre + error) for error in np.vstack([errors, -errors])[:count])
-    if isinstance(fit, Fit) and (shape := fit.shape_error):
-        z = rng.standard_normal(half)
-        families = map(shape.moved, np.r_[z, -z])
-        models = (
-            replace(cast(Any, draw), family=f) for draw, f in zip(models, families, strict=False)
-        )
-    if not isinstance(fit, Fit) or fit.tau_adjustment is None:
-        return models
-    adjustment: Any = fit.tau_adjustment
-    one_row = fit.data.rows.take(np.zeros(1, int))
-    further = rng.standard_normal(
-        (half, adjustment.at(cast(LinearCurve, fit.curve), one_row)[1].size)
-    )
-    return (
-        replace(cast(Fit, draw), tau_adjustment=DrawnAdjustment(adjustment, error))
-        for draw, error in zip(models, np.vstack([further, -further]), strict=False)
-    )
+    uncertainty = fit.joint_uncertainty()
+    centre, errors = fit.all_parameters + uncertainty.bias, uncertainty.draws((count + 1) // 2, rng)
+    return (fit.with_all_parameters(centre + e) for e in np.vstack([errors, -errors])[:count])
 
 
 def _as_series(result: Any) -> pd.Series:
@@ -137,8 +121,11 @@ def _as_series(result: Any) -> pd.Series:
     return pd.Series(values.ravel(), pd.MultiIndex.from_product(axes) if axes[1:] else axes[0])
 
 
-def _summarised(fitted: Array, values: Array, level: float, simultaneous: bool) -> Array:
-    """Return the columns of the result, from the draws in shape (count, m)."""
+def _from_draws(fitted: Array, values: Array) -> Estimand:
+    """Return quantities whose linear scale is the normal score of their draws, in shape (count, m).
+
+    Their limits are then percentiles, and the scores' correlations make a band.
+    """
     is_undefined, is_fixed = np.isnan(values).any(axis=0), (values == fitted).all(axis=0)
     if count := np.count_nonzero(is_undefined & ~np.isnan(fitted)):
         message = (
@@ -152,15 +139,14 @@ def _summarised(fitted: Array, values: Array, level: float, simultaneous: bool) 
             "width. Check that it uses the model that it is given, as in lambda m: m.predict(X)."
         )
         report(Finding("fixed quantity", (), message))
-    shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
-    lower, middle, upper = np.quantile(values, shares, axis=0, method="nearest")
-    with np.errstate(invalid="ignore", divide="ignore"):
-        se = np.sqrt(np.mean((values - fitted) ** 2, axis=0))
-        if simultaneous:
-            # Stretch all intervals by one factor, until that share of the draws lies inside all.
-            reach = np.where(values > middle, upper, lower) - middle
-            excess = np.nan_to_num((values - middle) / reach, posinf=0, neginf=0)
-            factor = max(np.quantile(excess.max(axis=1), level), 1)
-            lower = np.fmax(middle + factor * (lower - middle), values.min(axis=0))
-            upper = np.fmin(middle + factor * (upper - middle), values.max(axis=0))
-    return np.column_stack([fitted, se, np.minimum(lower, fitted), np.maximum(upper, fitted)])
+    (count, m), ordered = values.shape, np.sort(values, axis=0)
+
+    def percentiles(z: Array) -> Array:
+        at = ordered[np.round(ndtr(z) * (count - 1)).astype(int), np.arange(m)]
+        return np.where(is_undefined, np.nan, at)
+
+    scores = ndtri(rankdata(np.nan_to_num(values), axis=0) / (count + 1)).T
+    scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-300)
+    # This has the same correlations, in no more columns than there are quantities.
+    gradient = np.transpose(np.linalg.qr(scores.T, mode="r"))
+    return Estimand(fitted, np.zeros(m), gradient, np.eye(gradient.shape[1]), np.inf, percentiles)

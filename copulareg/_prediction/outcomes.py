@@ -12,16 +12,16 @@ import pandas as pd
 from copulareg._arrays import Array
 from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence
-from copulareg._formulas.columns import ColumnType, conform
-from copulareg._formulas.frames import vector_frame
-from copulareg._formulas.rows import Rows
-from copulareg._formulas.terms import outcome_of
+from copulareg._formula.rows import Rows
+from copulareg._formula.terms import outcome_of
 from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief, counted, quoted
-from copulareg._prediction.places import Places
+from copulareg._prediction.rows import PredictionRows
+from copulareg._tables.columns import ColumnType, conform
+from copulareg._tables.frames import vector_frame
 
 
-class Side(NamedTuple):
+class Condition(NamedTuple):
     """What is asked of one response at each row, on the scale of its margin.
 
     It lies `above` one value and at or `below` another, or else it is `given`.
@@ -31,8 +31,8 @@ class Side(NamedTuple):
     below: Array | None = None
     given: Array | None = None
 
-    def take(self, index: Array) -> "Side":
-        return Side(*(None if values is None else values[index] for values in self))
+    def take(self, index: Array) -> "Condition":
+        return Condition(*(None if values is None else values[index] for values in self))
 
     def ends(self, margin: Margin | None, rows: Rows) -> Array:
         """Return the lower and the upper end on the uniform scale, in shape (2, n)."""
@@ -56,7 +56,7 @@ class Outcomes:
         if fit.margins is not None:
             fit.margins.on_data_scale(np.empty((0, len(self.names))))
             self.names = [fit.margins.outcomes[k] for k in self._order]
-        self.places = Places.of(fit, X, with_margins=True)
+        self.places = PredictionRows.of(fit, X, with_margins=True)
         self.places = self.places.repeated(repeats) if repeats > 1 else self.places
         self.theta = fit.predict(self.places.rows)
         # The rows with a limit that lies past a record, of which a margin knows nothing.
@@ -75,7 +75,7 @@ class Outcomes:
                 self._check_record(k, read[k], argument == "above")
         return read
 
-    def read_given(self, given: Any) -> tuple[int, Side]:
+    def read_given(self, given: Any) -> tuple[int, Condition]:
         """Return the position of the one response that is given, and its value or its range."""
         self._check_names("given", given)
         if len(given) != 1:
@@ -86,7 +86,7 @@ class Outcomes:
             value = value.astype(kind) if isinstance(kind, pd.IntervalDtype) else value
         if not self._is_range(name, value):
             known, values = self.read("given", given).popitem()
-            return known, Side(given=values)
+            return known, Condition(given=values)
         ranges = pd.arrays.IntervalArray([value] if isinstance(value, pd.Interval) else value)
         if hasattr(value, "iloc"):
             self.places.frame.check_aligned(vector_frame(value, "given"))
@@ -99,7 +99,7 @@ class Outcomes:
                 continue
             values = self._on_scale("given", name, end[0] if len(end) == 1 else end.to_numpy())
             ends.append(np.nextafter(values, -np.inf) if is_moved and self.fit.margins else values)
-        side = Side(*ends)
+        side = Condition(*ends)
         low, high = side.ends(
             margins_of(self.fit)[known], self.places.margin_rows or self.places.rows
         )
@@ -144,7 +144,7 @@ class Outcomes:
         """Return the responses in their own types; with `follow_up`, censored at its end."""
         margins, places = self.fit.margins, self.places
         if margins is None or places.margin_rows is None:
-            return pd.DataFrame(places.spread(u), places.frame.index, self.names)
+            return pd.DataFrame(places.aligned(u), places.frame.index, self.names)
         in_margins_order = u[:, np.argsort(self._order)]
         values = margins.quantile(places.margin_rows, np.nan_to_num(in_margins_order, nan=0.5))
         values = np.where(np.isnan(in_margins_order), np.nan, values)

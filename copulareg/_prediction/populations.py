@@ -1,7 +1,7 @@
 """The rows over which a measure is averaged: with some covariates set, and in groups."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
+from copulareg._design.columns import design_columns
 from copulareg._fits.dependence import Dependence
-from copulareg._formulas.containers import as_series
-from copulareg._formulas.designs import design_columns
-from copulareg._formulas.frames import Frame
 from copulareg._messages import brief, quoted
-from copulareg._prediction.places import Places, has_other_steps, user_frame
+from copulareg._prediction.rows import PredictionRows, has_other_steps, user_frame
+from copulareg._tables.containers import as_series
+from copulareg._tables.frames import Frame
 
 
 @dataclass(frozen=True)
@@ -74,14 +74,18 @@ class Population:
                 raise ValueError(f"{argument}[{name!r}] must hold values, none of them missing.")
         return [dict(zip(values, each, strict=True)) for each in product(*values.values())]
 
-    def under(self, settings: list[dict[str, Any]]) -> Iterator[tuple[Places, Array, Array]]:
+    def under(
+        self, settings: list[dict[str, Any]]
+    ) -> Iterator[tuple[PredictionRows, Array, Array]]:
         """Yield the rows under each setting, with their groups and their shares of those."""
         for setting in settings:
             columns = {
                 name: pd.Series([value]).array.repeat(len(self.frame))
                 for name, value in setting.items()
             }
-            places = Places.of(self.fit, self.frame.with_columns(columns), self.with_margins)
+            places = PredictionRows.of(
+                self.fit, self.frame.with_columns(columns), self.with_margins
+            )
             is_used = (self.group >= 0)[places.kept] & (self.weights > 0)[places.kept]
             places = places if is_used.all() else places.take(np.flatnonzero(is_used))
             group, weights = self.group[places.kept], self.weights[places.kept]
@@ -111,9 +115,7 @@ def _given(fit: Dependence, X: Any) -> tuple[Frame, Array]:
     """New rows count equally, unless they have the column of the formula's weights(w)."""
     frame, terms = user_frame(fit, X), fit.data.terms
     declared = tuple(pair for pair in terms.design if pair[0] == "weights" and frame.has(pair[1]))
-    weights = design_columns(replace(terms, design=declared), frame).get(
-        "weights", np.ones(len(frame))
-    )
+    weights = design_columns(declared, frame).get("weights", np.ones(len(frame)))
     if np.isnan(weights).any() and fit.origin.estimator.missing == "raise":
         raise ValueError(f"Column {brief(declared[0][1])} has missing weights (NaN).")
     return frame, np.nan_to_num(weights)

@@ -1,6 +1,7 @@
 """Joint and conditional probabilities from a fitted model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -10,16 +11,14 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from copulareg._arguments import check_choice, check_probability
-from copulareg._arrays import Array, blocks
+from copulareg._arrays import Array
 from copulareg._estimators.wrappers import dependence_of, fit_of
-from copulareg._findings import collected_findings
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.fit import Fit
-from copulareg._prediction.chances import Chance, OfRectangle
-from copulareg._prediction.outcomes import Outcomes, Side
-from copulareg._prediction.wald import COLUMNS, Linear
-from copulareg._rectangles import reordered
-from copulareg._solvers.inference.uncertainty import Uncertainty
+from copulareg._inference.estimands import COLUMNS, Estimand, interval_table
+from copulareg._prediction.outcomes import Condition, Outcomes
+from copulareg._prediction.rectangles import RectangleProbability
+from copulareg._responses import Responses
 from copulareg.families import Family
 
 Limits = Mapping[str, Any] | None
@@ -67,10 +66,8 @@ def joint_probability(
     sides = _sides(outcomes, above, below)
     named = [k for k, side in enumerate(sides) if any(end is not None for end in side)]
 
-    def chance(fit: Dependence) -> Chance:
-        return Chance(fit.mass if how == "all" else partial(_mass_of_any, fit.mass, named), sides)
-
-    return _probability(outcomes, chance, level)
+    mass = _mass_of_all if how == "all" else partial(_mass_of_any, named)
+    return _probability(outcomes, RectangleProbability(mass, sides), level)
 
 
 def conditional_probability(
@@ -109,19 +106,21 @@ def conditional_probability(
             f"{outcomes.names[1 - known]!r}."
         )
     sides[known] = side
-    return _probability(outcomes, partial(conditional_chance, known, sides), level)
+    return _probability(outcomes, conditional_mass(known, sides), level)
 
 
-def _sides(outcomes: Outcomes, above: Limits, below: Limits) -> list[Side]:
+def _sides(outcomes: Outcomes, above: Limits, below: Limits) -> list[Condition]:
     lows, highs = outcomes.read("above", above), outcomes.read("below", below)
     if not lows and not highs:
         raise ValueError(f"Give a limit, as in above={{{outcomes.names[1]!r}: 0.9}}.")
-    return [Side(lows.get(k), highs.get(k)) for k in range(len(outcomes.names))]
+    return [Condition(lows.get(k), highs.get(k)) for k in range(len(outcomes.names))]
 
 
-def _mass_of_any(
-    mass: OfRectangle, named: list[int], theta: Array, low: Array, high: Array
-) -> Array:
+def _mass_of_all(fit: Dependence, theta: Array, low: Array, high: Array) -> Array:
+    return fit.mass(theta, low, high)
+
+
+def _mass_of_any(named: list[int], fit: Dependence, theta: Array, low: Array, high: Array) -> Array:
     """Sum over the first response that is inside its side. Those before it are below or above."""
     total, zero, one = np.zeros(len(theta)), np.zeros(len(theta)), np.ones(len(theta))
     for place, k in enumerate(named):
@@ -130,68 +129,48 @@ def _mass_of_any(
             box = np.stack([np.zeros(low.shape), np.ones(low.shape)])
             for j, *ends in sides:
                 box[:, :, j] = ends
-            total += mass(theta, *box) if (box[1] > box[0]).all(axis=1).any() else 0
+            total += fit.mass(theta, *box) if (box[1] > box[0]).all(axis=1).any() else 0
     return np.minimum(total, 1)
 
 
-def _probability(
-    outcomes: Outcomes, chance_of: Callable[[Any], Chance], level: float | None
-) -> Any:
-    """Return a chance at each row of X, or its frame with limits from the logit scale."""
+def _probability(outcomes: Outcomes, probability: RectangleProbability, level: float | None) -> Any:
+    """Return a probability at each row of X, or its frame with limits from the logit scale."""
     fit, places, p = outcomes.fit, outcomes.places, np.empty(0)
     if len(places.kept):
-        chance = chance_of(fit)
-        p = chance.function(outcomes.theta, *chance.ends(fit, places))
+        p = probability.function(fit, outcomes.theta, *probability.ends(fit, places))
     if level is None:
-        return places.spread(p)
+        return places.aligned(p)
     check_probability("level", level, 0.95)
-    log_odds = log_odds_of(outcomes, chance_of, fit.uncertainty(), level)[0]
-    is_certain = (p <= 0) | (p >= 1)
-    lower, upper = np.where(is_certain, p, expit(log_odds.limits(level)))
-    table = np.column_stack([p, log_odds.se * p * (1 - p), lower, upper])
+    estimand = on_logit_scale(probability.estimand(fit, places, fit.joint_uncertainty()))
+    table = interval_table(estimand, level)[COLUMNS].to_numpy(copy=True)
     table[outcomes.is_past_record, 1:] = np.nan
-    return pd.DataFrame(places.spread(table), places.frame.index, COLUMNS)
+    return pd.DataFrame(places.aligned(table), places.frame.index, COLUMNS)
 
 
-def log_odds_of(
-    outcomes: Outcomes, chance_of: Callable[[Any], Chance], uncertainty: Uncertainty, level: float
-) -> tuple[Linear, Array]:
-    """Return the logit of a chance, and its gradient. A chance of 0 or 1 has no error."""
-    fit, chance = outcomes.fit, chance_of(outcomes.fit)
-    errors, n_rows = np.sqrt(np.abs(uncertainty.covariance.diagonal())), len(outcomes.theta)
-    p, gradient = np.empty(n_rows), np.empty((n_rows, len(errors)))
-    for block in blocks(n_rows):
-        index = np.arange(block.start, block.stop)
-        p[block], gradient[block] = chance.take(index).linearised(
-            fit, outcomes.places.take(index), errors
-        )
-    is_open = (p > 0) & (p < 1)
-    p = np.where(is_open, p, 0.5)
-    gradient *= (is_open / (p * (1 - p)))[:, None]
-    at_limits = []
-    for other in fit.at_other_shapes(level) if isinstance(fit, Fit) and n_rows else ():
-        with collected_findings():
-            moved = chance_of(other).function(outcomes.theta, *chance.ends(fit, outcomes.places))
-        at_limits.append(logit(np.where((moved > 0) & (moved < 1), moved, p)))
-    return Linear.of(logit(p), gradient, uncertainty).widened(at_limits, level), gradient
+def on_logit_scale(probability: Estimand) -> Estimand:
+    """A probability of 0 or 1 has no error."""
+    p = probability.centre
+    slope = np.divide(1, p * (1 - p), out=np.zeros(len(p)), where=(p > 0) & (p < 1))
+    gradient = probability.gradient * slope[:, None]
+    return replace(probability, centre=logit(p), gradient=gradient, transform=expit)
 
 
-def conditional_chance(known: int, sides: list[Side], fit: Fit) -> Chance:
-    def mass(theta: Array, low: Array, high: Array) -> Array:
+def conditional_mass(known: int, sides: list[Condition]) -> RectangleProbability:
+    def mass(fit: Fit, theta: Array, low: Array, high: Array) -> Array:
         cell = low[:, known], high[:, known]
         lower, upper = (
             given_cell(fit.family, known, end[:, 1 - known], theta, *cell) for end in (low, high)
         )
         return np.maximum(upper - lower, 0)
 
-    return Chance(mass, sides)
+    return RectangleProbability(mass, sides)
 
 
 def given_cell(
     family: Family, known: int, v: Array, theta: Array, start: Array, stop: Array
 ) -> Array:
     """Return the chance that the other response is at most v, given the known one's interval."""
-    u = reordered(np.column_stack([stop, v, start, 0 * v]), [known, 1 - known])
+    u = Responses(np.column_stack([stop, v, start, 0 * v])).select([known, 1 - known])
     if np.array_equal(start, stop):
-        return family.conditional_cdf(u[:, :2], theta, known)
-    return np.minimum(v * np.exp(family.logpdf(u, theta)), 1)
+        return family.conditional_cdf(u.upper, theta, known)
+    return np.minimum(v * np.exp(family.logpdf(u.table, theta)), 1)

@@ -1,25 +1,25 @@
 """Quantiles of one response, given the other."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
 from copulareg._arguments import check_probability
 from copulareg._arrays import Array
 from copulareg._estimators.wrappers import fit_of
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.fit import Fit
+from copulareg._inference.estimands import COLUMNS, interval_table, unchanged
 from copulareg._margins.margin import Margin
 from copulareg._messages import brief
-from copulareg._prediction.outcomes import Outcomes, Side, margins_of
-from copulareg._prediction.places import user_frame
-from copulareg._prediction.probabilities import conditional_chance, given_cell, log_odds_of
-from copulareg._prediction.wald import COLUMNS
-from copulareg._solvers.inference.intervals import pointwise_multiplier
+from copulareg._prediction.outcomes import Condition, Outcomes, margins_of
+from copulareg._prediction.probabilities import conditional_mass, given_cell, on_logit_scale
+from copulareg._prediction.rows import user_frame
 from copulareg.families import Family
 from copulareg.families._numerics import solve_increasing
 
@@ -74,13 +74,12 @@ def conditional_quantile(
         at_limit = uniform(np.clip(expit(logit(shares) - move), 1e-12, 1 - 1e-12))
         with collected_findings():
             values = _on_data_scale(moved, wanted, at_limit)
-        is_open = places.spread(_is_capped(outcomes, wanted, at_limit, sign)) == 1
+        is_open = places.aligned(_is_capped(outcomes, wanted, at_limit, sign)) == 1
         limits.append(np.where(is_open, sign * np.inf, values) if is_open.any() else values)
     se = np.full(len(estimate), np.nan)
     if estimate.dtype.kind == "f":
-        limits = [np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)]
         np.subtract(limits[1], limits[0], out=se, where=np.isfinite(estimate))
-    columns = estimate, se / (2 * pointwise_multiplier(level)), *limits
+    columns = estimate, se / (2 * ndtri(0.5 + level / 2)), *limits
     index = pd.Index(q, name="q") if is_several else places.frame.index
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), index)
 
@@ -102,7 +101,7 @@ def _is_capped(outcomes: Outcomes, k: int, v: Array, sign: int) -> Array:
 
 
 def _moves(
-    outcomes: Outcomes, known: int, side: Side, v: Array, level: float
+    outcomes: Outcomes, known: int, side: Condition, v: Array, level: float
 ) -> Iterator[tuple[Array, Outcomes]]:
     """Yield, for the lower and the upper limit, an error in log odds and the margins to read it on.
 
@@ -112,29 +111,30 @@ def _moves(
     share of d, as in a profile likelihood, and only the rest moves the share.
     """
     fit, k = cast(Fit, outcomes.fit), 1 - known
-    margin, uncertainty = margins_of(fit)[k], fit.uncertainty()
+    margin, uncertainty = margins_of(fit)[k], fit.joint_uncertainty()
     values = v if margin is None else _with_an_error(margin, outcomes.places.margin_rows, v)
-    sides = [side, Side(below=values)][:: 1 - 2 * known]
-    log_odds, gradient = log_odds_of(
-        outcomes, partial(conditional_chance, known, sides), uncertainty, level
-    )
-    for limit in log_odds.limits(level)[::-1]:
-        move = limit - log_odds.estimate
+    wanted = Condition(below=values)
+    probability = conditional_mass(known, [side, wanted] if known == 0 else [wanted, side])
+    odds = on_logit_scale(probability.estimand(fit, outcomes.places, uncertainty))
+    is_open = np.isfinite(odds.centre) & (odds.estimate > 0) & (odds.estimate < 1)
+    bias = np.subtract(odds.centre, logit(odds.estimate), out=np.zeros(len(v)), where=is_open)
+    error = replace(odds, estimate=np.zeros(len(v)), centre=bias, transform=unchanged)
+    for move in interval_table(error, level)[["upper", "lower"]].to_numpy().T:
         if not (fit.margins and margin and margin.tail_sides):
             yield move, outcomes
             continue
         stop = fit.margins.spans[fit.margin_order()[k]].stop
         own = slice(stop - 2 * len(margin.tail_sides), stop)
-        length = (move - log_odds.shift) / np.maximum(log_odds.spread**2, 1e-300)
-        errors = uncertainty.about_centre.covariance[own] @ gradient.T * length
-        errors += np.asarray(uncertainty.shift)[own, None]
-        moved = margin.with_laws((fit.parameters[own, None] + errors).reshape(-1, 2, len(move)))
-        yield move - np.einsum("np,pn->n", gradient[:, own], errors), outcomes.with_margin(k, moved)
+        length = (move - bias) / np.maximum(odds.deviation**2, 1e-300)
+        errors = uncertainty.covariance[own] @ odds.gradient.T * length
+        laws = (fit.all_parameters[own, None] + errors).reshape(-1, 2, len(move))
+        rest = move - np.einsum("np,pn->n", odds.gradient[:, own], errors)
+        yield rest, outcomes.with_margin(k, margin.with_tail_parameters(laws))
 
 
 def _with_an_error(margin: Margin, rows: Any, v: Array) -> Array:
     """Return the quantiles, except the last value: its chance is 1, which shows no error."""
-    ends, values = np.unique(margin.innermost.data.responses), margin.quantile(rows, v)
+    ends, values = np.unique(margin.innermost.data.responses.table), margin.quantile(rows, v)
     seen = ends[(ends >= margin.seen_range[0]) & (ends <= margin.seen_range[1])]
     if margin.has_cells and 1 not in margin.tail_sides:
         values = np.minimum(values, seen[-2:][0])

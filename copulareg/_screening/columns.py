@@ -10,14 +10,14 @@ from copulareg._arrays import Array
 from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, collected_findings, report
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
-from copulareg._formulas.rewrite import Term, written
-from copulareg._formulas.terms import as_term, column
+from copulareg._formula.parse import parse
+from copulareg._formula.rewrite import Term, written
+from copulareg._formula.terms import as_term, column
 from copulareg._margins.automatic import fit_automatic_margins
 from copulareg._margins.kinds import Plain
 from copulareg._margins.margin import Margin
-from copulareg._solvers.screening.scores import Column
+from copulareg._screening.scores import ScoredColumn
+from copulareg._tables.frames import Frame
 
 # Cells of less than this mean width lose under 0.1% of the variance, so they count as points.
 _POINT_WIDTH = 0.01
@@ -35,7 +35,7 @@ class ColumnFitter:
     design: str
     missing: str
 
-    def fit(self, name: str, values: Any) -> tuple[Column | str, list[Finding]]:
+    def fit(self, name: str, values: Any) -> tuple[ScoredColumn | str, list[Finding]]:
         """Return a column's scores at the table's rows, or else why it cannot be fitted."""
         frame, reason = Frame(self.table.assign(**{name: values}), "data"), ""
         for right in self.rights:
@@ -57,14 +57,14 @@ class ColumnFitter:
         return reason, []
 
 
-def _scores(margin: Margin) -> Column:
+def _scores(margin: Margin) -> ScoredColumn:
     cells, data = margin.training_cells(), margin.data
     if np.mean(cells[:, 0] - cells[:, -1]) < _POINT_WIDTH:
-        return Column.of_points(cells)
-    values, rows = data.responses[:, 0], data.rows.remembering()
+        return ScoredColumn.of_points(cells)
+    values, rows = data.responses.upper[:, 0], data.rows.remembering()
     tops = _category_tops(values)
     cumulative = np.column_stack([margin.cdf(rows, np.full(len(rows), top)) for top in tops])
-    return Column.of_categories(cumulative, tops.searchsorted(values))
+    return ScoredColumn.of_categories(cumulative, tops.searchsorted(values))
 
 
 def _category_tops(values: Array) -> Array:

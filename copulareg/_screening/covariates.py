@@ -7,21 +7,18 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array, thinned
-from copulareg._checks.independence import check_clusters
-from copulareg._checks.support import check_cluster_support
+from copulareg._data.grids import even_steps, grid, rows_at, typical
 from copulareg._data.observations import Observations
 from copulareg._findings import report
-from copulareg._formulas.basis import Basis, learn_basis
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse, parse_confounders
-from copulareg._formulas.rewrite import smoothed, terms_of, written
-from copulareg._grids import even_steps, grid, rows_at, typical
+from copulareg._formula.basis import Basis, learn_basis
+from copulareg._formula.parse import parse, parse_confounders
+from copulareg._formula.rewrite import smoothed, terms_of, written
 from copulareg._reporting import describe_value
 from copulareg._screening.columns import FEWEST_ROWS, ColumnFitter
+from copulareg._screening.components import PairTester
 from copulareg._screening.pairs import Screener
-from copulareg._solvers.screening.pairs import PairTester
-from copulareg._solvers.screening.scores import Column
-from copulareg._solvers.screening.series import Stretches
+from copulareg._screening.scores import ScoredColumn
+from copulareg._tables.frames import Frame
 
 # The range of a fitted tau is taken over this many rows, and a drawn curve has this many points.
 _RANGED_ROWS, _CURVE_POINTS = 200, 40
@@ -61,26 +58,17 @@ class Covariates:
         data = replace(data, recipe=replace(data.recipe, terms=question))
         return cls(data, learn_basis(data.recipe, data.rows), fitter)
 
-    def screener(self, columns: list[Column | None]) -> Screener:
-        data, stretches = self.data, None
-        matrix, units = self.basis.at(data.recipe, data.rows), data.units
-        report(
-            *check_clusters(data), *check_cluster_support(data, matrix[:, : len(self.basis.names)])
+    def screener(self, columns: list[ScoredColumn | None]) -> Screener:
+        data, matrix = self.data, self.basis.at(self.data.recipe, self.data.rows)
+        design, prior = data.design, self.basis.shared_prior()
+        report(*design.check_units(), *design.check_support(matrix[:, : len(self.basis.names)]))
+        design, inflation = design.blocks(
+            lambda: np.array([column.a if column else 0 * data.weights for column in columns]),
+            lambda: PairTester.of(matrix, prior, data.design).directions,
         )
-
-        def tester() -> PairTester:
-            return PairTester.of(matrix, self.basis.shared_prior(), data.weights, units)
-
-        if units and units.is_serial:
-            values = np.array([column.a if column else 0 * data.weights for column in columns])
-            stretches = Stretches.of(units, values, tester().directions)
-            units = stretches.units
-        elif data.rows.design.keys() <= {"counts"}:
-            units = None
-        directions = (shared := tester()).directions
-        return Screener(
-            shared, stretches, directions[thinned(np.argsort(directions[:, 0]), _RANGED_ROWS)]
-        )
+        tester = PairTester.of(matrix, prior, design)
+        ranged = thinned(np.argsort(tester.directions[:, 0]), _RANGED_ROWS)
+        return Screener(tester, inflation, tester.directions[ranged])
 
     def curve_points(self) -> tuple[dict[str, Any], Array]:
         """Return points along the first covariate as plain values, and the model matrix there."""

@@ -1,6 +1,6 @@
 """The pairs of a screen: which they are, and their tests a block at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,8 @@ import pandas as pd
 from copulareg._arrays import Array, blocks
 from copulareg._messages import brief, quoted
 from copulareg._screening.columns import FEWEST_ROWS
-from copulareg._solvers.screening.pairs import PairTester, PairTests
-from copulareg._solvers.screening.scores import Column
-from copulareg._solvers.screening.series import Stretches
+from copulareg._screening.components import PairTester, PairTests
+from copulareg._screening.scores import ScoredColumn
 
 # The result of this many pairs takes about 1 GiB.
 MAX_PAIRS = 10_000_000
@@ -79,10 +78,10 @@ class Screener:
     """The test that all pairs share, and the directions at the rows over which tau is ranged."""
 
     tester: PairTester
-    stretches: Stretches | None
+    inflation: Callable[[int, Array], Array] | None
     shown: Array
 
-    def measure(self, columns: dict[int, Column], positions: Array) -> Array:
+    def measure(self, columns: dict[int, ScoredColumn], positions: Array) -> Array:
         """Return the `MEASURES` of some pairs, with NaN for any that cannot be tested."""
         out = np.full((len(positions), len(MEASURES)), np.nan)
         for rows, tests, widths in self.tests(columns, positions):
@@ -93,11 +92,11 @@ class Screener:
         return out
 
     def tests(
-        self, columns: dict[int, Column], positions: Array
+        self, columns: dict[int, ScoredColumn], positions: Array
     ) -> Iterator[tuple[Array, PairTests, Array]]:
         """Yield some rows of `positions`, their tests, and their cells' mean widths."""
         seconds, place = np.unique(positions[:, 1], return_inverse=True)
-        stack = Column.stacked([columns[second] for second in seconds])
+        stack = ScoredColumn.stacked([columns[second] for second in seconds])
         is_complete = stack.moments[0] != 0
         order = np.argsort(positions[:, 0], kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(positions[order, 0])) + 1):
@@ -107,9 +106,7 @@ class Screener:
             for step in blocks(len(rows), max(_STEP_CELLS // len(first.a), 1)):
                 some = rows[step]
                 others = stack.take(place[some], n_terms)
-                inflation = (
-                    self.stretches.inflation(index, positions[some, 1]) if self.stretches else 1.0
-                )
+                inflation = self.inflation(index, positions[some, 1]) if self.inflation else 1.0
                 tests = self.tester.test(first, others, inflation)
                 keep = np.abs(tests.rho) < _COPIES
                 widths = (first.width + others.width) / 2

@@ -10,13 +10,13 @@ from scipy.stats import false_discovery_control
 from copulareg._arguments import Seed, generator
 from copulareg._arrays import Array, blocks
 from copulareg._findings import Finding, report, report_by_kind
-from copulareg._formulas.frames import Frame
 from copulareg._messages import brief, counted, quoted
 from copulareg._progress import in_parallel, progress_bar
 from copulareg._screening.columns import FEWEST_ROWS, ColumnFitter
 from copulareg._screening.covariates import Covariates
 from copulareg._screening.pairs import MEASURES, Screener, in_blocks, read_pairs
-from copulareg._solvers.screening.scores import Column
+from copulareg._screening.scores import ScoredColumn
+from copulareg._tables.frames import Frame
 
 # The result keeps the curves of this many leading pairs.
 _KEPT_CURVES = 50
@@ -85,7 +85,7 @@ def screen_pairs(
     frame, seed = Frame(data, "data"), int(generator(random_state).integers(2**31))
     covariates = Covariates.read(formula, adjust, frame, missing)
     fitted = _fit_columns(covariates, frame, names, n_jobs, progress)
-    columns = [column if isinstance(column, Column) else None for column in fitted]
+    columns = [column if isinstance(column, ScoredColumn) else None for column in fitted]
     screener = covariates.screener(columns)
     measured = _measure(screener, columns, positions, n_jobs, progress)
     rho, lowest, highest, statistics, widths = measured.T[:5]
@@ -108,7 +108,7 @@ def screen_pairs(
 
 def _fit_columns(
     covariates: Covariates, frame: Frame, names: list[str], n_jobs: int | None, progress: bool
-) -> list[Column | str]:
+) -> list[ScoredColumn | str]:
     fitter, kept = covariates.fitter, covariates.data.rows.positions
     if both := [name for name in names if name in fitter.table]:
         raise ValueError(f"{brief(both[0])} is in the formula, so it cannot be a response too.")
@@ -136,7 +136,7 @@ def _fit_columns(
 
 def _fit_some(
     fitter: ColumnFitter, values: dict[str, Any]
-) -> list[tuple[Column | str, list[Finding]]]:
+) -> list[tuple[ScoredColumn | str, list[Finding]]]:
     return [fitter.fit(name, column) for name, column in values.items()]
 
 

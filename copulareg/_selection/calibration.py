@@ -15,7 +15,7 @@ from copulareg._estimators.variants import fit_model, variant
 from copulareg._estimators.wrappers import find_template, fit_of
 from copulareg._findings import collected_findings, distinct, report
 from copulareg._fits.fit import Fit
-from copulareg._formulas.rewrite import straightened, written
+from copulareg._formula.rewrite import straightened, written
 from copulareg._hypothesis.glrt import METHODS, glrt_test
 from copulareg._selection.result import Selection
 
@@ -116,6 +116,6 @@ def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
     null.fit(
         alt.origin.prepare(data),
         y,
-        np.nan_to_num(rows.spread(rows.counts)),
+        np.nan_to_num(rows.aligned(rows.counts)),
     )
     return make_pipeline(*copy.deepcopy(steps), null) if steps else null

@@ -163,7 +163,7 @@ def _prediction_error(fit: Fit, eta: Array) -> float:
     """Sum the squared errors of E[u1 | u2] and E[u2 | u1], each from the fit without its row."""
     if fit.data.has_intervals:
         raise ValueError("criterion='cvpe' needs exact responses. For intervals, use 'loo'.")
-    family, u, theta = fit.family, fit.data.responses, fit.convert(eta)
+    family, u, theta = fit.family, fit.data.responses.middles, fit.convert(eta)
     nodes, shares = np.polynomial.hermite_e.hermegauss(20)
     total = 0.0
     for given in (0, 1):

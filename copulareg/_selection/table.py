@@ -44,10 +44,8 @@ def compare_models(*models: Any) -> pd.DataFrame:
 
 
 def _describe(fit: Fit) -> dict[str, Any]:
-    left_out, df, size = fit.curve.left_out()[1], fit.curve.edf, fit.data.n_obs
-    if units := fit.data.units:
-        # What a fit gains on its own units is the df that it costs when its rows depend.
-        df, size = max(fit.log_likelihood - left_out, 0), units.copies.sum()
+    design, left_out = fit.data.design, fit.curve.left_out()[1]
+    df, size = design.effective_df(fit.curve.edf, fit.log_likelihood - left_out), design.n_units
     return {
         "formula": fit.data.terms.text,
         "family": describe_family(fit.family),

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
+from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._data.observations import Observations
 from copulareg._estimators.additive import estimator_for
 from copulareg._estimators.variants import variant
 from copulareg._estimators.wrappers import fit_of
 from copulareg._findings import Finding, collected_findings
-from copulareg._fits.effects import TERM_RESAMPLES
-from copulareg._fits.vine import Edge, Link
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.rewrite import written
+from copulareg._fits.vine import Edge, EdgePosition
+from copulareg._formula.rewrite import written
 from copulareg._hypothesis.glrt import glrt_test
 from copulareg._selection.automatic import choose_family
+from copulareg._tables.frames import Frame
 from copulareg.families import Family
 
 _TEST: dict[str, Any] = {"method": "robust", "n_resamples": TERM_RESAMPLES, "random_state": 0}
@@ -45,7 +45,9 @@ class EdgeFitter:
         weights = counts if (counts != 1).any() else None
         return cls(table, weights, data.response_names, model, constant)
 
-    def fit(self, link: Link, pair: Array, family: Family | str) -> tuple[Edge, list[Finding]]:
+    def fit(
+        self, link: EdgePosition, pair: Array, family: Family | str
+    ) -> tuple[Edge, list[Finding]]:
         """Fit in a family, or else "auto" or "independence"; return any findings too."""
         if family == "independence":
             return Edge(link, None, None, np.nan), []

@@ -13,13 +13,14 @@ from copulareg._data.observations import Observations
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.summaries import vine_summary
 from copulareg._findings import report_by_kind
-from copulareg._fits.vine import Key, Link, Vine, unconditioned
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
-from copulareg._formulas.responses import as_points
+from copulareg._fits.vine import EdgePosition, Key, Vine, unconditioned
+from copulareg._formula.parse import parse
+from copulareg._formula.responses import as_points
 from copulareg._messages import brief
 from copulareg._progress import in_parallel, progress_bar
 from copulareg._reporting import Summary
+from copulareg._responses import Responses
+from copulareg._tables.frames import Frame
 from copulareg._vines.edges import EdgeFitter
 from copulareg._vines.structure import read_structure, strongest_tree
 from copulareg.families import Family, get_family
@@ -111,12 +112,12 @@ class ConditionalVine(DependenceEstimator):
         if self.truncation is not None:
             check_count("truncation", self.truncation, 2**31)
         data = Observations.read(terms, frame, y, sample_weight, self.missing).as_uniform()
-        data = replace(data, responses=as_points(terms, data.responses))
+        data = replace(data, responses=Responses.exact(as_points(terms, data.responses)))
         names, d = data.response_names, terms.n_responses
         trees, families = read_structure(self.structure, names), _read_families(self.family, names)
         depth, fitter = min(self.truncation or d, d - 1), EdgeFitter.of(data, frame)
-        known, done = unconditioned(data.responses), []
-        links: list[Link] = []
+        known, done = unconditioned(data.responses.middles), []
+        links: list[EdgePosition] = []
         with progress_bar(depth * (2 * d - depth - 1) // 2, "Edges", self.progress) as bar:
             for tree in range(depth):
                 is_given = tree < len(trees)
@@ -181,10 +182,10 @@ def _read_families(family: Any, names: list[str]) -> dict[Any, Family | str]:
 
 
 def _task(
-    link: Link, known: dict[Key, Array], families: dict[Any, Family | str]
-) -> tuple[Link, Array, Family | str]:
+    link: EdgePosition, known: dict[Key, Array], families: dict[Any, Family | str]
+) -> tuple[EdgePosition, Array, Family | str]:
     # A rotation by 90 degrees depends on which response comes first, so the user's order holds.
     if (link.second, link.first) in families:
-        link = Link(link.second, link.first, link.given)
+        link = EdgePosition(link.second, link.first, link.given)
     pair = np.column_stack([known[key] for key in link.inputs])
     return link, pair, families.get((link.first, link.second), families[None])

@@ -9,15 +9,16 @@ import pandas as pd
 
 from copulareg._arguments import MAX_RESAMPLES, Seed, check_count, generator
 from copulareg._arrays import Array
+from copulareg._curves.linear import LinearCurve, linear_solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import dependence_of
 from copulareg._findings import collected_findings, distinct, report
 from copulareg._fits.fit import Fit, fit_copula
-from copulareg._fits.linear import LinearCurve, linear_solver
 from copulareg._fits.vine import Vine
-from copulareg._formulas.terms import column
-from copulareg._solvers.inference.directions import Departures, joined, rank_cosines
-from copulareg._solvers.inference.score_test import score_test
+from copulareg._formula.terms import column
+from copulareg._inference.directions import Departures, joined, rank_cosines
+from copulareg._inference.score_test import score_test
+from copulareg._responses import Responses
 from copulareg.families import Frank
 
 
@@ -54,11 +55,13 @@ def simplifying_test(vine: Any, *, n_resamples: int = 4999, random_state: Seed =
         raise TypeError("vine must be a ConditionalVine, or a pipeline or search that ends in one.")
     data, pvalues = fitted.data, []
     with collected_findings() as findings:
-        pairs = fitted.pairs(data.responses, fitted.predict(data.rows))
+        pairs = fitted.pairs(data.responses.middles, fitted.predict(data.rows))
         for edge, pair in zip(fitted.edges, pairs, strict=True):
             if edge.link.given:
                 fit = edge.fit or _stand_in(data, pair)
-                pvalues.append(_pvalue(fit, data.responses[:, edge.link.given], n_resamples, rng))
+                pvalues.append(
+                    _pvalue(fit, data.responses.middles[:, edge.link.given], n_resamples, rng)
+                )
     report(*distinct(findings))
     table = fitted.table().query("tree > 1").drop(columns="family")
     return table.assign(pvalue=pvalues, adjusted_pvalue=_holm(np.array(pvalues)))
@@ -67,7 +70,7 @@ def simplifying_test(vine: Any, *, n_resamples: int = 4999, random_state: Seed =
 def _stand_in(data: Observations, pair: Array) -> Fit:
     """Fit Frank's family to an independent edge, which has no scores of its own."""
     terms = replace(data.terms, responses=(column("first"), column("second")))
-    edge_data = replace(data, recipe=replace(data.recipe, terms=terms), responses=pair)
+    edge_data = replace(data, recipe=replace(data.recipe, terms=terms), responses=Responses(pair))
     with collected_findings():
         return fit_copula(edge_data, Frank(), linear_solver(edge_data))
 
@@ -81,13 +84,8 @@ def _pvalue(fit: Fit, given: Array, n_resamples: int, rng: np.random.Generator) 
     """
     fit.check_independence()
     data, curve = fit.data, cast(LinearCurve, fit.curve)
-    scores, departures = (
-        data.scores(fit.family, curve.fitted(), "estimated"),
-        _along(given, data.weights),
-    )
-    test = score_test(
-        scores, data.weights, curve.matrix(), departures, n_resamples, rng, data.units
-    )
+    scores, departures = curve.scores(), _along(given, data.weights)
+    test = score_test(scores, data.design, curve.matrix(), departures, n_resamples, rng)
     return test.pvalue if test else np.nan
 
 

@@ -9,29 +9,29 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from copulareg._arrays import Array
-from copulareg._fits.vine import Key, Link
+from copulareg._fits.vine import EdgePosition, Key
+from copulareg._inference.concordance import kendall
 from copulareg._messages import brief, quoted
-from copulareg._solvers.concordance import kendall
 
 
-def candidates(below: Sequence[Link], d: int) -> dict[tuple[int, int], Link]:
+def candidates(below: Sequence[EdgePosition], d: int) -> dict[tuple[int, int], EdgePosition]:
     """Return the links that may join two nodes: the edges of the tree `below`, or the responses.
 
     Two edges may be joined if they share a node.
     """
     if not below:
-        return {pair: Link(*pair) for pair in combinations(range(d), 2)}
+        return {pair: EdgePosition(*pair) for pair in combinations(range(d), 2)}
     links = {}
     for (i, a), (j, b) in combinations(enumerate(below), 2):
         if set(a.nodes) & set(b.nodes):
             first, second = sorted(a.members ^ b.members)
-            links[i, j] = Link(first, second, tuple(sorted(a.members & b.members)))
+            links[i, j] = EdgePosition(first, second, tuple(sorted(a.members & b.members)))
     return links
 
 
 def strongest_tree(
-    below: Sequence[Link], d: int, known: Mapping[Key, Array], weights: Array
-) -> list[Link]:
+    below: Sequence[EdgePosition], d: int, known: Mapping[Key, Array], weights: Array
+) -> list[EdgePosition]:
     """Return the tree with the largest sum of absolute Kendall's taus."""
     options, size = candidates(below, d), len(below) or d
     lengths = np.zeros((size, size))
@@ -42,7 +42,7 @@ def strongest_tree(
     return sorted(options[min(place), max(place)] for place in chosen)
 
 
-def read_structure(structure: Any, names: list[str]) -> list[list[Link]]:
+def read_structure(structure: Any, names: list[str]) -> list[list[EdgePosition]]:
     """Return the trees of a D-vine's order, or of a list or frame of edges. Later ones may lack."""
     if structure is None:
         return []
@@ -56,7 +56,10 @@ def read_structure(structure: Any, names: list[str]) -> list[list[Link]]:
             )
         order, d = [names.index(name) for name in structure], len(names)
         return [
-            [Link(order[k], order[k + t], tuple(order[k + 1 : k + t])) for k in range(d - t)]
+            [
+                EdgePosition(order[k], order[k + t], tuple(order[k + 1 : k + t]))
+                for k in range(d - t)
+            ]
             for t in range(1, d)
         ]
     links = [_read_link(item, names) for item in structure] if is_list else [None]
@@ -72,7 +75,7 @@ def read_structure(structure: Any, names: list[str]) -> list[list[Link]]:
     return trees
 
 
-def _read_link(item: Any, names: list[str]) -> Link | None:
+def _read_link(item: Any, names: list[str]) -> EdgePosition | None:
     if not isinstance(item, list | tuple) or len(item) not in (2, 3):
         return None
     given = item[2] if len(item) == 3 else ()
@@ -82,10 +85,12 @@ def _read_link(item: Any, names: list[str]) -> Link | None:
     ):
         return None
     first, second, *rest = map(names.index, members)
-    return Link(first, second, tuple(rest))
+    return EdgePosition(first, second, tuple(rest))
 
 
-def _check_tree(number: int, tree: list[Link], below: list[Link], names: list[str]) -> None:
+def _check_tree(
+    number: int, tree: list[EdgePosition], below: list[EdgePosition], names: list[str]
+) -> None:
     allowed = {frozenset(link.inputs): at for at, link in candidates(below, len(names)).items()}
     joins = np.zeros([len(below) or len(names)] * 2)
     for link in tree:

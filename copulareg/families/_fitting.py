@@ -30,13 +30,9 @@ def shape_and_range(family: Family) -> tuple[float, float, float]:
 
 
 def with_shape(family: Family, shape: float) -> Family:
-    return family._with_shape(shape)
-
-
-def nearby_shapes(family: Family) -> list[Family]:
-    """Return the family a small step either side of an estimated shape; none if on a bound."""
-    (low, high), shape = family._shape_range, family._shape or 0.0
-    return [family._with_shape(shape + step) for step in (-0.005, 0.005) if low < shape < high]
+    """Return the family at another shape, or at the nearest within its range."""
+    low, high = family._shape_range
+    return family._with_shape(float(min(max(shape, low), high)))
 
 
 def describe_family(family: Family, estimated: bool = False) -> str:

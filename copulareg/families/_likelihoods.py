@@ -116,3 +116,10 @@ def _statistics(family: Family, u: Array, mirror: bool) -> Statistics:
         for column, part in enumerate(family._statistics(u[rows], mirror)):
             out[column, rows] = part
     return tuple(out)
+
+
+def is_symmetric(family: Family) -> bool:
+    """Tell whether the order within a pair means nothing to a family."""
+    likelihood = likelihood_of(family, np.array([[0.2, 0.7], [0.7, 0.2]]))
+    values = likelihood.value(likelihood.domain.edges[1:-1, None])
+    return bool(np.allclose(values[:, 0], values[:, 1], rtol=1e-6))

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import thinned
+from copulareg._data.grids import typical
 from copulareg._data.observations import Observations
-from copulareg._formulas.columns import read_column
-from copulareg._grids import typical
 from copulareg._messages import brief, quoted
+from copulareg._tables.columns import read_column
 from copulareg.plotting._canvas import GREY, plain
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copulareg._data.grids import curve_grid, is_logged, rows_at, rows_in_groups, typical
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import fit_of
-from copulareg._grids import curve_grid, is_logged, rows_at, rows_in_groups, typical
 from copulareg._messages import brief, quoted
 from copulareg._reporting import describe_value
 from copulareg.plotting._canvas import COLOURS, DASHES, panels, plain
@@ -121,7 +121,7 @@ def plot_calibration(
             values = source.recipe.types[name].restore(curve_grid(source, name, inside))
         new = rows_at(fit.data, name, values, held | fixed)
         if level is None:
-            table = pd.DataFrame({"estimate": fit.estimate(new, kind)})
+            table = pd.DataFrame({"estimate": fit.predict(new, kind)})
         else:
             table = fit.interval(new, kind, level, simultaneous, margins)
         text = title if title and len(fits) == 1 else ", ".join(filter(None, [label, title]))

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from copulareg._arrays import thinned
+from copulareg._curves.effects import effects
+from copulareg._curves.linear import LinearCurve
 from copulareg._data.observations import Observations
 from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.effects import effects
-from copulareg._fits.linear import LinearCurve
 from copulareg._reporting import number
 from copulareg.plotting._canvas import GREY, panels, plain
 from copulareg.plotting._covariates import covariate_axis, label_levels, rug

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from copulareg._arrays import Array, thinned
+from copulareg._data.grids import curve_grid, is_logged, rows_at, rows_in_groups
 from copulareg._estimators.wrappers import margins_in
-from copulareg._formulas.terms import outcome_of
-from copulareg._grids import curve_grid, is_logged, rows_at, rows_in_groups
+from copulareg._formula.terms import outcome_of
 from copulareg._margins.margins import Margins
 from copulareg._reporting import describe_value
 from copulareg.plotting._canvas import BARS, COLOURS, DASHES, GREY, legend_below, panels, plain

@@ -8,11 +8,10 @@ from scipy.special import ndtr, ndtri
 
 from copulareg._arguments import check_count
 from copulareg._arrays import Array, thinned
-from copulareg._diagnostics import rosenblatt
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
-from copulareg._formulas.columns import ColumnType
-from copulareg._rectangles import ends
+from copulareg._hypothesis.diagnostics import rosenblatt
+from copulareg._tables.columns import ColumnType
 from copulareg.plotting._canvas import COLOURS, GREY, panels, plain
 from copulareg.plotting._covariates import choose_covariate, covariate_axis
 
@@ -117,7 +116,7 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
     fit = fit_of(model)
     data, names = fit.with_margin_covariates(), [f"{n}, uniform" for n in fit.outcome_names()]
     sides, rng = (
-        (data.responses[:, ::2], data.responses[:, 1::2], rosenblatt(fit, 0)),
+        (*(data.responses.one(k).table for k in (0, 1)), rosenblatt(fit, 0)),
         np.random.default_rng(0),
     )
     u = np.column_stack([s[:, 0] + rng.random(len(s)) * (s[:, -1] - s[:, 0]) for s in sides])
@@ -157,8 +156,8 @@ def _histograms(ax: Any, u: Array, weights: Array, slices: dict[str, Array]) -> 
 def _points_from_fit(fit: Fit) -> Array:
     """Return each pair, or the one among random points in its rectangle that a draw picks."""
     if not fit.data.has_intervals:
-        return fit.data.responses
-    (low, high), theta, rng = ends(fit.data.responses), fit.theta(), np.random.default_rng(0)
+        return fit.data.responses.middles
+    (low, high), theta, rng = fit.data.ends, fit.theta(), np.random.default_rng(0)
     best, points = np.full(len(low), -np.inf), high.copy()
     for _ in range(_CANDIDATES):
         drawn = np.clip(low + rng.random(low.shape) * (high - low), 1e-12, 1 - 1e-12)

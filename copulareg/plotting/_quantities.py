@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from copulareg._data.grids import curve_grid, is_logged, rows_in_groups
 from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import dependence_of, fit_of
-from copulareg._fits.dependence import ODDS_RATIO
-from copulareg._grids import curve_grid, is_logged, rows_in_groups
+from copulareg._fits.measures import ODDS_RATIO
 from copulareg._messages import brief, listed
 from copulareg._prediction.averages import contrast
-from copulareg._prediction.places import has_other_steps
 from copulareg._prediction.probabilities import joint_probability
+from copulareg._prediction.rows import has_other_steps
 from copulareg._reporting import describe_value
 from copulareg.plotting._canvas import GREY, panels, plain
 from copulareg.plotting._covariates import choose_covariate, held_values, place, rug

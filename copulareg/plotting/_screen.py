@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arguments import check_count
-from copulareg._formulas.columns import ColumnType
 from copulareg._messages import brief
+from copulareg._tables.columns import ColumnType
 from copulareg.plotting._canvas import GREY, panels, plain
 from copulareg.plotting._covariates import covariate_axis
 from copulareg.plotting._curves import draw_curve, legend_title

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
+from copulareg._curves.local import LocalCurve
 from copulareg._estimators.wrappers import copula_parameter, fit_of
 from copulareg._fits.fit import Fit
-from copulareg._fits.local import LocalCurve
-from copulareg._formulas.columns import in_days
 from copulareg._hypothesis.result import GLRTResult
 from copulareg._reporting import describe_bandwidth, number, pvalue_text
+from copulareg._tables.columns import in_days
 from copulareg.plotting._canvas import BARS, COLOURS, panels, plain
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.sparse.csgraph import depth_first_order
 
 from copulareg._arguments import check_count
+from copulareg._data.grids import curve_grid, is_logged, rows_at, typical
 from copulareg._estimators.wrappers import dependence_of
 from copulareg._findings import collected_findings
 from copulareg._fits.vine import Edge, Vine
-from copulareg._grids import curve_grid, is_logged, rows_at, typical
 from copulareg._reporting import pvalue_text
 from copulareg.plotting._canvas import COLOURS, GREY, panels, plain
 from copulareg.plotting._covariates import choose_covariate, place

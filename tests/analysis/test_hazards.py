@@ -8,8 +8,8 @@ from scipy import stats
 
 import copulareg as cr
 from copulareg._estimators.wrappers import fit_of
+from copulareg._inference.concordance import concordance_pseudo_values
 from copulareg._selection.automatic import rough_likelihood
-from copulareg._solvers.concordance import concordance_pseudo_values
 from copulareg.families import Clayton
 from tests.simulators import hazards
 from tests.support import parametric

@@ -12,8 +12,9 @@ from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 import copulareg as cr
 from copulareg import ConditionalMargins, CopulaWarning
+from copulareg._design.autoregression import Autoregression
+from copulareg._design.sums import ScoreBlock
 from copulareg._estimators.wrappers import fit_of
-from copulareg._solvers.designs.autoregression import Autoregression
 from tests.simulators import panels
 from tests.support import (
     additive,
@@ -72,7 +73,10 @@ def test_the_error_of_a_survey_mean():
     share = df["weight"] / df["weight"].sum()
     residual = df["sbp"] - share @ df["sbp"]
     totals = (share * residual).groupby([df["stratum"], df["psu"]]).sum().groupby("stratum")
-    pieces = fit_of(model).data.units.pieces(share.to_numpy()[:, None], residual.to_numpy())
+    design = fit_of(model).data.design
+    pieces = design.meat(
+        [ScoreBlock((share / design.weights).to_numpy()[:, None], residual.to_numpy())]
+    )
     assert pieces.covariance[0, 0] == pytest.approx((totals.var() * totals.size()).sum())
     assert pieces.df == 33
 

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 import copulareg as cr
 from copulareg import CopulaWarning
+from copulareg._design.sums import ScoreBlock
 from copulareg._estimators.wrappers import fit_of
 from tests.support import local, parametric, with_margins
 
@@ -116,9 +117,9 @@ def test_a_subpopulation_keeps_its_empty_clusters(rng):
     df = pd.DataFrame(rng.random((600, 2)), columns=["u1", "u2"])
     df = df.assign(s=rows // 60, id=rows // 20 % 3, w=1.0 * ((rows >= 40) & (rows // 20 != 7)))
     data = fit_of(parametric("1 + strata(s) + cluster(id) + weights(w)").fit(df)).data
-    pieces = data.units.pieces(np.ones((len(data.rows), 1)), data.responses[:, 0])
+    meat = data.design.meat([ScoreBlock.of_vector(data.responses.upper[:, 0])])
     totals = (df["u1"] * df["w"]).groupby([df["s"], df["id"]]).sum()
-    assert pieces.covariance.item() == pytest.approx(3 * totals.groupby("s").var().sum())
+    assert meat.covariance.item() == pytest.approx(3 * totals.groupby("s").var().sum())
 
 
 def test_clusters_that_span_strata_are_told_from_reused_numbers(rng):

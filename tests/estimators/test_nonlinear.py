@@ -86,7 +86,7 @@ def test_parameters_that_are_not_identified(df):
 
 
 def test_a_fit_that_does_not_converge(df, monkeypatch):
-    monkeypatch.setattr("copulareg._solvers.nonlinear._MAX_ITERATIONS", 1)
+    monkeypatch.setattr("copulareg._curves.nonlinear_solver._MAX_ITERATIONS", 1)
     with pytest.warns(ConvergenceWarning, match="another start"):
         form(SINE, **START).fit(df)
 

@@ -6,10 +6,10 @@ from formulaic import model_matrix
 from numpy.testing import assert_allclose
 
 from copulareg import AdditiveCopulaRegressor, ConditionalCopulaRegressor, ParametricCalibration
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.linear import linear_columns
-from copulareg._formulas.parse import parse
-from copulareg._formulas.rows import read_training
+from copulareg._formula.linear import linear_columns
+from copulareg._formula.parse import parse
+from copulareg._formula.rows import read_training
+from copulareg._tables.frames import Frame
 from tests.support import local, parametric
 
 

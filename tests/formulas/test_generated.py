@@ -11,10 +11,10 @@ from scipy.interpolate import BSpline, CubicSpline
 from scipy.stats import rankdata
 
 from copulareg import AdditiveCopulaRegressor, ConditionalMargins
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.linear import linear_columns
-from copulareg._formulas.parse import parse
-from copulareg._formulas.rows import read_training
+from copulareg._formula.linear import linear_columns
+from copulareg._formula.parse import parse
+from copulareg._formula.rows import read_training
+from copulareg._tables.frames import Frame
 from tests.support import ROOT
 
 N = 400

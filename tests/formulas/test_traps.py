@@ -12,8 +12,8 @@ from scipy import stats
 import copulareg as cr
 from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
-from copulareg._formulas.frames import Frame
-from copulareg._formulas.parse import parse
+from copulareg._formula.parse import parse
+from copulareg._tables.frames import Frame
 from tests.simulators.hazards import pairs
 from tests.simulators.worlds import make_world
 from tests.support import parametric, real_data, with_margins

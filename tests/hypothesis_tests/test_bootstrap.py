@@ -57,7 +57,7 @@ def test_replays_the_margins_and_the_search(raw, monkeypatch):
     smooths = record_fits(monkeypatch, ConditionalCopulaRegressor)
     bootstrap(null, alt, 3)
     assert {smooth.bandwidth for smooth in smooths} == {1.0, 2.0}
-    redrawn = margins[-1]._fit_.data.responses
+    redrawn = margins[-1]._fit_.data.responses.table
     assert not np.allclose(redrawn, raw[["y1", "y2"]])
     assert_allclose(redrawn.mean(axis=0), raw[["y1", "y2"]].mean(), rtol=0.01)
 

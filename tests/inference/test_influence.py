@@ -1,17 +1,21 @@
 """Each part's influence, against a refit with one row's weight changed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import ndtr, ndtri
 from sklearn.base import clone
+from statsmodels.tools.numdiff import approx_hess
 
 from copulareg import ConditionalMargins, ParametricCalibration
 from copulareg._estimators.wrappers import fit_of
-from copulareg._formulas.rows import Rows
+from copulareg._formula.rows import Rows
+from copulareg._inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg._margins.tilted import fit_tilted_margin
-from copulareg._solvers.inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg.datasets import make_conditional_copula
 from tests.support import additive, local, parametric, with_margins
 
@@ -119,21 +123,35 @@ def test_a_curves_influence_holds_the_margins_effect(pairs):
 
 
 def test_a_local_fit_has_the_influence_of_the_degree_that_corrects_its_bias(pairs):
+    """Its scores have the size that a pooled variance implies, so they get their own back."""
+
     def refit(weights):
         return fit_of(local(bandwidth=0.3, degree=2).fit(pairs, sample_weight=weights)).curve
 
-    influence = fit_of(local(bandwidth=0.3).fit(pairs)).curve.influence("known")
-    assert_predicts_refits(refit(None), influence, refit, lambda c: c.at(GRID), 0.15)
-
-
-def test_local_errors_are_those_of_the_influence(pairs):
     fit = fit_of(local(bandwidth=0.3).fit(pairs))
-    influence = fit.curve.influence()
-    sampling = np.linalg.norm(influence.psi(), axis=0)
-    grid = np.linspace(pairs["x"].min(), pairs["x"].max(), len(sampling))
-    corrected = fit.curve._smoothers(fit.curve._scores(fit.curve.fitted(), "estimated"))[1]
-    assert_allclose(corrected.estimate(grid)[1], sampling, rtol=0.15)
-    assert (fit.uncertainty().covariance.diagonal() >= sampling**2 - 1e-12).all()
+    influence, scores = (
+        fit.curve.influence("known"),
+        fit.data.scores(fit.family, fit.curve.fitted(), "known"),
+    )
+    own = replace(influence, scores=[influence.scores[0]._replace(residuals=scores.score)])
+    assert_predicts_refits(refit(None), own, refit, lambda c: c.at(GRID), 0.15)
+    assert_allclose(*(np.linalg.norm(part.psi(), axis=0) for part in (influence, own)), rtol=0.15)
+
+
+def test_an_estimated_shape_has_the_error_of_the_profile_likelihood(rng):
+    """The oracle is the inverse of a numerical Hessian in atanh(rho) and 1 / df."""
+    z = stats.multivariate_t(shape=[[1, 0.7], [0.7, 1]], df=4).rvs(4000, random_state=rng)
+    u = stats.t.cdf(z, 4)
+    fit = fit_of(parametric("1", family="student").fit(pd.DataFrame(u, columns=["u1", "u2"])))
+
+    def log_likelihood(p):
+        rho, df = np.tanh(p[0]), 1 / p[1]
+        t = stats.t.ppf(u, df)
+        joint = stats.multivariate_t(shape=[[1, rho], [rho, 1]], df=df).logpdf(t)
+        return np.sum(joint - stats.t.logpdf(t, df).sum(axis=1))
+
+    expected = np.linalg.inv(-approx_hess(fit.parameters, log_likelihood))
+    assert_allclose(fit.uncertainty("known").errors, np.sqrt(expected.diagonal()), rtol=0.05)
 
 
 def test_the_joint_covariance_for_a_normal_pair(rng):
@@ -148,24 +166,24 @@ def test_the_joint_covariance_for_a_normal_pair(rng):
         [0, rho**2 / 2, 0, 1 / 2, rho / 2],
         [0, rho / 2, 0, rho / 2, 1],
     ]
-    assert_allclose(n * fit_of(model.fit(df)).uncertainty().covariance, expected, atol=0.04)
+    assert_allclose(n * fit_of(model.fit(df)).joint_uncertainty().covariance, expected, atol=0.04)
 
 
 def test_rows_that_only_the_margins_use_count_for_them_alone(pairs):
     df = pairs.assign(z=np.where(pairs.index % 3, np.nan, pairs.index), id=pairs.index // 6)
     copula = parametric("z + cluster(id)", missing="drop")
     fit = fit_of(with_margins(copula, "other + normal ~ 1 + cluster(id)", method="normal").fit(df))
-    joint = fit.uncertainty().covariance
-    first = uncertainty_of([fit.margins.each[0].influence()], np.ones(N), fit.margins.data.units)
+    joint = fit.joint_uncertainty().covariance
+    first = uncertainty_of(fit.margins.each[0].influence(), fit.margins.data.design)
     assert_allclose(joint[:2, :2], first.covariance)
-    assert_allclose(joint[-2:, -2:], fit.curve.uncertainty("estimated").covariance)
+    assert_allclose(joint[-2:, -2:], fit.uncertainty().covariance)
 
 
 @pytest.mark.parametrize("method", ["empirical", "normal", "transformation"])
 def test_a_fit_is_rebuilt_from_its_own_parameters(method, pairs):
     fit = fit_of(with_margins(additive(), "normal + other ~ s(x)", method=method).fit(pairs))
-    rebuilt, u = fit.with_parameters(fit.parameters), np.tile(ndtr([[0.3, -1]]), (5, 1))
-    assert fit.uncertainty().covariance.shape == (len(fit.parameters),) * 2
+    rebuilt, u = fit.with_all_parameters(fit.all_parameters), np.tile(ndtr([[0.3, -1]]), (5, 1))
+    assert fit.joint_uncertainty().covariance.shape == (len(fit.all_parameters),) * 2
     assert_allclose(rebuilt.predict(GRID), fit.predict(GRID))
     assert_allclose(rebuilt.margins.quantile(GRID, u), fit.margins.quantile(GRID, u))
 
@@ -173,11 +191,11 @@ def test_a_fit_is_rebuilt_from_its_own_parameters(method, pairs):
 def test_kernel_margins_refuse_by_name(pairs):
     fit = fit_of(with_margins(parametric(), "normal + other ~ x", method="kernel").fit(pairs))
     with pytest.raises(ValueError, match="method='kernel'"):
-        fit.uncertainty()
+        fit.joint_uncertainty()
 
 
 @pytest.mark.parametrize("df", [np.inf, 10])
 def test_draws_have_the_covariance_of_students_t(df, rng):
     covariance = np.array([[2, 0.6], [0.6, 1]])
-    draws = Uncertainty(covariance, df).draws(100_000, rng)
+    draws = Uncertainty(covariance, df, np.zeros(2)).draws(100_000, rng)
     assert_allclose(np.cov(draws.T), covariance / (1 - 2 / df), atol=0.05)

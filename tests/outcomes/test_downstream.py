@@ -112,7 +112,7 @@ def test_the_bootstrap_reproduces_ties_and_censoring(kind, rng, monkeypatch):
     fits = record_fits(monkeypatch, cr.ParametricCalibration)
 
     def shares(fit):
-        u = fit._fit_.data.responses
+        u = fit._fit_.data.responses.table
         is_wide = u[:, :2] > u[:, -2:]
         return [*is_wide.mean(axis=0), is_wide.all(axis=1).mean(), (u[:, -2] == 0).mean()]
 

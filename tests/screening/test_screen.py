@@ -10,8 +10,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import copulareg as cr
-from copulareg._solvers.inference.sums_of_squares import SumsOfSquares
-from copulareg._solvers.screening.tail import Tail
+from copulareg._inference.sums_of_squares import SumsOfSquares
+from copulareg._screening.tail import NullDistribution
 from copulareg.plotting import plot_screen
 from tests.simulators import screens
 from tests.support import real_data
@@ -50,7 +50,7 @@ def test_far_p_values_against_direct_simulation(rng):
     sums = SumsOfSquares.of(1 / np.arange(1, 7) ** 4, np.eye(6), 0.0)
     simulated = sums.statistic(rng.standard_normal((2_000_000, 6)))
     levels = np.array([0.05, 1e-3, 1e-4])
-    found = Tail.of(sums, rng).pvalues(
+    found = NullDistribution.of(sums, rng).pvalues(
         np.quantile(simulated, 1 - levels), np.full(3, 1e-9), np.zeros(3)
     )
     assert_allclose(found, levels, rtol=0.2)
@@ -149,7 +149,10 @@ def test_rare_events_that_never_meet(rng):
 def test_far_p_values_against_random_signs(rng):
     """The pieces are products of normals, as scores are, so that a few of them are large."""
     sums, errors = SumsOfSquares.of(1 / np.arange(1, 7) ** 4, np.eye(6), 0.0), []
-    tail, waves = Tail.of(sums, rng), np.cos(np.pi * np.outer(np.linspace(0, 1, 300), range(1, 7)))
+    tail, waves = (
+        NullDistribution.of(sums, rng),
+        np.cos(np.pi * np.outer(np.linspace(0, 1, 300), range(1, 7))),
+    )
     for _ in range(4):
         pieces = np.linalg.qr(waves * rng.standard_normal((2, 300, 1)).prod(axis=0))[0]
         signs = (2.0 * rng.integers(2, size=(50_000, 300), dtype=bool) - 1 for _ in range(8))

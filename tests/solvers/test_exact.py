@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from copulareg._solvers.local import newton
+from copulareg._curves.local_solver import newton
 from copulareg.families import Frank, StudentT
 from tests.support import local, reference
 

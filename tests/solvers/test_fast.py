@@ -7,8 +7,8 @@ from sklearn.base import clone
 
 from copulareg import ConditionalMargins
 from copulareg._arrays import sorting_order
+from copulareg._curves.local_solver import fit as solver
 from copulareg._estimators.wrappers import fit_of
-from copulareg._solvers.local import fit as solver
 from copulareg.datasets import make_acar_craiu_yao, make_conditional_copula
 from copulareg.families import Gumbel, StudentT
 from tests.simulators import kinds

@@ -3,7 +3,8 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 
-from copulareg._solvers.penalised import penalised_inverse, tune
+from copulareg._curves.penalised import tune
+from copulareg._matrices import penalised_inverse
 
 
 @pytest.mark.parametrize("information", [[[2, 1], [1, 3]], [[1, 4], [4, 1]]])

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
 
-from copulareg._solvers.inference.neighbourhoods import partitions
-from copulareg._solvers.margins.knots import KnotBasis, knot_positions
-from copulareg._splines import cubic_values
+from copulareg._formula.splines import cubic_values
+from copulareg._inference.neighbourhoods import partitions
+from copulareg._margins.solvers.knots import KnotBasis, knot_positions
 
 
 @pytest.mark.parametrize("n_knots", [2, 10, 300])

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from copulareg import AdditiveCopulaRegressor, ParametricCalibration, diagnose, glrt_test
-from copulareg._estimators import storage
-from tests.stored.make import answers, frame, models, outputs, with_raw
+from copulareg import ParametricCalibration, diagnose, glrt_test
+from copulareg import _storage as storage
+from tests.stored.make import UNPINNED, answers, frame, models, outputs, with_raw
 from tests.support import ROOT, local, parametric, search, with_margins
 
 each_format = pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
@@ -33,20 +33,22 @@ def layout(value):
 
 
 def assert_as_stored(found, expected, **tolerance):
-    assert_allclose(found, np.where(np.isnan(found), np.nan, expected), **tolerance)
-    assert np.isnan(found).mean() <= 0.5
+    """Every output but the limits must be as it was, and an answer may not turn into NaN."""
+    is_pinned = found != UNPINNED
+    assert_allclose(found[is_pinned], expected[is_pinned], equal_nan=False, **tolerance)
+
+
+def test_an_answer_that_vanishes_is_noticed():
+    with pytest.raises(AssertionError):
+        assert_as_stored(np.array([1, 2, np.nan]), np.array([1.0, 2, 3]))
 
 
 @each_format
 def test_every_released_format_opens_whole(version):
     df, stored = load(version)
     for (model, expected), fresh in zip(stored, models(version), strict=True):
-        assert_as_stored(outputs(model, df, version), expected, rtol=1e-5, atol=1e-7)
-        old, new = outputs(model, df), outputs(fresh.fit(df), df)
-        if version < 3 and isinstance(model, AdditiveCopulaRegressor | ParametricCalibration):
-            # These keep their limits, and a new fit has the corrected ones.
-            old, new = model.predict(df), fresh.predict(df)
-        assert_allclose(old, new, rtol=1e-3, atol=1e-5)
+        assert_as_stored(outputs(model, df), expected, rtol=1e-5, atol=1e-7)
+        assert_allclose(outputs(model, df), outputs(fresh.fit(df), df), rtol=1e-3, atol=1e-5)
         assert set(vars(model)) == set(vars(fresh))
         assert model.get_params() == fresh.get_params()
         assert layout(model.__getstate__()) == layout(fresh.__getstate__())
@@ -59,14 +61,16 @@ def test_stored_searches_and_pipelines_give_the_answers_that_they_gave(version):
     df, stored = load(f"{version}_wrapped")
     assert len(stored) == 12
     for null, alt, expected in stored:
-        assert_as_stored(answers(null, alt, with_raw(df), version), expected, rtol=1e-4, atol=1e-5)
+        assert_as_stored(answers(null, alt, with_raw(df)), expected, rtol=1e-4, atol=1e-5)
 
 
 @pytest.mark.parametrize("version", range(2, storage.FORMAT + 1))
 def test_a_stored_analysis_gives_its_report_and_its_curve(version):
     df, (result, report, curve) = load(f"{version}_analysis")
     assert repr(result) == report
-    assert_allclose(result.predict(df), curve, rtol=1e-5)
+    found = result.predict(df)
+    assert_allclose(found["estimate"], curve[:, 0], rtol=1e-5)
+    assert ((found["lower"] < found["estimate"]) & (found["estimate"] < found["upper"])).all()
 
 
 def test_the_manual_lists_every_stored_field():

@@ -51,8 +51,8 @@ def sample(rng, name):
     model = with_margins(parametric(right, family="gaussian"), f"y1 + y2 ~ {right}", method=method)
     fit = fit_of(model.fit(pd.DataFrame({"y1": y1, "y2": y2, "x": X, "id": member})))
     # The variances are averaged over the samples, so each needs only a few draws.
-    draws = fit.parameters + fit.uncertainty().draws(10, rng)
-    drawn = [quantities(fit.with_parameters(parameters), change) for parameters in draws]
+    draws = fit.all_parameters + fit.joint_uncertainty().draws(10, rng)
+    drawn = [quantities(fit.with_all_parameters(parameters), change) for parameters in draws]
     return np.r_[quantities(fit, change), np.var(drawn, axis=0, ddof=1)]
 
 

@@ -50,7 +50,7 @@ def measures(seed, formula, df, **options):
         is_refusal = type(error) is ValueError
         return [seed, *[np.nan] * 4, is_refusal, not is_refusal]
     covered = ((lower <= df["tau"]) & (df["tau"] <= upper)).mean()
-    doubted = any("margin" in note for note in result.notes[len(result._fields["choices"]) :])
+    doubted = any("margin" in note for note in result.notes[len(result._report.choices) :])
     return [seed, result.pvalue, covered, np.median(upper - lower), doubted, False, False]
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import copulareg as cr
-from copulareg._solvers.margins.pareto import fit_pareto, shape_of
+from copulareg._margins.solvers.pareto import fit_pareto, shape_of
 from copulareg.families import BB1, Gaussian
 from tests.simulators import tails
 from tests.support import parametric, real_data, with_margins

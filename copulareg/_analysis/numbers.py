@@ -1,0 +1,136 @@
+"""The third step of an analysis: its tests, its differences, its table and its checks."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+
+from copulareg._analysis.comparisons import Comparison, compare, plain_comparison
+from copulareg._analysis.models import Models, size_of
+from copulareg._curves.effects import TERM_RESAMPLES
+from copulareg._curves.linear import LinearCurve
+from copulareg._estimators.wrappers import ModelHolder, fit_of
+from copulareg._fits.fit import Fit
+from copulareg._formula.rewrite import label_of, parts_of, terms_of
+from copulareg._hypothesis.diagnostics import run_checks
+from copulareg._hypothesis.glrt import glrt_test
+from copulareg._inference.directions import rank_cosines
+from copulareg._inference.estimands import LIMITS
+from copulareg._inference.score_test import score_test
+from copulareg._prediction.averages import average
+
+ALPHA = 0.05
+# The level of the checks, at which a line is said to miss a curve.
+CURVE_LEVEL = 0.01
+
+
+class Results(NamedTuple):
+    """All that a report states.
+
+    Attributes
+    ----------
+    tests
+        The p-value of a "constant" and, if it was tested, of a "linear" form.
+    terms
+        The p-value of the model without each term.
+    curves
+        A p-value for a bend in each number that the formula takes as a straight line.
+    comparisons
+        One for each covariate, with the one that the conclusion quotes first.
+    is_one_difference
+        Whether the question has one degree of freedom, so that its test is that first comparison's.
+    table
+        The measure at some places, and overall.
+    checks
+        The table of `diagnose`.
+    """
+
+    form: str
+    tests: dict[str, float]
+    terms: dict[str, float]
+    curves: dict[str, float]
+    comparisons: list[Comparison]
+    is_one_difference: bool
+    table: pd.DataFrame
+    checks: pd.DataFrame
+
+
+def numbers_of(models: Models, seed: int) -> Results:
+    """A question with one degree of freedom gets the test that its interval inverts."""
+    whole, fit = models.whole, fit_of(models.whole)
+    terms = terms_of(fit.data.terms)
+
+    def score_pvalue(null: Any) -> float:
+        options: Any = {"method": "robust", "n_resamples": TERM_RESAMPLES, "random_state": seed}
+        return np.nan if null is None else glrt_test(null, whole, **options).pvalue
+
+    singles = {label: plain_comparison(whole, name) for label, name in _single_columns(models)}
+    by_term = {
+        label: singles[label].pvalue if label in singles else score_pvalue(null)
+        for label, null in models.without.items()
+    }
+    is_all = [models.without[label] is models.constant for label in by_term]
+    overall = [*by_term.values()][is_all.index(True)] if any(is_all) else None
+    tests = {"constant": score_pvalue(models.constant) if overall is None else overall}
+    if models.straight:
+        tests["linear"] = score_pvalue(models.straight)
+    form = "linear" if models.has_line and tests.get("linear", 1) > ALPHA else "nonlinear"
+    form = "constant" if tests["constant"] > ALPHA else form
+    clear = [term for term in terms if by_term[label_of(term)] <= ALPHA]
+    searched = [] if form == "constant" else clear or terms
+    comparisons = compare(whole, searched, [*singles.values()])
+    return Results(
+        form,
+        tests,
+        by_term,
+        _curve_tests(fit, seed),
+        comparisons,
+        len(terms) == len(singles) == 1,
+        _table(whole, comparisons[0]),
+        run_checks(fit, fit.outcome_names()),
+    )
+
+
+def _single_columns(models: Models) -> Iterator[tuple[str, str]]:
+    """Yield the label and the covariate of each term that is one column, and its only one."""
+    terms = terms_of(fit_of(models.whole).data.terms)
+    names = [{name for part in parts_of(term) for name in part.variables} for term in terms]
+    for term, own in zip(terms, names, strict=True):
+        null, is_alone = models.without[label_of(term)], sum(bool(own & n) for n in names) == 1
+        if null and is_alone and len(own) == 1 and size_of(models.whole) - size_of(null) == 1:
+            yield label_of(term), min(own)
+
+
+def _table(model: ModelHolder, lead: Comparison) -> pd.DataFrame:
+    fit, profile = fit_of(model), lead.profile
+    shown = [x for x in profile.table_places if not (profile.is_factor and profile.outside(x))]
+    places = np.union1d(shown, lead.places)
+    table = fit.interval(profile.at(places), fit.measure(None), 0.95, False, "estimated")
+    table.index = pd.Index([*map(profile.label, places)])
+    table.loc["overall"] = average(model, progress=False).iloc[0][LIMITS]
+    return table
+
+
+def _curve_tests(fit: Fit, seed: int) -> dict[str, float]:
+    """Test for any smooth departure in each number whose only terms are straight lines."""
+    data, curve = fit.data, cast(LinearCurve, fit.curve)
+    bent = {n for e in data.terms.expressions() if not e.is_column for n in e.variables}
+    bent |= {n for smooth in data.terms.smooths for axis in smooth.axes for n in axis.variables}
+    names = [n for n in data.terms.covariates if n not in bent and not data.recipe.is_factor(n)]
+    if not names:
+        return {}
+    scores, matrix = curve.scores(fit.margins_as("estimated")), curve.matrix()
+    tests = {
+        name: score_test(
+            scores,
+            data.design,
+            matrix,
+            rank_cosines(data.rows.columns[name], data.weights),
+            TERM_RESAMPLES,
+            np.random.default_rng(seed),
+        )
+        for name in names
+        if len(np.unique(data.rows.columns[name])) > 2
+    }
+    return {name: test.pvalue for name, test in tests.items() if test}

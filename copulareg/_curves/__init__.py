@@ -1,0 +1,1 @@
+"""Fitted calibration functions, each with its solver: linear, nonlinear and local."""

@@ -1,0 +1,1 @@
+"""The sampling design: independent rows, clusters or a series."""

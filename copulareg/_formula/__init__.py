@@ -1,0 +1,1 @@
+"""The formula language, and the rows and model matrices that it makes of a table."""

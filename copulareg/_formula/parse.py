@@ -1,0 +1,248 @@
+"""Turn the text of a formula into `Terms`."""
+
+import ast
+import numbers
+import re
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from copulareg._findings import Finding, report
+from copulareg._formula.algebra import Doubt, Expansion
+from copulareg._formula.expressions import Names, dotted
+from copulareg._formula.rewrite import Term, terms_of
+from copulareg._formula.terms import QUOTED, ROLES, Expression, Smooth, Terms, column
+from copulareg._messages import brief, shortened
+from copulareg._tables.absent import LONG_FORM
+from copulareg._tables.frames import Frame
+from copulareg._tables.spellings import foreign_call, foreign_syntax
+
+# Room for the most columns that a model matrix may have, at forty characters each.
+MAX_LENGTH = 20_000
+
+
+def check_text(formula: Any) -> str:
+    if not isinstance(formula, str) or not formula.strip():
+        raise ValueError(
+            f"formula must be a string such as 'u1 + u2 ~ s(x)'; got {brief(formula)}."
+        )
+    if len(formula) > MAX_LENGTH:
+        raise ValueError(
+            f"The formula has {len(formula):,} characters, past the limit of {MAX_LENGTH:,}."
+        )
+    return formula.strip()
+
+
+def parse(
+    formula: Any, frame: Frame | None = None, is_pair: bool = True, is_part: bool = False
+) -> Terms:
+    """Parse a formula, and warn where it may not say what was meant for this frame.
+
+    One that `is_part` of a list may have a single response.
+    """
+    terms, doubts = _parse(check_text(formula))
+    if len(terms.responses) == 1 and not is_part:
+        raise ValueError(
+            f"The left side of {terms} must be two different responses joined by '+', as in "
+            f"'u1 + u2 ~ s(x)'; it has 1. {LONG_FORM}"
+        )
+    if is_pair and terms.n_responses > 2:
+        raise ValueError(
+            f"The left side of {terms} must be two different responses joined by '+'; it has "
+            f"{terms.n_responses}. For more than two, use ConditionalVine."
+        )
+    if frame is None:
+        return terms
+    if split := _split_names(formula, frame):
+        advice = f"To mean the column {brief(split[0])}, put it in backticks: `{split[0]}`."
+        if absent := [n for n in (*terms.response_columns, *terms.covariates) if not frame.has(n)]:
+            raise ValueError(f"Column {brief(absent[0])} is not in {frame.argument}. {advice}")
+        message = (
+            f"The formula {terms} reads {split[0]} as separate names with an operator. {advice}"
+        )
+        report(Finding("unquoted name", (split[0],), message))
+    else:
+        for doubt in dict.fromkeys(d for d in doubts if not _has_factor(d, frame)):
+            report(Finding("operator as arithmetic", (), doubt.message, subject=doubt.reading))
+    return terms
+
+
+def parse_confounders(adjust: Any, frame: Frame) -> list[Term]:
+    """Parse the terms that a user gives for the margins alone."""
+    if adjust is None:
+        return []
+    if not isinstance(adjust, str) or not adjust.strip():
+        raise ValueError(f"adjust must be terms such as 's(bmi) + smoker'; got {brief(adjust)}.")
+    terms = parse(adjust, frame)
+    if terms.responses or terms.design:
+        raise ValueError(
+            f"adjust takes only covariates, as in 's(bmi) + smoker'; got {terms}. The responses "
+            "and the design belong in the formula."
+        )
+    return terms_of(terms)
+
+
+def expression(text: str) -> Expression:
+    """Parse one term that is not a smooth or a product."""
+    return parse(f"~ {text}").linear[-1][0]
+
+
+def _split_names(formula: str, frame: Frame) -> list[str]:
+    """List the columns whose names stand unquoted in the formula, and hold an operator."""
+    bare = QUOTED.sub(" ", formula)
+    names = [name for name in frame.names if name in bare and re.search(r"\w *[-+*/:^] *\w", name)]
+    return [name for name in names if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)]
+
+
+def _has_factor(doubt: Doubt, frame: Frame) -> bool:
+    return any(
+        frame.column(name).type.kind == "factor"
+        if frame.has(name)
+        else re.match(r"C\(|I\(.*[<>=]", name)
+        for name in doubt.unless_factor
+    )
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> tuple[Terms, list[Doubt]]:
+    names, shown = Names(text), brief(text)
+    try:
+        if reason := foreign_call(QUOTED.sub(" ", text)):
+            raise ValueError(reason)
+        expansion = Expansion(names.text)
+        parts = {
+            f: _factor(f, f in expansion.code, names)
+            for t in expansion.left + expansion.right
+            for f in t
+        }
+    except Exception as error:
+        reason = str(error).split("\n")[0].rstrip(".")
+        if type(error) is not ValueError:
+            reason = foreign_syntax(QUOTED.sub(" x ", text)) or shortened(reason, 200)
+        raise ValueError(
+            f"Cannot read the formula {shown}: {names.restore(reason)}. A formula looks like "
+            "'u1 + u2 ~ s(x)' or 'u1 + u2 ~ x + z', with backticks around any name that has "
+            "spaces or symbols."
+        ) from None
+    left, right = (
+        [tuple(parts[f] for f in t) for t in side] for side in (expansion.left, expansion.right)
+    )
+    terms = Terms(text, _responses(shown, left), *_right_side(shown, right), _design(shown, right))
+    if any(expression.is_censored for expression in terms.expressions()):
+        raise ValueError(f"In {shown}, Surv(...) must be a response, not a covariate.")
+    if both := set(terms.response_columns) & set(terms.covariates):
+        raise ValueError(
+            f"Column {brief(both.pop())} is on both sides of {shown}. A response cannot be a "
+            "covariate."
+        )
+    doubts = [
+        Doubt(names.restore(reading), names.restore(way_out), tuple(map(names.name, unless)))
+        for reading, way_out, unless in expansion.doubts
+    ]
+    return terms, doubts
+
+
+def _responses(shown: str, terms: list[Any]) -> tuple[Expression, ...]:
+    terms = list(dict.fromkeys(terms))
+    is_simple = all(len(term) == 1 and isinstance(term[0], Expression) for term in terms)
+    if not is_simple:
+        raise ValueError(
+            f"The left side of {shown} must be two different responses joined by '+', as in "
+            "'u1 + u2 ~ s(x)'; it has a smooth, a number or a product."
+        )
+    return tuple(term[0] for term in terms)
+
+
+def _right_side(shown: str, terms: list[Any]) -> tuple[Any, tuple[Smooth, ...]]:
+    """Return the linear terms and the smooths."""
+    smooths = [part for term in terms for part in term if isinstance(part, Smooth)]
+    if any(len(term) > 1 and any(isinstance(part, Smooth) for part in term) for term in terms):
+        raise ValueError(
+            f"The formula {shown} multiplies a smooth by another term. "
+            "Write s(x, by=g) for a smooth that differs with g."
+        )
+    linear = [term for term in terms if all(isinstance(part, Expression) for part in term)]
+    # A smooth is centred, so its by-variable has to carry the level.
+    linear += [(smooth.by,) for smooth in smooths if smooth.by]
+    n_labels = len({smooth.label for smooth in smooths})
+    if len({(smooth.label, smooth.period, smooth.other_period) for smooth in smooths}) > n_labels:
+        raise ValueError(
+            f"The formula {shown} has two smooths of one column that differ in their period. Give "
+            "each a copy of the column, as in s(day) + s(season, period=365.25)."
+        )
+    if n_labels < len(smooths):
+        raise ValueError(f"The formula {shown} has the same smooth twice. Keep one.")
+    if smooths and () not in linear:
+        raise ValueError(f"The formula {shown} has a smooth, so it must keep its intercept.")
+    if not linear:
+        raise ValueError(f"The formula {shown} has no terms. Write '~ 1' for a constant.")
+    return tuple(dict.fromkeys(linear)), tuple(smooths)
+
+
+def _design(shown: str, terms: list[Any]) -> tuple[tuple[str, str], ...]:
+    declared = [(len(term), part) for term in terms for part in term if isinstance(part, tuple)]
+    roles = [role for _, (role, _) in declared]
+    if len(set(roles)) < len(roles) or any(length > 1 for length, _ in declared):
+        raise ValueError(
+            f"In {shown}, {', '.join(ROLES)} may each stand once, as a term of its own."
+        )
+    if {"serial", "strata"} <= set(roles) and "cluster" not in roles:
+        raise ValueError(
+            f"In {shown}, one series cannot have strata. For several, add cluster(id)."
+        )
+    return tuple(sorted(part for _, part in declared))
+
+
+def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth | tuple[str, str]:
+    if not is_code:
+        return column(names.name(text))
+    tree = ast.parse(text.strip(), mode="eval").body
+    if isinstance(tree, ast.Call) and dotted(tree.func) in ("s", "te"):
+        return _smooth(tree, names)
+    if isinstance(tree, ast.Call) and (role := dotted(tree.func) or "") in ROLES:
+        inner = (
+            names.expression(tree.args[0]) if len(tree.args) == 1 and not tree.keywords else None
+        )
+        if inner is None or not inner.is_column:
+            raise ValueError(
+                f"{role}(...) takes the name of one column, so compute that beforehand"
+            )
+        return role, inner.label
+    return names.expression(tree)
+
+
+def _smooth(call: ast.Call, names: Names) -> Smooth:
+    text = shortened(ast.unparse(call))
+    options = {keyword.arg: keyword.value for keyword in call.keywords}
+    if dotted(call.func) == "te":
+        is_pair = len({*map(ast.unparse, call.args)}) == len(call.args) == 2
+        if not is_pair or set(options) - {"by", "k", "period"}:
+            raise ValueError(
+                f"{text} must have two covariates, and only the options by=, k= and period="
+            )
+        if "period" in options and len(getattr(options["period"], "elts", ())) != 2:
+            raise ValueError(
+                f"{text} must have two covariates and a period for each, as in (365.25, None)"
+            )
+    elif len(call.args) != 1 or not set(options) <= {"by", "k", "period"}:
+        raise ValueError(
+            f"{text} must have one covariate, and only the options by=, k= and period=. Write "
+            "s(x) + s(z) or te(x, z) with AdditiveCopulaRegressor for two covariates, and "
+            "s(hour, period=24) for a cyclic smooth"
+        )
+
+    def number(name: str, node: Any, kind: type, above: float) -> Any:
+        value = getattr(node, "value", "")
+        if node is None or value is None:
+            return None
+        if not isinstance(value, kind) or not above < value < 1e300:  # type: ignore[operator]
+            noun = "a whole number" if kind is int else "a number"
+            raise ValueError(f"in {text}, {name} must be {noun} above {above}")
+        return value
+
+    by = names.expression(options["by"]) if "by" in options else None
+    x, *other = map(names.expression, call.args)
+    nodes = getattr(options.get("period"), "elts", [None] * 2) if other else [options.get("period")]
+    periods = [number("period", node, numbers.Real, 0) for node in nodes]
+    smooth = Smooth(x, by, number("k", options.get("k"), int, 2), periods[0])
+    return replace(smooth, other=other[0], other_period=periods[1]) if other else smooth

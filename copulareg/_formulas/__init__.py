@@ -1,1 +1,0 @@
-"""Formulas and data frames go in; checked float arrays come out."""

@@ -1,0 +1,152 @@
+"""Checks of the margins and the family, by smooth tests in the manner of Neyman."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copulareg._arrays import Array
+from copulareg._checks.neighbours import check_neighbours
+from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.fit import Fit
+from copulareg._inference.directions import directions, orthonormal
+from copulareg._inference.uniformity import (
+    legendre,
+    smooth_test,
+)
+from copulareg._reporting import Report, Summary
+from copulareg._responses import Responses
+
+_LEVEL = 0.01
+_NEIGHBOURS = "neighbours in the covariates share nothing"
+_ADVICE = {
+    "uniform": (
+        "A response is not uniform. Put ConditionalMargins before the estimator, with "
+        "method='empirical' if its residuals are not normal, or 'transformation' if it is tied."
+    ),
+    "free": (
+        "A margin still moves with a covariate, which can pass for a change in dependence. Give "
+        "ConditionalMargins that covariate, as in s(x), or use its method='auto'."
+    ),
+    "neighbours": (
+        "Rows with like covariates share something that the margins miss, such as a step, a season "
+        "or an interaction. That passes for dependence, so p-values cannot be trusted. Try "
+        "ConditionalMargins with method='auto'."
+    ),
+    "family": (
+        "The family does not describe the pairs. Try select_family. The robust test allows for a "
+        "wrong family, and so does the tau of analyze. A model's own tau, its probabilities and "
+        "its tail dependence do not."
+    ),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostics(Report):
+    """What `diagnose` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each check: its `statistic`, `df` and `pvalue`, and whether it `passed`
+        at the 1% level.
+    advice : list of str
+        What to do about the checks that failed.
+    """
+
+    table: pd.DataFrame
+    advice: list[str]
+
+    def _summary(self) -> Summary:
+        notes = self.advice or ["No check fails at the 1% level."]
+        return Summary("Diagnostics of a conditional copula", {}, {"Checks": self.table}, notes)
+
+
+def diagnose(model: Any) -> Diagnostics:
+    """Check that the responses are uniform and free of the covariates, and the family fits.
+
+    One check needs no guess at what the margins might miss: rows that are neighbours in the
+    covariates must share nothing. Its statistic is a z-value.
+
+    The family is judged by its Rosenblatt residuals: given one response, the conditional
+    distribution function of the other must be uniform and independent of it. The p-values
+    ignore that margins and copula were fitted, so they are approximate and mostly too large.
+
+    Parameters
+    ----------
+    model : fitted estimator, search or pipeline
+
+    Returns
+    -------
+    Diagnostics
+
+    Examples
+    --------
+    >>> from copulareg import ParametricCalibration, diagnose
+    >>> from copulareg.datasets import make_conditional_copula
+    >>> df = make_conditional_copula(1.0, 1000, family="clayton", random_state=0)
+    >>> print(diagnose(ParametricCalibration("u1 + u2 ~ x").fit(df)).advice[0][:38])
+    The family does not describe the pairs
+    """
+    fit = fit_of(model)
+    table = run_checks(fit, fit.data.response_names)
+    failed = dict.fromkeys(table.pop("kind")[~table["passed"]])
+    return Diagnostics(table, [_ADVICE[kind] for kind in failed])
+
+
+def run_checks(fit: Fit, labels: list[str]) -> pd.DataFrame:
+    """Return the table of `diagnose`, with each check's `kind`; `labels` name the responses."""
+    fit.check_independence()
+    kinds, names, checks = zip(*_checks(fit, labels), strict=True)
+    lines = [smooth_test(a, b, is_standard, fit.data.design) for a, b, is_standard in checks]
+    table = pd.DataFrame(lines, list(names), ["statistic", "df", "pvalue"]).assign(kind=kinds)
+    if (data := fit.with_margin_covariates()).terms.covariates:
+        shared = check_neighbours(data)
+        table.loc[_NEIGHBOURS] = [shared.z, 1, shared.pvalue, "neighbours"]
+    return table.assign(passed=table["pvalue"] >= _LEVEL)
+
+
+def margins_miss_something(checks: pd.DataFrame) -> bool:
+    """Tell whether a check of `run_checks` clearly shows a margin that follows the covariates."""
+    pvalues = checks.loc[checks["kind"].isin(["free", "neighbours"]), "pvalue"]
+    return bool(len(pvalues) and pvalues.min() < _LEVEL / len(pvalues))
+
+
+def rosenblatt(fit: Fit, given: int) -> Array:
+    """Return the distribution function of one response given the other, at the training rows.
+
+    For intervals it has two columns: the values at that response's upper and lower ends.
+    """
+    u, theta = fit.data.responses.table, fit.theta()
+    if not fit.data.has_intervals:
+        return fit.family.conditional_cdf(u, theta, given)[:, None]
+    columns = []
+    for end in u[:, 1 - given :: 2].T:
+        below = u.copy()
+        below[:, 1 - given], below[:, 3 - given] = end, 0
+        columns.append(np.minimum(end * np.exp(fit.family.logpdf(below, theta)), 1))
+    return np.column_stack(columns)
+
+
+def _checks(fit: Fit, labels: list[str]) -> Iterator[tuple[str, str, tuple[Array, Array, bool]]]:
+    """Yield each check's kind, its name, its two sets of columns, and if they have variance 1."""
+    data = fit.with_margin_covariates()
+    weights, is_exact = data.weights, not data.has_intervals
+    shapes = [legendre(data.responses.one(k)) for k in range(2)]
+    for label, shape in zip(labels, shapes, strict=True):
+        yield "uniform", f"{label} is uniform", (shape[:, :1], shape[:, 1:], is_exact)
+    # The location and the spread of each response.
+    moments = [orthonormal(shape[:, 1:3], weights) for shape in shapes]
+    for name in data.terms.covariates:
+        along = directions(data.rows.columns[name], data.recipe.is_factor(name), weights)
+        for label, values in zip(labels, moments, strict=True):
+            yield "free", f"{label} is free of {name}", (along, values, True)
+    for given in range(2):
+        columns = (
+            shapes[given][:, :3],
+            legendre(Responses(rosenblatt(fit, given), 1))[:, 1:],
+            is_exact,
+        )
+        yield "family", f"family fits {labels[1 - given]} given {labels[given]}", columns

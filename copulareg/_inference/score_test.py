@@ -1,0 +1,103 @@
+"""A score test for smooth departures from a fitted model, calibrated by flipping signs.
+
+The null is eta = X beta, and a departure adds Z gamma. The test has four steps.
+
+1. Project X out of Z, weighting by the information, and turn what is left into uncorrelated
+   directions d_1, d_2, ... whose prior variances lambda_j fall.
+2. Take the components T_j = sum_i w_i d_ij s_i of the scores s.
+3. Form a few weighted sums Q_r = sum_j a_rj T_j^2, as in Neyman's smooth test. Standardise each,
+   and take the largest.
+4. Compare that with its values when the independent pieces of T get random signs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from copulareg._arrays import Array, blocks, quadratic_forms, weighted_gram
+from copulareg._design.design import Design
+from copulareg._design.sums import ScoreBlock
+from copulareg._inference.directions import Departures
+from copulareg._inference.sums_of_squares import SumsOfSquares, principal_directions
+from copulareg._likelihood import Scores
+from copulareg._matrices import normal_draws, shortfall
+
+# From this many rows, sums of the observed information are precise enough to project with.
+_FEWEST_ROWS_TO_OBSERVE = 2000
+
+
+class ScoreTest(NamedTuple):
+    """The largest standardised sum of squares, its p-value, and its resampled values."""
+
+    statistic: float
+    pvalue: float
+    null_distribution: Array
+
+
+def score_test(
+    scores: Scores,
+    design: Design,
+    null: Array,
+    departures: Departures,
+    n_resamples: int,
+    rng: np.random.Generator,
+    level_sizes: Array | float = np.inf,
+) -> ScoreTest | None:
+    """Test that the scores have mean zero; None if the null already spans every departure.
+
+    `null` is X, in shape (n, p). Its columns have a mean square of 1. `level_sizes` counts the
+    rows in each row's level of a tested factor, if its margins were estimated.
+    """
+    (n, p), weights = null.shape, design.weights
+    is_large = weights.sum() / scores.design_effect >= _FEWEST_ROWS_TO_OBSERVE
+    mallows = _mallows_weights(null)
+    score = mallows * scores.score * scores.rate
+    information = mallows * (scores.observed if is_large else scores.expected) * scores.rate**2
+
+    def joint_matrix(rows: slice) -> Array:
+        """Return (X, Z) at some rows."""
+        return np.hstack([null[rows], departures.columns(rows)])
+
+    gram, total = np.zeros(()), np.zeros(())
+    for rows in blocks(n):
+        matrix = joint_matrix(rows)
+        weighted = matrix.T * weights[rows]
+        gram = gram + (weighted * information[rows]) @ matrix
+        total = total + weighted @ score[rows]
+    null_inverse = np.linalg.pinv(gram[:p, :p], rcond=1e-11, hermitian=True)
+    prior_variances, to_directions = principal_directions(gram, null_inverse, departures.prior)
+    if not len(prior_variances):
+        return None
+    components = total @ to_directions
+
+    # The residuals are the scores less what one more Newton step in beta would remove.
+    residuals = score - information * null.dot(null_inverse @ total[:p])
+    # Margins that centre a level of m rows raise the variance of its sum by m / (m - 1).
+    residuals /= np.sqrt(1 - 1 / np.maximum(level_sizes, 2))
+    leverage = weights * information * quadratic_forms(null, null_inverse)
+    directions = np.empty((n, len(components)))
+    for rows in blocks(n):
+        directions[rows] = joint_matrix(rows) @ to_directions
+    block = ScoreBlock(directions, residuals)
+    covariance, draws = design.resample(block, leverage, score, n_resamples, rng)
+    if len(scores.variance_floors):
+        # Signs cannot show the variance of events that did not happen, so the model supplies it.
+        factors = (mallows * scores.rate) ** 2 * design.squared_weights
+        floors = [weighted_gram(directions, factors * floor) for floor in scores.variance_floors]
+        missing = shortfall(covariance, floors)
+        covariance, draws = covariance + missing, draws + normal_draws(missing, n_resamples, rng)
+    sums = SumsOfSquares.of(prior_variances, covariance, scores.width)
+    statistics = sums.statistic(np.vstack([components, draws]))
+    # The observed value counts among the resamples, so p = (1 + count) / (1 + resamples).
+    pvalue = np.mean(statistics >= statistics[0] - 1e-9)
+    return ScoreTest(float(statistics[0]), float(pvalue), statistics[1:])
+
+
+def _mallows_weights(null: Array) -> Array:
+    """Return min(1, 2 p / |x_i|^2)^2, which is below 1 at over twice the mean leverage.
+
+    Rows far out in the null's covariates have the worst margins and the most influence. Any
+    weight that depends on the covariates alone keeps the test valid.
+    """
+    twice_the_mean = 2 * null.shape[1]
+    return (twice_the_mean / np.maximum(np.einsum("ij,ij->i", null, null), twice_the_mean)) ** 2

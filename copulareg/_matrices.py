@@ -1,0 +1,61 @@
+"""Symmetric matrices: inverses, roots, and the larger of two covariances."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from copulareg._arrays import Array
+
+
+def make_positive(matrix: Array) -> Array:
+    """Flip any negative eigenvalues: a copula's log-density need not be concave."""
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.abs(values)) @ vectors.T
+    return matrix
+
+
+def penalised_inverse(information: Array, precision: Array) -> Array:
+    """Invert the information plus the penalty, with a trace of ridge against singularity."""
+    floor = 1e-13 * information.diagonal().max() + 1e-30
+    matrix = information.copy()
+    matrix.flat[:: len(matrix) + 1] += precision + floor
+    # Cholesky's factor halves the work, where the matrix is positive definite.
+    factor, has_failed = lapack.dpotrf(matrix, lower=True, clean=True)
+    if has_failed:
+        return np.linalg.inv(matrix)
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return root.T @ root
+
+
+def square_root(matrix: Array) -> Array:
+    """Return the symmetric root of a covariance; negative eigenvalues count as zero."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def shortfall(covariance: Array, floors: Sequence[Array]) -> Array:
+    """Return what raises a covariance to each floor, in just the directions where it is below.
+
+    Those are the eigenvectors of floor - covariance relative to their sum, so the result does not
+    depend on the coordinates.
+    """
+    added = np.zeros(covariance.shape)
+    for floor in floors:
+        values, vectors = np.linalg.eigh(floor + covariance + added)
+        keep = values > 1e-12 * values[-1]
+        roots, vectors = np.sqrt(values[keep]), vectors[:, keep]
+        gaps, axes = np.linalg.eigh(
+            (vectors / roots).T @ (floor - covariance - added) @ (vectors / roots)
+        )
+        directions = (vectors * roots) @ axes
+        added += (directions * np.maximum(gaps, 0)) @ directions.T
+    return added
+
+
+def normal_draws(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw from the normal distribution with mean zero, in shape (count, p)."""
+    return rng.standard_normal((count, len(covariance))) @ square_root(covariance)

@@ -1,0 +1,126 @@
+"""The covariates at which a model is asked for something, as each of its parts reads them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from copulareg._arrays import Array
+from copulareg._checks.ranges import check_range
+from copulareg._findings import collected_findings, distinct, report
+from copulareg._fits.dependence import Dependence
+from copulareg._formula.rows import Rows, read_new
+from copulareg._tables.containers import is_vector, row_as_table
+from copulareg._tables.frames import Frame, vector_frame
+
+
+@dataclass(frozen=True)
+class PredictionRows:
+    """The complete rows of a `frame`, at the positions `kept`.
+
+    `rows` has them as the copula reads them, and `margin_rows` as the margins do, if the
+    question concerns those.
+    """
+
+    frame: Frame
+    kept: Array
+    rows: Rows
+    margin_rows: Rows | None
+
+    @classmethod
+    def of(cls, fit: Dependence, X: Any, with_margins: bool) -> "PredictionRows":
+        origin, margins = fit.origin, fit.margins if with_margins else None
+        frame = user_frame(fit, X)
+        for_margins, for_copula = _through_steps(fit, frame, with_margins)
+        table = fit.data.frame(for_copula, type(origin.estimator).__name__)
+        read = [read_new(fit.data.recipe, table, origin.estimator.missing)]
+        findings = check_range(fit.data, read[0])
+        if margins:
+            table = margins.data.frame(for_margins, type(origin.margins).__name__)
+            read.append(margins.read(table, origin.margins.missing))
+            findings += check_range(margins.data, read[1])
+        report(*distinct(findings))
+        kept = np.intersect1d(read[0].positions, read[-1].positions, assume_unique=True)
+        read = [rows.take(rows.positions.searchsorted(kept)) for rows in read]
+        return cls(frame, kept, read[0], read[1] if margins else None)
+
+    def take(self, index: Array) -> "PredictionRows":
+        """Return some of the complete rows, ready to be predicted at many times."""
+        margin_rows = self.margin_rows and self.margin_rows.take(index).remembering()
+        return replace(
+            self,
+            kept=self.kept[index],
+            rows=self.rows.take(index).remembering(),
+            margin_rows=margin_rows,
+        )
+
+    def repeated(self, count: int) -> "PredictionRows":
+        """Return each row of the frame `count` times in a row."""
+        frame = self.frame.take(np.arange(len(self.frame)).repeat(count))
+        index = np.arange(len(self.kept)).repeat(count)
+        kept = (self.kept[:, None] * count + np.arange(count)).ravel()
+        return PredictionRows(
+            frame, kept, self.rows.take(index), self.margin_rows and self.margin_rows.take(index)
+        )
+
+    def aligned(self, values: Array) -> Array:
+        """Line values up with the frame, with NaN in its incomplete rows."""
+        return self.as_input.aligned(values)
+
+    @property
+    def as_input(self) -> Rows:
+        """Rows that know only where they stand in the frame."""
+        kept = self.kept if len(self.kept) < len(self.frame) else None
+        return Rows({}, np.ones(len(self.kept)), kept, len(self.frame), 0)
+
+
+def user_frame(fit: Dependence, X: Any) -> Frame:
+    """Wrap a table, one row or one column, with the names that the model knows it by."""
+    data, origin = (fit.margins or fit).data, fit.origin
+    if origin.steps and origin.steps[0] is not origin.margins:
+        X = row_as_table(X, getattr(origin.steps[0], "feature_names_in_", ()))
+        return vector_frame(X, "X") if is_vector(X) else Frame(X)
+    return data.frame(X, type(origin.margins or origin.estimator).__name__)
+
+
+def has_other_steps(fit: Dependence) -> bool:
+    """Tell whether the pipeline has a step that might change the covariates or the responses."""
+    return any(step is not fit.origin.margins for step in fit.origin.steps)
+
+
+def _through_steps(fit: Dependence, frame: Frame, with_margins: bool) -> tuple[Any, Any]:
+    """Return the table as the margins get it, and as the copula does."""
+    origin = fit.origin
+    if not has_other_steps(fit):
+        is_as_given = frame.is_named and frame.names == [*map(str, frame.table.columns)]
+        table = frame.table if is_as_given else frame.with_columns({})
+        return table, table
+    if fit.margins is None:
+        return None, origin.prepare(frame.table)
+    # Steps want the columns that they were fitted to, so responses from the training rows stand in.
+    data, place = fit.margins.data, origin.steps.index(origin.margins)
+    first = np.nan_to_num(data.responses.upper[:, 0])
+    index = np.resize([first.argmax(), first.argmin()], len(frame))
+    probes = data.restored(data.terms.response_columns, index)
+    others = set(origin.raw_columns) - set(probes)
+    table = frame.with_columns({n: probes[n].array for n in probes}, [*filter(frame.has, others)])
+    for step in origin.steps[:place]:
+        order = list(getattr(step, "feature_names_in_", ()))
+        table = step.transform(table[order] if order and {*order} <= {*table.columns} else table)
+    seen = data.frame(table, "ConditionalMargins")
+    if with_margins and not all(
+        np.array_equal(seen.column(name).values, Frame(probes).column(name).values)
+        for name in probes
+    ):
+        raise ValueError(
+            "A step before ConditionalMargins, or before other margins, changes the responses' "
+            "scale, which cannot be undone."
+            " Pass the pipeline from its margins on, as in model[1:], and give X and "
+            "any limits as that step sees them."
+        )
+    for_margins = table
+    # Any finding would be about the stand-ins.
+    with collected_findings():
+        for step in origin.steps[place:]:
+            table = step.transform(table)
+    return for_margins, table

@@ -1,0 +1,1 @@
+"""Reading a user's table: its containers, its columns and their types."""
