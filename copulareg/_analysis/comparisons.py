@@ -128,14 +128,14 @@ def _fitted_places(fit: Fit, profile: Profile) -> tuple[Array, bool]:
     if len(places) == 2:
         return places, False
     rows = fit.estimand(profile.at(places), fit.measure(None), fit.uncertainty())
-    gradient = rows.gradient * rows.slope()[:, None]
     first, second = np.triu_indices(len(places), 1)
-    covariance = gradient @ rows.covariance @ gradient.T
+    covariance = rows.gradient @ rows.covariance @ rows.gradient.T
     variance = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
-    size, error = np.abs(rows.estimate[second] - rows.estimate[first]), np.sqrt(np.abs(variance))
-    # The difference that the data assure: the end of its 95% interval that is nearer to zero.
-    assured = size - stdtrit(rows.df, 0.975) * error
-    best = np.argmax(assured if assured.max() > 0 else size**2 / np.maximum(error, 1e-12))
+    size, gap = (np.abs(values[second] - values[first]) for values in (rows.estimate, rows.centre))
+    statistic = np.maximum(gap / np.sqrt(np.maximum(variance, 1e-24)), 1e-12)
+    # The difference that the data assure: about the end of its 95% interval that is nearer to zero.
+    assured = size * (1 - stdtrit(rows.df, 0.975) / statistic)
+    best = np.argmax(assured if assured.max() > 0 else size * statistic)
     usual = np.argmax((places[first] == fixed[0]) & (places[second] == fixed[1]))
     is_as_clear = assured[usual] > 0 or assured[best] <= 0
     if not profile.is_factor and is_as_clear and size[usual] >= _MOST_OF_THE_RANGE * size[best]:

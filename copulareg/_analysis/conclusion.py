@@ -115,7 +115,7 @@ def _lines(numbers: Results) -> list[str]:
         report(Finding("missed curve", tuple(curved), text))
         return [text]
     if numbers.form == "constant" and (straight := list(numbers.curves)):
-        return [f"Only a line in {listed(straight)} was numbers. For a curve, {advice(straight)}."]
+        return [f"Only a line in {listed(straight)} was tested. For a curve, {advice(straight)}."]
     return []
 
 

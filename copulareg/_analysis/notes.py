@@ -9,6 +9,7 @@ from copulareg._data.account import describe_columns, describe_covariate
 from copulareg._estimators.margin_summaries import describe_margin
 from copulareg._estimators.summaries import describe_design, describe_rows
 from copulareg._fits.fit import Fit
+from copulareg._fits.tau_correction import shows_order
 from copulareg._formula.terms import outcome_of
 from copulareg._margins.margins import Margins
 from copulareg._margins.shared import uncut
@@ -65,7 +66,7 @@ def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
         *_describe_adjustment(choices),
         family,
         _describe_tests(numbers),
-        *([] if fit.tail else [_describe_tau(fit)]),
+        *([] if fit.tail else [_describe_tau(fit, choices)]),
     ]
 
 
@@ -122,18 +123,27 @@ def _describe_tests(numbers: Results) -> str:
     )
 
 
-def _describe_tau(fit: Fit) -> str:
-    if fit.tau_correction is None:
-        return (
-            "Ties or censoring hide part of the order. Tau is that of the continuous pair behind "
-            "the responses, so it rests on the family, and differs from the tau of the raw values."
+def _describe_tau(fit: Fit, choices: Choices) -> str:
+    if shows_order(fit.data):
+        text = (
+            "Tau is corrected by the concordance of the pairs, so it does not rest on the family."
         )
-    text = "Tau is corrected by the concordance of the pairs, so it does not rest on the family."
-    if abs(shift := fit.tau_correction[0]) < _NOTABLE_CORRECTION:
+    else:
+        text = (
+            "Ties or censoring hide part of the order. Tau is that of the continuous pair behind "
+            "the responses, and differs from the tau of the raw values. "
+        )
+        text += (
+            "It is averaged over the families that the data allow."
+            if choices.selection
+            else "It rests on the family, and so does any change in it."
+        )
+    shift = 0.0 if fit.tau_correction is None else fit.tau_correction[0]
+    if abs(shift) < _NOTABLE_CORRECTION:
         return text
     return (
-        f"{text} The family alone gives a {'lower' if shift > 0 else 'higher'} tau, and "
-        "probabilities and other measures still come from it."
+        f"{text} The {fit.family.name} family alone gives a {'lower' if shift > 0 else 'higher'} "
+        "tau, and probabilities still come from that."
     )
 
 

@@ -16,7 +16,7 @@ from copulareg._reporting import describe_value
 
 # A table shows these quantiles. The ends of a range have too few rows to be worth quoting.
 _TABLE_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_CURVE_SHARES = np.linspace(0.025, 0.975, 39)
+_CURVE_SHARES = np.r_[0.005, 0.01, np.linspace(0.025, 0.975, 39), 0.99, 0.995]
 # A number with at most this many values is shown at each, and one with at most this many is never
 # rounded to a value that it does not take.
 _FEW_VALUES, _DISCRETE = 9, 30

@@ -17,7 +17,6 @@ from copulareg._curves.penalised import PenalisedFit, fit_penalised, refit, roug
 from copulareg._curves.weak_prior import fit_cells, on_all_columns
 from copulareg._data.observations import Observations
 from copulareg._design.folds import FoldMaker
-from copulareg._design.independent import MODELLED_LEVERAGE
 from copulareg._design.sums import ScoreBlock
 from copulareg._findings import report
 from copulareg._formula.basis import Basis, learn_basis
@@ -33,6 +32,8 @@ from copulareg.families._likelihoods import likelihood_of
 
 # In units of the link's domain, a variance that spans the whole domain many times over.
 _LARGEST_VARIANCE = 1e4
+# A level of three rows or fewer keeps this share of them, so that its variance stays finite.
+_LEAST_SHARE_LEFT = 1 / 9
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,11 @@ class LinearCurve:
             scores, lambda: scores.rate**2 * quadratic_forms(matrix, bread)
         )
         if margins != "known":
-            residuals = residuals * _small_level_factors(data.level_sizes(data.terms.covariates))
+            # Margins take three of the 1 / h rows behind a coefficient, as in Fisher's z.
+            linear = matrix[:, : len(self.basis.names)]
+            leverage = np.einsum("ij,ij->i", linear, linear) / data.weights.sum()
+            left = np.maximum(1 - 3 * leverage * data.design_effect, _LEAST_SHARE_LEFT)
+            residuals = residuals / np.sqrt(left)
         columns = slice(0, len(bread))
         influence = Influence.of(
             bread,
@@ -215,13 +220,3 @@ def linear_solver(data: Observations) -> Solver:
         return LinearCurve(data, family, basis, solution, shape_is_estimated)
 
     return solve
-
-
-def _small_level_factors(sizes: Array) -> Array:
-    """Allow for what a level's own margins take from its few rows, which W does to first order.
-
-    With estimated margins, n rows give a correlation's z the variance 1 / (n - 3), and not 1 / n.
-    """
-    is_small = sizes <= 1 / MODELLED_LEVERAGE
-    ratio = np.divide(sizes, np.maximum(sizes - 3, 1 / 3), out=np.ones(len(sizes)), where=is_small)
-    return np.sqrt(np.maximum(ratio, 1))

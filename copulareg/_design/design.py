@@ -138,10 +138,11 @@ class Design(ABC):
         return scores.score
 
     def variance_floors(self, matrix: Array, inverse: Array, scores: Scores) -> list[Array]:
-        """Return covariances of the sum of x_i r_i s_i that a model implies.
+        """Return covariances of the sum of x_i r_i s_i, for where the scores cannot show theirs."""
+        return self.rare_event_floors(matrix, scores)
 
-        They hold where the scores cannot show their own variance. These are for rare events.
-        """
+    def rare_event_floors(self, matrix: Array, scores: Scores) -> list[Array]:
+        """Return those that the model implies for events that did not happen."""
         factors = self.squared_weights * scores.rate**2
         return [weighted_gram(matrix, factors * floor) for floor in scores.variance_floors]
 

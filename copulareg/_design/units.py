@@ -152,7 +152,7 @@ class Units(Design):
         alone = weighted_gram(matrix, share[self.member] * variances)
         totals = self.total(matrix * (self.weights * scores.rate * deviations)[:, None])
         floor = (1 - correlation) * alone + correlation * weighted_gram(totals, share)
-        return [*super().variance_floors(matrix, inverse, scores), floor]
+        return [*self.rare_event_floors(matrix, scores), floor]
 
     def shared_variance(self, loadings: Array, residuals: Array) -> float:
         weighted = loadings * self.weights[:, None]

@@ -20,6 +20,7 @@ from copulareg._curves.linear import LinearCurve
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.dependence import Dependence
+from copulareg._fits.family_average import family_average
 from copulareg._fits.measures import MEASURES, rectangle_mass
 from copulareg._fits.shapes import shape_equation
 from copulareg._fits.tau_correction import correction_equation, fisher_z, shows_order
@@ -52,7 +53,7 @@ class Refinement(NamedTuple):
     tau_correction
         The coefficients of any second-stage correction of tau.
     is_family_chosen
-        Whether the data chose the family. Its shape is then uncertain, and tau may leave its range.
+        Whether the data chose the family. It is then uncertain, and so is its shape.
     """
 
     bias: Array | float
@@ -155,7 +156,7 @@ class Fit(Dependence["Fit"]):
     def refined(self, is_family_chosen: bool) -> Refinement:
         """Return the refinement that puts each estimate at the centre of its interval."""
         p = len(self.curve.parameters)
-        is_corrected = not self.tail and shows_order(self.data)
+        is_corrected = not self.tail and (is_family_chosen or shows_order(self.data))
         start = Refinement(0.0, np.zeros(p) if is_corrected else None, is_family_chosen)
         bias = replace(self, refinement=start).uncertainty().bias
         return Refinement(bias[:p], bias[-p:] if is_corrected else None, is_family_chosen)
@@ -169,6 +170,8 @@ class Fit(Dependence["Fit"]):
         if self.tau_correction is None:
             return influence
         curve = cast(LinearCurve, self.curve)
+        if not shows_order(self.data):
+            return influence.then(family_average(curve))
         centred = curve.with_parameters(curve.parameters + influence.bias[: curve.basis.size])
         return influence.then(correction_equation(curve, centred, margins))
 
@@ -207,8 +210,7 @@ class Fit(Dependence["Fit"]):
             matrix = curve.basis.at(self.data.recipe, rows)
             z, slope = fisher_z(curve, self.tau_correction, rows)
             gradient[:, :p] = slope[:, None] * matrix
-            if self.tau_correction is not None:
-                gradient[:, -p:] = matrix
+            gradient[:, -p:] = matrix
             return Estimand.of(z, gradient, uncertainty, partial(self._from_fisher_z, kind))
         value, gradient[:, :p] = self.predictor.linearised(rows)
         if self.has_uncertain_shape and MEASURES[kind].is_tail_coefficient:
@@ -236,9 +238,7 @@ class Fit(Dependence["Fit"]):
 
     def _is_free_of_family(self, kind: str) -> bool:
         """Tell whether a measure follows an analysis' own tau, which the family does not bound."""
-        if self.refinement is None or MEASURES[kind].of_tau is None:
-            return False
-        return self.refinement.is_family_chosen or self.tau_correction is not None
+        return self.tau_correction is not None and MEASURES[kind].of_tau is not None
 
     def _from_fisher_z(self, kind: str, z: Array) -> Array:
         return cast(Any, MEASURES[kind].of_tau)(self.family, np.tanh(z))
@@ -257,7 +257,9 @@ class Fit(Dependence["Fit"]):
         families = [with_shape(self.family, shape + 2 * side * error) for side in (-1, 1)]
         below, above = (
             np.interp(
-                replace(self, family=f)._from_scale(kind, value), measured[order], grid[order]
+                MEASURES[kind].of_eta(f, self.curve.scale.backward(value), None),
+                measured[order],
+                grid[order],
             )
             for f in families
         )

@@ -13,6 +13,9 @@ from copulareg._arrays import Array, blocks
 
 # An analysis or a screen fits many models to one covariate, and a small one's basis is kept.
 _MOST_ROWS_REMEMBERED = 50_000
+# A covariate is skewed if one gap between its quantile knots is this many times another. Those of
+# a million normal values differ by a factor of 13.
+_SKEWED_GAPS = 20
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,8 @@ class Spline:
     """Basis functions, given by their `values` at the `knots`, from smoothest to roughest.
 
     They are centred and orthonormal on the training rows. `roughness` is proportional to each
-    one's integrated squared second derivative, and is 0 for the straight line.
+    one's integrated squared second derivative, and is 0 for the straight line. For a skewed
+    covariate it is measured in the ranks, and is 0 for a trend in those too.
     """
 
     knots: Array
@@ -162,13 +166,14 @@ def _remembered(x: bytes, weights: bytes, *options: Any) -> Spline | None:
 def _fit_spline(
     x: Array, weights: Array, size: int, period: float | None, spare_knots: int
 ) -> Spline | None:
-    cyclic = period is not None
+    cyclic, is_skewed = period is not None, False
     distinct = np.unique(x if period is None else np.round(x / period % 1, 12) % 1 * period)
     size = min(size, len(distinct))
     if size < 2 + cyclic:
         return None
     if period is None:
         knots = distinct[np.round(np.linspace(0, len(distinct) - 1, size)).astype(int)]
+        is_skewed = np.diff(knots).max() > _SKEWED_GAPS * np.diff(knots).min()
         knots = _fill_in(knots, distinct, spare_knots)
         size = len(knots)
         free = np.eye(size)
@@ -187,9 +192,13 @@ def _fit_spline(
     line = solve_triangular(root, (flat * np.sign(triangle.diagonal()))[:, 1:])
     curved, roughness = solve_triangular(root, null_space(flat.T)), np.zeros(0)
     if curved.shape[1]:
-        _, singular, turn = np.linalg.svd(_roughness_root(cardinal) @ curved, full_matrices=False)
+        penalty_root = _roughness_root(cardinal, is_skewed)
+        _, singular, turn = np.linalg.svd(penalty_root @ curved, full_matrices=False)
         singular = np.maximum(singular[::-1], 1e-12 * singular[0])
         curved, roughness = curved @ turn[::-1].T, (singular / singular[0]) ** 2
+        if is_skewed and len(roughness) > 1:
+            # The first bend is then about a trend in the ranks, which is as plain as a line.
+            roughness = np.r_[0, roughness[1:] / roughness[1]]
         # Round-off decides the sign of a singular vector, and seeded draws would follow it.
         curved *= np.where(np.sqrt(np.arange(size) + 1) @ curved < 0, -1, 1)
     values = free @ np.hstack([line, curved]) * np.sqrt(weights.sum())
@@ -209,9 +218,14 @@ def _fill_in(knots: Array, distinct: Array, count: int) -> Array:
     return knots
 
 
-def _roughness_root(spline: Spline) -> Array:
-    """Return R with R'R the integrated squared second derivative; two Gauss points are exact."""
+def _roughness_root(spline: Spline, in_ranks: bool) -> Array:
+    """Return R with R'R the integrated squared second derivative; two Gauss points are exact.
+
+    `in_ranks` weights each gap between knots by the cube of its length, so that a bump costs the
+    same between any two knots, however close together they lie.
+    """
     pieces = spline.pieces
     middle, half = (pieces.x[1:] + pieces.x[:-1]) / 2, np.diff(pieces.x) / 2
     points = np.r_[middle - half / np.sqrt(3), middle + half / np.sqrt(3)]
-    return pieces(points, 2) * np.sqrt(np.r_[half, half])[:, None]
+    weights = half**4 if in_ranks else half
+    return pieces(points, 2) * np.sqrt(np.r_[weights, weights])[:, None]

@@ -116,7 +116,9 @@ def interval_table(
     half_width = -stdtrit(estimand.df, tail) * deviation
     ends = transform(centre - half_width), transform(centre + half_width)
     with np.errstate(invalid="ignore", divide="ignore"):
-        se = np.hypot(estimand.slope() * deviation, transform(centre) - estimand.estimate)
+        se = np.hypot(
+            estimand.slope(deviation / 10) * deviation, transform(centre) - estimand.estimate
+        )
         statistic = np.where(deviation > 0, (centre - estimand.null) / deviation, np.nan)
     columns = estimand.estimate, se, np.minimum(*ends), np.maximum(*ends)
     pvalue = 2 * stdtr(estimand.df, -np.abs(statistic))

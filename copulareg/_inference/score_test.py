@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copulareg._arrays import Array, blocks, quadratic_forms, weighted_gram
+from copulareg._arrays import Array, blocks, quadratic_forms
 from copulareg._design.design import Design
 from copulareg._design.sums import ScoreBlock
 from copulareg._inference.directions import Departures
@@ -82,8 +82,7 @@ def score_test(
     covariance, draws = design.resample(block, leverage, score, n_resamples, rng)
     if len(scores.variance_floors):
         # Signs cannot show the variance of events that did not happen, so the model supplies it.
-        factors = (mallows * scores.rate) ** 2 * design.squared_weights
-        floors = [weighted_gram(directions, factors * floor) for floor in scores.variance_floors]
+        floors = design.rare_event_floors(directions * mallows[:, None], scores)
         missing = shortfall(covariance, floors)
         covariance, draws = covariance + missing, draws + normal_draws(missing, n_resamples, rng)
     sums = SumsOfSquares.of(prior_variances, covariance, scores.width)

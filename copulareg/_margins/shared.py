@@ -171,15 +171,14 @@ def _matched(first: Terms, other: Terms) -> dict[str, str]:
 
 def _stacked(frame: Frame, names: list[str]) -> Any:
     """Put the members' columns one below another."""
-    if len(set(names)) == 1:
-        return pd.concat([frame.labels(names[0])] * len(names), ignore_index=True)
-    types = [frame.column(name).type for name in names]
+    types = [frame.column(name).type for name in names] if len(set(names)) > 1 else []
     if len({(kind.kind, kind.levels * kind.ordered) for kind in types}) > 1:
         raise ValueError(
             f"With shared=True, {brief(names[0])} and {brief(names[1])} must hold the same kind of "
             "values, and any ordered categories must be the same."
         )
-    return pd.concat([frame.labels(name) for name in names], ignore_index=True)
+    # The values alone, since pandas would compare the columns' attrs, which may hold anything.
+    return pd.concat([pd.Series(frame.labels(name).array) for name in names], ignore_index=True)
 
 
 def _in_common_codes(

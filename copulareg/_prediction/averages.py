@@ -12,17 +12,18 @@ from copulareg._estimators.wrappers import dependence_of, fit_of
 from copulareg._findings import merged_findings
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.fit import Fit
-from copulareg._fits.measures import MEASURES, ODDS_RATIO
+from copulareg._fits.measures import ODDS_RATIO
+from copulareg._fits.score_intervals import with_thin_data
 from copulareg._fits.vine import Vine
-from copulareg._inference.estimands import COLUMNS, LIMITS, Estimand, Transform, interval_table
+from copulareg._inference.differences import difference
+from copulareg._inference.estimands import COLUMNS, LIMITS, Estimand, interval_table
 from copulareg._messages import brief
 from copulareg._prediction.means import Means, group_means
-from copulareg._prediction.odds import as_ratios, exponential, log_odds_ratios
+from copulareg._prediction.odds import as_ratios, log_odds_ratios
 from copulareg._prediction.populations import Population
 from copulareg._prediction.rows import PredictionRows
 from copulareg._progress import progress_bar
 from copulareg._reporting import describe_value
-from copulareg.families._fitting import domain_of
 
 
 def average(
@@ -143,8 +144,9 @@ def contrast(
     for fit, means in _means(population, kind, settings, progress):
         # Each group's settings stand together, with the reference first.
         later = np.flatnonzero(np.arange(len(means.lowest)) % len(settings))
-        transform = exponential if kind == ODDS_RATIO else _within_range(fit, kind)
-        estimand = means.differences(later, later - later % len(settings), transform)
+        each = means.additive if kind == ODDS_RATIO else means.on_scale_of_rows()
+        estimand = difference(each.take(later - later % len(settings)), each.take(later))
+        estimand = as_ratios(estimand) if kind == ODDS_RATIO else with_thin_data(fit, estimand)
         tables.append(_table(fit, kind, estimand, level, simultaneous))
     return _labelled(population.fit, tables, population.labels.merge(names, how="cross"))
 
@@ -202,13 +204,6 @@ def _measure_at_rows(fit: Fit, kind: str) -> Callable[[PredictionRows], Estimand
 def _table(fit: Fit, kind: str, estimand: Estimand, level: float, band: bool) -> pd.DataFrame:
     table = interval_table(estimand, level, estimand if band else None)
     return table if kind == ODDS_RATIO or fit.check_estimable(kind) else table * np.nan
-
-
-def _within_range(fit: Fit, kind: str) -> Transform:
-    """Return what holds a difference within the width of a measure's range."""
-    is_rank_correlation = MEASURES[kind].of_tau is not None
-    width = 2.0 if is_rank_correlation else np.ptp(fit.convert(domain_of(fit.family).edges, kind))
-    return lambda difference: np.clip(difference, -width, width)
 
 
 def _labelled(fit: Dependence, tables: list[pd.DataFrame], labels: pd.DataFrame) -> pd.DataFrame:

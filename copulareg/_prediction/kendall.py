@@ -199,7 +199,8 @@ def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, 
     # A tau of 1 has no finite z. As a correction for continuity, half a pair counts as discordant.
     edge = 1 - 2 / max(kish_size, 2) ** 2
     z, moves = np.arctanh(edge * np.array([tau])), np.zeros(len(kernel))
-    moves[rows] = np.nan_to_num(np.arctanh(edge * np.clip(without, -1, 1)) - z)
+    # The move is taken along the tangent, since without one row tau may be all but 1.
+    moves[rows] = np.nan_to_num(edge * (without - tau) / (1 - (edge * tau) ** 2))
     # Without their kernel weights the moves have one variance, as a series' model takes them to.
     moves[rows] /= kernel[rows]
     loadings = (kernel * data.rows.counts / data.weights)[:, None]

@@ -1,4 +1,4 @@
-"""Means of a measure of dependence over groups of rows, and differences between them."""
+"""Means of a measure of dependence over groups of rows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -50,17 +50,6 @@ class Means(NamedTuple):
         moved = replace(self.additive, centre=centre, transform=self.transform)
         slope = _nonzero(moved.slope(self.deviation))
         return replace(moved, gradient=moved.gradient / slope[:, None])
-
-    def differences(self, later: Array, first: Array, transform: Transform) -> Estimand:
-        """Return the means at some positions less those at others, with a `transform` of that."""
-        a, b = self.additive.take(first), self.additive.take(later)
-        return replace(
-            b,
-            estimate=transform(b.estimate - a.estimate),
-            centre=b.centre - a.centre,
-            gradient=b.gradient - a.gradient,
-            transform=transform,
-        )
 
 
 def group_means(

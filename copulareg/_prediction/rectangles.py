@@ -68,11 +68,11 @@ class RectangleProbability(NamedTuple):
             with collected_findings():
                 ends = some.ends(fit, rows)
             table[block, 0] = self.function(fit, fit.predict(rows.rows), *ends)
-            table[block, 1:] = some._linearised(centred, rows, ends, parameters, uncertainty.errors)
+            table[block, 1:] = some.linearised(centred, rows, ends, parameters, uncertainty.errors)
         covariance, df, _ = uncertainty
         return Estimand(table[:, 0], table[:, 1], table[:, 2:], covariance, df)
 
-    def _linearised(
+    def linearised(
         self, fit: Dependence, places: PredictionRows, ends: Array, parameters: Array, errors: Array
     ) -> Array:
         """Return g and then its derivatives. The parameters' standard `errors` set some steps."""

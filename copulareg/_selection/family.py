@@ -13,11 +13,11 @@ from copulareg._estimators.variants import fit_model, variant
 from copulareg._estimators.wrappers import find_template, fit_of
 from copulareg._findings import Finding, collected_findings, distinct, report
 from copulareg._fits.fit import Fit
+from copulareg._fits.rivals import default_families
 from copulareg._progress import in_parallel, progress_bar
 from copulareg._selection.result import Selection
 from copulareg.families import Family
-from copulareg.families._fitting import describe_family, is_one_sided
-from copulareg.families._registry import REGISTRY
+from copulareg.families._fitting import describe_family
 
 
 def select_family(
@@ -112,7 +112,8 @@ def _rank_families(
         frank = try_family(model, "frank", criterion, inputs)
         if frank.has_failed:
             raise frank.fitted
-        families = default_families(fit_of(frank.fitted))
+        pilot = fit_of(frank.fitted)
+        families = default_families(np.average(pilot.curve.fitted(), weights=pilot.data.weights))
     elif isinstance(families, str | Family) or not len(families):
         raise ValueError(f"families must be a list, like ['frank', 'gumbel']; got {families!r}.")
     tasks = [(model, f, criterion, inputs) for f in families if not (frank and f == "frank")]
@@ -140,16 +141,6 @@ def try_family(
             return Trial(family, name | _measure(fit_of(fitted), criterion), fitted, findings)
         except Exception as error:
             return Trial(family, name, error, findings)
-
-
-def default_families(pilot: Fit) -> list[str]:
-    mean = np.average(pilot.curve.fitted(), weights=pilot.data.weights)
-    is_negative = pilot.convert(np.array([mean]), "tau")[0] < 0
-    turns = ("90", "270") if is_negative else ("", "180")
-    options = {name: turns if is_one_sided(kind()) else ("",) for name, kind in REGISTRY.items()}
-    # It is so like Frank's that data can hardly tell them apart.
-    del options["plackett"]
-    return [name + turn for name in options for turn in options[name]]
 
 
 def _measure(fit: Fit, criterion: str) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from scipy import stats
 
 import copulareg as cr
 from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.rivals import rough_likelihood
 from copulareg._inference.concordance import concordance_pseudo_values
-from copulareg._selection.automatic import rough_likelihood
 from copulareg.families import Clayton
 from tests.simulators import hazards
 from tests.support import parametric
@@ -64,7 +64,7 @@ def test_a_level_of_three_rows_gets_a_wide_interval(rng):
 
 def test_the_pseudo_values_average_to_kendalls_tau(rng):
     u = stats.norm.cdf(hazards.pairs(rng, 300)[["y1", "y2"]].to_numpy())
-    values = concordance_pseudo_values(u, np.zeros(300), np.ones(300), None)
+    values = concordance_pseudo_values(u, np.zeros(300), np.ones(300), np.arange(300), 300)
     assert values.mean() == pytest.approx(stats.kendalltau(*u.T).statistic)
 
 
@@ -96,7 +96,7 @@ def test_the_true_family_is_not_screened_out_behind_moving_cuts(seed):
     u = cr.ConditionalMargins("y1 + y2 ~ x", method="transformation").fit_transform(df)
     pilot = fit_of(cr.AdditiveCopulaRegressor("u1 + u2 ~ s(x)").fit(u))
     constant = cr.ParametricCalibration("u1 + u2 ~ 1", family="clayton").fit(u)
-    rough = rough_likelihood(pilot, pilot.convert(pilot.curve.fitted(), "tau"), Clayton())
+    rough = rough_likelihood(pilot.data, pilot.convert(pilot.curve.fitted(), "tau"), Clayton())
     assert rough > constant.log_likelihood_ - 1
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from copulareg import ParametricCalibration, diagnose, glrt_test
+from copulareg import AdditiveCopulaRegressor, ParametricCalibration, diagnose, glrt_test
 from copulareg import _storage as storage
 from tests.stored.make import UNPINNED, answers, frame, models, outputs, with_raw
 from tests.support import ROOT, local, parametric, search, with_margins
@@ -48,7 +48,11 @@ def test_every_released_format_opens_whole(version):
     df, stored = load(version)
     for (model, expected), fresh in zip(stored, models(version), strict=True):
         assert_as_stored(outputs(model, df), expected, rtol=1e-5, atol=1e-7)
-        assert_allclose(outputs(model, df), outputs(fresh.fit(df), df), rtol=1e-3, atol=1e-5)
+        old, new = outputs(model, df), outputs(fresh.fit(df), df)
+        if version < 3 and isinstance(model, AdditiveCopulaRegressor):
+            # Those releases stopped a step short of the last penalty.
+            old, new = old[:, 0], new[:, 0]
+        assert_allclose(old, new, rtol=1e-3, atol=1e-5)
         assert set(vars(model)) == set(vars(fresh))
         assert model.get_params() == fresh.get_params()
         assert layout(model.__getstate__()) == layout(fresh.__getstate__())
