@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import inspect
 import pickle
 import re
@@ -122,3 +123,11 @@ def test_docstring_examples(name):
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
     result = doctest.DocTestRunner().run(example)
     assert result.attempted and not result.failed
+
+
+def test_no_module_imports_itself_through_others():
+    graph = {}
+    for path, _, nodes in modules():
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        graph[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)} - {name}
+    assert set(graph) <= set(graphlib.TopologicalSorter(graph).static_order())

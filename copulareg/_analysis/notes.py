@@ -11,8 +11,8 @@ from copulareg._estimators.summaries import describe_design, describe_rows
 from copulareg._fits.fit import Fit
 from copulareg._fits.tau_correction import shows_order
 from copulareg._formula.terms import outcome_of
+from copulareg._margins.layers import uncut
 from copulareg._margins.margins import Margins
-from copulareg._margins.shared import uncut
 from copulareg._margins.tilted import TiltedMargin
 from copulareg._messages import listed
 from copulareg.families._fitting import describe_family

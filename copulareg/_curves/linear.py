@@ -32,6 +32,9 @@ from copulareg.families._likelihoods import likelihood_of
 
 # In units of the link's domain, a variance that spans the whole domain many times over.
 _LARGEST_VARIANCE = 1e4
+# In those units, the prior deviation of a smooth's slope over one standard deviation of its
+# covariate. Over two, that takes tau from 0 to about 1/2, so it matters only to thin data.
+_LINE_DEVIATION = 0.5
 # A level of three rows or fewer keeps this share of them, so that its variance stays finite.
 _LEAST_SHARE_LEFT = 1 / 9
 
@@ -135,9 +138,10 @@ class LinearCurve:
             scores, lambda: scores.rate**2 * quadratic_forms(matrix, bread)
         )
         if margins != "known":
-            # Margins take three of the 1 / h rows behind a coefficient, as in Fisher's z.
+            # Margins take three of the 1 / h rows behind a coefficient, as in Fisher's z. W has
+            # allowed for the overall margin, which is the intercept's share of h.
             linear = matrix[:, : len(self.basis.names)]
-            leverage = np.einsum("ij,ij->i", linear, linear) / data.weights.sum()
+            leverage = np.maximum(np.einsum("ij,ij->i", linear, linear) - 1, 0) / data.weights.sum()
             left = np.maximum(1 - 3 * leverage * data.design_effect, _LEAST_SHARE_LEFT)
             residuals = residuals / np.sqrt(left)
         columns = slice(0, len(bread))
@@ -151,8 +155,9 @@ class LinearCurve:
         if not self.basis.components:
             return influence
         penalties = self.basis.with_free_waves().penalties(lines=False)
+        on_lines = (_LINE_DEVIATION * domain_of(self.family).unit) ** -2
         return with_smoothing(
-            influence, design, fit.beta, fit.precision, information, penalties, self.prior
+            influence, design, fit.beta, fit.precision, information, penalties, self.prior, on_lines
         )
 
     def departures(self, order: Array | slice) -> Departures:

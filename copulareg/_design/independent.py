@@ -19,9 +19,6 @@ from copulareg._matrices import normal_draws
 MOST_LEVERAGE = 0.9
 # At this leverage a coefficient rests on five units, whose own scores no longer show its variance.
 MODELLED_LEVERAGE = 0.2
-# Scores have a kurtosis near 9, so this many rows show their variance only to within 40%. A
-# coefficient that rests on fewer takes its variance from the model.
-_FEWEST_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -96,7 +93,7 @@ class IndependentRows(Design):
     def corrected_residuals(self, scores: Scores, variances: Callable[[], Array]) -> Array:
         """Rescale each s_i so that its square is
 
-            (1 - a_i) s_i^2 / (1 - h_i) + a_i D (I_i + h_i e_i),    a_i = min(50 v_i I_i, 1).
+            (1 - a_i) s_i^2 / (1 - h_i) + a_i D (I_i + h_i e_i),    a_i = min(v_i I_i / 0.2, 1).
 
         The first term is the HC2 sandwich, and the second is the model's variance. I_i is the
         expected information, e_i is any excess of the observed over it, and D is the dispersion.
@@ -115,7 +112,7 @@ class IndependentRows(Design):
         sandwich_leverage = expected_leverage + variance * excess * (1 - scores.width)
         empirical = scores.score**2 / (1 - np.minimum(sandwich_leverage, MODELLED_LEVERAGE))
         modelled = scores.dispersion(self.weights) * (scores.expected + leverage * excess)
-        share_modelled = np.minimum(_FEWEST_ROWS * expected_leverage, 1)
+        share_modelled = np.minimum(expected_leverage / MODELLED_LEVERAGE, 1)
         squares = (1 - share_modelled) * empirical + share_modelled * modelled
         return np.copysign(np.sqrt(squares), scores.score)
 

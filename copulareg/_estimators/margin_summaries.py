@@ -13,10 +13,10 @@ from copulareg._formula.basis import Basis
 from copulareg._inference.estimands import Estimand, interval_table
 from copulareg._inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg._margins.custom import CustomMargin
+from copulareg._margins.layers import cut_quantile, uncut
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
-from copulareg._margins.shared import uncut
 from copulareg._margins.transformation import TransformationMargin
 from copulareg._messages import listed
 from copulareg._reporting import Summary
@@ -52,8 +52,8 @@ def margins_summary(margins: Margins) -> Summary:
 
 
 def describe_margin(margin: Margin) -> str:
-    if margin.tail:
-        return f"{describe_margin(uncut(margin))}, cut at its {margin.tail:g} quantile"
+    if q := cut_quantile(margin):
+        return f"{describe_margin(uncut(margin))}, cut at its {q:g} quantile"
     core = margin.innermost
     if isinstance(core, CustomMargin):
         return f"your own {core.law.name} distribution" + ", by row" * core.is_smooth

@@ -181,10 +181,8 @@ class Vine(Dependence[Fit]):
             limits = [low[:, k], high[:, k]]
             is_limited = limits[0].any() or (limits[1] < 1).any()
             for family, other, edge_theta, given in steps if is_limited else ():
-                pairs = (
-                    np.column_stack(np.broadcast_arrays(other, end)[:: 1 - 2 * given])
-                    for end in limits
-                )
+                columns = ((other, end) if given == 0 else (end, other) for end in limits)
+                pairs = (np.column_stack(np.broadcast_arrays(*pair)) for pair in columns)
                 limits = [family.conditional_cdf(pair, edge_theta, given) for pair in pairs]
             width = np.maximum(limits[1] - limits[0], 0)
             u = np.clip(limits[0] + levels[:, k] * width, _EDGE, 1 - _EDGE)

@@ -33,6 +33,7 @@ def with_smoothing(
     information: Array,
     penalties: Sequence[Array],
     prior: Array | float = 0.0,
+    on_lines: float = 0.0,
 ) -> Influence:
     """Add the bias and the error of smoothing to the influence on penalised coefficients beta.
 
@@ -43,7 +44,8 @@ def with_smoothing(
     H is the `information`, M is the meat, D is the dispersion, and beta_P is the fit under P on
     the quadratic model of the likelihood. These are mixed over the posterior of P. The fit had the
     diagonal penalty `precision`, and each of `penalties` is a diagonal whose multiplier was tuned.
-    A fixed diagonal `prior` in the precision counts as so much more data.
+    A fixed diagonal `prior` in the precision counts as so much more data. A smooth that has
+    shrunk away must stay as uncertain as a line, so lines keep at most the precision `on_lines`.
     """
     prior = np.zeros(len(beta)) + prior
     sampled = influence.meat(design).covariance
@@ -54,9 +56,9 @@ def with_smoothing(
     # With this as its right side, the quadratic model gives beta_P = B_P working_score.
     working_score = (information + np.diag(precision)) @ beta
     is_curved = np.any(penalties, axis=0) if len(penalties) else np.zeros(len(beta), bool)
-    on_lines = _needed_line_penalties(information, precision, ~is_curved)
-    fitted = np.where(is_curved, precision, on_lines)
-    precisions = np.tile(on_lines, (_QUANTILES, 1))
+    fixed = _line_precisions(information, precision, ~is_curved, on_lines)
+    fitted = np.where(is_curved, precision, fixed)
+    precisions = np.tile(fixed, (_QUANTILES, 1))
     # All penalties move through their quantiles together. Each smooth's own block is then right,
     # and only the small cross terms differ from those of independent penalties.
     for penalty in penalties:
@@ -98,13 +100,15 @@ def penalised_influence(
     return with_smoothing(influence, design, beta, precision, information, penalties)
 
 
-def _needed_line_penalties(information: Array, precision: Array, is_line: Array) -> Array:
-    """Free the straight lines, except any that other terms span and only a penalty pins down."""
+def _line_precisions(information: Array, precision: Array, is_line: Array, most: float) -> Array:
+    """Loosen the straight lines, except any that other terms span and only a penalty pins down."""
     block = information[np.ix_(is_line, is_line)]
     inflation = penalised_inverse(block, np.zeros(len(block))).diagonal() * block.diagonal()
-    needed = np.zeros(len(precision))
-    needed[is_line] = precision[is_line] * (np.abs(inflation) > _SPANNED)
-    return needed
+    kept = np.zeros(len(precision))
+    kept[is_line] = np.minimum(
+        precision[is_line], np.where(np.abs(inflation) > _SPANNED, np.inf, most)
+    )
+    return kept
 
 
 def _multiplier_quantiles(

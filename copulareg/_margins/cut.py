@@ -39,10 +39,6 @@ class CutMargin(AdaptedMargin):
     q: float
 
     @property
-    def tail(self) -> float:
-        return self.q
-
-    @property
     def has_cells(self) -> bool:
         return True
 

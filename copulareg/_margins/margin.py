@@ -64,20 +64,6 @@ class Margin(ABC):
         """Whether it rests on the rows' ranks, and so knows little beyond the records."""
         return False
 
-    @property
-    def tail_sides(self) -> tuple[int, ...]:
-        """The signs of any fitted tails. The last `parameters` are their laws, two for each."""
-        return ()
-
-    def with_tail_parameters(self, laws: Array) -> Self:
-        """Return a copy whose fitted tails have other laws, which may differ by row."""
-        return self
-
-    @property
-    def tail(self) -> float | None:
-        """The quantile at which the response is cut in two, if it is."""
-        return None
-
     def is_unseen(self, values: Array) -> Array:
         """Tell where a value is like none that the margin knows, so that `cell` must guess."""
         return np.zeros(len(values), bool)

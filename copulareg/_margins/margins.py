@@ -16,6 +16,7 @@ from copulareg._formula.rows import Rows, read_new
 from copulareg._formula.terms import as_term, event_of, outcome_of
 from copulareg._formula.transforms import INVERSES
 from copulareg._margins.custom import CustomMargin
+from copulareg._margins.layers import cut_quantile
 from copulareg._margins.margin import Margin
 from copulareg._margins.pareto import with_pareto_tails
 from copulareg._margins.shared import SharedMargin
@@ -54,7 +55,7 @@ class Margins:
     @property
     def tail(self) -> float | None:
         """The quantile at which the responses are cut in two, if they are."""
-        return self.each[0].tail
+        return cut_quantile(self.each[0])
 
     @property
     def is_smooth(self) -> bool:

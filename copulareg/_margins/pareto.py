@@ -15,6 +15,7 @@ from copulareg._data.observations import Observations
 from copulareg._design.sums import ScoreBlock
 from copulareg._formula.rows import Rows
 from copulareg._inference.uncertainty import Influence
+from copulareg._margins.cut import CutMargin
 from copulareg._margins.margin import EDGE, AdaptedMargin, Margin
 from copulareg._margins.solvers.pareto import (
     LEAST_SHAPE,
@@ -120,13 +121,6 @@ class ParetoMargin(AdaptedMargin):
     laws: Array
     is_whole: bool
 
-    @property
-    def tail_sides(self) -> tuple[int, ...]:
-        return tuple(tail.sign for tail in self.tails)
-
-    def with_tail_parameters(self, laws: Array) -> Self:
-        return replace(self, laws=laws)
-
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         return self.first.cell(rows, low, high)
 
@@ -200,7 +194,7 @@ def with_pareto_tails(margin: Margin) -> Margin:
     data, (response,) = margin.data, margin.data.terms.responses
     if (
         not margin.innermost.is_ranked
-        or margin.tail
+        or isinstance(margin, CutMargin)
         or response.is_censored
         or data.recipe.is_factor(response)
     ):

@@ -19,7 +19,6 @@ from copulareg._formula.rewrite import parts_of, renamed, terms_of, written
 from copulareg._formula.rows import Rows, read_weights
 from copulareg._formula.terms import Smooth, Terms, as_term
 from copulareg._inference.uncertainty import Influence
-from copulareg._margins.cut import CutMargin
 from copulareg._margins.margin import Margin
 from copulareg._messages import brief
 from copulareg._tables.columns import recode
@@ -67,19 +66,8 @@ class SharedMargin(Margin):
     def point(self, rows: Rows, values: Array) -> Array:
         return self.common.point(self._as_member(rows), values)
 
-    @property
-    def tail_sides(self) -> tuple[int, ...]:
-        return self.common.tail_sides
-
-    def with_tail_parameters(self, laws: Array) -> Self:
-        return replace(self, common=self.common.with_tail_parameters(laws))
-
     def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
         return self.common.is_past_record(self._as_member(rows), values, is_upper)
-
-    @property
-    def tail(self) -> float | None:
-        return self.common.tail
 
     @property
     def parameters(self) -> Array:
@@ -196,10 +184,3 @@ def _in_common_codes(
     return replace(
         pairs, recipe=recipe, rows=replace(pairs.rows, columns=columns), responses=responses
     )
-
-
-def uncut(margin: Margin) -> Margin:
-    """Return a margin as it was before any cut at a quantile."""
-    if isinstance(margin, SharedMargin):
-        return replace(margin, common=uncut(margin.common))
-    return margin.first if isinstance(margin, CutMargin) else margin

@@ -14,6 +14,7 @@ from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence
 from copulareg._formula.rows import Rows
 from copulareg._formula.terms import outcome_of
+from copulareg._margins.layers import tail_sides
 from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief, counted, quoted
 from copulareg._prediction.rows import PredictionRows
@@ -208,7 +209,7 @@ class Outcomes:
         if margin is None:
             return
         is_unseen, (first, last) = margin.innermost.is_unseen(values), margin.seen_range
-        for sign in margin.tail_sides:
+        for sign in tail_sides(margin):
             is_unseen &= (values <= last) if sign > 0 else (values >= first)
             self._check_record(k, values, sign > 0)
         if is_unseen.any():

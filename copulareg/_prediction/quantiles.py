@@ -15,6 +15,7 @@ from copulareg._estimators.wrappers import fit_of
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.fit import Fit
 from copulareg._inference.estimands import COLUMNS, interval_table, unchanged
+from copulareg._margins.layers import tail_sides, with_tail_parameters
 from copulareg._margins.margin import Margin
 from copulareg._messages import brief
 from copulareg._prediction.outcomes import Condition, Outcomes, margins_of
@@ -120,25 +121,25 @@ def _moves(
     bias = np.subtract(odds.centre, logit(odds.estimate), out=np.zeros(len(v)), where=is_open)
     error = replace(odds, estimate=np.zeros(len(v)), centre=bias, transform=unchanged)
     for move in interval_table(error, level)[["upper", "lower"]].to_numpy().T:
-        if not (fit.margins and margin and margin.tail_sides):
+        if not (fit.margins and margin and tail_sides(margin)):
             yield move, outcomes
             continue
         stop = fit.margins.spans[fit.margin_order()[k]].stop
-        own = slice(stop - 2 * len(margin.tail_sides), stop)
+        own = slice(stop - 2 * len(tail_sides(margin)), stop)
         length = (move - bias) / np.maximum(odds.deviation**2, 1e-300)
         errors = uncertainty.covariance[own] @ odds.gradient.T * length
         laws = (fit.all_parameters[own, None] + errors).reshape(-1, 2, len(move))
         rest = move - np.einsum("np,pn->n", odds.gradient[:, own], errors)
-        yield rest, outcomes.with_margin(k, margin.with_tail_parameters(laws))
+        yield rest, outcomes.with_margin(k, with_tail_parameters(margin, laws))
 
 
 def _with_an_error(margin: Margin, rows: Any, v: Array) -> Array:
     """Return the quantiles, except the last value: its chance is 1, which shows no error."""
     ends, values = np.unique(margin.innermost.data.responses.table), margin.quantile(rows, v)
     seen = ends[(ends >= margin.seen_range[0]) & (ends <= margin.seen_range[1])]
-    if margin.has_cells and 1 not in margin.tail_sides:
+    if margin.has_cells and 1 not in tail_sides(margin):
         values = np.minimum(values, seen[-2:][0])
-    if margin.has_cells and -1 not in margin.tail_sides:
+    if margin.has_cells and -1 not in tail_sides(margin):
         values = np.maximum(values, seen[0])
     return values
 

@@ -124,3 +124,10 @@ def test_short_windows_of_a_series_allow_for_its_memory():
         ratios += [*(serial["upper"] - serial["lower"]) / (plain["upper"] - plain["lower"])]
     assert np.quantile(ratios, 0.25) > 1.1
     assert np.median(ratios) < 2
+
+
+def test_one_row_that_holds_all_the_discordance_leaves_a_tau_near_one():
+    a = np.arange(100.0)
+    df = pd.DataFrame({"a": a, "b": np.where(a == 50, -1, a + 0.5), "g": "all"})
+    table = conditional_tau("a + b ~ g", pd.concat([df, df.assign(g="again")]))
+    assert (table["lower"] > 0.8).all()

@@ -78,14 +78,71 @@ def test_tau_is_true_under_a_wrong_family(right, rng):
 
 
 @quiet
-def test_a_wrong_family_behind_moving_cuts_does_not_pass_for_a_change(rng):
+def test_a_named_family_is_taken_as_given_and_the_report_says_what_rests_on_it(rng):
     formula, df = hazards.moving_cuts(rng, 4000)
-    result = cr.analyze(formula, df, family="gumbel", progress=False)
-    own = cr.glrt_test(result.null_model, result.model, method="robust", random_state=0)
-    assert own.pvalue < 0.01 < result.pvalue
-    assert "rests on the family" in str(result)
-    exec(result.code, scope := {"data": df})
-    assert scope["test"].pvalue == result.pvalue
+    named = cr.analyze(formula, df, family="gumbel", progress=False)
+    assert named.pvalue < 0.01 < cr.analyze(formula, df, progress=False).pvalue
+    assert "rests on the family, and so does any change" in " ".join(named.notes)
+
+
+def lightly_censored(rng, n, rate):
+    df = hazards.pairs(rng, n, 0.6)
+    times, ends = -np.log(stats.norm.sf(df[["y1", "y2"]])), rng.exponential(1 / rate, (n, 2))
+    df[["t1", "t2"]], df[["e1", "e2"]] = np.minimum(times, ends), times <= ends
+    return df
+
+
+@quiet
+@pytest.mark.parametrize("family", ["gaussian", "frank"])
+def test_light_censoring_leaves_the_tau_of_the_uncensored_pairs(family, rng):
+    df = lightly_censored(rng, 5000, 0.085)
+    result = cr.analyze("Surv(t1, e1) + Surv(t2, e2) ~ g", df, family=family)
+    expected = stats.kendalltau(df["y1"], df["y2"]).statistic
+    assert result.table.loc["overall", "estimate"] == pytest.approx(expected, abs=0.008)
+
+
+@quiet
+def test_a_row_that_tells_nothing_changes_next_to_nothing(rng):
+    df, formula = lightly_censored(rng, 500, 1e-9), "Surv(t1, e1) + Surv(t2, e2) ~ s(x)"
+    before = cr.analyze(formula, df).table
+    df.loc[0, ["t1", "e1"]] = 0.0, False
+    assert_allclose(cr.analyze(formula, df).table, before, atol=0.02)
+
+
+@quiet
+def test_ties_in_a_few_dozen_values_do_not_raise_tau(rng):
+    df = hazards.pairs(rng, 8000, 0.6)
+    coarse = df.assign(**{y: pd.qcut(df[y], 24, labels=False) for y in ("y1", "y2")})
+    overall = cr.analyze("y1 + y2 ~ g", coarse, family="gaussian").table.loc["overall", "estimate"]
+    assert overall == pytest.approx(stats.kendalltau(df["y1"], df["y2"]).statistic, abs=0.008)
+
+
+@quiet
+def test_the_correction_of_tau_is_shared_among_correlated_covariates(rng):
+    def mixture(x):
+        rho = np.where(rng.random(len(x)) < 0.05 + 0.85 * x, 0.97, 0.0)
+        a, noise = rng.normal(size=(2, len(x)))
+        return a, rho * a + np.sqrt(1 - rho**2) * noise
+
+    df = pd.DataFrame({"x": rng.random(15_000)})
+    df["a"], df["b"] = mixture(df["x"].to_numpy())
+    df = df.assign(z=df["x"] + rng.normal(0, 0.1, len(df)), v=df["x"] + rng.normal(0, 0.1, len(df)))
+    result = cr.analyze("a + b ~ x + z + v", df, family="gaussian")
+    found = result.predict(dict.fromkeys("xzv", [0.8]))["estimate"].item()
+    assert found == pytest.approx(
+        stats.kendalltau(*mixture(np.full(200_000, 0.8))).statistic, abs=0.04
+    )
+
+
+@quiet
+def test_a_very_skewed_covariate_gets_the_curve_of_its_logarithm(rng):
+    x = rng.lognormal(0, 2.5, 1500)
+    tau = 0.35 + 0.25 * np.sin(2 * np.pi * stats.rankdata(x) / len(x))
+    df = hazards.with_mean(hazards.pairs(rng, len(x), tau).assign(x=x), np.log(x) / 2)
+    at = df.iloc[np.argsort(x)[150:-150:100]]
+    found = cr.analyze("y1 + y2 ~ s(x)", df, family="gaussian").predict(at)
+    assert_allclose(found["estimate"], at["tau"], atol=0.09)
+    assert (found["upper"] - found["lower"]).max() < 0.25
 
 
 @quiet

@@ -185,3 +185,11 @@ def test_the_published_odds_ratios_of_stuttering():
     )
     ratios = cr.average(result, by="zyg", kind="odds_ratio")["estimate"]
     assert_allclose(np.log(ratios[["mz", "dz", "os"]]), [3.485, 0.528, 0.780], atol=0.25)
+
+
+def test_a_frames_attrs_are_neither_read_nor_written(raw):
+    raw.attrs["range"] = np.array([0.0, 200.0])
+    assert list(ConditionalMargins("y1 + y2 ~ x", shared=True).fit_transform(raw).attrs) in (
+        [],
+        ["range"],
+    )

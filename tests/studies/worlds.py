@@ -20,7 +20,7 @@ def sample(rng, change, wide):
     return measures(seed, *make_world(seed, change, wide)[:2])
 
 
-def seen_at_visits(rng):
+def interval_censored(rng):
     """A world whose first response is known only between the nearest of a row's own four visits."""
     while (world := make_world(seed := int(rng.integers(10**6, 10**12)))).traits[
         "first"
@@ -93,9 +93,9 @@ def study(runner):
     is_plain = constant["location"].isin(["flat", "line", "curve"])
     plain = constant[is_plain & (constant["errors"] != "skew turns")]
     yield f"Of {len(plain)} plain worlds, {plain['margins doubted'].mean():.3f} doubt the margins."
-    lines = [overall("harder", run(runner, 0.0, True, 0.1))]
+    lines = [overall("several violations at once", run(runner, 0.0, True, 0.1))]
     for name, other in (
-        ("seen at visits", seen_at_visits),
+        ("interval-censored", interval_censored),
         ("with given margins", with_given_margins),
     ):
         results = runner.run(f"world {name}", other, share=0.1)
