@@ -37,6 +37,12 @@ def square_root(matrix: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
+def covariance_factor(covariance: Array) -> Array:
+    """Return L with L L' for the covariance. Unlike its root, it keeps entries of any size."""
+    deviations = np.sqrt(np.abs(covariance.diagonal())) + 1e-300
+    return deviations[:, None] * square_root(covariance / deviations / deviations[:, None])
+
+
 def shortfall(covariance: Array, floors: Sequence[Array]) -> Array:
     """Return what raises a covariance to each floor, in just the directions where it is below.
 

@@ -9,7 +9,7 @@ from copulareg._data.account import describe_columns, describe_covariate
 from copulareg._estimators.margin_summaries import describe_margin
 from copulareg._estimators.summaries import describe_design, describe_rows
 from copulareg._fits.fit import Fit
-from copulareg._fits.tau_correction import shows_order
+from copulareg._fits.tau_correction import has_few_ties
 from copulareg._formula.terms import outcome_of
 from copulareg._margins.layers import uncut
 from copulareg._margins.margins import Margins
@@ -124,7 +124,7 @@ def _describe_tests(numbers: Results) -> str:
 
 
 def _describe_tau(fit: Fit, choices: Choices) -> str:
-    if shows_order(fit.data):
+    if has_few_ties(fit.data):
         text = (
             "Tau is corrected by the concordance of the pairs, so it does not rest on the family."
         )

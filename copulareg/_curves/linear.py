@@ -14,7 +14,7 @@ from copulareg._curves.curve import Solver
 from copulareg._curves.leave_one_out import leave_one_out
 from copulareg._curves.linear_folds import linear_shifts
 from copulareg._curves.penalised import PenalisedFit, fit_penalised, refit, rough_constant
-from copulareg._curves.weak_prior import fit_cells, on_all_columns
+from copulareg._curves.weak_prior import fit_with_weak_prior, on_all_columns
 from copulareg._data.observations import Observations
 from copulareg._design.folds import FoldMaker
 from copulareg._design.sums import ScoreBlock
@@ -219,7 +219,9 @@ def linear_solver(data: Observations) -> Solver:
             fit_penalised, likelihood, once, totals, basis.penalties(), design_effect=design_effect
         )
         solution = (
-            fit_cells(fit, data, basis, matrix, likelihood.domain) if data.has_intervals else fit()
+            fit_with_weak_prior(fit, data, basis, matrix, likelihood.domain)
+            if data.has_intervals
+            else fit()
         )
         report(*check_convergence(int(not solution.converged), "fit"))
         return LinearCurve(data, family, basis, solution, shape_is_estimated)

@@ -17,11 +17,13 @@ from copulareg._likelihood import Domain
 _OPEN_ERROR, _PRIOR_DEVIATION = 0.5, 1.0
 # The prior's unit is that at the fit, so the two are found in turn, this many times.
 _PRIOR_RESCALINGS = 3
+# The prior widens to keep a coefficient within this many of its deviations.
+_FAR = 1.5
 # With this many rows for each column, a coefficient is so seldom open that no prior is tried first.
 _AMPLE_ROWS = 300
 
 
-def fit_cells(
+def fit_with_weak_prior(
     fit: Callable[..., PenalisedFit],
     data: Observations,
     basis: Basis,
@@ -37,7 +39,9 @@ def fit_cells(
     reach = largest_sizes(linear)
 
     def fit_with_prior(unit: float, start: Array | None = None) -> PenalisedFit:
-        prior = (reach / (_PRIOR_DEVIATION * unit)) ** 2
+        deviations = _PRIOR_DEVIATION * unit / reach
+        # A coefficient that the data carry far past its prior must not drag the others along.
+        prior = np.maximum(deviations, 0 if start is None else np.abs(start[:p]) / _FAR) ** -2.0
         return fit(prior=on_all_columns(prior, basis), start=start)
 
     def variances(solution: PenalisedFit) -> Array:
@@ -57,7 +61,8 @@ def fit_cells(
     # A prior on the scale of weak dependence would pull hard on a strong one.
     for _ in range(_PRIOR_RESCALINGS):
         unit = float(domain.unit_at(np.average(matrix @ held.beta, weights=data.weights)))
-        held = fit_with_prior(unit, held.beta) if unit > domain.unit else held
+        is_far = np.abs(held.beta[:p]) * reach > _FAR * _PRIOR_DEVIATION * unit
+        held = fit_with_prior(unit, held.beta) if unit > domain.unit or is_far.any() else held
     report(thin_information(data, int(variances(held).argmax())))
     return held
 

@@ -31,19 +31,22 @@ class Autoregression(NamedTuple):
     df: float
 
     @classmethod
-    def of(cls, series: Array, most_lags: int = 100) -> "Autoregression":
-        """Solve Yule and Walker's equations, at the order that Akaike's criterion prefers."""
-        centred = detrended(series[:_MOST_ROWS], _DRIFT)
+    def of(cls, series: Array, most_lags: int = 100, is_window: bool = False) -> "Autoregression":
+        """Solve Yule and Walker's equations, at the order that Akaike's criterion prefers.
+
+        A window is too short to tell a trend from memory, or to show that there is no memory. So
+        it keeps its slope, and gets at least one lag.
+        """
+        centred = detrended(series[:_MOST_ROWS], 1 if is_window else _DRIFT)
         n = len(centred)
-        # The scores of a window are zero outside it, and those rows tell nothing of the order.
+        # Rows that a part did not use have scores of zero, and tell nothing of the order.
         n_used = max(int(np.count_nonzero(series[:_MOST_ROWS])), 1)
         lags = range(min(int(10 * np.log10(n_used)), n_used // 5, most_lags) + 1)
         moments = np.array([centred[k:] @ centred[: n - k] for k in lags]) / n
         # The diagonal of the Cholesky factor holds the error of prediction at every order.
         errors = np.linalg.cholesky(toeplitz(moments) + 1e-300 * np.eye(len(lags))).diagonal()
         order = int(np.argmin(n_used * np.log(errors) + np.arange(len(lags))))
-        # A window is too short to show that there is no memory, so it gets at least one lag.
-        order = max(order, int(2 * n_used < n and len(lags) > 1))
+        order = max(order, int(is_window and len(lags) > 1))
         if not order:
             return cls(np.ones(1), np.inf)
         whiten = np.r_[1, -solve_toeplitz(moments[:order], moments[1 : order + 1])]

@@ -63,6 +63,10 @@ class Design(ABC):
     def take(self, rows: Array | slice) -> Self:
         """Follow some rows, or all of them into another order."""
 
+    def window(self, rows: Array) -> Self:
+        """Return the design for an estimate from some of the rows alone."""
+        return self.take(rows)
+
     @abstractmethod
     def groups(self) -> tuple[Array, float]:
         """Return each row's group, where groups are all but independent, and their number."""

@@ -1,7 +1,7 @@
 """One series in time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -28,6 +28,8 @@ _FEW_COLUMNS = 6
 class Series(Units):
     """Each row's `member` is its place in time. A piece is one innovation's effect on the sum."""
 
+    is_window: bool = False
+
     @classmethod
     def of(cls, weights: Array, order: Array) -> Self:
         """`order` puts the rows in the order of time."""
@@ -38,13 +40,17 @@ class Series(Units):
     def description(self) -> str:
         return "one series in time"
 
+    def window(self, rows: Array) -> Self:
+        """The rows make a series of their own, however far apart they lie in time."""
+        return replace(self.of(self.weights[rows], np.argsort(self.member[rows])), is_window=True)
+
     def groups(self) -> tuple[Array, float]:
         """Cut the series into stretches of sqrt(n) rows, beyond which it has all but forgotten."""
         stretch = self.member // int(np.sqrt(len(self.member)))
         return stretch, stretch.max() + 1
 
     def pieces(self, block: ScoreBlock, leverage: Array | None = None) -> Pieces:
-        model = Autoregression.of(series := self.total(block.residuals))
+        model = Autoregression.of(series := self.total(block.residuals), is_window=self.is_window)
         loadings = self.total(block.loadings_at() * self.weights[:, None])
         return Pieces(model.pieces(loadings, series), model.df)
 

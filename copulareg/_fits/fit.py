@@ -23,7 +23,7 @@ from copulareg._fits.dependence import Dependence
 from copulareg._fits.family_average import family_average
 from copulareg._fits.measures import MEASURES, rectangle_mass
 from copulareg._fits.shapes import shape_equation
-from copulareg._fits.tau_correction import correction_equation, fisher_z, shows_order
+from copulareg._fits.tau_correction import correction_equation, fisher_z, has_few_ties
 from copulareg._formula.rows import Rows
 from copulareg._inference.estimands import LIMITS, Estimand, interval_table
 from copulareg._inference.uncertainty import Influence, Uncertainty, uncertainty_of
@@ -156,7 +156,7 @@ class Fit(Dependence["Fit"]):
     def refined(self, is_family_chosen: bool) -> Refinement:
         """Return the refinement that puts each estimate at the centre of its interval."""
         p = len(self.curve.parameters)
-        is_corrected = not self.tail and (is_family_chosen or shows_order(self.data))
+        is_corrected = not self.tail and (is_family_chosen or has_few_ties(self.data))
         start = Refinement(0.0, np.zeros(p) if is_corrected else None, is_family_chosen)
         bias = replace(self, refinement=start).uncertainty().bias
         return Refinement(bias[:p], bias[-p:] if is_corrected else None, is_family_chosen)
@@ -170,7 +170,7 @@ class Fit(Dependence["Fit"]):
         if self.tau_correction is None:
             return influence
         curve = cast(LinearCurve, self.curve)
-        if not shows_order(self.data):
+        if not has_few_ties(self.data):
             return influence.then(family_average(curve))
         centred = curve.with_parameters(curve.parameters + influence.bias[: curve.basis.size])
         return influence.then(correction_equation(curve, centred, margins))

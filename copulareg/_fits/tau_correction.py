@@ -24,11 +24,13 @@ from copulareg.families._likelihoods import is_symmetric
 
 # The correction may follow this many of each smooth's smoothest functions: a line and a bend.
 _FUNCTIONS_PER_SMOOTH = 2
+# Newton's steps stop after this many, or once one is under a tenth of a standard error.
+_NEWTON_STEPS, _SETTLED = 8, 0.01
 # A Fibonacci lattice of 21 points in the unit square, which a swap of its sides leaves as it is.
 _LATTICE = (np.outer(np.arange(21), [1, 13]) % 21 + 0.5) / 21
 
 
-def shows_order(data: Observations) -> bool:
+def has_few_ties(data: Observations) -> bool:
     """Tell whether ties and censoring hide so little that the pairs' concordance can be seen."""
     return bool(data.responses.mean_widths(data.weights).max() <= NARROW)
 
@@ -45,38 +47,53 @@ def fisher_z(curve: LinearCurve, gamma: Array | None, rows: Rows) -> tuple[Array
 
 
 def correction_equation(fitted: LinearCurve, centred: LinearCurve, margins: str) -> Influence:
-    """Return the influence on gamma, whose estimate stands as the bias of the family's tau.
+    """Return the influence on gamma, whose estimate stands as the expected error of the family's z.
 
-    On the scale of z, row i has the residual k_i from its pseudo-value, and f_i from its score in
-    the likelihood. Their difference has mean zero if the family is right, and takes out the curve's
-    own error. So psi_i = x_i (k_i - f_i), with the information H = sum_i w_i x_i x_i'.
+    Row i has Kendall's pseudo-value k_i, and the residual f_i in tau that its score implies. That
+    takes out the curve's own error. So
 
-    Each term has a ridge, which the restricted likelihood chooses. For uncorrelated terms that is
-    James and Stein's rule, so a family that is right is left all but alone.
+        psi_i = x_i (k_i - tau_i - f_i),    with    H = sum_i w_i (1 - tau_i^2) x_i x_i'.
+
+    Each term has a normal prior, whose variance the restricted likelihood chooses. For uncorrelated
+    terms that is James and Stein's rule, so a family that is right is left all but alone.
     """
     data, weights, scores = fitted.data, fitted.data.weights, fitted.scores(margins)
-    z, slope = fisher_z(centred, None, data.rows)
-    tau = np.tanh(z)
-    unit = np.average(1 - tau**2, weights=weights)
-    by_kendall = (_pseudo_values(fitted, tau, margins == "shared") - tau) / unit
-    by_score = slope * (1 - tau**2) / unit * scores.score / scores.rate
-    by_score /= np.average(scores.expected, weights=weights)
-    # What centring moved the curve by is in the scores, and no longer in the pseudo-values.
-    by_score -= slope * (1 - tau**2) / unit * centred.fitted_and_shift(data.rows)[1]
-    difference = by_kendall - (by_score - np.average(by_score, weights=weights))
-
     members = _terms(fitted.basis)
     used = np.any(members, axis=0)
-    choose = np.eye(len(used))[:, used]
+    choose, ridges = np.eye(len(used))[:, used], [1.0 * member[used] for member in members]
     columns = fitted.basis.apply(data.recipe, data.rows, choose)
-    information, total = weighted_gram(columns, weights), (weights * difference) @ columns
-    psi = ScoreBlock(columns, difference - np.average(difference, weights=weights))
-    dispersion = np.trace(data.design.meat([psi]).covariance) / np.trace(information)
-    ridges = [1.0 * member[used] for member in members]
-    precision = tune(information, total, dispersion, ridges) @ np.asarray(ridges)
-    bread = penalised_inverse(information, precision)
-    added = dispersion * (bread * precision) @ bread
-    return Influence(bread, [psi], bread @ total, added).mapped(choose)
+
+    z, slope = fisher_z(centred, None, data.rows)
+    in_eta = scores.score / scores.rate / np.average(scores.expected, weights=weights)
+    # The scores still hold the move by which the curve was centred.
+    by_score = slope / np.cosh(z) ** 2 * (in_eta - centred.fitted_and_shift(data.rows)[1])
+    # What they keep along the parametric terms, as at a boundary, is no move that the fit can make.
+    linear = columns[:, : len(fitted.basis.names)]
+    by_score -= linear @ ((weights * by_score) @ linear) / weights.sum()
+    target = _pseudo_values(fitted, np.tanh(z), margins == "shared") - by_score
+
+    gamma = np.zeros(used.sum())
+    for _ in range(_NEWTON_STEPS):
+        tau = np.tanh(z + columns @ gamma)
+        jacobian, residuals = weighted_gram(columns, weights * (1 - tau**2)), target - tau
+        psi = ScoreBlock(columns, residuals - np.average(residuals, weights=weights))
+        # Few units make a noisy meat, so it is averaged with that for one variance of z.
+        meat, modelled = (
+            data.design.meat([psi])[0],
+            weighted_gram(columns, weights * (1 - tau**2) ** 2),
+        )
+        meat = (meat + modelled * np.trace(meat) / np.trace(modelled)) / 2
+        gain = jacobian @ penalised_inverse(meat, np.zeros(len(gamma)))
+        information = gain @ jacobian
+        score = gain @ ((weights * residuals) @ columns) + information @ gamma
+        precision = tune(information, score, 1.0, ridges) @ np.asarray(ridges)
+        inverse = penalised_inverse(information, precision)
+        step = inverse @ score - gamma
+        gamma += step / max(np.abs(columns @ step).max(), 1)
+        if step @ information @ step < _SETTLED:
+            break
+    added = (inverse * precision) @ inverse
+    return Influence(inverse @ gain, [psi], gamma, added).mapped(choose)
 
 
 def _terms(basis: Basis) -> list[Array]:

@@ -90,7 +90,9 @@ def information_share(side: Array) -> Array:
     return kept if is_outer.all() else np.where(is_outer & (width > 0.5), kept, 1)
 
 
-def variance_floor(side: Array, density: Array, plain: Array, term: Array, rest: Array) -> Array:
+def score_variance_floor(
+    side: Array, density: Array, plain: Array, term: Array, rest: Array
+) -> Array:
     """Return the model's variance of a score, from whether a response falls inside its side.
 
     Given the other response, that has the chance P = width times the mean `density`. Outside, the

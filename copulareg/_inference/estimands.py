@@ -11,7 +11,7 @@ from scipy.special import chdtri, ndtr, stdtr, stdtrit
 
 from copulareg._arrays import Array, blocks, thinned
 from copulareg._inference.uncertainty import Uncertainty
-from copulareg._matrices import square_root
+from copulareg._matrices import covariance_factor
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 LIMITS = ["estimate", "lower", "upper"]
@@ -131,7 +131,7 @@ def band_multiplier(estimand: Estimand, level: float) -> float:
     The draws have a fixed seed, so a band is the same every time. The pointwise multiplier and
     Scheffe's bound the answer, which makes it exact for a single parameter.
     """
-    loadings = estimand.gradient @ square_root(estimand.covariance)
+    loadings = estimand.gradient @ covariance_factor(estimand.covariance)
     loadings = loadings[thinned(np.argsort(loadings.sum(axis=1)), _BAND_QUANTITIES)]
     lengths, size = np.linalg.norm(loadings, axis=1), loadings.shape[1]
     directions = (loadings[lengths > 0] / lengths[lengths > 0, None]).astype(np.float32)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from copulareg._arrays import Array, blocks
-from copulareg._inference.cell_scores import cell_term, information_share, variance_floor
+from copulareg._inference.cell_scores import cell_term, information_share, score_variance_floor
 from copulareg._inference.point_scores import point_term
 from copulareg._inference.varying import varying_coefficients
 from copulareg._likelihood import Domain, Likelihood, Scores
@@ -86,7 +86,7 @@ def row_scores(
     share = information_share(sides[0]) * information_share(sides[1])
     expected = _expected_in_cells(observed, score, share, covariate_functions, weights)
     density = np.exp(log_density)
-    least = [variance_floor(sides[k], density, plain, terms[k], terms[1 - k]) for k in (0, 1)]
+    least = [score_variance_floor(sides[k], density, plain, terms[k], terms[1 - k]) for k in (0, 1)]
     width = float(responses.mean_widths(weights).mean())
     return Scores(phi, rate, score, observed, expected, np.array(least), width, design_effect)
 

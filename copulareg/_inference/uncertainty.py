@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from copulareg._arrays import Array
 from copulareg._design.design import Design
 from copulareg._design.sums import Meat, ScoreBlock
-from copulareg._matrices import normal_draws, shortfall
+from copulareg._matrices import covariance_factor, shortfall
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Influence:
     scores
         The q columns of psi, in blocks.
     bias
-        The expected truth less the estimate, in shape (p,), as from smoothing.
+        What must be added to the estimate to take off its expected bias, in shape (p,).
     added_covariance
         The covariance, about that expectation, of any error that is not from sampling psi.
     variance_floors
@@ -155,7 +155,7 @@ class Uncertainty(NamedTuple):
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Draw errors about the expected truth, in shape (count, p), from the multivariate t."""
-        normal = normal_draws(self.covariance, count, rng)
+        normal = rng.standard_normal((count, len(self.bias))) @ covariance_factor(self.covariance).T
         if self.df == np.inf:
             return normal
         return normal / np.sqrt(rng.chisquare(self.df, (count, 1)) / self.df)
@@ -164,5 +164,6 @@ class Uncertainty(NamedTuple):
 def uncertainty_of(influence: Influence, design: Design) -> Uncertainty:
     """Return V = B M B' + A: the sandwich covariance, plus any that is added."""
     meat, df = influence.meat(design)
-    sandwich = influence.bread @ meat @ influence.bread.T
-    return Uncertainty(sandwich + influence.added_covariance, df, influence.bias)
+    # At a family's boundary the bread is so large that the plain product would lose all digits.
+    loadings = influence.bread @ covariance_factor(meat)
+    return Uncertainty(loadings @ loadings.T + influence.added_covariance, df, influence.bias)

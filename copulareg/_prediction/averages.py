@@ -13,7 +13,7 @@ from copulareg._findings import merged_findings
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.fit import Fit
 from copulareg._fits.measures import ODDS_RATIO
-from copulareg._fits.score_intervals import with_thin_data
+from copulareg._fits.score_intervals import by_inverted_score
 from copulareg._fits.vine import Vine
 from copulareg._inference.differences import difference
 from copulareg._inference.estimands import COLUMNS, LIMITS, Estimand, interval_table
@@ -146,7 +146,7 @@ def contrast(
         later = np.flatnonzero(np.arange(len(means.lowest)) % len(settings))
         each = means.additive if kind == ODDS_RATIO else means.on_scale_of_rows()
         estimand = difference(each.take(later - later % len(settings)), each.take(later))
-        estimand = as_ratios(estimand) if kind == ODDS_RATIO else with_thin_data(fit, estimand)
+        estimand = as_ratios(estimand) if kind == ODDS_RATIO else by_inverted_score(fit, estimand)
         tables.append(_table(fit, kind, estimand, level, simultaneous))
     return _labelled(population.fit, tables, population.labels.merge(names, how="cross"))
 

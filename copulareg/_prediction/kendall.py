@@ -186,8 +186,7 @@ def _widened(data: Observations, x: Array, point: float, usual: float) -> float:
 def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, ...]:
     """Return tau and its limits, which are symmetric in z = atanh(tau).
 
-    A row's influence is the jackknife's: how far z moves when one copy of it is left out. That is
-    minus psi, which has the same square.
+    A row's estimating function is the jackknife's: how far z moves when one copy of it is left out.
     """
     rows = np.flatnonzero(kernel)
     weights, counts = kernel[rows] * data.weights[rows], data.rows.counts[rows]
@@ -198,19 +197,18 @@ def _in_window(data: Observations, kernel: Array, level: float) -> tuple[float, 
     kish_size = float(weights.sum() ** 2 / (weights @ weight_of_one))
     # A tau of 1 has no finite z. As a correction for continuity, half a pair counts as discordant.
     edge = 1 - 2 / max(kish_size, 2) ** 2
-    z, moves = np.arctanh(edge * np.array([tau])), np.zeros(len(kernel))
+    z, design, kernel = np.arctanh(edge * np.array([tau])), data.design.window(rows), kernel[rows]
     # The move is taken along the tangent, since without one row tau may be all but 1.
-    moves[rows] = np.nan_to_num(edge * (without - tau) / (1 - (edge * tau) ** 2))
+    moves = np.nan_to_num(edge * (without - tau) / (1 - (edge * tau) ** 2))
     # Without their kernel weights the moves have one variance, as a series' model takes them to.
-    moves[rows] /= kernel[rows]
-    loadings = (kernel * data.rows.counts / data.weights)[:, None]
-    covariance, df = data.design.meat([ScoreBlock(loadings, moves)])
+    loadings = (kernel * counts / design.weights)[:, None]
+    covariance, df = design.meat([ScoreBlock(loadings, moves / kernel)])
     estimand = Estimand(
         np.array([tau]),
         z,
         np.ones((1, 1)),
         covariance,
-        max(min(df, data.design.effective_units(kernel, kish_size) - 1), 1),
+        max(min(df, design.effective_units(kernel, kish_size) - 1), 1),
         transform=lambda values: np.clip(np.tanh(values) / edge, -1, 1),
         # A small window's jackknife is noisy, so it gets a floor: the variance for normal pairs.
         variance_floor=_FIELLER / max(kish_size - 4, 0.5),

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 from scipy.stats import kendalltau
 
 from copulareg import CopulaWarning, conditional_tau
@@ -131,3 +132,14 @@ def test_one_row_that_holds_all_the_discordance_leaves_a_tau_near_one():
     df = pd.DataFrame({"a": a, "b": np.where(a == 50, -1, a + 0.5), "g": "all"})
     table = conditional_tau("a + b ~ g", pd.concat([df, df.assign(g="again")]))
     assert (table["lower"] > 0.8).all()
+
+
+def test_a_level_that_is_scattered_in_time_keeps_the_series_memory(rng):
+    def sample():
+        a, noise = signal.lfilter([1], [1, -0.9], rng.normal(size=(2, 2000)))
+        columns = {"a": a, "b": a + noise, "g": rng.choice([*"pqrst"], 2000)}
+        return pd.DataFrame(columns).assign(t=np.arange(2000))
+
+    tables = pd.concat(conditional_tau("a + b ~ g + serial(t)", sample()) for _ in range(40))
+    error = np.mean(tables["upper"] - tables["lower"]) / (2 * 1.96)
+    assert error == pytest.approx(tables["estimate"].std(), rel=0.2)

@@ -182,3 +182,13 @@ def test_a_level_of_one_row_leaves_the_other_levels_alone(right, rng):
         cr.analyze(f"y1 + y2 ~ {right}", df[1:], family="gaussian").predict(at),
         atol=0.02,
     )
+
+
+@quiet
+@pytest.mark.parametrize("family", ["gumbel", "gaussian"])
+def test_a_strong_and_a_weak_dependence_are_each_corrected(family, rng):
+    tau = np.repeat([0.85, 0.3], 3000)
+    df = hazards.pairs(rng, 6000, tau, "clayton").assign(g=tau > 0.5)
+    found = cr.analyze("y1 + y2 ~ g", df, family=family).predict({"g": [False, True]})
+    expected = [stats.kendalltau(part["y1"], part["y2"]).statistic for _, part in df.groupby("g")]
+    assert_allclose(found["estimate"], expected, atol=0.007)

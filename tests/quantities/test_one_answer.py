@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 from sklearn.pipeline import make_pipeline
+from statsmodels.stats.contingency_tables import StratifiedTable
 
 import copulareg as cr
 
@@ -165,14 +166,6 @@ def test_two_correlations_get_fishers_test(rng):
     assert stats.norm.isf(pvalues[0] / 2) == pytest.approx(z, rel=0.15)
 
 
-def test_an_empty_cell_gets_the_inverted_score():
-    """Wald's statistic fades as the estimate runs off, though the two tables clearly differ."""
-    cells = pd.DataFrame({"a": [0, 0, 1, 1] * 2, "b": [0, 1] * 4, "g": [*"ppppqqqq"]})
-    result = cr.analyze("a + b ~ g", cells, sample_weight=[100, 90, 95, 105, 15, 0, 1, 14])
-    difference = cr.contrast(result, {"g": ["p", "q"]}).iloc[0]
-    assert result.pvalue < 0.001 and difference["lower"] > 0.3
-
-
 def test_a_hint_is_not_given_as_a_bound():
     """Among 24 groups that are alike, the two largest differ."""
     rng = np.random.default_rng(1)
@@ -189,3 +182,38 @@ def test_each_pvalue_stands_beside_its_own_hypothesis():
     result = cr.analyze("a + b ~ x + C(stratum)", sample(1500), family="gaussian")
     own = result.terms.loc["x", "pvalue"]
     assert own < 0.001 and "is not constant (p < 0.001). It changes with x (p" in result.conclusion
+
+
+def table_of(first, second):
+    cells = pd.DataFrame({"a": [0, 0, 1, 1] * 2, "b": [0, 1] * 4, "g": [*"ppppqqqq"]})
+    return cr.analyze("a + b ~ g", cells, sample_weight=[*first, *second])
+
+
+@pytest.mark.parametrize("second", [(500, 0, 0, 500), (499, 1, 1, 499), (59, 1, 1, 59)])
+def test_a_group_with_almost_no_discordance_leaves_the_other_alone(second):
+    result, groups = table_of((15, 10, 10, 15), second), {"g": ["p", "q"]}
+    ratio = cr.average(result, by="g", kind="odds_ratio").loc["p"]
+    assert abs(np.log(ratio["estimate"] / 2.25)) < 0.25 and ratio["lower"] < 1
+    difference, (p, q) = cr.contrast(result, groups).iloc[0], result.predict(groups).itertuples()
+    assert q.lower - p.upper < difference["lower"] < difference["estimate"]
+    assert difference["estimate"] < difference["upper"] < q.upper - p.lower
+
+
+def test_an_empty_cell_gets_the_inverted_score():
+    """Wald's statistic fades as the estimate runs off, though Breslow and Day's test is clear."""
+    tables = np.array([[40, 20, 20, 40], [90, 15, 15, 0]])
+    assert StratifiedTable(list(tables.reshape(2, 2, 2))).test_equal_odds().pvalue < 0.01
+    result = table_of(*tables)
+    assert result.pvalue < 0.01 and cr.contrast(result, {"g": ["p", "q"]})["upper"].item() < 0
+
+
+@pytest.mark.parametrize("family", ["gumbel", "clayton"])
+@pytest.mark.parametrize("rho", [0, -0.4])
+def test_a_group_on_the_familys_boundary_leaves_the_other_alone(family, rho, rng):
+    rhos = np.repeat([rho, 0.7], 1000)
+    a, noise = rng.normal(size=(2, 2000))
+    df = pd.DataFrame({"a": a, "b": rhos * a + np.sqrt(1 - rhos**2) * noise, "g": rhos > 0.5})
+    result, at = cr.analyze("a + b ~ g", df, family=family), {"g": [True]}
+    expected = stats.kendalltau(df["a"][1000:], df["b"][1000:]).statistic
+    assert result.predict(at)["estimate"].item() == pytest.approx(expected, abs=0.02)
+    assert_as_drawn(result, lambda m: m.predict(at), cr.average(result, at))
