@@ -1,9 +1,9 @@
 """What checks find, as records, and their delivery as warnings."""
 
+import contextlib
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -49,7 +49,7 @@ class Finding:
 _COLLECTED: ContextVar[list[Finding] | None] = ContextVar("collected_findings", default=None)
 
 
-@contextmanager
+@contextlib.contextmanager
 def collected_findings() -> Iterator[list[Finding]]:
     """Collect what is reported, instead of warning of it; safe in threads."""
     findings: list[Finding] = []
@@ -66,14 +66,14 @@ def report(*findings: Finding) -> None:
         collected.extend(findings)
         return
     for finding in findings:
-        package = str(Path(__file__).parent)
+        inside = str(Path(__file__).parent), contextlib.__file__
         frame, level = inspect.currentframe(), 1
-        while frame is not None and frame.f_code.co_filename.startswith(package):
+        while frame is not None and frame.f_code.co_filename.startswith(inside):
             frame, level = frame.f_back, level + 1
         warnings.warn(finding.message, finding.category, stacklevel=level)
 
 
-@contextmanager
+@contextlib.contextmanager
 def merged_findings() -> Iterator[list[Finding]]:
     """Report each fault once, at the end. An error does not lose them, as they may explain it."""
     findings: list[Finding] = []

@@ -5,10 +5,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from copulareg._analysis.choices import choose
-from copulareg._analysis.margins import Inputs, first_step
-from copulareg._analysis.models import fit_models
-from copulareg._analysis.numbers import numbers_of
+from copulareg._analysis.choices import Choices, choose
+from copulareg._analysis.margins import Inputs, first_step, with_design_term
+from copulareg._analysis.models import Models, fit_models
+from copulareg._analysis.numbers import Results, numbers_of
 from copulareg._analysis.report import report_of
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
@@ -22,6 +22,9 @@ from copulareg._margins.cut import check_tail
 from copulareg._progress import progress_bar
 from copulareg._tables.frames import Frame
 from copulareg.families import Family, get_family
+
+# The values of a covariate can stand for clusters if there are this many, with this many rows each.
+_FEWEST_CLUSTERS, _ROWS_PER_CLUSTER = 20, 4
 
 
 def analyze(
@@ -95,12 +98,20 @@ def analyze(
         terms = _checked(parse(formula, frame))
         arguments = {"formula": terms.text} | {k: v for k, v in options.items() if v is not None}
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
-            first = first_step(terms, adjust, margins, inputs)
-            bar.update()
-            choices = choose(first, given, inputs)
-            bar.update()
-            models = fit_models(choices, bar.update)
-            numbers = numbers_of(models, seed)
+
+            def run(terms: Terms) -> tuple[Choices, Models, Results]:
+                first = first_step(terms, adjust, margins, inputs)
+                bar.update()
+                choices = choose(first, given, inputs)
+                bar.update()
+                models = fit_models(choices, bar.update)
+                return choices, models, numbers_of(models, seed)
+
+            choices, models, numbers = run(terms)
+            if name := _clustering_covariate(choices, numbers):
+                findings.clear()
+                bar.reset()
+                choices, models, numbers = run(with_design_term(terms, "cluster", name))
             words = report_of(choices, models, numbers, findings, arguments)
     return Analysis(
         models.whole.model,
@@ -108,6 +119,17 @@ def analyze(
         cast(Refinement, fit_of(models.whole).refinement),
         words,
     )
+
+
+def _clustering_covariate(choices: Choices, numbers: Results) -> str | None:
+    """Return a covariate whose values mark clusters, if the answer must allow for them."""
+    hidden, rows = numbers.hidden_dependence, choices.margins.raw.rows
+    if not (hidden and hidden.column and hidden.matters(numbers.tests["constant"])):
+        return None
+    n_values = len(np.unique(rows.columns[hidden.column]))
+    is_repeated = _FEWEST_CLUSTERS <= n_values <= len(rows) / _ROWS_PER_CLUSTER
+    is_own = choices.margins.is_automatic and "strata" not in rows.design
+    return hidden.column if is_repeated and is_own else None
 
 
 def _checked(terms: Terms) -> Terms:

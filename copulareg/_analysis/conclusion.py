@@ -5,7 +5,8 @@ import pandas as pd
 
 from copulareg._analysis.comparisons import Comparison, causes_in
 from copulareg._analysis.measure_words import Words
-from copulareg._analysis.numbers import ALPHA, CURVE_LEVEL, Results
+from copulareg._analysis.models import ALPHA
+from copulareg._analysis.numbers import CURVE_LEVEL, Results
 from copulareg._findings import Finding, report
 from copulareg._fits.fit import Fit
 from copulareg._formula.rewrite import label_of, terms_of
@@ -101,7 +102,7 @@ def _difference(numbers: Results, n_covariates: int) -> str:
 
 
 def _lines(numbers: Results) -> list[str]:
-    """Say what a formula that is straight in some covariates has left unnumbers."""
+    """Say what a formula that is straight in some covariates has left untested."""
 
     def advice(names: list[str]) -> str:
         return "write " + listed([f"s({as_term(column(name))})" for name in names])

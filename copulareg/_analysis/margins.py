@@ -113,14 +113,28 @@ def _automatic(question: Terms, confounders: list[Term], inputs: Inputs) -> Firs
             findings.clear()
     if not time:
         return FirstStep(question, raw, step, " + ".join(inputs.output), is_automatic=True)
-    message = (
-        f"Rows that are neighbours in {time!r} are correlated, so they were analysed as one series "
-        f"in time. Add serial({as_term(column(time))}) to the formula to say so, or cluster(id) "
-        "for repeated measures."
-    )
-    report(Finding("taken as a series", (time,), message))
-    declared = replace(question, design=tuple(sorted([*question.design, ("serial", time)])))
-    return _automatic(declared, confounders, inputs)
+    return _automatic(with_design_term(question, "serial", time), confounders, inputs)
+
+
+def with_design_term(question: Terms, role: str, name: str) -> Terms:
+    """Declare the clusters or the series that the data showed along a covariate, and say so."""
+    term = f"{role}({as_term(column(name))})"
+    kind, message = {
+        "serial": (
+            "taken as a series",
+            f"Rows that are neighbours in {name!r} are correlated, so they were analysed as one "
+            f"series in time. Add {term} to the formula to say so, or cluster(id) for repeated "
+            "measures.",
+        ),
+        "cluster": (
+            "taken as clusters",
+            f"Rows with the same {name!r} resemble each other more than a curve explains, so they "
+            f"were analysed as clusters. Add {term} to the formula to say so, or cluster(id) if "
+            "another column names the true clusters.",
+        ),
+    }[role]
+    report(Finding(kind, (name,), message))
+    return replace(question, design=tuple(sorted([*question.design, (role, name)])))
 
 
 def _given(question: Terms, margins: MarginsStep, inputs: Inputs) -> FirstStep:

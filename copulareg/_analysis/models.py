@@ -9,12 +9,15 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from copulareg._analysis.choices import Choices
 from copulareg._curves.linear import LinearCurve
 from copulareg._estimators.wrappers import ModelHolder, fit_of
-from copulareg._findings import Finding, report
+from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.fit import Fit
 from copulareg._formula.rewrite import Term, curved_parts, label_of, straightened, without
 from copulareg._hypothesis.nesting import adds_nothing
 from copulareg._margins.cut import FEWEST_EXTREMES
 from copulareg._messages import counted
+
+# The level of an analysis' tests.
+ALPHA = 0.05
 
 
 class Models(NamedTuple):
@@ -60,8 +63,11 @@ def fit_models(choices: Choices, advance: Callable[[], Any]) -> Models:
     curved = curved_parts(choices.recipe, choices.margins.raw.rows.columns)
     line, straight = straightened(choices.recipe.terms, curved), None
     if line and line != choices.terms and None not in reduced.values():
+        # The report has no estimate from this model, and so no caution about it.
+        with collected_findings():
+            model = fit(line)
         # The formula may be straight already, as a smooth of two values is.
-        straight = model if size_of(model := fit(line)) < size_of(whole) else None
+        straight = model if size_of(model) < size_of(whole) else None
     refinement = fit_of(whole).refined(is_family_chosen=choices.selection is not None)
     return Models(ModelHolder(whole, refinement), constant, reduced, straight, bool(line))
 

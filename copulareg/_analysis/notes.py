@@ -1,4 +1,4 @@
-"""What an analysis chose, and what calls for caution."""
+"""What an analysis chose, and what its checks found."""
 
 import pandas as pd
 
@@ -8,6 +8,7 @@ from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._data.account import describe_columns, describe_covariate
 from copulareg._estimators.margin_summaries import describe_margin
 from copulareg._estimators.summaries import describe_design, describe_rows
+from copulareg._findings import Finding
 from copulareg._fits.fit import Fit
 from copulareg._fits.tau_correction import has_few_ties
 from copulareg._formula.terms import outcome_of
@@ -15,10 +16,8 @@ from copulareg._margins.layers import uncut
 from copulareg._margins.margins import Margins
 from copulareg._margins.tilted import TiltedMargin
 from copulareg._messages import listed
-from copulareg.families._fitting import describe_family
+from copulareg.families._fitting import family_in_words
 
-# The fewest rows at which the level and the coverage were measured.
-_MEASURED_ROWS = 250
 # A smaller correction of atanh(tau) does not show in two decimals.
 _NOTABLE_CORRECTION = 0.01
 
@@ -37,29 +36,27 @@ _FAILURES = {
         "The family does not describe the pairs in full, so probabilities are approximate, and "
         "small ones may lie far outside their intervals. Compare them under other families."
     ),
+    "volatility": "Volatility clusters, and probabilities and quantiles do not follow it.",
 }
+_CAUTIONS_FROM_CHECKS = "missed margins", "dependent rows", "family misfit"
 
 
 def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
     choice = choices.selection
-    data, name = fit.data, describe_family(fit.family)
+    data, name = fit.data, family_in_words(fit.family)
     design = describe_design(data)
     design = f"analysed as {design}" if design else "taken as independent"
-    family = f"The copula is {name}{'' if choices.is_two_by_two else ', as given'}."
+    family = f"The {name} was used{'' if choices.is_two_by_two else ', as given'}."
     if fit.tail:
         family = (
             f"Each response was cut at its {100 * fit.tail:g}% quantile, which was fitted "
-            f"directly. Any family fits the resulting 2 x 2 table exactly, so the {name} copula "
+            f"directly. Any family fits the resulting 2 x 2 table exactly, so the {name} "
             "only sets the scale on which a trend is steady."
         )
     elif choice:
         where = f" in {ROWS_TO_CHOOSE:,} random rows" if len(data.rows) > ROWS_TO_CHOOSE else ""
-        family = (
-            f"The {name} copula was chosen from {listed(choice.cross_validated)} by "
-            f"cross-validation{where}."
-        )
-        if choice.screened:
-            family += f" A rougher comparison had set aside {listed(choice.screened)}."
+        count = len(choice.cross_validated) + len(choice.screened)
+        family = f"The {name} was chosen among {count} candidates, by cross-validation{where}."
     return [
         f"Rows: {describe_rows(data)}, {design}.",
         _describe_margins(fit.margins, choices.margins.is_automatic),
@@ -142,7 +139,7 @@ def _describe_tau(fit: Fit, choices: Choices) -> str:
     if abs(shift) < _NOTABLE_CORRECTION:
         return text
     return (
-        f"{text} The {fit.family.name} family alone gives a {'lower' if shift > 0 else 'higher'} "
+        f"{text} The fitted copula alone gives a {'lower' if shift > 0 else 'higher'} "
         "tau, and probabilities still come from that."
     )
 
@@ -161,19 +158,19 @@ def describe_all_columns(fit: Fit, choices: Choices) -> list[str]:
     return lines + [describe_covariate(margins.data, name) for name in further]
 
 
-def cautions(choices: Choices, checks: pd.DataFrame) -> list[str]:
-    notes = []
-    if choices.margins.raw.n_obs < _MEASURED_ROWS:
-        notes.append(
-            f"With under {_MEASURED_ROWS} rows, the p-values and intervals are rough, and only a "
-            "large change can show."
-        )
-    if choices.is_two_by_two:
-        notes.append(
-            "Two binary responses cannot tell one family from another, and another family may "
-            "give another answer. The Gaussian, which is the default, gives the bivariate probit."
-        )
-    return notes + [
+def describe_failures(checks: pd.DataFrame) -> list[str]:
+    return [
         f"{_FAILURES[kind]} Failed at the 1% level: {'; '.join(rows.index)}."
         for kind, rows in checks[~checks["passed"]].groupby("kind", sort=False)
     ]
+
+
+def describe_checks(checks: pd.DataFrame, cautions: list[Finding]) -> str:
+    """Sum up the table of `diagnose` beside the cautions, which say what matters."""
+    failed = checks.loc[~checks["passed"], "kind"]
+    if failed.empty:
+        return f"All {len(checks)} checks of the margins and the family passed."
+    text = f"Of {len(checks)} checks of the margins and the family, {len(failed)} found a departure"
+    if {caution.kind for caution in cautions} & {*_CAUTIONS_FROM_CHECKS}:
+        return f"{text}; diagnose(result) lists them."
+    return f"{text}, but no sign that it moves this answer; diagnose(result) lists them."

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from copulareg._analysis.comparisons import Comparison, compare, plain_comparison
-from copulareg._analysis.models import Models, size_of
+from copulareg._analysis.harm import HiddenDependence, hidden_dependence, missed_means
+from copulareg._analysis.models import ALPHA, Models, size_of
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._curves.linear import LinearCurve
 from copulareg._estimators.wrappers import ModelHolder, fit_of
@@ -20,7 +21,6 @@ from copulareg._inference.estimands import LIMITS
 from copulareg._inference.score_test import score_test
 from copulareg._prediction.averages import average
 
-ALPHA = 0.05
 # The level of the checks, at which a line is said to miss a curve.
 CURVE_LEVEL = 0.01
 
@@ -44,6 +44,8 @@ class Results(NamedTuple):
         The measure at some places, and overall.
     checks
         The table of `diagnose`.
+    missed_means, hidden_dependence
+        What a miss in the margins adds to tau, and any dependence of rows that was not declared.
     """
 
     form: str
@@ -54,6 +56,8 @@ class Results(NamedTuple):
     is_one_difference: bool
     table: pd.DataFrame
     checks: pd.DataFrame
+    missed_means: float
+    hidden_dependence: HiddenDependence | None
 
 
 def numbers_of(models: Models, seed: int) -> Results:
@@ -89,6 +93,8 @@ def numbers_of(models: Models, seed: int) -> Results:
         len(terms) == len(singles) == 1,
         _table(whole, comparisons[0]),
         run_checks(fit, fit.outcome_names()),
+        missed_means(fit),
+        hidden_dependence(models, seed),
     )
 
 

@@ -2,21 +2,28 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from copulareg._analysis.cautions import limitations, weighed
 from copulareg._analysis.choices import Choices
 from copulareg._analysis.code import code
 from copulareg._analysis.comparisons import Comparison
 from copulareg._analysis.conclusion import conclusion
 from copulareg._analysis.models import Models
-from copulareg._analysis.notes import cautions, describe_all_columns, describe_choices
+from copulareg._analysis.notes import (
+    describe_all_columns,
+    describe_checks,
+    describe_choices,
+    describe_failures,
+)
 from copulareg._analysis.numbers import Results
 from copulareg._estimators.wrappers import fit_of
-from copulareg._findings import Finding, distinct
-from copulareg._hypothesis.diagnostics import margins_miss_something
-
-_MARGINS_MISS = "the margins still miss something that follows the covariates"
+from copulareg._findings import Finding
 
 # An estimate and its limits.
 Line = tuple[float, float, float]
+# A caution's kind, its columns, its message, and how far the fault may move the measure.
+Caution = tuple[str, tuple[str, ...], str, float]
 
 
 class AnalysisReport(NamedTuple):
@@ -30,8 +37,10 @@ class AnalysisReport(NamedTuple):
         The values at which the first table holds the other covariates, in words.
     test_table
         The heading of the table of tests, and its p-values.
-    choices, cautions, columns
-        Sentences on what was chosen, on what calls for caution, and on how each column was read.
+    choices, columns
+        Sentences on what was chosen, and on how each column was read.
+    checks
+        The section on the checks, in which a list is one of sentences.
     """
 
     formula: str
@@ -45,9 +54,11 @@ class AnalysisReport(NamedTuple):
     terms: dict[str, float]
     test_table: tuple[str, dict[str, float]]
     choices: list[str]
-    cautions: list[str]
     columns: list[str]
-    n_checks: int
+    reliable: bool
+    cautions: list[Caution]
+    checks: list[str | list[str]]
+    notes: list[str]
     code: str
 
 
@@ -58,15 +69,18 @@ def report_of(
     findings: list[Finding],
     arguments: dict[str, Any],
 ) -> AnalysisReport:
-    """`findings` has what the earlier steps reported, and gains what this one does."""
+    """`findings` has what the earlier steps reported. It is left with those to warn of."""
     fit = fit_of(models.whole)
-    reasons = [f.invalidating_reason for f in distinct(findings) if f.invalidating_reason]
-    if margins_miss_something(numbers.checks):
-        reasons.append(_MARGINS_MISS)
+    findings[:] = weighed(fit, choices, numbers, findings)
+    reasons = [finding.invalidating_reason for finding in findings if finding.invalidating_reason]
+    answer, chosen = conclusion(fit, numbers, reasons), describe_choices(fit, choices, numbers)
+    cautions = [*findings, *limitations(fit, choices, numbers)]
+    shown = [caution.message for caution in cautions if caution.message not in answer]
+    summary = describe_checks(numbers.checks, cautions)
     return AnalysisReport(
         formula=arguments["formula"],
         form=numbers.form,
-        conclusion=conclusion(fit, numbers, reasons),
+        conclusion=answer,
         tail=fit.tail,
         tau={line[0]: line[1:] for line in numbers.table.itertuples(name=None)},
         differences={_title(c): (c.difference, c.lower, c.upper) for c in numbers.comparisons},
@@ -74,10 +88,12 @@ def report_of(
         tests=numbers.tests,
         terms=numbers.terms,
         test_table=_test_table(numbers),
-        choices=describe_choices(fit, choices, numbers),
-        cautions=[*(f.message for f in distinct(findings)), *cautions(choices, numbers.checks)],
+        choices=chosen,
         columns=describe_all_columns(fit, choices),
-        n_checks=len(numbers.checks),
+        reliable=not reasons,
+        cautions=[(c.kind, c.columns, c.message, c.figures.get("shift", np.nan)) for c in cautions],
+        checks=[shown, summary] if shown else [summary],
+        notes=[*chosen, *(c.message for c in cautions), *describe_failures(numbers.checks)],
         code=code(choices, models, numbers, arguments),
     )
 

@@ -50,6 +50,11 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         A `pvalue` for each term, from the test of the model without it and its interactions.
     model, null_model : Pipeline
         The formula's model and the constant one, both fitted, each after the margins.
+    reliable : bool
+        False only where a fault would probably change the conclusion, which then says so.
+    cautions : DataFrame
+        What calls for caution, the weightiest first: its `kind`, the `columns` concerned, a
+        `message`, and the `shift` by which it may have raised tau, or NaN if that cannot be told.
     notes : list of str
         What was chosen, and then any warnings and failed checks.
     code : str
@@ -65,7 +70,12 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         self.form, self.conclusion, self.code = report.form, report.conclusion, report.code
         self.pvalue = report.tests["constant"]
         self.terms = pd.Series(report.terms, name="pvalue").rename_axis("term").to_frame()
-        self.notes = [*report.choices, *report.cautions]
+        self.reliable, self.notes = report.reliable, list(report.notes)
+
+    @property
+    def cautions(self) -> pd.DataFrame:
+        table = pd.DataFrame(self._report.cautions, columns=["kind", "columns", "message", "shift"])
+        return table.astype({"shift": float})
 
     @property
     def table(self) -> pd.DataFrame:
@@ -141,19 +151,17 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         meaning = words.meaning + f" Here {report.held}, except in the last line." * bool(
             report.held
         )
-        cautions = report.cautions
-        passed = f"All {report.n_checks} checks of the margins and the family passed."
         sections: dict[str, Any] = {
             "Answer": [
                 self.conclusion,
-                *["Read the checks before you rely on this."] * bool(cautions),
+                *["Read the checks before you rely on this."] * bool(report.cautions),
             ],
             words.heading: [_with_limits(report.tau, words.short), meaning],
             f"Differences in {words.short}": differences,
             "Tests": [pd.Series(tests, name="p-value").rename_axis(heading).to_frame()],
             READING: report.columns and [report.columns],
             "Choices": [report.choices],
-            "Checks": [cautions or passed],
+            "Checks": report.checks,
             "To reproduce": [Code(self.code)],
         }
         return {name: blocks for name, blocks in sections.items() if blocks}

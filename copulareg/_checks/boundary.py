@@ -5,7 +5,7 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._findings import Finding
 from copulareg.families import Family
-from copulareg.families._fitting import domain_of, theta_from_eta
+from copulareg.families._fitting import domain_of, family_in_words, theta_from_eta
 
 # A fit is at the boundary when its Kendall's tau is this close to the family's limit.
 _CLOSE = 0.002
@@ -25,7 +25,7 @@ def check_boundary(family: Family, eta: Array, has_smooth: bool) -> list[Finding
     taus = tau(np.r_[ordered[:: max(1, len(eta) // 1000)], ordered[-1]])
     share, limit = max((np.mean(np.abs(taus - limit) <= _CLOSE), limit) for limit in limits)
     rows = "all" if share == 1 else f"{max(share, 0.01):.0%}"
-    start = f"The fit lies on the boundary of the {family.name} family for {rows} of the rows"
+    start = f"The fit lies on the boundary of the {family_in_words(family)} for {rows} of the rows"
     if abs(limit) < 0.01:
         other, sign = family.name.removesuffix("180") + "90", "negative"
         if family.rotation in (90, 270):
@@ -42,4 +42,6 @@ def check_boundary(family: Family, eta: Array, has_smooth: bool) -> list[Finding
     else:
         advice = f"which ends at a Kendall's tau of {limit:.2f}. Use a wider family such as 'frank'"
     message = f"{start}, {advice}. P-values and intervals are unreliable on a boundary."
-    return [Finding("boundary", (), message, {"share": share, "tau": limit}, family.name)]
+    figures = {"share": share, "tau": limit}
+    reason = "the fit lies on the boundary of its family" if share > 0.5 else ""
+    return [Finding("boundary", (), message, figures, family.name, invalidating_reason=reason)]

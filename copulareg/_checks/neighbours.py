@@ -14,7 +14,7 @@ from copulareg._inference.uniformity import legendre
 from copulareg._responses import Responses
 
 # This many independent rows show a miss that adds 0.001 to a correlation.
-_MOST_ROWS = 100_000
+CHECKED_ROWS = 100_000
 
 
 class NeighbourCheck(NamedTuple):
@@ -28,20 +28,24 @@ class NeighbourCheck(NamedTuple):
 def check_neighbours(data: Observations) -> NeighbourCheck:
     """Look for a level or a spread that neighbours in the covariates share.
 
-    The cells follow all the covariates together, and each number alone. A miss in one response, or
-    in both, shows in their sum or their difference.
+    A miss in one response, or in both, shows in their sum or their difference.
     """
-    some = data.design.rows_to_check(_MOST_ROWS)
+    some = data.design.rows_to_check(CHECKED_ROWS)
     design = data.design.take(some)
-    columns, recipe = {n: x[some] for n, x in data.rows.columns.items()}, data.recipe
-    factors = [columns[name] for name in data.terms.covariates if recipe.is_factor(name)]
-    numbers = [columns[name] for name in data.terms.covariates if not recipe.is_factor(name)]
-    spaces = [(numbers, factors)] + [([x], []) for x in numbers if len(numbers) > 1 or factors]
-    cells = [cell for space in spaces for cell in partitions(*space)]
+    cells = cells_of(data, some)
     scores = design.unpredictable(*_scores(data.responses.take(some), design.weights))
     tried = [shared_in_cells(s, cell, design) for s, cell in product(scores, cells)]
     correlation, z = max(tried, key=lambda shared: shared.z)
     return NeighbourCheck(correlation, z, float(min(len(tried) * ndtr(-z), 1)))
+
+
+def cells_of(data: Observations, rows: Array | slice) -> list[Array]:
+    """Return ever finer partitions of some rows: by all the covariates, and by each number."""
+    columns, recipe = {n: data.rows.columns[n][rows] for n in data.terms.covariates}, data.recipe
+    factors = [columns[name] for name in columns if recipe.is_factor(name)]
+    numbers = [columns[name] for name in columns if not recipe.is_factor(name)]
+    spaces = [(numbers, factors)] + [([x], []) for x in numbers if len(numbers) > 1 or factors]
+    return [cell for space in spaces for cell in partitions(*space)]
 
 
 def _scores(u: Responses, weights: Array) -> tuple[list[Array], list[Array]]:

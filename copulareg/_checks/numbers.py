@@ -31,6 +31,8 @@ _FAR_SLIP = 8
 _MOST_PEELED = 6
 # Steps of round-off are under this share of the smallest real step, and split this share of rows.
 _ROUND_OFF, _SPLIT_ROWS = 1e-4, 0.05
+# Ties with the shares p hold sum p^3 of the ranks' variance, which a split turns into noise.
+_LOST_BY_SPLITS = 0.005
 
 
 def check_numbers(name: str, column: Array, is_response: bool, kind: ColumnType) -> list[Finding]:
@@ -154,11 +156,6 @@ def _check_round_off(name: str, values: Array, counts: Array) -> list[Finding]:
         f"{brief(values[k])} and {brief(values[k + 1])}. They are ranked as different, which "
         f"weakens the dependence. Round it to {digits} decimals."
     )
-    return [
-        Finding(
-            "round-off",
-            (name,),
-            message,
-            invalidating_reason=f"round-off splits the ties of {name}",
-        )
-    ]
+    shares = np.add.reduceat(counts, starts) / counts.sum()
+    reason = f"round-off splits the ties of {name}" if np.sum(shares**3) > _LOST_BY_SPLITS else ""
+    return [Finding("round-off", (name,), message, invalidating_reason=reason)]

@@ -90,6 +90,7 @@ def _check_sorted(data: Observations) -> list[Finding]:
         ):
             continue
         overlaps = values[:, k].min() < np.median(values[:, j])
+        overlaps &= values[:, j].max() > np.quantile(values[:, k], 0.25)
         if overlaps and is_near.mean() > _NEAR_DIAGONAL and gaps.any():
             rows = f"all rows but {n_slips:,}" if n_slips else "every row"
             first, second = responses[j].label, responses[k].label

@@ -142,7 +142,7 @@ class LinearCurve:
             # allowed for the overall margin, which is the intercept's share of h.
             linear = matrix[:, : len(self.basis.names)]
             leverage = np.maximum(np.einsum("ij,ij->i", linear, linear) - 1, 0) / data.weights.sum()
-            left = np.maximum(1 - 3 * leverage * data.design_effect, _LEAST_SHARE_LEFT)
+            left = np.maximum(1 - 3 * leverage, _LEAST_SHARE_LEFT)
             residuals = residuals / np.sqrt(left)
         columns = slice(0, len(bread))
         influence = Influence.of(

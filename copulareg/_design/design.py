@@ -10,7 +10,7 @@ import numpy as np
 from copulareg._arrays import Array, weighted_gram
 from copulareg._design.batches import PairBatch
 from copulareg._design.folds import FoldMaker
-from copulareg._design.sums import DesignEffect, Meat, ScoreBlock
+from copulareg._design.sums import Correlation, DesignEffect, Meat, ScoreBlock
 from copulareg._findings import Finding
 from copulareg._likelihood import Scores
 
@@ -196,6 +196,10 @@ class Design(ABC):
     def noise(self, scores: Array, explained: Array, n_columns: int) -> Array:
         """Return the noise against which to test columns that have `explained` some scores."""
         return scores - explained
+
+    def volatility_clustering(self, scores: Callable[[], Array]) -> Correlation | None:
+        """Return how the size of a normal score follows the earlier ones; None with no order."""
+        return None
 
     def undeclared(self, checks: Iterable[Result]) -> Iterable[Result]:
         """Pass on checks for dependent rows, unless the design has declared a dependence."""

@@ -14,7 +14,7 @@ from copulareg._design.design import Blocks
 from copulareg._design.folds import MOST_FOLDS, Folds
 from copulareg._design.independent import IndependentRows
 from copulareg._design.stretches import Stretches
-from copulareg._design.sums import ScoreBlock
+from copulareg._design.sums import Correlation, ScoreBlock
 from copulareg._design.units import Pieces, Units
 
 # In a check of the margins, a series is whitened at up to this order. A higher one could forecast
@@ -22,6 +22,8 @@ from copulareg._design.units import Pieces, Units
 _MOST_LAGS, _LEFT_BY_MEMORY = 2, 0.01
 # A step, a window or a few harmonics have at most this many columns.
 _FEW_COLUMNS = 6
+# The weight of a past move falls by this factor a step, as is usual in fitted GARCH models.
+_VOLATILITY_DECAY = 0.9
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,16 @@ class Series(Units):
     def noise(self, scores: Array, explained: Array, n_columns: int) -> Array:
         """Many columns would take out enough of the noise to hide its memory."""
         return scores if n_columns > _FEW_COLUMNS else scores - explained
+
+    def volatility_clustering(self, scores: Callable[[], Array]) -> Correlation:
+        """Correlate each innovation's size with an exponentially weighted mean of the earlier."""
+        order = np.argsort(self.member)
+        series = scores()[order]
+        sizes = np.abs(lfilter(Autoregression.of(series).whiten, 1, series - series.mean()))
+        sizes -= sizes.mean()
+        recent = lfilter([0, 1], [1, -_VOLATILITY_DECAY], sizes)
+        correlation = sizes @ recent / max(np.linalg.norm(sizes) * np.linalg.norm(recent), 1e-300)
+        return Correlation(float(correlation), float(correlation * np.sqrt(len(sizes))))
 
     def blocks(self, columns: Callable[[], Array], directions: Callable[[], Array]) -> Blocks:
         stretches = Stretches.of(self.member, columns(), directions())

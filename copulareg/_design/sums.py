@@ -48,3 +48,10 @@ class DesignEffect(NamedTuple):
 
     ratio: float
     df: float
+
+
+class Correlation(NamedTuple):
+    """A correlation between neighbours, and its z-value."""
+
+    correlation: float
+    z: float

@@ -10,6 +10,7 @@ import numpy as np
 
 from copulareg._arguments import Seed
 from copulareg._arrays import Array, thinned
+from copulareg._checks.distribution import check_volatility
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
 from copulareg._fits.measures import TAIL, check_kind
@@ -133,6 +134,10 @@ class Dependence(ABC, Generic[PairCopula]):
     @abstractmethod
     def check_independence(self) -> None:
         """Report rows that are less independent than the design declares."""
+
+    def check_distribution(self) -> None:
+        """Report what spoils probabilities, quantiles and draws."""
+        report(*check_volatility(self.data, self.outcome_names()))
 
     def joint_uncertainty(self) -> Uncertainty:
         """Return the error of `all_parameters`.

@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar
 from copulareg._arguments import Seed, check_choice, check_flag, check_probability
 from copulareg._arrays import Array, blocks, thinned
 from copulareg._checks.boundary import check_boundary
+from copulareg._checks.distribution import check_family
 from copulareg._checks.independence import check_independence
 from copulareg._checks.uniformity import check_uniform
 from copulareg._checks.values import check_ties
@@ -294,6 +295,15 @@ class Fit(Dependence["Fit"]):
             findings = check_independence(self.data, self.family, self.curve.fitted())
             self.kept["independence"] = findings
         report(*self.kept["independence"])
+
+    def check_distribution(self) -> None:
+        """An analysis answers for its family, where an estimator leaves that to `diagnose`."""
+        super().check_distribution()
+        if self.refinement and not self.tail:
+            if "family" not in self.kept:
+                names = self.outcome_names()
+                self.kept["family"] = check_family(self.data, self.family, self.theta(), names)
+            report(*self.kept["family"])
 
     # The distribution
 

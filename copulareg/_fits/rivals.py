@@ -10,11 +10,10 @@ from copulareg.families import BB1, Family, StudentT, get_family
 from copulareg.families._fitting import domain_of, is_one_sided, theta_from_eta
 from copulareg.families._registry import REGISTRY
 
-# A family with a shape competes with the first of these, and then gets the best. They are
-# Student's degrees of freedom, and BB1's share.
+# Student's degrees of freedom, and BB1's share. A family starts at the middle one.
 _SHAPES: dict[Any, tuple[float, ...]] = {
-    StudentT: (5, 2, 3, 4, 7, 10, 15, 30),
-    BB1: (0.5, 0.15, 0.3, 0.4, 0.6, 0.7, 0.85),
+    StudentT: (2, 3, 4, 5, 7, 10, 15, 30),
+    BB1: (0.15, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85),
 }
 # A curve of tau with less than this range is as good as a constant.
 _FLAT = 0.05
@@ -30,8 +29,9 @@ def default_families(sign: float) -> list[str]:
 
 
 def other_families(sign: float) -> list[Family]:
-    """Return those families, each at the first of its shapes."""
-    return [with_shapes(get_family(name))[0] for name in default_families(sign)]
+    """Return those families, each at the middle one of its shapes."""
+    each = (with_shapes(get_family(name)) for name in default_families(sign))
+    return [shapes[(len(shapes) - 1) // 2] for shapes in each]
 
 
 def with_shapes(family: Family) -> list[Family]:

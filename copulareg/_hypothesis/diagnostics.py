@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from copulareg._arrays import Array
+from copulareg._checks.distribution import rosenblatt_columns, volatility_clustering
 from copulareg._checks.neighbours import check_neighbours
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
@@ -17,7 +18,6 @@ from copulareg._inference.uniformity import (
     smooth_test,
 )
 from copulareg._reporting import Report, Summary
-from copulareg._responses import Responses
 
 _LEVEL = 0.01
 _NEIGHBOURS = "neighbours in the covariates share nothing"
@@ -39,6 +39,11 @@ _ADVICE = {
         "The family does not describe the pairs. Try select_family. The robust test allows for a "
         "wrong family, and so does the tau of analyze. A model's own tau, its probabilities and "
         "its tail dependence do not."
+    ),
+    "volatility": (
+        "Large moves follow large moves, and the margins do not track that. Probabilities and "
+        "quantiles are then averages over calm and wild times. For a forecast, give CustomMargins "
+        "a GARCH model."
     ),
 }
 
@@ -68,7 +73,8 @@ def diagnose(model: Any) -> Diagnostics:
     """Check that the responses are uniform and free of the covariates, and the family fits.
 
     One check needs no guess at what the margins might miss: rows that are neighbours in the
-    covariates must share nothing. Its statistic is a z-value.
+    covariates must share nothing. Its statistic is a z-value. So is that of a further check in a
+    series, of whether volatility clusters.
 
     The family is judged by its Rosenblatt residuals: given one response, the conditional
     distribution function of the other must be uniform and independent of it. The p-values
@@ -105,29 +111,10 @@ def run_checks(fit: Fit, labels: list[str]) -> pd.DataFrame:
     if (data := fit.with_margin_covariates()).terms.covariates:
         shared = check_neighbours(data)
         table.loc[_NEIGHBOURS] = [shared.z, 1, shared.pvalue, "neighbours"]
+    for k, clustering in volatility_clustering(fit.data).items():
+        name = f"volatility of {labels[k]} does not cluster"
+        table.loc[name] = [clustering.z, 1, ndtr(-clustering.z), "volatility"]
     return table.assign(passed=table["pvalue"] >= _LEVEL)
-
-
-def margins_miss_something(checks: pd.DataFrame) -> bool:
-    """Tell whether a check of `run_checks` clearly shows a margin that follows the covariates."""
-    pvalues = checks.loc[checks["kind"].isin(["free", "neighbours"]), "pvalue"]
-    return bool(len(pvalues) and pvalues.min() < _LEVEL / len(pvalues))
-
-
-def rosenblatt(fit: Fit, given: int) -> Array:
-    """Return the distribution function of one response given the other, at the training rows.
-
-    For intervals it has two columns: the values at that response's upper and lower ends.
-    """
-    u, theta = fit.data.responses.table, fit.theta()
-    if not fit.data.has_intervals:
-        return fit.family.conditional_cdf(u, theta, given)[:, None]
-    columns = []
-    for end in u[:, 1 - given :: 2].T:
-        below = u.copy()
-        below[:, 1 - given], below[:, 3 - given] = end, 0
-        columns.append(np.minimum(end * np.exp(fit.family.logpdf(below, theta)), 1))
-    return np.column_stack(columns)
 
 
 def _checks(fit: Fit, labels: list[str]) -> Iterator[tuple[str, str, tuple[Array, Array, bool]]]:
@@ -144,9 +131,5 @@ def _checks(fit: Fit, labels: list[str]) -> Iterator[tuple[str, str, tuple[Array
         for label, values in zip(labels, moments, strict=True):
             yield "free", f"{label} is free of {name}", (along, values, True)
     for given in range(2):
-        columns = (
-            shapes[given][:, :3],
-            legendre(Responses(rosenblatt(fit, given), 1))[:, 1:],
-            is_exact,
-        )
+        columns = rosenblatt_columns(fit.data, fit.family, fit.theta(), given)
         yield "family", f"family fits {labels[1 - given]} given {labels[given]}", columns

@@ -6,6 +6,7 @@ import numpy as np
 
 from copulareg._curves.nonlinear import NonlinearCurve
 from copulareg._curves.nonlinear_solver import identified
+from copulareg._design.design import Design
 from copulareg._hypothesis.nesting import tangent_at_null
 from copulareg._hypothesis.pair import Pair
 from copulareg._inference.directions import Departures, any_departure, joined
@@ -13,8 +14,13 @@ from copulareg._inference.score_test import score_test
 
 
 def robust_test(
-    pair: Pair, margins: str, n_resamples: int, rng: np.random.Generator
+    pair: Pair,
+    margins: str,
+    n_resamples: int,
+    rng: np.random.Generator,
+    design: Design | None = None,
 ) -> dict[str, Any]:
+    """A `design` takes the place of the declared one."""
     data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
     margins = pair.alt.margins_as(pair.null.margins_as(margins))
     # Only the scores of intervals depend on which covariates there are.
@@ -23,7 +29,9 @@ def robust_test(
     departures = _departures(pair)
     tested = set(pair.alt.data.terms.covariates) - set(pair.null.data.terms.covariates)
     sizes = data.level_sizes(() if margins == "known" else tested)
-    test = score_test(scores, data.design, null.matrix(), departures, n_resamples, rng, sizes)
+    test = score_test(
+        scores, design or data.design, null.matrix(), departures, n_resamples, rng, sizes
+    )
     if test is None:
         raise ValueError(
             "The null already fits every value of the covariate freely, so the alternative adds "

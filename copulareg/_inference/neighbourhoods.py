@@ -6,23 +6,16 @@ This is a kernel test of lack of fit, with cells for its kernel.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._design.design import Design
+from copulareg._design.sums import Correlation
 
 # Cells are halved down to these numbers of rows: for broad features, and for narrow ones.
 _CELL_SIZES = (64, 16, 4)
-
-
-class Shared(NamedTuple):
-    """The correlation of neighbours' scores, and its z-value."""
-
-    correlation: float
-    z: float
 
 
 def partitions(numbers: list[Array], factors: list[Array]) -> Iterator[Array]:
@@ -61,7 +54,7 @@ def _upper_halves(x: Array, order: Array, cell: Array) -> Array:
     return (side > 0) | ((side == 0) & (np.bincount(cell, side) < 0)[cell])
 
 
-def shared_in_cells(scores: Array, cell: Array, design: Design) -> Shared:
+def shared_in_cells(scores: Array, cell: Array, design: Design) -> Correlation:
     """Test the sum S of the products of scores, over pairs of rows in one cell and two units."""
     weights = design.weights
     scores = scores - np.average(scores, weights=weights)
@@ -69,11 +62,11 @@ def shared_in_cells(scores: Array, cell: Array, design: Design) -> Shared:
     n_pairs = design.pair_sums(np.ones(len(cell)), cell)[0]
     mean_square = np.average(scores**2, weights=weights)
     if n_pairs <= 0 or variance <= 0:
-        return Shared(0.0, 0.0)
+        return Correlation(0.0, 0.0)
     # In few or uneven cells S is skewed, like a chi-squared on this many df. Wilson and Hilferty's
     # cube root undoes that.
     sizes = np.bincount(cell, weights) ** 2
     df = sizes.sum() ** 2 / (sizes @ sizes)
     allowed = design.neighbour_correlation * n_pairs * mean_square
     ratio, c = max(1 + (total - allowed) / np.sqrt(variance) * np.sqrt(2 / df), 0), 2 / (9 * df)
-    return Shared(total / n_pairs / mean_square, float((np.cbrt(ratio) - 1 + c) / np.sqrt(c)))
+    return Correlation(total / n_pairs / mean_square, float((np.cbrt(ratio) - 1 + c) / np.sqrt(c)))

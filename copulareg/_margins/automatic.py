@@ -18,7 +18,7 @@ from copulareg._design.series import Series
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._formula.parse import parse
 from copulareg._formula.recipe import Columns, Recipe
-from copulareg._formula.rewrite import terms_of, written
+from copulareg._formula.rewrite import label_of, terms_of, written
 from copulareg._inference.cell_scores import margin_scores
 from copulareg._inference.uniformity import legendre, smooth_test
 from copulareg._margins.candidates import Candidate, candidates
@@ -152,12 +152,12 @@ def _copies_as_units(data: Observations, rows: Array | slice) -> Design | None:
 
 
 def _with_term(data: Observations, candidate: Candidate) -> Observations:
-    term = candidate.term
-    term = terms_of(parse(f"~ {term}"))[0] if isinstance(term, str) else term
-    right = [term if t == candidate.replaces else t for t in terms_of(data.terms)]
-    if term in terms_of(data.terms):
+    term, present = candidate.term, terms_of(data.terms)
+    added = terms_of(parse(f"~ {term}")) if isinstance(term, str) else [term]
+    if any(term in present for term in added):
         raise ValueError("The formula has this term already.")
-    text = written(data.terms.sides[0], [*right, term], data.terms.design_text)
+    right = {label_of(term): term for term in [*present, *added]}
+    text = written(data.terms.sides[0], right.values(), data.terms.design_text)
     recipe = Recipe(parse(text, is_pair=False, is_part=True), data.recipe.types)
     recipe.learn(data.rows.columns, data.weights)
     return replace(data, recipe=recipe)

@@ -9,7 +9,7 @@ from copulareg._arrays import Array
 from copulareg._checks.support import check_row_support
 from copulareg._data.observations import Observations
 from copulareg._findings import report
-from copulareg._formula.basis import Basis, learn_basis
+from copulareg._formula.basis import CURVE_KNOTS, Basis, learn_basis
 from copulareg._formula.limits import MAX_MARGIN_CELLS, check_size
 from copulareg._formula.terms import Smooth
 
@@ -17,6 +17,8 @@ from copulareg._formula.terms import Smooth
 SPARE_KNOTS = 12
 # Shrinking pays from three coefficients, as James and Stein showed.
 _FEWEST_TO_POOL = 3
+# A band of frequencies is half an octave wide.
+_BAND_RATIO = np.sqrt(2)
 
 
 class MarginBasis(NamedTuple):
@@ -67,10 +69,24 @@ def _pooled_penalties(data: Observations, basis: Basis) -> list[Array]:
     for component in basis.components:
         smooth, spline = smooths[component.smooth], component.spline
         for k, diagonal in enumerate(spline.penalties):
-            penalise((component.smooth, k), component.columns, diagonal)
+            for band, is_inside in enumerate(_bands(smooth, len(diagonal))):
+                penalise((component.smooth, k, band), component.columns, diagonal * is_inside)
         if _is_departure(smooth, smooths):
             penalise((component.smooth, "line"), component.columns, spline.roughness == 0)
     return [diagonal for diagonal in diagonals.values() if diagonal.any()]
+
+
+def _bands(smooth: Smooth, size: int) -> list[Array]:
+    """Split a detailed curve's functions, from smoothest to roughest, into bands of frequency.
+
+    Each band gets its own smoothing parameter, as in blockwise shrinkage. Under a single one, a
+    fast wave is smoothed away because the slower ones are absent.
+    """
+    order = np.arange(size)
+    if smooth.other or (smooth.k or 0) <= CURVE_KNOTS:
+        return [order >= 0]
+    band = np.floor(np.log(np.maximum((order + 1) / CURVE_KNOTS, 1)) / np.log(_BAND_RATIO))
+    return [band == each for each in np.unique(band)]
 
 
 def _is_departure(smooth: Smooth, smooths: tuple[Smooth, ...]) -> bool:

@@ -1,6 +1,6 @@
 """Terms that a formula for the margins may lack, each with its columns and its plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -13,12 +13,14 @@ from copulareg._formula.parse import expression
 from copulareg._formula.recipe import Columns, Recipe
 from copulareg._formula.rewrite import Term, terms_of
 from copulareg._formula.terms import Expression, Smooth, as_term, column
+from copulareg._formula.transforms import ecdf
 from copulareg._margins.solvers.misfit import Cut, Misfit
 from copulareg._reporting import describe_value
 
 _KNOTS = (CURVE_KNOTS, 20, 40, 80, 160)
-# A candidate may have one column for every this many rows, and no more than this many in all.
-_ROWS_PER_COLUMN, _MOST_COLUMNS = 6, 160
+# A candidate may have one column for every this many rows, up to this many. Smoothing costs the
+# cube of all the columns, so a model stops gaining curves at about the last number.
+_ROWS_PER_COLUMN, _MOST_COLUMNS, _LARGEST_MODEL = 6, 160, 200
 # A scan's best step is as extreme as the best of about this many independent tests, and its best
 # window as the best of this many: the scan has about one for every eight rows, at a few widths.
 _STEPS_TRIED, _WINDOWS_TRIED = 100, 3000
@@ -27,21 +29,26 @@ _MOST_SCANNED_GROUPS = 12
 # The cycles that a date suggests, in days, and those of plain numbers that count time.
 _CALENDAR = {365.25: "a yearly cycle", 7.0: "a weekly cycle", 1.0: "a daily cycle"}
 _USUAL_PERIODS = (365.25, 52.18, 24.0, 12.0, 7.0, 1.0)
+# Two periods are one if they drift this many turns apart over the range, and share a peak of the
+# periodogram up to this many.
+_SAME_PERIOD, _SAME_PEAK = 0.05, 0.5
+# A cycle's size and phase start with this many knots, which double as the data call for more.
+_DRIFT_KNOTS = 8
 # A cycle is tested by this many harmonics.
 _HARMONICS = (1, 3)
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A term to add, in place of any that it `replaces`. It is tested by its `columns`.
+    """A term to add, in place of any with the same label. It is tested by its `columns`.
 
-    It was the best of `n_tried` like it. A term that is text is parsed only if it is chosen.
+    It was the best of `n_tried` like it. Text is parsed only if it is chosen, and may hold several
+    terms.
     """
 
     term: Term | str
     columns: Array
     words: str
-    replaces: Term | None = None
     n_tried: int = 1
 
 
@@ -49,7 +56,7 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
     """Yield what could be added to a formula of `size` columns, for the covariates in some rows."""
     terms = terms_of(recipe.terms)
     n_rows = len(next(iter(columns.values())))
-    room = min(n_rows // _ROWS_PER_COLUMN - size // 2, _MOST_COLUMNS)
+    room = min(n_rows // _ROWS_PER_COLUMN - size // 2, _MOST_COLUMNS, _LARGEST_MODEL - size)
     numbers = {name: x for name, x in _numbers(recipe, columns).items() if len(np.unique(x)) > 2}
     groups = _groups(recipe, columns)
     for name, x in numbers.items():
@@ -71,7 +78,7 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
             waves = _waves(recipe.vector(cycle.x, columns, "a cycle") / (cycle.period or 1), 2)
             yield from _by_group(terms, cycle, waves, group, codes, room)
     for cycle in cycles:
-        yield from _growing_cycle(recipe, columns, terms, cycle, numbers)
+        yield from _richer_cycles(recipe, columns, terms, cycle, room)
     for (a, first), (b, second) in combinations(groups.items(), 2):
         cells = _indicators(first * (second.max() + 1) + second)
         if cells.shape[1] <= room:
@@ -87,12 +94,8 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
                     size = count if knots is None else knots - 1
                     products = _products(_cosines(x, size), _cosines(z, size))
                     words = f"an interaction of {a} and {b}"
-                    term = (
-                        replace(known, k=knots)
-                        if known and known.cycles
-                        else Smooth(a, k=knots, other=b)
-                    )
-                    yield Candidate(term, products, words, known)
+                    term = replace(known or Smooth(a, other=b), k=knots)
+                    yield Candidate(term, products, words)
 
 
 def _numbers(recipe: Recipe, columns: Columns) -> Columns:
@@ -129,17 +132,20 @@ def _curve_of(terms: list[Term], name: str) -> Smooth:
 def _finer_curves(terms: list[Term], name: str, x: Array, room: int) -> Iterator[Candidate]:
     curve, n_values = _curve_of(terms, name), len(np.unique(x))
     present = (curve.k or CURVE_KNOTS) if curve in terms else 0
-    most = min(max(room, CURVE_KNOTS), 2 * n_values - 1)
-    offered = [knots for knots in _KNOTS if present < min(knots, n_values) and knots <= most]
-    # A spline follows a cosine well if it has three knots for each wave.
-    counts = [min(2 * knots // 3, n_values - 1) for knots in offered]
+    offered = [
+        knots
+        for knots in _KNOTS
+        if present < min(knots, n_values) <= max(2 * room, CURVE_KNOTS) and knots < 2 * n_values
+    ]
+    # A spline follows a cosine well if it has three knots for each wave, or one at every value.
+    counts = [2 * knots // 3 if knots < n_values else n_values - 1 for knots in offered]
     cosines = _cosines(x, max([3, *counts]))
     if not present:
         yield Candidate(curve, cosines[:, :3], f"a curve in {name}")
     for knots, count in zip(offered, counts, strict=True):
         term = curve if knots == CURVE_KNOTS else replace(curve, k=knots)
         words = f"a curve in {name}" if knots == CURVE_KNOTS else f"finer detail in {name}"
-        yield Candidate(term, cosines[:, :count], words, curve)
+        yield Candidate(term, cosines[:, :count], words)
 
 
 def _cuts(recipe: Recipe, name: str, x: Array, misfit: Misfit) -> Iterator[Candidate]:
@@ -207,42 +213,65 @@ def _round_between(values: Array, edge: float) -> float:
 def _cycles(
     recipe: Recipe, terms: list[Term], name: str, x: Array, misfit: Misfit
 ) -> Iterator[Candidate]:
-    """Offer a date's calendar, and for any covariate the period that the scores show best."""
+    """Offer a date's calendar, and the period that the scores show best in x and in its ranks."""
     if len(np.unique(x)) < 24:
         return
-    peak, n_tried = misfit.best_period(x)
-    # Two periods that drift a twentieth of a cycle apart over the range cannot be told apart.
-    usual = [p for p in _USUAL_PERIODS if abs(1 / p - 1 / peak) * np.ptp(x) < 0.05]
-    offers = {usual[0] if usual else float(f"{peak:.6g}"): n_tried}
-    is_date = recipe.types[name].kind == "date"
-    offers |= {period: 1 for period in _CALENDAR if is_date and period < np.ptp(x)}
+    is_date, written = recipe.types[name].kind == "date", as_term(column(name))
+    calendar = [period for period in _CALENDAR if is_date and period < np.ptp(x)]
     present = [t.period for t in terms if isinstance(t, Smooth) and t.x.variables == (name,)]
-    for period, tried in offers.items():
-        n_phases = len(np.unique(np.round(x / period % 1, 6) % 1))
-        if period in present or n_phases < 3:
-            continue
-        term = f"s(I({as_term(column(name))} % {period:.10g}), period={period!r})"
-        words = _CALENDAR[period] if is_date and period in _CALENDAR else ""
-        words = f"{words} in {name}" if words else f"a cycle in {name} with period {period:.4g}"
-        for count in _HARMONICS:
-            yield Candidate(term, _waves(x / period, count), words, None, tried)
-    for cycle in _plain_cycles(terms):
-        if cycle.period and cycle.x.variables == (name,):
-            phases = recipe.vector(cycle.x, {name: x}, "a cycle") / cycle.period
-            if (knots := 2 * (cycle.k or CURVE_KNOTS)) <= min(len(x) // _ROWS_PER_COLUMN, 80):
-                words = f"finer detail in the cycle of {name}"
-                yield Candidate(replace(cycle, k=knots), _waves(phases, knots // 3), words, cycle)
+
+    def offer(axis: str, t: Array, period: float, words: str, tried: int) -> Iterator[Candidate]:
+        n_phases = len(np.unique(np.round(t / period % 1, 6) % 1))
+        if period not in present and n_phases >= 3:
+            term = f"s(I({axis} % {period:.10g}), period={period!r})"
+            for count in _HARMONICS:
+                yield Candidate(term, _waves(t / period, count), words, tried)
+
+    for period in calendar:
+        yield from offer(written, x, period, f"{_CALENDAR[period]} in {name}", 1)
+    peak, n_tried = misfit.best_period(x)
+    # A harmonic of the calendar belongs to the calendar's own cycle.
+    harmonics = [p / k for p in calendar for k in range(1, _HARMONICS[-1] + 1)]
+    if not _like(peak, harmonics, x, _SAME_PEAK):
+        period = next(iter(_like(peak, _USUAL_PERIODS, x, _SAME_PERIOD)), float(f"{peak:.6g}"))
+        yield from offer(written, x, period, f"a cycle in {name} with period {period:.4g}", n_tried)
+    ranks = ecdf(x, _state={}, _weights=misfit.weights)
+    if np.ptp(ranks - x / np.ptp(x)) * np.ptp(x) / peak > _SAME_PERIOD:
+        peak, n_tried = misfit.best_period(ranks)
+        words = f"a cycle in the ranks of {name}"
+        yield from offer(f"ecdf({written})", ranks, float(f"{peak:.6g}"), words, n_tried)
 
 
-def _growing_cycle(
-    recipe: Recipe, columns: Columns, terms: list[Term], cycle: Smooth, numbers: Columns
+def _like(peak: float, periods: Iterable[float], x: Array, turns: float) -> list[float]:
+    """Return the periods that drift from a peak's by under so many turns, over the range of x."""
+    return [period for period in periods if abs(1 / period - 1 / peak) * np.ptp(x) < turns]
+
+
+def _richer_cycles(
+    recipe: Recipe, columns: Columns, terms: list[Term], cycle: Smooth, room: int
 ) -> Iterator[Candidate]:
-    waves = _waves(recipe.vector(cycle.x, columns, "a cycle") / (cycle.period or 1), 1)
-    for name, x in numbers.items():
-        term = replace(cycle, by=expression(f"scale({as_term(column(name))})"), k=None)
-        if term not in terms:
-            words = f"a cycle whose size changes with {name}"
-            yield Candidate(term, waves * ((x - x.mean()) / x.std())[:, None], words)
+    """Offer a cycle more detail, or a size and a phase that drift with each number z.
+
+    The drift is a(z) sin(2 pi t / period) + b(z) cos(2 pi t / period), with smooth a and b, as in
+    complex demodulation. It spans every wave whose frequency is near the cycle's.
+    """
+    turns = recipe.vector(cycle.x, columns, "a cycle") / (cycle.period or 1)
+    if (knots := 2 * (cycle.k or CURVE_KNOTS)) <= min(room, 80):
+        words = f"finer detail in the cycle of {cycle.x.variables[0]}"
+        yield Candidate(replace(cycle, k=knots), _waves(turns, knots // 3), words)
+    angle = f"{2 * np.pi / (cycle.period or 1):.10g} * {as_term(cycle.x)}"
+    carriers = [expression(f"{wave}({angle})") for wave in ("sin", "cos")]
+    for name, z in _numbers(recipe, columns).items():
+        axis = _curve_of(terms, name).x
+        drifts = [t for t in terms if isinstance(t, Smooth) and t.x == axis and t.by in carriers]
+        knots = 2 * (drifts[0].k or CURVE_KNOTS) if drifts else _DRIFT_KNOTS
+        if len(np.unique(z)) > 2 and knots <= max(room // 2, _DRIFT_KNOTS):
+            term = " + ".join(
+                f"s({as_term(axis)}, by={as_term(carrier)}, k={knots})" for carrier in carriers
+            )
+            words = f"a cycle whose size or timing changes with {name}"
+            for count in (1, 2 * knots // 3):
+                yield Candidate(term, _products(_waves(turns, 1), _cosines(z, count)), words)
 
 
 def _by_group(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
@@ -43,7 +44,8 @@ def fit_best_kinds(data: Observations) -> list[Plain]:
     if max(gains) > _LEAST_GAIN:
         # Margins of one kind err together, which disturbs the dependence less.
         for k, margin, gain in zip(numeric, added, gains, strict=True):
-            margins[k] = margin if gain > -_LEAST_GAIN else margins[k]
+            if gain > -_LEAST_GAIN:
+                margins[k] = replace(margin, is_rounded=bool((data.ends[0][:, k] % 1 == 0).all()))
     return margins
 
 
@@ -71,9 +73,11 @@ def _transformation_gain(margin: TransformationMargin) -> float:
     """Return the mean of log P(cell | x) - log P(cell): what the covariates tell of a row."""
     data, marginal = margin.data, margin.marginal
     values = data.responses.upper[:, 0]
-    below = margin.cdf(data.rows, np.nextafter(values, -np.inf))
-    shares = np.diff(marginal.shares)[marginal.values.searchsorted(values)]
-    chances = np.maximum(margin.cdf(data.rows, values) - below, 1e-12 * shares)
+    location, scale = margin.location_scale(data.rows)
+    position = marginal.values.searchsorted(values)
+    below, above = ndtr((margin.heights[[position, position + 1]] - location) / scale)
+    shares = np.diff(marginal.shares)[position]
+    chances = np.maximum(above - below, 1e-12 * shares)
     return float(np.average(np.log(chances / shares), weights=data.weights))
 
 

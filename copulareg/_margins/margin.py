@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -30,6 +31,11 @@ class Margin(ABC):
     def has_cells(self) -> bool:
         """Whether a value may fill an interval of the uniform scale, as a tied one does."""
         return False
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether it takes the response for a count, or for some other whole number."""
+        return self.has_cells and bool((self.data.ends[0] % 1 == 0).all())
 
     @property
     @abstractmethod
@@ -120,6 +126,10 @@ class AdaptedMargin(Margin):
     @property
     def has_cells(self) -> bool:
         return self.first.has_cells
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return self.first.is_whole
 
     @property
     def is_smooth(self) -> bool:

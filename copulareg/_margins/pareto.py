@@ -119,7 +119,6 @@ class ParetoMargin(AdaptedMargin):
 
     tails: tuple[Tail, ...]
     laws: Array
-    is_whole: bool
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         return self.first.cell(rows, low, high)
@@ -130,7 +129,7 @@ class ParetoMargin(AdaptedMargin):
             if (hazard := self._hazard(tail, law, rows, values)).any():
                 chance = tail.chance(self.first, rows, tail.start(rows).value) * np.exp(-hazard)
                 u = np.where(hazard > 0, tail.outer(chance), u)
-        return u if self.has_cells else np.clip(u, EDGE, 1 - EDGE)
+        return u if self.has_cells or self.is_whole else np.clip(u, EDGE, 1 - EDGE)
 
     def point(self, rows: Rows, values: Array) -> Array:
         hazards = [
@@ -201,19 +200,18 @@ def with_pareto_tails(margin: Margin) -> Margin:
         return margin
     values = data.ends[0][:, 0]
     is_positive = response.is_column and values.min() > 0
-    is_whole = margin.has_cells and bool((values % 1 == 0).all())
     lower, upper = (
         _fit_tail(margin, -1, 0.0 if is_positive else np.inf),
         _fit_tail(margin, 1, np.inf),
     )
-    if upper and is_positive and not is_whole and _ends_abruptly(upper[0]):
+    if upper and is_positive and not margin.is_whole and _ends_abruptly(upper[0]):
         reach = (values.max() - np.quantile(values, 1 - upper[0].share)) / 2
         bounds = [bound for bound in _ROUND_BOUNDS if 0 < bound - values.max() < reach]
         upper = _fit_tail(margin, 1, bounds[0]) if bounds else upper
     if not (fitted := [side for side in (lower, upper) if side]):
         return margin
     tails, laws = zip(*fitted, strict=True)
-    return ParetoMargin(data, margin, tails, np.array(laws), is_whole)
+    return ParetoMargin(data, margin, tails, np.array(laws))
 
 
 def _ends_abruptly(tail: Tail) -> bool:

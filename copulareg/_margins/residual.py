@@ -40,6 +40,9 @@ class ResidualMargin(Margin):
         The coefficients of the log-scale that weighted the rows in the fit of the location.
     kernel
         A further step that lets G change with the covariates.
+    is_rounded
+        Whether the response takes only whole numbers, as y rounded. It is then not below 0 either,
+        unless a training row is.
     fitted
         The margin from which `with_parameters` made this one.
     """
@@ -49,6 +52,7 @@ class ResidualMargin(Margin):
     weighting: Array
     residuals: RankDistribution | None = None
     kernel: KernelDistribution | None = None
+    is_rounded: bool = False
     fitted: "ResidualMargin | None" = None
 
     @property
@@ -59,7 +63,19 @@ class ResidualMargin(Margin):
     def is_ranked(self) -> bool:
         return self.residuals is not None
 
+    @cached_property
+    def is_whole(self) -> bool:
+        return self.is_rounded
+
     def cdf(self, rows: Rows, values: Array) -> Array:
+        if not self.is_rounded:
+            return self._unrounded_cdf(rows, values)
+        return np.where(values < self._least, 0, self._unrounded_cdf(rows, np.floor(values) + 0.5))
+
+    def cell(self, rows: Rows, low: Array, high: Array) -> Array:
+        return self._unrounded_cdf(rows, high)[:, None]
+
+    def _unrounded_cdf(self, rows: Rows, values: Array) -> Array:
         standardised = self.standardised(rows, values)
         if self.residuals is None:
             return np.clip(ndtr(standardised), EDGE, 1 - EDGE)
@@ -88,7 +104,12 @@ class ResidualMargin(Margin):
         if self.kernel is not None:
             u = self.kernel.quantile(self.coordinates(rows, self.kernel.is_factor), u)
         location, scale = self.location_scale(rows)
-        return location + scale * (self.residuals.quantile(u) if self.residuals else ndtri(u))
+        values = location + scale * (self.residuals.quantile(u) if self.residuals else ndtri(u))
+        return np.maximum(np.round(values), self._least) if self.is_rounded else values
+
+    @cached_property
+    def _least(self) -> float:
+        return 0.0 if self.data.responses.upper.min() >= 0 else -np.inf
 
     def location_scale(self, rows: Rows) -> tuple[Array, Array]:
         fitted = self.basis.apply(self.data.recipe, rows, self.regression.coefficients)

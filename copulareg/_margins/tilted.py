@@ -43,7 +43,7 @@ class TiltedMargin(AdaptedMargin):
 
     def cdf(self, rows: Rows, values: Array) -> Array:
         u = tilted_cdf(self._tilts(rows), self.first.cdf(rows, values)[:, None])[:, 0]
-        return u if self.has_cells else np.clip(u, EDGE, 1 - EDGE)
+        return u if self.has_cells or self.is_whole else np.clip(u, EDGE, 1 - EDGE)
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         cell = tilted_cdf(self._tilts(rows), self.first.cell(rows, low, high))

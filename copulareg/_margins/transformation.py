@@ -71,6 +71,9 @@ class TransformationMargin(Margin):
             report(Finding("beyond follow-up", (name,), message))
         location, scale = self.location_scale(rows)
         heights = self.marginal.heights_at(self.heights, values)
+        if not isinstance(self.marginal, VisitDistribution):
+            between = np.interp(self.marginal.place_of(values), *self._height_by_place)
+            heights = np.where(self.marginal.is_continuous_at(values), between, heights)
         return ndtr((heights - location) / scale)
 
     @property
@@ -129,14 +132,11 @@ class TransformationMargin(Margin):
     def quantile(self, rows: Rows, u: Array) -> Array:
         location, scale = self.location_scale(rows)
         wanted = location + scale * ndtri(np.clip(u, EDGE, 1 - EDGE))
-        # h at each share, and between them at the middle of each cell.
-        heights = np.empty(2 * len(self.heights) - 1)
-        heights[::2], heights[1::2] = self.heights, self._heights_at_middles
-        is_finite, positions = np.isfinite(heights), np.arange(len(heights)) / 2
+        positions, heights = self._height_by_place
         # An end of the scale is infinite, and a finite one has censored values beyond it.
-        left = -1 if is_finite[0] else None
-        right = positions[-1] + 1 if is_finite[-1] else None
-        places = np.interp(wanted, heights[is_finite], positions[is_finite], left, right)
+        left = -1 if np.isfinite(self.heights[0]) else None
+        right = len(self.heights) if np.isfinite(self.heights[-1]) else None
+        places = np.interp(wanted, heights, positions, left, right)
         values = self.marginal.value_at(places)
         if isinstance(self.marginal, VisitDistribution):
             return self.marginal.outer_values(self.heights, wanted, values)
@@ -224,6 +224,14 @@ class TransformationMargin(Margin):
     @cached_property
     def _knot_basis(self) -> KnotBasis:
         return KnotBasis(self.marginal.cuts, self._knots)
+
+    @cached_property
+    def _height_by_place(self) -> tuple[Array, Array]:
+        """Return the positions of the shares and the cells' middles, and h, where it is finite."""
+        heights = np.empty(2 * len(self.heights) - 1)
+        heights[::2], heights[1::2] = self.heights, self._heights_at_middles
+        is_finite = np.isfinite(heights)
+        return np.flatnonzero(is_finite) / 2, heights[is_finite]
 
     @cached_property
     def _heights_at_middles(self) -> Array:

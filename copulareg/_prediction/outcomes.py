@@ -52,6 +52,7 @@ class Outcomes:
 
     def __init__(self, fit: Dependence, X: Any, repeats: int = 1) -> None:
         """Each row of X stands `repeats` times in a row."""
+        fit.check_distribution()
         fit = fit.with_pareto_tails()
         self.fit, self.names, self._order = fit, fit.data.response_names, fit.margin_order()
         if fit.margins is not None:

@@ -1,5 +1,6 @@
 """The choice that `family="auto"` makes: a short list, and then cross-validation."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from copulareg.families._fitting import is_one_sided
 # Frank's family and this many others are fitted in full.
 _RIVALS = 2
 # A one-sided family is flat near independence and cannot cross it. It competes only if the pilot's
-# tau has one sign in this share of the rows, and is at least this strong on average.
-_ONE_SIGN, _WEAKEST = 0.9, 0.1
+# tau has one sign in this share of the rows, and is either this strong on average, or gains this
+# much log-likelihood over independence, which is five standard errors.
+_ONE_SIGN, _WEAKEST, _CLEAR = 0.9, 0.1, 12.5
 
 
 class Choice(NamedTuple):
@@ -48,19 +50,18 @@ def choose_family(model: Any, data: Any, y: Any, sample_weight: Any) -> Choice:
         family: rough_likelihood(pilot.data, tau, family) for family in _candidates(pilot, tau)
     }
     ranked = sorted(rough, key=lambda family: -rough[family])
-    if bb1 := next((family for family in ranked if isinstance(family, BB1)), None):
-        # No one share suits all data, so BB1 gets its best before it competes, and pays for that.
-        shaped, gain = _best_shape(pilot, bb1, eta_from_tau(bb1, tau))
-        rough[shaped] = rough.pop(bb1) + gain - _price(shaped)
-        ranked = sorted(rough, key=lambda family: -rough[family])
+    # No one shape suits all data, so a family gets its best before it competes, and pays for that.
+    for kind in (BB1, StudentT):
+        if first := next((family for family in ranked if isinstance(family, kind)), None):
+            shaped, gain = _best_shape(pilot, first, eta_from_tau(first, tau))
+            rough[shaped] = rough.pop(first) + gain - _price(shaped)
+    ranked = sorted(rough, key=lambda family: -rough[family])
     rivals = [try_family(model, family, "loo", inputs) for family in ranked[:_RIVALS]]
     # A finding that Frank's fit shares is about the data. Any other counts against a family.
     shared = {finding.key for finding in frank.findings}
     clean = [trial for trial in rivals if {finding.key for finding in trial.findings} <= shared]
     best = min([frank, *clean], key=lambda trial: loss(trial) + _price(trial.family))
     family = get_family(best.family)
-    if isinstance(family, StudentT):
-        family = _best_shape(pilot, family, fit_of(best.fitted).curve.fitted())[0]
     names = [other.name for other in (pilot.family, *ranked)]
     return Choice(
         family,
@@ -71,23 +72,30 @@ def choose_family(model: Any, data: Any, y: Any, sample_weight: Any) -> Choice:
 
 
 def _best_shape(pilot: Fit, family: Family, eta: Array) -> tuple[Family, float]:
-    """Return the family at its best shape, and its gain. No shape changes the tau of an eta."""
+    """Climb to the family's best shape, and return its gain. No shape changes the tau of an eta."""
     data, shapes = pilot.data, with_shapes(family)
-    values = [data.weights @ data.likelihood(other).value(eta) for other in shapes]
-    return shapes[np.argmax(values)], float(max(values) - values[0])
+
+    @cache
+    def value(k: int) -> float:
+        return float(data.weights @ data.likelihood(shapes[k]).value(eta))
+
+    best = start = shapes.index(family)
+    for step in (1, -1):
+        while 0 <= best + step < len(shapes) and value(best + step) > value(best):
+            best += step
+    return shapes[best], value(best) - value(start)
 
 
 def _price(family: Any) -> float:
     """Return Akaike's penalty for a shape that was chosen on the same rows."""
-    return float(isinstance(family, BB1))
+    return float(isinstance(family, BB1 | StudentT))
 
 
 def _candidates(pilot: Fit, tau: Array) -> list[Family]:
     weights = pilot.data.weights
     mean = np.average(tau, weights=weights)
-    has_one_side = (
-        np.average(mean * tau > 0, weights=weights) >= _ONE_SIGN and abs(mean) >= _WEAKEST
-    )
+    is_clear = abs(mean) >= _WEAKEST or pilot.log_likelihood >= _CLEAR * pilot.data.design_effect
+    has_one_side = is_clear and np.average(mean * tau > 0, weights=weights) >= _ONE_SIGN
     others = [
         family
         for family in other_families(np.average(tau, weights=weights))

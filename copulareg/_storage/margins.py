@@ -63,12 +63,16 @@ def _write_margin(margin: Margin) -> Fields:
             for field in dataclass_fields(margin.marginal)
         }
         return fields | {"kind": "transformation", "marginal": marginal, "heights": margin.heights}
-    return fields | {
-        "kind": "residual",
-        "weighting": margin.weighting,
-        "residuals": margin.residuals and pick(vars(margin.residuals), _RESIDUALS),
-        "kernel": margin.kernel and pick(vars(margin.kernel), _KERNEL),
-    }
+    return (
+        fields
+        | {
+            "kind": "residual",
+            "weighting": margin.weighting,
+            "residuals": margin.residuals and pick(vars(margin.residuals), _RESIDUALS),
+            "kernel": margin.kernel and pick(vars(margin.kernel), _KERNEL),
+        }
+        | ({"is_rounded": True} if margin.is_rounded else {})
+    )
 
 
 def read_margins(data: Observations, fields: Fields) -> Margins:
@@ -100,4 +104,4 @@ def _read_margin(data: Observations, fields: Fields) -> Margin:
         return TransformationMargin(*common, kind(**fields["marginal"]), fields["heights"])
     residuals = fields["residuals"] and RankDistribution(**fields["residuals"])
     kernel = fields["kernel"] and KernelDistribution(**fields["kernel"])
-    return ResidualMargin(*common, fields["weighting"], residuals, kernel)
+    return ResidualMargin(*common, fields["weighting"], residuals, kernel, "is_rounded" in fields)

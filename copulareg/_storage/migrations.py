@@ -112,6 +112,13 @@ def _from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
         # The first column of an analysis' model matrix is 1.
         correction = adjustment["coefficients"].copy()
         correction[0] += adjustment["level"]
+    messages, count = report["cautions"], report.pop("n_checks")
+    report |= {
+        "reliable": "cannot be trusted" not in report["conclusion"],
+        "cautions": [("stored", (), message, np.nan) for message in messages],
+        "checks": [messages or f"All {count} checks of the margins and the family passed."],
+        "notes": [*report["choices"], *messages],
+    }
     refinement = {"bias": 0.0, "tau_correction": correction, "is_family_chosen": False}
     return stored | {"parameters": parameters | {"report": report, "refinement": refinement}}
 

@@ -4,6 +4,8 @@ from copulareg._arrays import Array
 from copulareg._likelihood import Domain
 from copulareg.families._base import Family
 
+_PROPER_NAMES = {"bb1": "BB1", "student": "Student t"}
+
 
 def theta_from_eta(family: Family, eta: Array) -> Array:
     """Apply the inverse link, holding eta inside its bounds."""
@@ -36,9 +38,26 @@ def with_shape(family: Family, shape: float) -> Family:
 
 
 def describe_family(family: Family, estimated: bool = False) -> str:
+    return _with_details(family.name, _details(family, estimated))
+
+
+def family_in_words(family: Family) -> str:
+    """Name a copula as a paper would, as in "BB1 copula (rotated by 180 degrees; share 0.30)"."""
+    name = family.name.removesuffix(str(family.rotation))
+    details = [f"rotated by {family.rotation} degrees"] if family.rotation else []
+    return _with_details(
+        f"{_PROPER_NAMES.get(name, name.capitalize())} copula", details + _details(family)
+    )
+
+
+def _with_details(name: str, details: list[str]) -> str:
+    return name + (f" ({'; '.join(details)})" if details else "")
+
+
+def _details(family: Family, estimated: bool = False) -> list[str]:
     details = ["tau link"] if family.link == "tau" else []
     if df := getattr(family, "df", None):
         details.append(f"{df:.3g} df" + (", estimated" if estimated else ""))
     if (share := getattr(family, "share", None)) is not None:
         details.append(f"share {share:.2f}" + (", estimated" if estimated else ""))
-    return family.name + (f" ({'; '.join(details)})" if details else "")
+    return details

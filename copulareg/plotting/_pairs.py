@@ -8,9 +8,9 @@ from scipy.special import ndtr, ndtri
 
 from copulareg._arguments import check_count
 from copulareg._arrays import Array, thinned
+from copulareg._checks.distribution import rosenblatt
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
-from copulareg._hypothesis.diagnostics import rosenblatt
 from copulareg._tables.columns import ColumnType
 from copulareg.plotting._canvas import COLOURS, GREY, panels, plain
 from copulareg.plotting._covariates import choose_covariate, covariate_axis
@@ -116,7 +116,10 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
     fit = fit_of(model)
     data, names = fit.with_margin_covariates(), [f"{n}, uniform" for n in fit.outcome_names()]
     sides, rng = (
-        (*(data.responses.one(k).table for k in (0, 1)), rosenblatt(fit, 0)),
+        (
+            *(data.responses.one(k).table for k in (0, 1)),
+            rosenblatt(fit.data, fit.family, fit.theta(), 0),
+        ),
         np.random.default_rng(0),
     )
     u = np.column_stack([s[:, 0] + rng.random(len(s)) * (s[:, -1] - s[:, 0]) for s in sides])

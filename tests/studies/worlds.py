@@ -6,18 +6,18 @@ import pandas as pd
 from copulareg import analyze
 from tests.runner import table
 from tests.simulators.margins import CASES, TAU
-from tests.simulators.worlds import make_world
+from tests.simulators.worlds import ROUGH_LOCATIONS, make_world
 
-MEASURES = ["seed", "pvalue", "covered", "width", "margins doubted", "refused", "crashed"]
+MEASURES = ["seed", "pvalue", "covered", "width", "disowned", "refused", "crashed"]
 TRAITS = ["rows", "covariate", "location", "errors", "copula", "tau", "design", "groups", "outcome"]
 # A run is kept in this many cells, so that it can resume.
 CELLS = 8
 
 
-def sample(rng, change, wide):
+def sample(rng, change, wide, rough):
     """A world's seed is far above those small ones that serve for development."""
     seed = int(rng.integers(10**6, 10**12))
-    return measures(seed, *make_world(seed, change, wide)[:2])
+    return measures(seed, *make_world(seed, change, wide, rough)[:2])
 
 
 def interval_censored(rng):
@@ -50,18 +50,18 @@ def measures(seed, formula, df, **options):
         is_refusal = type(error) is ValueError
         return [seed, *[np.nan] * 4, is_refusal, not is_refusal]
     covered = ((lower <= df["tau"]) & (df["tau"] <= upper)).mean()
-    doubted = any("margin" in note for note in result.notes[len(result._report.choices) :])
-    return [seed, result.pvalue, covered, np.median(upper - lower), doubted, False, False]
+    return [seed, result.pvalue, covered, np.median(upper - lower), not result.reliable, 0, 0]
 
 
-def run(runner, change, wide, share):
+def run(runner, change, share, wide=False, rough=False):
+    options = change, wide, rough
     cells = [
-        runner.run(f"world {change} {wide} {k}", sample, change, wide, share=share / CELLS)
+        runner.run(f"world {options} {k}", sample, *options, share=share / CELLS)
         for k in range(CELLS)
     ]
     results = pd.DataFrame(np.vstack(cells), columns=MEASURES)
-    traits = pd.DataFrame([make_world(int(seed), wide=wide).traits for seed in results["seed"]])
-    return results.join(traits)
+    traits = [make_world(int(seed), 0, wide, rough).traits for seed in results["seed"]]
+    return results.join(pd.DataFrame(traits))
 
 
 def rate(results, alpha=0.05):
@@ -69,10 +69,10 @@ def rate(results, alpha=0.05):
 
 
 def overall(name, results):
-    cover, width = results["covered"].mean(), results["width"].median()
+    shares = results["covered"].mean(), results["width"].median(), results["disowned"].mean()
     failures = (int(results[column].sum()) for column in ("refused", "crashed"))
     rates = rate(results), rate(results, 0.001)
-    return [name, len(results), *rates, f"{cover:.3f}", f"{width:.3f}", *failures]
+    return [name, len(results), *rates, *(f"{share:.3f}" for share in shares), *failures]
 
 
 def by_trait(results):
@@ -85,19 +85,24 @@ def by_trait(results):
 
 
 def study(runner):
-    changing, constant = run(runner, 0.25, False, 0.2), run(runner, 0.0, False, 1)
-    header = ["worlds", "number", "p ≤ 0.05", "p ≤ 0.001", "intervals cover", "median width"]
-    header += ["refused", "crashed"]
-    yield table(header, [overall("τ constant", constant), overall("τ rises by 0.25", changing)])
-    yield table(["trait", "value: rejected, covered"], by_trait(constant))
-    is_plain = constant["location"].isin(["flat", "line", "curve"])
-    plain = constant[is_plain & (constant["errors"] != "skew turns")]
-    yield f"Of {len(plain)} plain worlds, {plain['margins doubted'].mean():.3f} doubt the margins."
-    lines = [overall("several violations at once", run(runner, 0.0, True, 0.1))]
+    constant, rough = run(runner, 0.0, 1), run(runner, 0.0, 0.5, rough=True)
+    lines = [
+        overall("τ constant", constant),
+        overall("τ rises by 0.25", run(runner, 0.25, 0.4)),
+        overall("rough means, τ constant", rough),
+        *(
+            overall(f"of those, {name}", rough[rough["location"] == name])
+            for name in ROUGH_LOCATIONS
+        ),
+        overall("rough means, τ rises by 0.25", run(runner, 0.25, 0.1, rough=True)),
+        overall("several violations at once", run(runner, 0.0, 0.2, wide=True)),
+    ]
     for name, other in (
         ("interval-censored", interval_censored),
         ("with given margins", with_given_margins),
     ):
         results = runner.run(f"world {name}", other, share=0.1)
         lines.append(overall(name, pd.DataFrame(results, columns=MEASURES)))
-    yield table(header, lines)
+    header = ["worlds", "number", "p ≤ 0.05", "p ≤ 0.001", "intervals cover", "median width"]
+    yield table([*header, "disowned", "refused", "crashed"], lines)
+    yield table(["trait", "value: rejected, covered"], by_trait(constant))

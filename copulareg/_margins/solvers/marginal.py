@@ -75,6 +75,20 @@ class MarginalDistribution:
         below, above = (np.clip(step - skipped, -1, len(cuts)) for step in self.steps(low, high))
         return Cells(cuts, below, above)
 
+    def is_continuous_at(self, values: Array) -> Array:
+        """Tell where `value_at` joins two observed values, of which one at least is no atom."""
+        above = np.clip(self.values.searchsorted(values, "right"), 1, len(self.values) - 1)
+        is_inside = (values >= self.values[0]) & (values < self.values[-1])
+        return is_inside & ~(self.is_atom[above - 1] & self.is_atom[above])
+
+    def place_of(self, values: Array) -> Array:
+        """Invert `value_at`: return the last position at which it gives at most each value."""
+        above = np.clip(self.values.searchsorted(values, "right"), 1, len(self.values) - 1)
+        reach = np.floor(values) + 0.5 if (self.values % 1 == 0).all() else values
+        places = np.interp(reach, self.values, np.arange(len(self.values))) + 0.5
+        places = np.where(self.is_atom[above - 1], np.maximum(places, above), places)
+        return np.where(self.is_atom[above], np.minimum(places, above), places)
+
     def value_at(self, position: Array) -> Array:
         """Return the values at fractional positions in `shares`; infinite beyond the observed.
 

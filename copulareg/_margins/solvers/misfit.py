@@ -61,7 +61,7 @@ class Misfit:
 
     def __init__(self, score_sets: list[Array], matrix: Array, design: Design) -> None:
         weights = design.weights
-        self._weights, self._design = weights, design
+        self.weights, self._design = weights, design
         self._model = _orthonormal(matrix, weights)
         # Each set becomes orthogonal columns with a mean square of 1: as it is, and beside X.
         self._raw_sets, self._sets = [], []
@@ -80,11 +80,11 @@ class Misfit:
         scores e of |Q' W e|^2. It is referred to a scaled chi-squared with its mean and variance.
         Where a bound shows that the p-value is above `level`, that bound is returned.
         """
-        size = _size(columns, self._weights)
-        basis = _orthonormal(self._beside_model(columns), self._weights, size)
+        size = _size(columns, self.weights)
+        basis = _orthonormal(self._beside_model(columns), self.weights, size)
         if not basis.size or not self._sets:
             return 0.0
-        loadings, tests = basis * self._weights[:, None], []
+        loadings, tests = basis * self.weights[:, None], []
         for scores, raw in zip(self._sets, self._raw_sets, strict=True):
             sums = loadings.T @ scores
             # What a few columns explain must not pass for noise, least of all for autocorrelation.
@@ -100,7 +100,7 @@ class Misfit:
 
     def _null_distribution(self, basis: Array, noise: Array) -> tuple[float, float]:
         """Return the statistic's mean by the sandwich, and Satterthwaite's df with the mean's."""
-        leverage = self._weights * np.einsum("ij,ij->i", basis, basis)
+        leverage = self.weights * np.einsum("ij,ij->i", basis, basis)
         meats = [self._design.meat([ScoreBlock(basis, column)], leverage) for column in noise.T]
         mean = sum(np.trace(meat.covariance) for meat in meats)
         df = mean**2 / max(sum(np.sum(meat.covariance**2) for meat in meats), 1e-300)
@@ -111,7 +111,7 @@ class Misfit:
 
         The sandwich sees no variance where a rare event is absent, or one cluster fills a window.
         """
-        variance = np.sum(self._weights @ noise**2) / self._weights.sum()
+        variance = np.sum(self.weights @ noise**2) / self.weights.sum()
         alone = self._design.squared_weights @ np.einsum("ij,ij->i", basis, basis)
         return max(alone * variance + self._design.shared_variance(basis, noise), 1e-300)
 
@@ -139,7 +139,7 @@ class Misfit:
         order = rows[np.argsort(x[rows], kind="stable")]
         last_rows = np.flatnonzero(np.diff(x[order], append=np.inf))
         terms = np.column_stack([np.ones(len(x)), self._model, *self._sets])[order]
-        running = np.cumsum(terms * self._weights[order, None], axis=0)[last_rows]
+        running = np.cumsum(terms * self.weights[order, None], axis=0)[last_rows]
         sums = np.split(np.pad(running, ((1, 0), (0, 0))), [1, 1 + self._model.shape[1]], axis=1)
         edges = np.r_[-np.inf, x[order][last_rows][:-1], np.inf]
         return _Scan(edges, np.r_[0, last_rows + 1], *sums)
@@ -147,14 +147,14 @@ class Misfit:
     def best_period(self, x: Array) -> tuple[float, int]:
         """Return the period of the highest peak of the scores' periodogram in x, and the number
         of distinct frequencies that were tried. Those run from four cycles in the range, to one in
-        every six distinct values.
+        every four distinct values.
         """
         count = min(_PERIODOGRAM_BINS, 1 << (4 * len(x)).bit_length())
         bins = np.round((x - x.min()) / np.ptp(x) * (count - 1)).astype(int)
-        sums = [np.bincount(bins, self._weights * e) for scores in self._sets for e in scores.T]
+        sums = [np.bincount(bins, self.weights * e) for scores in self._sets for e in scores.T]
         power = (np.abs(np.fft.rfft(sums, _PADDING * count)) ** 2).sum(axis=0)
         cycles = np.arange(len(power)) / _PADDING * (1 - 1 / count)
-        most = max(len(np.unique(bins)) // 6, 5)
+        most = max(len(np.unique(bins)) // 4, 5)
         peak = np.argmax(power * ((cycles >= 4) & (cycles <= most)))
         # A parabola through three points places the peak between the frequencies.
         below, top, above = power[peak - 1 : peak + 2]
@@ -166,7 +166,7 @@ class Misfit:
         return bool(self._sets)
 
     def _beside_model(self, columns: Array) -> Array:
-        return columns - self._model @ ((self._model.T * self._weights) @ columns)
+        return columns - self._model @ ((self._model.T * self.weights) @ columns)
 
 
 def _size(columns: Array, weights: Array) -> float:
