@@ -14,7 +14,14 @@ PAGES = [
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+# These pages say that their family does not fit in full.
+MISFIT = pytest.mark.filterwarnings("ignore:The .* copula .*does not describe")
+MARKED = [
+    pytest.param(page, marks=[MISFIT] * (page.stem in ("extremes", "quantities"))) for page in PAGES
+]
+
+
+@pytest.mark.parametrize("page", MARKED, ids=lambda path: path.name)
 def test_every_block_runs_and_prints_what_is_shown(page):
     assert run_page(page) == page.read_text(encoding="utf-8").count("```python")
     plt.close("all")

@@ -103,11 +103,11 @@ def _dependent_rows(numbers: Results, found: list[Finding]) -> list[Finding]:
     if not (found or hidden.matters(numbers.tests["constant"])):
         return []
     widening = np.sqrt(max(hidden.design_effect, 1))
+    wider = f", and intervals about {widening:.1f} times as wide" if widening >= 1.1 else ""
     where = f"in {brief(hidden.column)}" if hidden.column else "in the frame"
     message = (
-        f"Rows that are neighbours {where} resemble each other, as they do in "
-        f"clusters or a series. Allowing for that gives p = {hidden.pvalue:.2g}, and intervals "
-        f"about {widening:.1f} times as wide. Add cluster(id) to the "
+        f"Rows that are neighbours {where} resemble each other, as they do in clusters or a "
+        f"series. Allowing for that gives p = {hidden.pvalue:.2g}{wider}. Add cluster(id) to the "
         "formula for repeated measures or groups, or "
         f"serial({as_term(column(hidden.column)) if hidden.column else 't'}) for a time series."
     )

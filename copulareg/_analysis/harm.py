@@ -135,28 +135,24 @@ def _stand_ins(data: Observations, column: str | None, order: Array) -> Iterator
 
 
 def _follow_each_other(fit: Fit, order: Array) -> bool:
-    """Tell whether both responses are correlated at lag 1, after the margins or before them."""
-    pairs = [fit.data.responses.middles]
-    if fit.margins and (index := fit.margin_rows()) is not None:
-        low, high = fit.margins.data.responses.take(index).ends
-        pairs.append(np.where(np.isfinite(low), low, high))
-    if _stand_in_runs(pairs, order) or any(map(is_sorted_by, pairs[0][order].T)):
+    """Tell whether both responses are correlated at lag 1, beyond what the margins explain."""
+    ordered = fit.data.responses.middles[order]
+    if _stand_in_runs(fit, order) or any(map(is_sorted_by, ordered.T)):
         return False
-    for pair in pairs:
-        lesser, greater = sorted(neighbour_correlation(side) for side in pair[order].T)
-        if lesser[0] > _LEAST_CORRELATION and lesser[1] > _CLEAR / 2 and greater[1] > _CLEAR:
-            return True
-    return False
+    lesser, greater = sorted(map(neighbour_correlation, ordered.T))
+    return lesser[0] > _LEAST_CORRELATION and lesser[1] > _CLEAR / 2 and greater[1] > _CLEAR
 
 
-def _stand_in_runs(pairs: list[Array], order: Array) -> bool:
+def _stand_in_runs(fit: Fit, order: Array) -> bool:
     """Tell copies of a row, or categories in sorted order, as in a table of counts written out."""
 
     def share_of_changes(pair: Array, rows: Array) -> float:
-        return float(np.diff(pair[rows], axis=0).any(axis=1).mean())
+        return float((pair[rows[1:]] != pair[rows[:-1]]).any(axis=1).mean())
 
-    shuffled = np.random.default_rng(0).permutation(order)
-    pair = pairs[-1] if share_of_changes(pairs[-1], shuffled) < _CATEGORICAL else pairs[0]
+    pair, shuffled = fit.data.responses.table, np.random.default_rng(0).permutation(order)
+    if fit.margins and (index := fit.margin_rows()) is not None:
+        raw = fit.margins.data.responses.table[index]
+        pair = raw if share_of_changes(raw, shuffled) < _CATEGORICAL else pair
     return share_of_changes(pair, order) < share_of_changes(pair, shuffled) / 2
 
 

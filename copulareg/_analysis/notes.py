@@ -94,7 +94,11 @@ def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:
         return f"The margins are as you gave them: {text}.{grown}"
     sentences = [f"Each response was first adjusted for the covariates, by {margins.formula}."]
     if margins.additions:
-        sentences.append(f"The data called for {listed(margins.additions)}, which that includes.")
+        covariates = listed(margins.data.terms.covariates)
+        sentences = [
+            f"Each response was first adjusted for {covariates}.",
+            f"The data called for {listed(margins.additions)}, which that includes.",
+        ]
     each = list(zip(names, map(uncut, margins.each), strict=True))
     if added := [name for name, margin in each if not margin.has_cells]:
         sentences.append(f"For {listed(added)}, errors are added to a strong trend.")

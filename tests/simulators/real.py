@@ -4,7 +4,7 @@
     plasmode(k, seed)             # the real covariate and margins, joined by a known copula
     plasmode(k, seed, repeats=5)  # the same, in clusters that the formula does not declare
 
-Each is a frame for `FORMULA`, or None if the data set has no suitable columns. The seed picks those.
+Each is a frame for `FORMULA`, or None if the data set has no suitable columns. A seed picks those.
 """
 
 from functools import cache

@@ -30,6 +30,7 @@ def frame():
     days = pd.to_timedelta(np.round(df["x"] * 100), unit="D")
     df["u3"] = (np.arange(100) * 37 % 100 + 0.5) / 100
     df["later"] = np.arange(100) % 24 + 1 + np.arange(100) % 5
+    df["steep"] = np.round(300 * df["x"] + 20 * df["u1"])
     return df.assign(g=["a", "b"] * 50, z=np.arange(100) % 24, day=pd.Timestamp("2020") + days)
 
 
@@ -49,6 +50,7 @@ def models(version=FORMAT):
             "Surv(z, later, type='interval2') + u2 ~ g", method="transformation", **margins
         ),
     ]
+    in_format_4 = [ConditionalMargins("steep + u2 ~ x", method="auto", **margins)]
     families = {("u1", "u2"): "gumbel", ("u2", "u3"): "independence"}
     added += [
         cr.ConditionalVine("u1 + u2 + u3 ~ s(x)", family=families, structure=["u1", "u2", "u3"])
@@ -63,6 +65,7 @@ def models(version=FORMAT):
         ConditionalMargins("u1 + u2 ~ x", method="normal", **margins),
         *(added if version >= 2 else []),
         *(in_format_3 if version >= 3 else []),
+        *(in_format_4 if version >= 4 else []),
     ]
 
 
@@ -83,7 +86,9 @@ def outputs(model, df):
             return np.column_stack(
                 [getattr(u[n].array, end) for n in "ab" for end in ("left", "right")]
             )
-        return np.c_[u[["a", "b"]], model.inverse_transform(u)["u1"]]
+        return np.c_[
+            u[["a", "b"]], model.inverse_transform(u)["steep" if "steep" in model.formula else "u1"]
+        ]
     if isinstance(model, cr.ConditionalVine):
         return np.c_[model.predict(df), model.score_samples(df), model.sample(df, random_state=0)]
     return np.c_[limits(model, df), model.score_samples(df)]

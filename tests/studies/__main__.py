@@ -18,6 +18,7 @@ from tests.studies import (
     outcomes,
     paper,
     quantities,
+    real,
     screens,
     tails,
     vines,
@@ -27,6 +28,7 @@ from tests.studies import (
 
 STUDIES = {
     "worlds": worlds,
+    "real": real,
     "hazards": hazards,
     "whole": whole,
     "quantities": quantities,
