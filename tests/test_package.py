@@ -96,6 +96,7 @@ def test_only_families_and_estimators_know_their_own_private_attributes():
         for path, part, nodes in modules()
         if part not in ("families", "_estimators", "_storage")
         and path.parent.name != "solvers"
+        and path.name != "laws.py"  # It reads SciPy's.
         and (names := [*private_uses(nodes)])
     }
     assert found == {}

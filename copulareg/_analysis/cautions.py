@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulareg._analysis.choices import Choices
-from copulareg._analysis.harm import has_wrong_sign
+from copulareg._analysis.harm import has_wrong_sign, level_effect
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.numbers import Results
 from copulareg._findings import Finding, distinct
@@ -30,6 +30,9 @@ _NOTABLE_SHIFT, _FATAL_SHIFT, _FATAL_EFFECT = 0.5, 1.0, 8.0
 _WIDE = 0.05
 # Margins whose spread is wrong by this factor change an interval's width by about a third.
 _FATAL_SPREAD = 1.8
+# An autoregression knows its long-run variance with about n (1 - phi) / 4 degrees of freedom. A
+# random walk passes this many in about 1% of samples, by Dickey and Fuller's law of n (1 - phi).
+_FEWEST_DF = 8
 # The copula's own checks of its responses, which give no size of the harm.
 _OF_MARGINS = ("not uniform", "missed trend")
 
@@ -43,6 +46,7 @@ def weighed(fit: Fit, choices: Choices, numbers: Results, found: list[Finding]) 
     found = [_in_users_names(finding, names) for finding in distinct(found)]
     merged = [
         *_wrong_sign(fit),
+        *_too_persistent(fit),
         *_dependent_rows(numbers, [f for f in found if f.kind == "dependent rows"]),
         *_missed_margins(fit, choices, numbers, [f for f in found if f.kind in _OF_MARGINS]),
         *(f for f in found if f.kind not in ("dependent rows", *_OF_MARGINS)),
@@ -54,7 +58,8 @@ def limitations(fit: Fit, choices: Choices, numbers: Results) -> list[Finding]:
     """Return what limits an answer although nothing is amiss, and so raises no warning."""
     responses, found = tuple(fit.outcome_names()), []
     failed = numbers.checks.loc[~numbers.checks["passed"], "kind"]
-    if "family" in failed.to_numpy() and not (has_few_ties(fit.data) or fit.tail):
+    rests_on_family = not (has_few_ties(fit.data) or fit.tail or choices.is_two_by_two)
+    if "family" in failed.to_numpy() and rests_on_family:
         message = (
             f"The {family_in_words(fit.family)} does not describe {listed(responses)} in full. "
             "With ties or censoring, tau rests on the family, so compare some others with family=."
@@ -66,7 +71,7 @@ def limitations(fit: Fit, choices: Choices, numbers: Results) -> list[Finding]:
             "give another answer. The Gaussian, which is the default, gives the bivariate probit."
         )
         found.append(Finding("family unidentified", responses, message))
-    if choices.margins.raw.n_obs < _MEASURED_ROWS:
+    if fit.data.n_obs < _MEASURED_ROWS:
         message = (
             f"With under {_MEASURED_ROWS} rows, the p-values and intervals are rough, and only a "
             "large change can show."
@@ -96,6 +101,19 @@ def _wrong_sign(fit: Fit) -> list[Finding]:
     return [Finding("wrong sign", (*fit.outcome_names(),), message, invalidating_reason=reason)]
 
 
+def _too_persistent(fit: Fit) -> list[Finding]:
+    effect, responses = level_effect(fit), fit.outcome_names()
+    if effect.df >= _FEWEST_DF or effect.ratio < _FATAL_EFFECT:
+        return []
+    message = (
+        f"The rows resemble each other so closely that {listed(responses)} amount to about "
+        f"{max(effect.df, 1):.0f} independent values, and may seem related even if they are not. "
+        "If they wander, as prices do, analyse their differences."
+    )
+    reason = "the rows hold too few independent values"
+    return [Finding("persistent rows", (*responses,), message, invalidating_reason=reason)]
+
+
 def _dependent_rows(numbers: Results, found: list[Finding]) -> list[Finding]:
     hidden = numbers.hidden_dependence
     if hidden is None:
@@ -109,7 +127,8 @@ def _dependent_rows(numbers: Results, found: list[Finding]) -> list[Finding]:
         f"Rows that are neighbours {where} resemble each other, as they do in clusters or a "
         f"series. Allowing for that gives p = {hidden.pvalue:.2g}{wider}. Add cluster(id) to the "
         "formula for repeated measures or groups, or "
-        f"serial({as_term(column(hidden.column)) if hidden.column else 't'}) for a time series."
+        f"serial({as_term(column(hidden.column)) if hidden.column else 't'}) for a time series. "
+        "If it wanders, as a price does, analyse its differences."
     )
     is_fatal = hidden.overturns(numbers.tests["constant"]) or (
         hidden.design_effect >= _FATAL_EFFECT and widening * _half_width(numbers) >= _WIDE
@@ -132,9 +151,9 @@ def _missed_margins(
         return []
     responses, measure = fit.outcome_names(), Words.of(fit.tail).short
     covariates = fit.with_margin_covariates().terms.covariates
-    fault = f"miss something that follows {listed(covariates, 'or')}"
+    fault = f"miss something in {listed(responses)} that follows {listed(covariates, 'or')}"
     is_fatal = size >= _FATAL_SHIFT
-    harm = f"That {'raises' if shift > 0 else 'lowers'} {measure} by about {abs(shift):.2f}"
+    harm = f"That {'raises' if shift > 0 else 'lowers'} {measure} by {abs(shift):.2f} or more"
     harm = harm if size else f"That seems to move {measure} little"
     if misshapen := next((f for f in found if f.kind == "not uniform"), None):
         low, high = quartiles = np.clip(misshapen.figures["quartiles"], 1e-9, 1 - 1e-9)
@@ -148,7 +167,7 @@ def _missed_margins(
             "If the rows come in clusters or a series, add cluster(id) or serial(t). Otherwise, "
             "look at plot_diagnostics, and give adjust= whatever else moves both responses."
         )
-    message = f"The margins of {listed(responses)} {fault}. {harm}. {advice}"
+    message = f"The margins {fault}. {harm}. {advice}"
     reason = f"the margins {fault}" if is_fatal else ""
     columns = (*responses, *covariates)
     return [

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from copulareg._analysis.choices import Choices, as_argument
 from copulareg._analysis.models import Models
 from copulareg._analysis.numbers import Results
@@ -26,7 +28,7 @@ def code(choices: Choices, models: Models, numbers: Results, arguments: dict[str
         lines = [f"margins = {fitted(step, 'data')}", "u = margins.transform(data)"]
     lines.append(f"model = {fitted(models.whole.model[-1], 'u')}")
     lines.append(f"constant = {fitted(models.constant[-1], 'u')}")
-    shown = {name: repr(value) for name, value in arguments.items()}
+    shown = {name: _literal(value) for name, value in arguments.items()}
     if isinstance(arguments.get("margins"), MarginsStep):
         shown["margins"] = "margins"
     if "family" in shown:
@@ -59,8 +61,12 @@ def _constructor(estimator: Any) -> str:
     # Functions cannot be written out, so a dictionary of distributions goes by its name.
     is_custom = options.pop("distributions", None)
     shown = ["distributions" if is_custom else repr(options.pop("formula"))]
-    shown += [f"{k}={v!r}" for k, v in options.items() if k == "family" or v != defaults[k]]
+    shown += [f"{k}={_literal(v)}" for k, v in options.items() if k == "family" or v != defaults[k]]
     return f"cr.{type(estimator).__name__}({', '.join(shown)})"
+
+
+def _literal(value: Any) -> str:
+    return repr(value.item() if isinstance(value, np.generic) else value)
 
 
 def _import(value: Any) -> str:

@@ -1,6 +1,7 @@
 """The figure of an analysis."""
 
 import io
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any, cast
 
@@ -9,11 +10,15 @@ import numpy as np
 from copulareg._analysis.measure_words import Words
 from copulareg._curves.effects import effects
 from copulareg._curves.linear import LinearCurve
+from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
+from copulareg._fits.measures import ODDS_RATIO
+from copulareg._formula.recipe import Recipe
 from copulareg._formula.rewrite import parts_of, terms_of
 from copulareg._messages import listed
+from copulareg._prediction.averages import average
 from copulareg._prediction.kendall import kernel_tau
 from copulareg.plotting import plot_calibration, plot_partial_effects
 from copulareg.plotting._canvas import GREY, add_panels, legend_below, panels, plain
@@ -34,15 +39,13 @@ def draw(
     wanted = _panels(fit, options.get("by"))
     wanted = wanted if covariate is None else {covariate: wanted.get(covariate)}
     options = _DEFAULTS | options
-    options["kind"] = fit.measure(options.get("kind"))
+    options["kind"] = fit.measure(options.get("kind"), (ODDS_RATIO,))
     if check and fit.tail:
         raise ValueError("check=True draws Kendall's tau, of which a model with tail says nothing.")
     if check:
-        # The user's own margins need not have the question's covariate.
-        has_raw = fit.margins and fit.margins.data.terms.covariates == fit.data.terms.covariates
-        data = fit.margins.data if fit.margins and has_raw else fit.data
-        options["points"] = kernel_tau(data, None, None, options["level"] or 0.95)
-    overall = np.average(fit.predict(fit.data.rows, options["kind"]), weights=fit.data.weights)
+        options["points"] = kernel_tau(_raw_rows(fit), None, None, options["level"] or 0.95)
+    with collected_findings():
+        overall = average(model, kind=options["kind"], progress=False)["estimate"].iloc[0]
     surfaces = _surfaces(fit) if covariate is None else []
     count = len(wanted) + len(surfaces)
     axes = panels(ax, count, *_shape(count))
@@ -65,6 +68,18 @@ def draw(
     subject = f"{Words.of(fit.tail).dependence} between {listed(fit.outcome_names())}"
     axes[0].set_title(plain(subject[0].upper() + subject[1:]), loc="left")
     return axes if len(axes) > 1 else axes[0]
+
+
+def _raw_rows(fit: Fit) -> Observations:
+    """Return the copula's rows and terms with the raw responses, if those can be had."""
+    data, margins = fit.data, fit.margins
+    # The user's own margins need not have the question's covariate.
+    if not margins or margins.data.terms.covariates != data.terms.covariates:
+        return data
+    terms = replace(margins.data.terms, linear=data.terms.linear, smooths=data.terms.smooths)
+    recipe = Recipe(terms, margins.data.recipe.types)
+    recipe.learn(margins.data.rows.columns, margins.data.weights)
+    return replace(margins.data, recipe=recipe)
 
 
 def png(model: ModelHolder) -> bytes:

@@ -18,16 +18,16 @@ from copulareg._curves.linear import LinearCurve
 from copulareg._data.observations import Observations
 from copulareg._design.clusters import Clusters
 from copulareg._design.design import Design
-from copulareg._design.neighbours import is_sorted_by, neighbour_correlation
+from copulareg._design.neighbours import is_mostly_monotone, neighbour_correlation
 from copulareg._design.series import Series
-from copulareg._design.sums import ScoreBlock
+from copulareg._design.sums import DesignEffect, ScoreBlock
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._formula.basis import CURVE_KNOTS
 from copulareg._hypothesis.pair import check_pair
 from copulareg._hypothesis.robust import robust_test
 from copulareg._inference.cell_scores import margin_scores
-from copulareg._inference.neighbourhoods import partitions
+from copulareg._inference.neighbourhoods import CELL_SIZES, partitions
 from copulareg._responses import Responses
 from copulareg.families._fitting import is_one_sided
 
@@ -77,7 +77,7 @@ def missed_means(fit: Fit) -> float:
     """
     data = fit.with_margin_covariates()
     rows = data.design.rows_to_check(CHECKED_ROWS)
-    design, cells = data.design.take(rows), cells_of(data, rows)
+    design, cells = data.design.take(rows), cells_of(data, rows, (*CELL_SIZES, 2))
     scores = _location_scores(data.responses.take(rows))
     if fit.margins and fit.margins.is_shared:
         scores = _without_sorting(scores, cells[0])
@@ -136,23 +136,32 @@ def _stand_ins(data: Observations, column: str | None, order: Array) -> Iterator
 
 def _follow_each_other(fit: Fit, order: Array) -> bool:
     """Tell whether both responses are correlated at lag 1, beyond what the margins explain."""
-    ordered = fit.data.responses.middles[order]
-    if _stand_in_runs(fit, order) or any(map(is_sorted_by, ordered.T)):
+    ordered, raw = fit.data.responses.middles[order], _raw_responses(fit)
+    if _stand_in_runs(raw, fit.data.responses, order) or any(
+        map(is_mostly_monotone, raw.upper[order].T)
+    ):
         return False
     lesser, greater = sorted(map(neighbour_correlation, ordered.T))
     return lesser[0] > _LEAST_CORRELATION and lesser[1] > _CLEAR / 2 and greater[1] > _CLEAR
 
 
-def _stand_in_runs(fit: Fit, order: Array) -> bool:
+def _raw_responses(fit: Fit) -> Responses:
+    index = fit.margin_rows()
+    return (
+        fit.margins.data.responses.take(index)
+        if fit.margins and index is not None
+        else fit.data.responses
+    )
+
+
+def _stand_in_runs(raw: Responses, uniform: Responses, order: Array) -> bool:
     """Tell copies of a row, or categories in sorted order, as in a table of counts written out."""
 
     def share_of_changes(pair: Array, rows: Array) -> float:
         return float((pair[rows[1:]] != pair[rows[:-1]]).any(axis=1).mean())
 
-    pair, shuffled = fit.data.responses.table, np.random.default_rng(0).permutation(order)
-    if fit.margins and (index := fit.margin_rows()) is not None:
-        raw = fit.margins.data.responses.table[index]
-        pair = raw if share_of_changes(raw, shuffled) < _CATEGORICAL else pair
+    shuffled = np.random.default_rng(0).permutation(order)
+    pair = raw.table if share_of_changes(raw.table, shuffled) < _CATEGORICAL else uniform.table
     return share_of_changes(pair, order) < share_of_changes(pair, shuffled) / 2
 
 
@@ -160,6 +169,14 @@ def _needed_detail(fit: Fit, column: str | None) -> bool:
     """Tell whether the margins grew so fine along a covariate that they could absorb clusters."""
     smooths = fit.margins.data.terms.smooths if fit.margins and fit.margins.additions else ()
     return any(s.x.variables == (column,) and (s.k or 0) > CURVE_KNOTS for s in smooths)
+
+
+def level_effect(fit: Fit) -> DesignEffect:
+    """Return the design effect of a response's mean score, for the one that is better known."""
+    data, scores = fit.data, _location_scores(fit.data.responses)
+    centred = scores - np.average(scores, axis=0, weights=data.weights)
+    effects = (data.design.effect(ScoreBlock.of_vector(column)) for column in centred.T)
+    return max(effects, key=lambda effect: effect.df)
 
 
 def has_wrong_sign(fit: Fit) -> bool:

@@ -161,6 +161,7 @@ def _given(question: Terms, margins: MarginsStep, inputs: Inputs) -> FirstStep:
             f"The margins declare {fitted.data.terms.design_text}, but the formula declares "
             f"{question.design_text or 'no design'}. Put the same design terms in the formula."
         )
+    _check_count(fitted.data)
     if fitted.data.rows.n_missing and inputs.missing != "drop":
         raise ValueError("The margins drop rows with missing values, so set missing='drop' too.")
     return FirstStep(question, raw, step, " + ".join(fitted.output[theirs.index(y)] for y in ours))
@@ -176,7 +177,7 @@ def _series_in(raw: Observations, findings: list[Finding]) -> str | None:
     return time if len(np.unique(raw.rows.columns[time])) == len(raw.rows) == raw.n_obs else None
 
 
-def _check_rows(raw: Observations) -> None:
+def _check_count(raw: Observations) -> None:
     if raw.n_obs < _FEWEST_ROWS:
         dropped = f" after dropping {raw.rows.n_missing:,}" * bool(raw.rows.n_missing)
         raise ValueError(
@@ -184,6 +185,10 @@ def _check_rows(raw: Observations) -> None:
             f"{dropped}. So few cannot show how a dependence changes. If the rows are a table of "
             "counts, pass those as sample_weight."
         )
+
+
+def _check_rows(raw: Observations) -> None:
+    _check_count(raw)
     # Any margins would give these the same uniform values.
     if not raw.has_intervals:
         ranks = rankdata(raw.responses.middles[scattered(len(raw.rows), _COMPARED_ROWS)], axis=0)

@@ -15,7 +15,7 @@ from copulareg._formula.terms import outcome_of
 from copulareg._margins.layers import uncut
 from copulareg._margins.margins import Margins
 from copulareg._margins.tilted import TiltedMargin
-from copulareg._messages import listed
+from copulareg._messages import counted, listed
 from copulareg.families._fitting import family_in_words
 
 # A smaller correction of atanh(tau) does not show in two decimals.
@@ -38,7 +38,7 @@ _FAILURES = {
     ),
     "volatility": "Volatility clusters, and probabilities and quantiles do not follow it.",
 }
-_CAUTIONS_FROM_CHECKS = "missed margins", "dependent rows", "family misfit"
+_CAUTIONS_FROM_CHECKS = "missed margins", "dependent rows", "persistent rows", "family misfit"
 
 
 def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
@@ -91,20 +91,22 @@ def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:
         parts = zip(subjects, margins.parts, strict=True)
         text = "; ".join(f"{subject} {describe_margin(margin)}" for subject, margin in parts)
         grown = f" The data called for {listed(margins.additions)}." * bool(margins.additions)
-        return f"The margins are as you gave them: {text}.{grown}"
+        n_alone = margins.n_lone_members
+        alone = f" It also used {counted(n_alone, 'member')} of incomplete pairs." * bool(n_alone)
+        return f"The margins are as you gave them: {text}.{grown}{alone}"
     sentences = [f"Each response was first adjusted for the covariates, by {margins.formula}."]
     if margins.additions:
         covariates = listed(margins.data.terms.covariates)
         sentences = [
             f"Each response was first adjusted for {covariates}.",
-            f"The data called for {listed(margins.additions)}, which that includes.",
+            f"The data called for {listed(margins.additions)}.",
         ]
     each = list(zip(names, map(uncut, margins.each), strict=True))
     if added := [name for name, margin in each if not margin.has_cells]:
         sentences.append(f"For {listed(added)}, errors are added to a strong trend.")
     if ranked := [name for name, margin in each if margin.has_cells]:
         subject = (
-            f"For {listed(ranked)}, only the order of the" if added else "Only the order of its"
+            f"For {listed(ranked)}, only the order of the" if added else "Only the order of the"
         )
         sentences.append(f"{subject} values counts, so skew, ties and outliers do no harm.")
     if tilted := [name for name, margin in each if isinstance(margin, TiltedMargin)]:

@@ -13,6 +13,7 @@ from copulareg._data.observations import Observations
 from copulareg._formula.rows import Rows, read_new
 from copulareg._messages import listed
 from copulareg._reporting import describe_value
+from copulareg._tables.columns import ColumnType, read_column
 
 # A table shows these quantiles. The ends of a range have too few rows to be worth quoting.
 _TABLE_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -22,6 +23,8 @@ _CURVE_SHARES = np.r_[0.005, 0.01, np.linspace(0.025, 0.975, 39), 0.99, 0.995]
 _FEW_VALUES, _DISCRETE = 9, 30
 # Quantiles are taken on about this many rows.
 _ROWS = 50_000
+# In days. Within a shorter range, whole seconds do not tell places apart.
+_MINUTE = 1 / 1440
 
 
 @dataclass(frozen=True)
@@ -158,16 +161,32 @@ def _rounded(data: Observations, name: str, places: Array, seen: Array) -> Array
         return places
     scales = places if is_logged(data, name) else np.full(len(places), high - low)
     digits = -np.floor(np.log10(scales / 20)).astype(int)
-    digits = np.zeros_like(digits) if is_timed else digits
     rounded = np.array([round(float(x), int(n)) for x, n in zip(places, digits, strict=True)])
+    if is_timed:
+        # A whole day starts at midnight on the data's own clock.
+        rounded = read_column(name, pd.Series(_whole_days(data.recipe.types[name], places))).values
     return np.where((rounded >= seen.min()) & (rounded <= seen.max()), rounded, places)
 
 
+def _whole_days(kind: ColumnType, places: Array) -> Any:
+    times = kind.restore(places)
+    if kind.kind == "duration":
+        return times.round("D")
+    is_first = np.ones(len(places), bool)
+    return times.round("D", ambiguous=is_first, nonexistent="shift_forward")
+
+
 def _label(data: Observations, name: str, value: float) -> str:
-    kind = data.recipe.types[name]
-    text = describe_value(kind.restore(np.array([value]))[0])
-    # The usual four digits are too few beside a large offset.
-    if kind.kind == "number":
-        is_lost = abs(float(text.replace(",", "")) - value) > 1e-3 * np.ptp(data.rows.columns[name])
-        text = f"{value:.12g}" if is_lost else text
+    """Name a place in as many digits as tell it from the others."""
+    kind, seen = data.recipe.types[name], data.rows.columns[name]
+    restored = kind.restore(np.array([value]))[0]
+    text = describe_value(restored)
+    if isinstance(restored, float):
+        tolerance = 0 if data.recipe.is_factor(name) else 1e-3 * np.ptp(seen)
+        is_lost = abs(float(text.replace(",", "")) - restored) > tolerance
+        text = f"{restored:.12g}" if is_lost else text
+    elif kind.kind == "date" and np.ptp(seen) < _MINUTE:
+        text = restored.tz_localize(None).isoformat(" ", "microseconds")
+    elif kind.kind == "duration" and abs(value) > 10 * np.ptp(seen):
+        text = str(restored)
     return f"{name} = {text}"

@@ -10,7 +10,9 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from copulareg._analysis.figure import draw, png
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.report import AnalysisReport
+from copulareg._checks.ranges import check_range
 from copulareg._estimators.wrappers import ModelHolder, fit_of
+from copulareg._findings import report
 from copulareg._fits.fit import Refinement
 from copulareg._fits.measures import ODDS_RATIO
 from copulareg._formula.rows import read_new
@@ -63,14 +65,14 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     """
 
     def __init__(
-        self, model: Pipeline, null_model: Pipeline, refinement: Refinement, report: AnalysisReport
+        self, model: Pipeline, null_model: Pipeline, refinement: Refinement, record: AnalysisReport
     ) -> None:
         super().__init__(model, refinement)
-        self.null_model, self._report = null_model, report
-        self.form, self.conclusion, self.code = report.form, report.conclusion, report.code
-        self.pvalue = report.tests["constant"]
-        self.terms = pd.Series(report.terms, name="pvalue").rename_axis("term").to_frame()
-        self.reliable, self.notes = report.reliable, list(report.notes)
+        self.null_model, self._report = null_model, record
+        self.form, self.conclusion, self.code = record.form, record.conclusion, record.code
+        self.pvalue = record.tests["constant"]
+        self.terms = pd.Series(record.terms, name="pvalue").rename_axis("term").to_frame()
+        self.reliable, self.notes = record.reliable, list(record.notes)
 
     @property
     def cautions(self) -> pd.DataFrame:
@@ -99,6 +101,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         fit, copula = fit_of(self), self.model[-1]
         frame = fit.data.frame(X, type(copula).__name__)
         rows = read_new(fit.data.recipe, frame, copula.missing)
+        report(*check_range(fit.data, rows))
         return fit.interval(rows, kind, level, simultaneous, "estimated").set_axis(frame.index)
 
     def plot(
@@ -144,24 +147,24 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         return f"Analysis of {self._report.formula}"
 
     def _sections(self) -> dict[str, list[Block]]:
-        report = self._report
-        heading, tests = report.test_table
-        differences = report.differences and [_with_limits(report.differences, "difference")]
-        words = Words.of(report.tail)
-        meaning = words.meaning + f" Here {report.held}, except in the last line." * bool(
-            report.held
+        record = self._report
+        heading, tests = record.test_table
+        differences = record.differences and [_with_limits(record.differences, "difference")]
+        words = Words.of(record.tail)
+        meaning = words.meaning + f" Here {record.held}, except in the last line." * bool(
+            record.held
         )
         sections: dict[str, Any] = {
             "Answer": [
                 self.conclusion,
-                *["Read the checks before you rely on this."] * bool(report.cautions),
+                *["Read the checks before you rely on this."] * bool(record.cautions),
             ],
-            words.heading: [_with_limits(report.tau, words.short), meaning],
+            words.heading: [_with_limits(record.tau, words.short), meaning],
             f"Differences in {words.short}": differences,
             "Tests": [pd.Series(tests, name="p-value").rename_axis(heading).to_frame()],
-            READING: report.columns and [report.columns],
-            "Choices": [report.choices],
-            "Checks": report.checks,
+            READING: record.columns and [record.columns],
+            "Choices": [record.choices],
+            "Checks": record.checks,
             "To reproduce": [Code(self.code)],
         }
         return {name: blocks for name, blocks in sections.items() if blocks}

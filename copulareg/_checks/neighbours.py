@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._inference.cell_scores import is_binary
-from copulareg._inference.neighbourhoods import partitions, shared_in_cells
+from copulareg._inference.neighbourhoods import CELL_SIZES, partitions, shared_in_cells
 from copulareg._inference.uniformity import legendre
 from copulareg._responses import Responses
 
@@ -39,13 +39,15 @@ def check_neighbours(data: Observations) -> NeighbourCheck:
     return NeighbourCheck(correlation, z, float(min(len(tried) * ndtr(-z), 1)))
 
 
-def cells_of(data: Observations, rows: Array | slice) -> list[Array]:
+def cells_of(
+    data: Observations, rows: Array | slice, sizes: tuple[int, ...] = CELL_SIZES
+) -> list[Array]:
     """Return ever finer partitions of some rows: by all the covariates, and by each number."""
     columns, recipe = {n: data.rows.columns[n][rows] for n in data.terms.covariates}, data.recipe
     factors = [columns[name] for name in columns if recipe.is_factor(name)]
     numbers = [columns[name] for name in columns if not recipe.is_factor(name)]
     spaces = [(numbers, factors)] + [([x], []) for x in numbers if len(numbers) > 1 or factors]
-    return [cell for space in spaces for cell in partitions(*space)]
+    return [cell for space in spaces for cell in partitions(*space, sizes)]
 
 
 def _scores(u: Responses, weights: Array) -> tuple[list[Array], list[Array]]:

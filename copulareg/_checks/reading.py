@@ -22,6 +22,8 @@ _NEAR_DIAGONAL = 0.04
 _MOST_SLIPS = 0.05
 # Two columns with like ranges are not in order by chance in this many rows.
 _FEWEST_ROWS = 30
+# A total may exceed the sum of the complete rows by this share, since others were dropped.
+_LOST_FROM_TOTAL = 0.2
 
 
 def check_reading(data: Observations) -> list[Finding]:
@@ -39,7 +41,7 @@ def check_reading(data: Observations) -> list[Finding]:
             found = check_numbers(name, seen[np.isfinite(seen)], is_response, kind)
             findings += [f for f in found if f.kind != "far outlier" or name in plain]
     censoring = check_censoring(data)
-    return [*findings, *censoring, *_check_sorted(data)]
+    return [*findings, *censoring, *_check_sorted(data), *_check_totals(data)]
 
 
 def _check_labels(data: Observations, name: str) -> list[Finding]:
@@ -59,9 +61,16 @@ def _check_labels(data: Observations, name: str) -> list[Finding]:
     if all(isinstance(level, Real) for level in kind.levels):
         numbers = np.array(kind.levels, float)[data.rows.columns[name].astype(int)]
         return check_numbers(name, numbers, True, ColumnType("number"))
-    if not is_alphabetical(levels):
-        return []
     ranks = ranks_by_meaning(levels)
+    if not is_alphabetical(levels):
+        if ranks is None or ranks == sorted(ranks):
+            return []
+        message = (
+            f"The response {brief(name)} has the order {' < '.join(map(brief, levels))}, against "
+            "the meaning of its labels, as a file's codes may give. The sign of tau rests on that. "
+            "Unless it is meant, use cat.reorder_categories."
+        )
+        return [Finding("reversed order", (name,), message)]
     is_doubtful = not kind.ordered if ranks is None else ranks != sorted(ranks)
     if not is_doubtful:
         return []
@@ -113,3 +122,25 @@ def _check_sorted(data: Observations) -> list[Finding]:
                 )
             )
     return findings
+
+
+def _check_totals(data: Observations) -> list[Finding]:
+    """Find a row that holds the sum of all the others, in two columns or more."""
+    totals: dict[int, list[str]] = {}
+    for name in (*data.terms.response_columns, *data.terms.covariates):
+        values = data.rows.columns[name]
+        if data.recipe.types[name].kind != "number" or len(values) < _FEWEST_ROWS:
+            continue
+        row = int(np.abs(values).argmax())
+        if abs(values.sum() - 2 * values[row]) < _LOST_FROM_TOTAL * abs(values[row]):
+            totals.setdefault(row, []).append(name)
+    return [
+        Finding(
+            "row of totals",
+            tuple(names),
+            f"The row at position {data.rows.positions[row]:,} holds the sum of all the others in "
+            f"{quoted(names)}. If it is a spreadsheet's row of totals, remove it.",
+        )
+        for row, names in totals.items()
+        if len(names) > 1
+    ]

@@ -124,7 +124,7 @@ def fit_penalised(
             trial = beta + length * step
             totals = _totals(likelihood, matrix, weights, trial)
             gain = totals[0] - precision @ trial**2 / 2 - objective
-            if gain >= -1e-13 * abs(value):
+            if gain >= -1e-13 * abs(value) and not _overshoots(likelihood, matrix, weights, trial):
                 beta, (value, gradient, information, dispersion) = trial, totals
                 break
             length /= 3
@@ -136,6 +136,16 @@ def fit_penalised(
             break
     inverse = penalised_inverse(make_positive(information), precision)
     return PenalisedFit(beta, precision, inverse, float(value), converged)
+
+
+def _overshoots(likelihood: Likelihood, matrix: Array, weights: Array, beta: Array) -> bool:
+    """Tell whether all rows lie past a bound, where no slope leads back to a maximum inside."""
+    rows = slice(None, None, max(1, len(matrix) // 5000))
+    eta = matrix[rows] @ beta
+    excess = eta - (inside := likelihood.domain.clip(eta))
+    if not excess.all():
+        return False
+    return bool(weights[rows] @ (excess * likelihood.take(rows).derivatives(inside)[1]) < 0)
 
 
 def _starting_point(

@@ -1,6 +1,6 @@
 """The rows that a model was fitted to."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -61,13 +61,15 @@ class Observations:
         missing: str,
         raw: bool = False,
         further: Columns | None = None,
+        varying: Collection[str] | None = None,
     ) -> "Observations":
         """Read and check a user's table; `raw` responses may be categorical or censored.
 
-        `further` columns, computed from the table, are kept beside those of the formula.
+        `further` columns, computed from the table, are kept beside those of the formula. The
+        columns in `varying`, or by default all, must not be constant.
         """
         check_response_source(terms, y)
-        recipe, rows = read_training(terms, frame, y, weights, missing, further)
+        recipe, rows = read_training(terms, frame, y, weights, missing, further, varying)
         layout = Layout(tuple(frame.names), frame.is_named, names_in(y))
         data = cls(recipe, rows, response_values(recipe, rows.columns, raw), layout)
         mean = data.design.weights.mean()

@@ -79,9 +79,12 @@ class Clusters(Units):
         """
         member, copies = self.member, self.copies
         each = csr_array((self.weights * scores / copies[member], (member, cell)))
-        within, lengths = (each.T * copies) @ each, np.ravel((each**2).sum(axis=1))
+        lengths = np.ravel((each**2).sum(axis=1))
         total = np.sum((each.T @ copies) ** 2) - copies @ lengths
-        return float(total), float(2 * ((within**2).sum() - copies @ lengths**2))
+        # R'R and R R' have the same sum of squares, so the one with fewer entries is formed.
+        root = csr_array(each * np.sqrt(copies)[:, None])
+        side = min(root, csr_array(root.T), key=_most_products)
+        return float(total), float(2 * (((side.T @ side) ** 2).sum() - copies @ lengths**2))
 
     @property
     def _in_strata(self) -> str:
@@ -125,3 +128,8 @@ class SampledRows(Clusters):
 
     def undeclared(self, checks: Iterable[Result]) -> Iterable[Result]:
         return checks
+
+
+def _most_products(matrix: csr_array) -> float:
+    """Bound the number of entries in M'M."""
+    return min(float(np.sum(np.diff(matrix.indptr) ** 2.0)), float(matrix.shape[1]) ** 2)

@@ -20,13 +20,15 @@ def neighbour_correlation(scores: Array) -> tuple[float, float]:
     return float(correlation), float(correlation * np.sqrt(n))
 
 
+def is_mostly_monotone(column: Array) -> bool:
+    """Tell whether three steps in four go one way, as in a frame that is sorted within groups."""
+    steps = 1 * (column[1:] > column[:-1]) - (column[1:] < column[:-1])
+    return bool(abs(steps.sum()) > np.abs(steps).sum() / 2 or not steps.any())
+
+
 def is_sorted_by(column: Array) -> bool:
     """Tell whether rows seem sorted by a response, even if its margin has blurred the order."""
-    steps = np.sign(np.diff(column))
-    if not steps.any():
-        return True
-    trend = np.corrcoef(column, np.arange(len(column)))[0, 1]
-    return bool(abs(trend) > 0.4 or abs(steps.sum()) > np.abs(steps).sum() / 2)
+    return is_mostly_monotone(column) or abs(np.corrcoef(column, range(len(column)))[0, 1]) > 0.4
 
 
 def memory_along(x: Array, scores: Array, weights: Array) -> float:

@@ -77,7 +77,9 @@ class Units(Design):
         split = [self.pieces(block, leverage) for block in scores]
         pieces = np.hstack([block.values for block in split])
         lowered = (_satterthwaite_df(pieces[:, part], m, self.copies) for part, m in metrics)
-        return Meat(pieces.T @ pieces, min([*(block.df for block in split), *lowered]))
+        # A df is the inverse of a variance's noise. The least of many noisy ones would be too low.
+        noise = np.mean([1 / block.df for block in split])
+        return Meat(pieces.T @ pieces, min([1 / noise if noise else np.inf, *lowered]))
 
     def resample(
         self, block: ScoreBlock, leverage: Array, key: Array, count: int, rng: np.random.Generator

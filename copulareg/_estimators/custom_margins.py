@@ -3,15 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
+
 from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins_step import MarginsStep, check_output
 from copulareg._findings import report
 from copulareg._formula.parse import parse
-from copulareg._margins.custom import CustomMargin, law_at
+from copulareg._margins.custom import CustomMargin
 from copulareg._margins.cut import check_tail, cut_at
+from copulareg._margins.laws import check_rowwise, is_function, law_at
 from copulareg._margins.margins import Margins
-from copulareg._messages import brief
+from copulareg._messages import brief, quoted
 from copulareg._tables.frames import Frame
 
 
@@ -26,7 +29,7 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
     ----------
     distributions : dict
         Each key is a response as a formula would write it, such as ``"loss"`` or
-        ``"Surv(time, event)"``. Its value is a frozen SciPy distribution, continuous or discrete,
+        ``"Surv(time, event)"``. Its value is a frozen SciPy distribution, classic or new-style,
         or a function from a frame to one that has arguments for each of that frame's rows.
         To store the model, define such a function with ``def`` at the top level of a module.
     tail, output, missing
@@ -87,6 +90,9 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
             law_at(y.label, source, frame)
             for y, source in zip(terms.responses, given.values(), strict=True)
         ]
+        for y, source, (_, columns) in zip(terms.responses, given.values(), laws, strict=True):
+            if is_function(source):
+                check_rowwise(y.label, source, frame, columns)
         names = [
             {name: f"{name} of {y.label}" for name in columns}
             for y, (_, columns) in zip(terms.responses, laws, strict=True)
@@ -101,6 +107,26 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
             for k, source in enumerate(given.values())
         )
         for margin in each:
+            _check_categories(margin)
             margin.training_cells()
         self._keep(Margins(data, output, tuple(cut_at(margin, self.tail) for margin in each)))
         return self
+
+
+def _check_categories(margin: CustomMargin) -> None:
+    """A law gets a category's position, which would pass for the number that labels it."""
+    (response,), rows = margin.data.terms.responses, margin.data.rows
+    if not (levels := margin.data.recipe.type_of(response).levels):
+        return
+    holds = f"The response {response} holds the categories {quoted(levels, 5)}"
+    if all(type(level) in (int, float) for level in levels) and levels != (*range(len(levels)),):
+        raise ValueError(
+            f"{holds}, which a distribution would get as 0, 1, 2 and so on. Convert it with "
+            "astype(float)."
+        )
+    before, last = (margin.cdf(rows, np.full(len(rows), k)) for k in (-1.0, len(levels) - 1.0))
+    if not (margin.law.is_discrete and np.allclose(last - before, 1)):
+        raise ValueError(
+            f"{holds}, so it needs a discrete distribution on 0 to {len(levels) - 1}, such as "
+            f"stats.binom({len(levels) - 1}, p); got {margin.law.name}."
+        )

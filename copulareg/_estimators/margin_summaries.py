@@ -39,8 +39,7 @@ def margins_summary(margins: Margins) -> Summary:
     facts |= row_facts(data)
     if margins.is_shared:
         members = len(margins.each[0].innermost.data.rows)
-        alone = members - len(names) * len(data.rows)
-        facts["Members"] = f"{members:,}, with {alone:,} from incomplete rows"
+        facts["Members"] = f"{members:,}, with {margins.n_lone_members:,} from incomplete rows"
     notes = [f"The data called for {listed(margins.additions)}."] * bool(margins.additions)
     if tables:
         notes.append(

@@ -98,7 +98,7 @@ def vine_summary(vine: Vine) -> Summary:
             "family": [describe_family(e.fit.family) if e.fit else e.family for e in vine.edges],
             "lowest tau": tau.min(axis=0).round(3),
             "highest tau": tau.max(axis=0).round(3),
-            "edf": [edge.fit.curve.edf if edge.fit else 0.0 for edge in vine.edges],
+            "edf": [edge.edf for edge in vine.edges],
             "p-value": [edge.pvalue for edge in vine.edges],
         },
         [edge.link.label(data.response_names) for edge in vine.edges],

@@ -68,10 +68,18 @@ class Edge(NamedTuple):
     estimator: Any
     fit: Fit | None
     pvalue: float
+    is_shape_chosen: bool = False
 
     @property
     def family(self) -> str:
         return self.fit.family.name if self.fit else "independence"
+
+    @property
+    def edf(self) -> float:
+        """The curve's effective degrees of freedom, and 1 for a shape that was fitted or chosen."""
+        if not self.fit:
+            return 0.0
+        return self.fit.curve.edf + (self.fit.has_uncertain_shape or self.is_shape_chosen)
 
     def condition(self, known: dict[Key, Array], theta: Array) -> Array:
         """Add each response given the other to what is `known`, and return the edge's own pair."""
@@ -98,7 +106,7 @@ class Vine(Dependence[Fit]):
 
     @property
     def edf(self) -> float:
-        return float(sum(edge.fit.curve.edf for edge in self.edges if edge.fit))
+        return float(sum(edge.edf for edge in self.edges))
 
     @property
     def copulas(self) -> list[Fit]:
@@ -106,10 +114,7 @@ class Vine(Dependence[Fit]):
 
     def with_copulas(self, copulas: Sequence[Fit]) -> Self:
         left = list(copulas)
-        edges = (
-            Edge(link, estimator, fit and left.pop(0), pvalue)
-            for link, estimator, fit, pvalue in self.edges
-        )
+        edges = (edge._replace(fit=edge.fit and left.pop(0)) for edge in self.edges)
         return replace(self, edges=tuple(edges), is_draw=True)
 
     def theta_of(self, etas: Sequence[Array]) -> Array:
@@ -174,7 +179,7 @@ class Vine(Dependence[Fit]):
         for k, chain in self._chains((high - low).mean(axis=0)):
             steps = []
             for place in chain:
-                link, _, fit, _ = self.edges[place]
+                link, fit = self.edges[place].link, self.edges[place].fit
                 given = int(link.first == k)
                 if fit:
                     steps.append((fit.family, known[link.inputs[given]], theta[:, place], given))

@@ -1,5 +1,6 @@
 """A formula's right side as one well-conditioned model matrix, with its smoothing penalties."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from copulareg._arrays import BLOCK, Array, blocks
-from copulareg._formula.limits import check_size
+from copulareg._formula.limits import MAX_COLUMNS, check_size
 from copulareg._formula.linear import LinearColumns, linear_columns
 from copulareg._formula.recipe import Columns, Factor, Recipe
 from copulareg._formula.rows import Rows, too_few_rows
@@ -139,7 +140,10 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0, lenient: bool 
     linear = linear_columns(recipe, rows.columns, len(rows))
     if len(rows) < len(linear.names) + 2:
         subject = f"a formula with {len(linear.names)} coefficients"
-        raise ValueError(too_few_rows(rows, len(linear.names) + 2, subject))
+        widest, width = Counter(linear.terms).most_common(1)[0]
+        advice = f"The term {brief(widest)} alone takes {width:,}. Remove it if it is an ID column."
+        is_wide = width > max(len(rows) / 2, 10)
+        raise ValueError(too_few_rows(rows, len(linear.names) + 2, subject, advice * is_wide))
     wanted: list[tuple[str, int, int | None]] = []
     widths = {term: linear.terms.count(term) for term in linear.terms}
     for k, smooth in enumerate(recipe.terms.smooths):
@@ -150,13 +154,10 @@ def learn_basis(recipe: Recipe, rows: Rows, spare_knots: int = 0, lenient: bool 
         if not lenient and any(is_difference(recipe, smooth, s) for s in recipe.terms.smooths):
             each = each[1:]
         wanted += each or [(smooth.label, k, None)]
-        size = (
-            (smooth.k or SURFACE_KNOTS) ** 2
-            if smooth.other
-            else smooth.k or CURVE_KNOTS + spare_knots
-        )
+        size = (smooth.k or SURFACE_KNOTS) ** 2 if smooth.other else smooth.k or CURVE_KNOTS
         widths[smooth.label] = max(len(levels), 1) * (size - 1)
     check_size(len(rows), widths)
+    spare_knots = min(spare_knots, (MAX_COLUMNS - sum(widths.values())) // max(len(wanted), 1))
     basis = Basis(linear.names, linear.terms, *_whiten(linear, rows.weights), [])
     for label, k, level in wanted:
         smooth = recipe.terms.smooths[k]

@@ -2,6 +2,7 @@
 
 import ast
 from functools import lru_cache
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from copulareg._formula.limits import SizeError
 from copulareg._formula.terms import Expression
 from copulareg._formula.transforms import FUNCTIONS
 from copulareg._messages import brief, quoted, shortened
-from copulareg._tables.columns import ColumnType
+from copulareg._tables.columns import ColumnType, day_of
+
+_TIMED = "date", "duration"
 
 
 class Evaluation:
@@ -50,7 +53,9 @@ class Evaluation:
         """Return the value of the expression, or of a part of it."""
         try:
             with np.errstate(all="ignore"):
-                code = _compiled(ast.unparse(part) if part else self._expression.code)
+                code = _compiled(
+                    self._in_days(ast.unparse(part) if part else self._expression.code)
+                )
                 result = eval(code, dict(self._scope))
         except (SizeError, MemoryError):
             raise
@@ -59,6 +64,20 @@ class Evaluation:
                 raise
             raise self._refusal(shortened(str(error), 250).rstrip("."), self._hint(error)) from None
         return getattr(result, "__wrapped__", result)
+
+    def _in_days(self, code: str) -> str:
+        """Replace any text that is compared with a date or a duration by its number of days."""
+        timed = {alias: kind for alias, kind in self._types.items() if kind.kind in _TIMED}
+        if not timed:
+            return code
+        tree = ast.parse(code, mode="eval")
+        for node in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
+            sides = [node.left, *node.comparators]
+            for side, text in permutations(sides, 2):
+                kind = timed.get(dotted(side) or "")
+                if kind and isinstance(text, ast.Constant) and isinstance(text.value, str):
+                    text.value = float(day_of(text.value, kind))
+        return ast.unparse(tree)
 
     def check(self) -> None:
         """Look for the places where NumPy does something other than what the code seems to say."""
@@ -97,7 +116,7 @@ class Evaluation:
         if kind is None or not isinstance(value, ast.Constant):
             return
         name = self._expression.variables[int(ast.unparse(column)[1:])]
-        if isinstance(value.value, str) and (kind.kind != "factor" or kind.is_boolean):
+        if isinstance(value.value, str) and (kind.kind == "number" or kind.is_boolean):
             raise self._refusal(f"{brief(name)} is compared with text", self._hint(None))
         if kind.kind == "number" and isinstance(value.value, int | float):
             self._check_threshold(name, self.run(column), value.value)
@@ -123,7 +142,7 @@ class Evaluation:
 
     def _hint(self, error: Exception | None) -> str:
         code, reason = self._expression.code, str(error)
-        if any(kind.kind in ("date", "duration") for kind in self._types.values()):
+        if any(kind.kind in _TIMED for kind in self._types.values()):
             return "A formula sees dates and durations as days, so compute this as a column."
         if "^" in code:
             return "Write a power as x**2."

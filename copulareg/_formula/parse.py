@@ -1,7 +1,9 @@
 """Turn the text of a formula into `Terms`."""
 
 import ast
+import math
 import numbers
+import operator
 import re
 from dataclasses import replace
 from functools import lru_cache
@@ -19,6 +21,12 @@ from copulareg._tables.spellings import foreign_call, foreign_syntax
 
 # Room for the most columns that a model matrix may have, at forty characters each.
 MAX_LENGTH = 20_000
+_ARITHMETIC: dict[type, Any] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
 
 
 def check_text(formula: Any) -> str:
@@ -42,9 +50,13 @@ def parse(
     """
     terms, doubts = _parse(check_text(formula))
     if len(terms.responses) == 1 and not is_part:
+        has_minus = "-" in re.sub(r"\(.*?\)", "", QUOTED.sub("", formula).partition("~")[0])
+        advice = (
+            "A minus removes a term. To change a sign, write I(-a)." if has_minus else LONG_FORM
+        )
         raise ValueError(
             f"The left side of {terms} must be two different responses joined by '+', as in "
-            f"'u1 + u2 ~ s(x)'; it has 1. {LONG_FORM}"
+            f"'u1 + u2 ~ s(x)'; it has 1. {advice}"
         )
     if is_pair and terms.n_responses > 2:
         raise ValueError(
@@ -232,12 +244,12 @@ def _smooth(call: ast.Call, names: Names) -> Smooth:
         )
 
     def number(name: str, node: Any, kind: type, above: float) -> Any:
-        value = getattr(node, "value", "")
-        if node is None or value is None:
+        value = node and _constant(node)
+        if value is None:
             return None
         if not isinstance(value, kind) or not above < value < 1e300:  # type: ignore[operator]
             noun = "a whole number" if kind is int else "a number"
-            raise ValueError(f"in {text}, {name} must be {noun} above {above}")
+            raise ValueError(f"in {text}, {name} must be {noun} above {above}, written out")
         return value
 
     by = names.expression(options["by"]) if "by" in options else None
@@ -246,3 +258,13 @@ def _smooth(call: ast.Call, names: Names) -> Smooth:
     periods = [number("period", node, numbers.Real, 0) for node in nodes]
     smooth = Smooth(x, by, number("k", options.get("k"), int, 2), periods[0])
     return replace(smooth, other=other[0], other_period=periods[1]) if other else smooth
+
+
+def _constant(node: ast.expr) -> Any:
+    """Return the value of a literal, or of arithmetic on those and np.pi; else an empty text."""
+    if dotted(node) == "np.pi":
+        return math.pi
+    if isinstance(node, ast.BinOp) and (function := _ARITHMETIC.get(type(node.op))):
+        sides = _constant(node.left), _constant(node.right)
+        return function(*sides) if all(isinstance(s, numbers.Real) and s for s in sides) else ""
+    return node.value if isinstance(node, ast.Constant) else ""

@@ -1,6 +1,7 @@
 """The rows that a model may use: every check on the user's data passes through here."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -67,6 +68,11 @@ class Rows:
         columns = {name: values[index] for name, values in self.columns.items()}
         return Rows(columns, np.ones(len(index)), None, len(index), 0)
 
+    def repeated(self, count: int) -> "Rows":
+        """Return only where the rows would stand, if each row of the input stood `count` times."""
+        kept = None if self.kept is None else (self.kept[:, None] * count + range(count)).ravel()
+        return Rows({}, np.broadcast_to(1.0, len(self) * count), kept, self.n_input * count, 0)
+
     def remembering(self) -> "Rows":
         """Return these rows with room for `matrices`, for a caller that predicts at them often."""
         return replace(self, matrices={})
@@ -87,8 +93,12 @@ def read_training(
     sample_weight: Any,
     missing: str,
     further: Columns | None = None,
+    varying: Collection[str] | None = None,
 ) -> tuple[Recipe, Rows]:
-    """Read and check the training data, and learn the formula's state from it."""
+    """Read and check the training data, and learn the formula's state from it.
+
+    The columns in `varying`, or by default all, must not be constant.
+    """
     columns = {name: frame.column(name) for name in (*terms.covariates, *terms.response_columns)}
     for outcome in map(outcome_of, terms.responses):
         if outcome.is_column:
@@ -119,7 +129,7 @@ def read_training(
         if name in terms.covariates or not column.type.ordered:
             seen, types[name] = without_unused_levels(name, seen, column.type)
         rows.columns[name] = seen
-        if name not in events and (seen == seen[0]).all():
+        if name not in events and name in (varying or columns) and (seen == seen[0]).all():
             result = "cannot be a response. Check how it was computed."
             if name in terms.covariates:
                 result = "can explain nothing. Remove it from the formula."
@@ -164,12 +174,11 @@ def read_new(
     return _with_design(terms, values, frame, weights, missing, drop_unweighted=False)
 
 
-def too_few_rows(rows: Rows, needed: int, subject: str) -> str:
+def too_few_rows(rows: Rows, needed: int, subject: str, advice: str = "") -> str:
     dropped = f", after dropping {rows.n_missing:,} with missing values" if rows.n_missing else ""
     return (
         f"Too few rows: {subject} needs at least {needed}, but n_samples={len(rows)}{dropped}. "
-        "Use more data or a simpler model."
-    )
+    ) + (advice or "Use more data or a simpler model.")
 
 
 def check_response_source(terms: Terms, y: object) -> None:

@@ -15,10 +15,12 @@ from copulareg._design.design import Design
 from copulareg._design.sums import Correlation
 
 # Cells are halved down to these numbers of rows: for broad features, and for narrow ones.
-_CELL_SIZES = (64, 16, 4)
+CELL_SIZES = (64, 16, 4)
 
 
-def partitions(numbers: list[Array], factors: list[Array]) -> Iterator[Array]:
+def partitions(
+    numbers: list[Array], factors: list[Array], sizes: tuple[int, ...] = CELL_SIZES
+) -> Iterator[Array]:
     """Yield each row's cell, in ever finer partitions. Equal values are never parted.
 
     The first cells are the combinations of the factors. They are halved at the median of each
@@ -28,7 +30,7 @@ def partitions(numbers: list[Array], factors: list[Array]) -> Iterator[Array]:
     for codes in factors:
         cell = pd.factorize(cell * (len(cell) + 1) + pd.factorize(codes)[0])[0]
     turn, n_cells, orders = 0, 0, [np.argsort(x) for x in numbers]
-    for size in _CELL_SIZES:
+    for size in sizes:
         unchanged = 0
         while unchanged < len(numbers):
             k, turn = turn % len(numbers), turn + 1

@@ -154,7 +154,7 @@ def _copies_as_units(data: Observations, rows: Array | slice) -> Design | None:
 def _with_term(data: Observations, candidate: Candidate) -> Observations:
     term, present = candidate.term, terms_of(data.terms)
     added = terms_of(parse(f"~ {term}")) if isinstance(term, str) else [term]
-    if any(term in present for term in added):
+    if all(term in present for term in added):
         raise ValueError("The formula has this term already.")
     right = {label_of(term): term for term in [*present, *added]}
     text = written(data.terms.sides[0], right.values(), data.terms.design_text)

@@ -27,13 +27,20 @@ _STEPS_TRIED, _WINDOWS_TRIED = 100, 3000
 # A group is scanned for a step of its own if it has one row in this many.
 _MOST_SCANNED_GROUPS = 12
 # The cycles that a date suggests, in days, and those of plain numbers that count time.
-_CALENDAR = {365.25: "a yearly cycle", 7.0: "a weekly cycle", 1.0: "a daily cycle"}
+_CALENDAR = {
+    365.25: "a yearly cycle",
+    30.4375: "a monthly cycle",
+    7.0: "a weekly cycle",
+    1.0: "a daily cycle",
+}
 _USUAL_PERIODS = (365.25, 52.18, 24.0, 12.0, 7.0, 1.0)
 # Two periods are one if they drift this many turns apart over the range, and share a peak of the
 # periodogram up to this many.
 _SAME_PERIOD, _SAME_PEAK = 0.05, 0.5
 # A cycle's size and phase start with this many knots, which double as the data call for more.
 _DRIFT_KNOTS = 8
+# A cycle is sought only in a covariate with this many values.
+_FEWEST_FOR_CYCLE = 24
 # A cycle is tested by this many harmonics.
 _HARMONICS = (1, 3)
 
@@ -66,6 +73,7 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
         for group, codes in groups.items():
             if name not in group.variables:
                 yield from _steps_by_group(name, x, group, codes, misfit)
+                yield from _cycle_by_group(name, x, group, codes, misfit, room)
     for name, other in combinations(numbers, 2):
         yield from _corners(name, numbers[name], other, numbers[other], misfit)
     curves = {_curve_of(terms, name).x: x for name, x in numbers.items()}
@@ -214,7 +222,7 @@ def _cycles(
     recipe: Recipe, terms: list[Term], name: str, x: Array, misfit: Misfit
 ) -> Iterator[Candidate]:
     """Offer a date's calendar, and the period that the scores show best in x and in its ranks."""
-    if len(np.unique(x)) < 24:
+    if len(np.unique(x)) < _FEWEST_FOR_CYCLE:
         return
     is_date, written = recipe.types[name].kind == "date", as_term(column(name))
     calendar = [period for period in _CALENDAR if is_date and period < np.ptp(x)]
@@ -234,12 +242,28 @@ def _cycles(
     harmonics = [p / k for p in calendar for k in range(1, _HARMONICS[-1] + 1)]
     if not _like(peak, harmonics, x, _SAME_PEAK):
         period = next(iter(_like(peak, _USUAL_PERIODS, x, _SAME_PERIOD)), float(f"{peak:.6g}"))
-        yield from offer(written, x, period, f"a cycle in {name} with period {period:.4g}", n_tried)
+        unit = " days" if recipe.types[name].kind != "number" else ""
+        words = f"a cycle in {name} with period {period:.4g}{unit}"
+        yield from offer(written, x, period, words, n_tried)
     ranks = ecdf(x, _state={}, _weights=misfit.weights)
     if np.ptp(ranks - x / np.ptp(x)) * np.ptp(x) / peak > _SAME_PERIOD:
         peak, n_tried = misfit.best_period(ranks)
         words = f"a cycle in the ranks of {name}"
         yield from offer(f"ecdf({written})", ranks, float(f"{peak:.6g}"), words, n_tried)
+
+
+def _cycle_by_group(
+    name: str, x: Array, group: Expression, codes: Array, misfit: Misfit, room: int
+) -> Iterator[Candidate]:
+    """Offer a cycle that only the groups' own periodograms show, as their phases differ."""
+    levels = _indicators(codes)
+    if len(np.unique(x)) >= _FEWEST_FOR_CYCLE and levels.shape[1] * CURVE_KNOTS <= min(room, 60):
+        peak, n_tried = misfit.best_period(x, levels)
+        period = float(f"{peak:.6g}")
+        axis = f"I({as_term(column(name))} % {period:.10g})"
+        term = f"s({axis}, period={period!r}) + s({axis}, by={as_term(group)}, period={period!r})"
+        words = f"a cycle in {name} that differs with {group}"
+        yield Candidate(term, _products(_waves(x / period, 1), levels), words, n_tried)
 
 
 def _like(peak: float, periods: Iterable[float], x: Array, turns: float) -> list[float]:

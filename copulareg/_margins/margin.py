@@ -70,6 +70,10 @@ class Margin(ABC):
         """Whether it rests on the rows' ranks, and so knows little beyond the records."""
         return False
 
+    def is_hidden(self, values: Array) -> Array:
+        """Tell where censoring hides the distribution."""
+        return np.zeros(len(values), bool)
+
     def is_unseen(self, values: Array) -> Array:
         """Tell where a value is like none that the margin knows, so that `cell` must guess."""
         return np.zeros(len(values), bool)

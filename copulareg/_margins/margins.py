@@ -75,6 +75,12 @@ class Margins:
         return isinstance(self.each[0], SharedMargin)
 
     @property
+    def n_lone_members(self) -> int:
+        """The members of incomplete rows that inform a shared margin."""
+        members = len(self.each[0].innermost.data.rows)
+        return members - len(self.each) * len(self.data.rows) if self.is_shared else 0
+
+    @property
     def is_fixed(self) -> bool:
         """Whether the user gave them, so that they have no parameters and no formula."""
         return isinstance(self.each[0].innermost, CustomMargin)

@@ -200,10 +200,10 @@ def with_pareto_tails(margin: Margin) -> Margin:
         return margin
     values = data.ends[0][:, 0]
     is_positive = response.is_column and values.min() > 0
-    lower, upper = (
-        _fit_tail(margin, -1, 0.0 if is_positive else np.inf),
-        _fit_tail(margin, 1, np.inf),
-    )
+    # A count that reaches 0 ends there, however few rows do.
+    is_floored = margin.is_whole and values.min() == 0
+    lower = None if is_floored else _fit_tail(margin, -1, 0.0 if is_positive else np.inf)
+    upper = _fit_tail(margin, 1, np.inf)
     if upper and is_positive and not margin.is_whole and _ends_abruptly(upper[0]):
         reach = (values.max() - np.quantile(values, 1 - upper[0].share)) / 2
         bounds = [bound for bound in _ROUND_BOUNDS if 0 < bound - values.max() < reach]

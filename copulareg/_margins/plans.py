@@ -73,7 +73,11 @@ class Plan:
         def read(terms: Terms, table: Frame, weights: Any) -> Observations:
             return Observations.read(terms, table, None, weights, missing, raw)
 
-        data = read(self.terms, frame, sample_weight)
+        # A shared margin's covariates need only vary among the members.
+        varying = self.terms.response_columns if self.is_shared else None
+        data = Observations.read(
+            self.terms, frame, None, sample_weight, missing, raw, None, varying
+        )
         report(*check_reading(data))
         groups: dict[tuple[str, str], list[int]] = {}
         for k, key in enumerate(zip(self.rights, self.methods, strict=True)):

@@ -62,7 +62,7 @@ class TransformationMargin(Margin):
         return True
 
     def cdf(self, rows: Rows, values: Array) -> Array:
-        if self._is_hidden(values).any():
+        if self.is_hidden(values).any():
             name = outcome_of(self.data.terms.responses[0]).variables[0]
             message = (
                 f"A limit for {brief(name)} lies beyond the last of its values, or before the "
@@ -82,7 +82,7 @@ class TransformationMargin(Margin):
             return self.marginal.values[0], self.marginal.values[-1]
         return super().seen_range
 
-    def _is_hidden(self, values: Array) -> Array:
+    def is_hidden(self, values: Array) -> Array:
         (first, last), side = self.seen_range, self.marginal.side
         if isinstance(self.marginal, VisitDistribution):
             first, last = self.marginal.known_range
@@ -93,7 +93,7 @@ class TransformationMargin(Margin):
         seen = self.marginal.values
         if isinstance(self.marginal, VisitDistribution):
             low, high = self.marginal.bounds
-            return self._is_hidden(values) | (values < low) | (values > high)
+            return self.is_hidden(values) | (values < low) | (values > high)
         is_fraction = (values % 1 != 0) & (seen % 1 == 0).all() & self.marginal.is_atom.all()
         return (values < seen[0]) | (values > seen[-1]) | is_fraction
 
@@ -150,7 +150,7 @@ class TransformationMargin(Margin):
         """
         (first, last), (high, low) = visits.values[[0, -1]], ends
         upper, lower = (visits.heights_at(self.heights, end) for end in ends)
-        is_known = ~self._is_hidden(high) & ~self._is_hidden(low)
+        is_known = ~self.is_hidden(high) & ~self.is_hidden(low)
         is_inside = is_known & ((high < first) | (low > last))
         upper = np.where(is_inside | (high <= last), upper, np.inf)
         lower = np.where(is_inside | (low >= first), lower, -np.inf)

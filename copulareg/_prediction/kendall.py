@@ -82,6 +82,8 @@ def conditional_tau(
     if len(terms.responses) != 2:
         raise ValueError(f"conditional_tau needs two responses, as in 'a + b ~ x'; got {terms}.")
     observations = Observations.read(terms, frame, None, sample_weight, missing, raw=True)
+    if taken := set(terms.covariates) & {*LIMITS}:
+        raise ValueError(f"The result has a column {taken.pop()!r} too, so rename that covariate.")
     report(*check_reading(observations))
     return kernel_tau(observations, at, bandwidth, level)
 

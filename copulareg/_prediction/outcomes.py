@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, blocks
 from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence
 from copulareg._formula.rows import Rows
@@ -20,6 +20,9 @@ from copulareg._messages import brief, counted, quoted
 from copulareg._prediction.rows import PredictionRows
 from copulareg._tables.columns import ColumnType, conform
 from copulareg._tables.frames import vector_frame
+
+# A margin takes a few hundred bytes a row, so its quantiles are found for this many at a time.
+_ROWS_AT_ONCE = 32_768
 
 
 class Condition(NamedTuple):
@@ -43,7 +46,9 @@ class Condition(NamedTuple):
         ends = np.outer([0.0, 1.0], np.ones(len(rows)))
         for k, values in enumerate((self.above, self.below)):
             if values is not None:
-                ends[k] = margin.cdf(rows, values) if margin else values
+                is_open = np.isinf(values)
+                values = np.where(is_open, values[is_open.argmin()], values)
+                ends[k] = np.where(is_open, k, margin.cdf(rows, values) if margin else values)
         return ends
 
 
@@ -95,12 +100,18 @@ class Outcomes:
         known, ends = self.names.index(name), list[Array | None]()
         # A side is open below and closed above, so other ends move down by the least step.
         for end, is_moved in ((ranges.left, ranges.closed_left), (ranges.right, ranges.open_right)):
-            is_log_of_zero = not ends and self._is_logged(name) and (end == 0).all()
-            if is_log_of_zero or (end.dtype.kind == "f" and np.isinf(end).all()):
+            is_open = np.isinf(end) if end.dtype.kind == "f" else np.zeros(len(end), bool)
+            if not ends and self._is_logged(name):
+                is_open |= end == 0
+            if is_open.all():
                 ends.append(None)
                 continue
-            values = self._on_scale("given", name, end[0] if len(end) == 1 else end.to_numpy())
-            ends.append(np.nextafter(values, -np.inf) if is_moved and self.fit.margins else values)
+            # An open end takes a value that can be read, and then becomes infinite again.
+            closed = end.where(~is_open, end[~is_open][0])
+            values = self._on_scale("given", name, end[0] if len(end) == 1 else closed.to_numpy())
+            values = np.nextafter(values, -np.inf) if is_moved and self.fit.margins else values
+            is_open = self.per_row("given", is_open) == 1
+            ends.append(np.where(is_open, np.inf if ends else -np.inf, values))
         side = Condition(*ends)
         low, high = side.ends(
             margins_of(self.fit)[known], self.places.margin_rows or self.places.rows
@@ -142,17 +153,27 @@ class Outcomes:
             return values
         return recipe.vector(outcome, {name: values}, "a response")
 
-    def from_uniform(self, u: Array, follow_up: bool = False) -> pd.DataFrame:
-        """Return the responses in their own types; with `follow_up`, censored at its end."""
-        margins, places = self.fit.margins, self.places
-        if margins is None or places.margin_rows is None:
-            return pd.DataFrame(places.aligned(u), places.frame.index, self.names)
-        in_margins_order = u[:, np.argsort(self._order)]
-        values = margins.quantile(places.margin_rows, np.nan_to_num(in_margins_order, nan=0.5))
-        values = np.where(np.isnan(in_margins_order), np.nan, values)
-        columns = margins.as_columns(places.as_input, values, follow_up)
+    def from_uniform(self, u: Array, follow_up: bool = False, repeats: int = 1) -> pd.DataFrame:
+        """Return the responses in their own types; with `follow_up`, censored at its end.
+
+        Each complete row of X has `repeats` rows of u, which stand together.
+        """
+        margins, rows = self.fit.margins, self.places.margin_rows
+        layout, index = self.places.as_input.repeated(repeats), self.places.frame.index
+        if margins is None or rows is None:
+            return pd.DataFrame(layout.aligned(u), index.repeat(repeats), self.names)
+        values = np.empty(u.shape)
+        for part in blocks(len(u), _ROWS_AT_ONCE):
+            some = u[part][:, np.argsort(self._order)]
+            is_all = repeats == 1 and len(some) == len(u)
+            at = rows if is_all else rows.take(np.arange(part.start, part.stop) // repeats)
+            found = margins.quantile(at, np.nan_to_num(some, nan=0.5))
+            values[part] = np.where(np.isnan(some), np.nan, found)
+        columns = margins.as_columns(layout, values, follow_up)
         names = [*self.names, *(name for name in columns if name not in self.names)]
-        return pd.DataFrame(columns)[names].set_axis(places.frame.index)
+        return pd.DataFrame(
+            {name: columns.pop(name) for name in names}, index.repeat(repeats), copy=False
+        )
 
     def with_margin(self, k: int, margin: Margin | None) -> "Outcomes":
         """Return the same rows with another margin for one response."""
@@ -222,6 +243,9 @@ class Outcomes:
 
     def _check_record(self, k: int, values: Array, is_upper: bool) -> None:
         margin, rows = margins_of(self.fit)[k], self.places.margin_rows
+        if margin and rows:
+            # The margin itself warns where censoring hides it.
+            self.is_past_record |= margin.innermost.is_hidden(values)
         if margin and rows and (is_past := margin.is_past_record(rows, values, is_upper)).any():
             self.is_past_record |= is_past
             message = (

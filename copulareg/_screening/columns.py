@@ -37,7 +37,9 @@ class ColumnFitter:
 
     def fit(self, name: str, values: Any) -> tuple[ScoredColumn | str, list[Finding]]:
         """Return a column's scores at the table's rows, or else why it cannot be fitted."""
-        frame, reason = Frame(self.table.assign(**{name: values}), "data"), ""
+        # No formula can spell a backtick.
+        name = name.replace("`", "'")
+        frame, reason = Frame(Frame(self.table).with_columns({name: values}), "data"), ""
         for right in self.rights:
             terms = parse(written(as_term(column(name)), right, self.design), is_part=True)
             try:

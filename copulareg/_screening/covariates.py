@@ -68,6 +68,8 @@ class Covariates:
         )
         tester = PairTester.of(matrix, prior, design)
         ranged = thinned(np.argsort(tester.directions[:, 0]), _RANGED_ROWS)
+        # A curve is least sure at its ends. A rare level is no end, and stays.
+        ranged = ranged[2:-2] if data.terms.smooths else ranged
         return Screener(tester, inflation, tester.directions[ranged])
 
     def curve_points(self) -> tuple[dict[str, Any], Array]:

@@ -41,7 +41,7 @@ def read_pairs(responses: Any, pairs: Any) -> tuple[list[str], Array]:
         pairs = pairs[["first", "second"] if {"first", "second"} <= {*pairs} else pairs.columns[:2]]
     listed = pairs if hasattr(pairs, "__len__") else list(pairs)
     _check_count(len(listed))
-    table = np.array(list(listed) if isinstance(listed, set) else listed, object)
+    table = np.array(list(listed) if isinstance(listed, set | pd.Index) else listed, object)
     if table.shape[1:] != (2,) or (table[:, 0] == table[:, 1]).any():
         raise ValueError(
             "pairs must list pairs of different columns, as in [('a', 'b'), ('a', 'c')]."

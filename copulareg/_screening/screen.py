@@ -16,13 +16,12 @@ from copulareg._screening.columns import FEWEST_ROWS, ColumnFitter
 from copulareg._screening.covariates import Covariates
 from copulareg._screening.pairs import MEASURES, Screener, in_blocks, read_pairs
 from copulareg._screening.scores import ScoredColumn
+from copulareg._tables.columns import refuse_sparse_gaps
 from copulareg._tables.frames import Frame
 
 # The result keeps the curves of this many leading pairs.
 _KEPT_CURVES = 50
 _COLUMNS_PER_TASK = 8
-# A fitted correlation is a linear one, so it is held within this.
-_LARGEST_RHO = 0.99
 
 
 def screen_pairs(
@@ -67,7 +66,8 @@ def screen_pairs(
     -------
     DataFrame
         Sorted by p-value: `first`, `second`, the overall `tau`, the `lowest` and `highest` fitted
-        tau, `pvalue`, and Benjamini and Hochberg's `qvalue`. A pair that cannot be tested has NaN.
+        tau short of the outermost 1% of rows, `pvalue`, and Benjamini and Hochberg's `qvalue`.
+        A pair that cannot be tested has NaN.
         `attrs["unfitted"]` maps each column that could not be fitted to the reason.
 
     Examples
@@ -94,7 +94,7 @@ def screen_pairs(
     qvalues = np.full(len(pvalues), np.nan)
     qvalues[is_tested] = false_discovery_control(pvalues[is_tested]) if is_tested.any() else []
     first, second = np.array(names, object)[positions[order].T]
-    numbers = {"tau": _tau(rho), "lowest": _tau(lowest, rho), "highest": _tau(highest, rho)}
+    numbers = {"tau": _tau(rho, rho), "lowest": _tau(lowest, rho), "highest": _tau(highest, rho)}
     numbers |= {"pvalue": pvalues, "qvalue": qvalues}
     table = pd.DataFrame(
         {"first": first, "second": second} | {k: v[order] for k, v in numbers.items()}
@@ -113,6 +113,8 @@ def _fit_columns(
     if both := [name for name in names if name in fitter.table]:
         raise ValueError(f"{brief(both[0])} is in the formula, so it cannot be a response too.")
     values = {name: frame.labels(name).array[kept] for name in names}
+    for name in (name for name in names if isinstance(values[name].dtype, pd.SparseDtype)):
+        refuse_sparse_gaps(name, values[name])
     if fitter.missing == "raise" and (
         gaps := [name for name in names if values[name].isna().any()]
     ):
@@ -157,10 +159,15 @@ def _measure(
     return measured
 
 
-def _tau(rho: Array, overall: Array | float = 1.0) -> Array:
-    """Return the Gaussian copula's tau. A curve passes its limit only if the `overall` rho does."""
-    limit = np.maximum(_LARGEST_RHO, np.abs(overall))
-    return 2 / np.pi * np.arcsin(np.clip(rho, -limit, limit))
+def _tau(rho: Array, overall: Array) -> Array:
+    """Return the Gaussian copula's tau along a curve of rho about an `overall` one.
+
+    The curve is linear and could pass 1. From half way there, it is bent so that it never does.
+    """
+    sign = np.sign(rho - overall)
+    room = (1 - sign * overall) / 2
+    excess = np.maximum(sign * (rho - overall) / room - 1, 0)
+    return 2 / np.pi * np.arcsin(rho - sign * room * (excess - np.tanh(excess)))
 
 
 def _report_untested(table: pd.DataFrame, unfitted: dict[str, str]) -> None:

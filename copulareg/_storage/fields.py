@@ -32,7 +32,8 @@ _LOCAL = "bandwidth", "candidates", "loo_scores", "log_likelihood", "edf", "n_wi
 def write_fit(record: Fit | Margins | Vine) -> Fields:
     if isinstance(record, Vine):
         edges = [(*edge.link, edge.estimator, edge.pvalue) for edge in record.edges]
-        of_kind = {"kind": "vine", "edges": edges}
+        chosen = [edge.is_shape_chosen for edge in record.edges]
+        of_kind = {"kind": "vine", "edges": edges, "chosen_shapes": chosen}
     else:
         of_kind = write_margins(record) if isinstance(record, Margins) else _write_copula(record)
     return {"data": write_data(record.data), **of_kind}
@@ -42,8 +43,10 @@ def read_fit(fields: Fields) -> Fit | Margins | Vine:
     data = read_data(fields["data"])
     if fields["kind"] == "vine":
         edges = (
-            Edge(EdgePosition(*link), estimator, estimator and estimator._fit_, pvalue)
-            for *link, estimator, pvalue in fields["edges"]
+            Edge(EdgePosition(*link), estimator, estimator and estimator._fit_, pvalue, chosen)
+            for (*link, estimator, pvalue), chosen in zip(
+                fields["edges"], fields["chosen_shapes"], strict=True
+            )
         )
         return Vine(data, tuple(edges))
     if fields["kind"] == "margins":

@@ -6,6 +6,7 @@ from dataclasses import replace
 from copulareg._data.observations import Observations
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.cut import CutMargin
+from copulareg._margins.laws import Law
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
@@ -50,7 +51,7 @@ def _write_margin(margin: Margin) -> Fields:
         cut = {"basis": write_basis(margin.basis), "beta": margin.beta, "q": margin.q}
         return {"kind": "cut", "first": _write_margin(margin.first)} | cut
     if isinstance(margin, CustomMargin):
-        fields = pick(vars(margin), ("law", "arguments"))
+        fields = {"law": margin.law.kind, "arguments": margin.arguments}
         return {"kind": "custom", "source": explained(margin.source)} | fields
     if isinstance(margin, TiltedMargin):
         return _write_margin(margin.first) | {"tilt": pick(vars(margin), _TILT)}
@@ -92,7 +93,7 @@ def _read_margin(data: Observations, fields: Fields) -> Margin:
             first.data, first, read_basis(fields["basis"]), fields["beta"], fields["q"]
         )
     if fields["kind"] == "custom":
-        return CustomMargin(data, **pick(fields, ("source", "law", "arguments")))
+        return CustomMargin(data, fields["source"], Law(fields["law"]), fields["arguments"])
     if fields["recipe"]:
         data = replace(data, recipe=read_formula(fields["recipe"], data.recipe.types))
     if tilt := fields.get("tilt"):

@@ -103,7 +103,9 @@ def _margin_of_format_2(fit: dict[str, Any], k: int) -> dict[str, Any]:
 
 def _from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
     """An analysis keeps its estimates: its curve is not moved, and any correction of tau stays."""
-    parameters = stored["parameters"]
+    parameters, fit = stored["parameters"], stored["fit"]
+    if fit and fit["kind"] == "vine":
+        return stored | {"fit": fit | {"chosen_shapes": [False] * len(fit["edges"])}}
     if set(parameters) != _ANALYSIS:
         return stored
     report = dict(parameters["report"])

@@ -14,7 +14,13 @@ from copulareg._arrays import Array
 from copulareg._messages import brief, counted, quoted
 from copulareg._tables.durations import DurationText
 from copulareg._tables.labels import is_alphabetical, ranks_by_meaning
-from copulareg._tables.text import FEW_LEVELS, doubt_about, look_alikes, numbers_as_text
+from copulareg._tables.text import (
+    FEW_LEVELS,
+    are_numbers,
+    doubt_about,
+    look_alikes,
+    numbers_as_text,
+)
 
 _DAY = np.timedelta64(1, "D")
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "integer-na", "decimal", "empty")
@@ -40,7 +46,7 @@ class ColumnType:
 
     kind: str
     levels: tuple[Any, ...] = ()
-    zone: str | None = None
+    zone: str | datetime.tzinfo | None = None
     ordered: bool = False
 
     @property
@@ -60,6 +66,7 @@ class ColumnType:
         dates = pd.DatetimeIndex(np.round(values * 86_400e6).astype("datetime64[us]"))
         if self.zone is None:
             return dates
+        # A stored model may hold a name that pandas cannot read.
         with contextlib.suppress(LookupError, ValueError):
             return dates.tz_localize("UTC").tz_convert(self.zone)
         return dates.tz_localize("UTC")
@@ -81,10 +88,9 @@ def read_column(name: str, series: Any) -> Column:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         codes, levels = series.cat.codes.to_numpy(), list(dtype.categories)
-        # A few categories that look like numbers are surely meant as codes.
-        is_text = pd.api.types.infer_dtype(levels) == "string" and len(levels) > FEW_LEVELS
-        doubt = doubt_about(name, levels, codes) if is_text and not dtype.ordered else ""
-        return _factor(codes, levels, doubt, bool(dtype.ordered))
+        return _factor(codes, levels, _doubt_about_levels(name, dtype, codes), bool(dtype.ordered))
+    if isinstance(dtype, pd.SparseDtype):
+        refuse_sparse_gaps(name, series)
     if isinstance(dtype, pd.IntervalDtype):
         return interval_column(name, series.array.left, series.array.right)
     if isinstance(dtype, pd.PeriodDtype):
@@ -119,6 +125,32 @@ def read_column(name: str, series: Any) -> Column:
         f"Column {name!r} holds values of type {quoted(sorted(k.__name__ for k in kinds))}, but "
         "each argument must be a string, a real number, a date or a duration. Convert the column."
     )
+
+
+def _doubt_about_levels(name: str, dtype: pd.CategoricalDtype, codes: Array) -> str:
+    """Categories that look like numbers are meant as codes if they are few, or in their order."""
+    levels = list(dtype.categories)
+    if len(levels) <= FEW_LEVELS:
+        return ""
+    labels = [level for level in levels if isinstance(level, str)]
+    if 0 < len(labels) < len(levels) / 2:
+        return numbers_as_text(name, labels)
+    if len(labels) < len(levels):
+        return ""
+    doubt = doubt_about(name, labels, codes)
+    if not dtype.ordered:
+        return doubt
+    is_in_order = pd.Index(pd.to_numeric(labels, errors="coerce")).is_monotonic_increasing
+    return doubt if is_alphabetical(labels) and not is_in_order and are_numbers(labels) else ""
+
+
+def refuse_sparse_gaps(name: str, series: Any) -> None:
+    """Refuse a sparse column that has gaps and no zeros, as pandas makes from a sparse matrix."""
+    if pd.isna(series.dtype.fill_value) and series.isna().any() and not (series == 0).any():
+        raise ValueError(
+            f"Column {name!r} is sparse, with NaN wherever it stores no value. If those are "
+            "zeros, call fillna(0). If they are missing, call sparse.to_dense()."
+        )
 
 
 def interval_column(name: str, left: Any, right: Any) -> Column:
@@ -202,6 +234,14 @@ def in_order_of_meaning(name: str, column: Column) -> Column:
     return replace(column, values=values, type=replace(kind, levels=kind.levels[::-1]))
 
 
+def day_of(text: str, kind: ColumnType) -> float:
+    """Return a date or a duration that is written out, as the float of such a column."""
+    if kind.kind == "duration":
+        return float(pd.Timedelta(text) / pd.Timedelta(days=1))
+    moment = pd.Timestamp(text)
+    return _dates(pd.Series([moment if moment.tz else moment.tz_localize(kind.zone)])).values[0]
+
+
 def in_days(value: Any) -> float | None:
     """Return a duration in days, and None for anything else."""
     value = value.span if isinstance(value, DurationText) else value
@@ -243,4 +283,7 @@ def _dates(series: Any) -> Column:
     zone = getattr(first[0], "tzinfo", None) if first else None
     dates = pd.DatetimeIndex(pd.to_datetime(series, utc=True)).tz_localize(None).to_numpy()
     days = (dates - np.datetime64(0, "D")) / _DAY
-    return Column(days, ColumnType("date", zone=None if zone is None else str(zone)))
+    # A zone goes by its name, unless it has none that pandas can read.
+    with contextlib.suppress(LookupError, ValueError):
+        zone = zone and pd.Timestamp(0, tz=str(zone)) and str(zone)
+    return Column(days, ColumnType("date", zone=zone))

@@ -1,6 +1,6 @@
 """One edge of a vine, fitted by a pair estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from copulareg._findings import Finding, collected_findings
 from copulareg._fits.vine import Edge, EdgePosition
 from copulareg._formula.rewrite import written
 from copulareg._hypothesis.glrt import glrt_test
+from copulareg._messages import brief
 from copulareg._selection.automatic import choose_family
 from copulareg._tables.frames import Frame
-from copulareg.families import Family
+from copulareg.families import BB1, Family, StudentT
 
 _TEST: dict[str, Any] = {"method": "robust", "n_resamples": TERM_RESAMPLES, "random_state": 0}
 
@@ -53,7 +54,7 @@ class EdgeFitter:
             return Edge(link, None, None, np.nan), []
         given = " | " * bool(link.given) + ", ".join(self.names[k] for k in link.given)
         y = pd.DataFrame(pair, columns=[self.names[k] + given for k in link[:2]])
-        is_needed = True
+        is_needed, is_chosen = True, family == "auto"
         if family == "auto":
             choice = choose_family(self.model, self.table, y, self.counts)
             # Independence has a log-likelihood of zero on any rows.
@@ -64,9 +65,23 @@ class EdgeFitter:
             if self.constant is not None:
                 null = self._fitted(self.constant, y, family)
                 pvalue = glrt_test(null, estimator, **_TEST).pvalue
+        findings = [_for_a_vine(finding) for finding in findings]
         if not is_needed:
             return Edge(link, None, None, pvalue), findings
-        return Edge(link, estimator, fit_of(estimator), pvalue), findings
+        has_shape = isinstance(family, BB1 | StudentT)
+        return Edge(link, estimator, fit_of(estimator), pvalue, is_chosen and has_shape), findings
 
     def _fitted(self, model: Any, y: pd.DataFrame, family: Family | str) -> Any:
         return variant(model, family=family).fit(self.table, y, self.counts)
+
+
+def _for_a_vine(finding: Finding) -> Finding:
+    """A pair takes tied values as intervals, and a vine cannot."""
+    if finding.kind != "ties":
+        return finding
+    message = (
+        f"The response {brief(finding.columns[0])} is heavily tied, but a vine takes it for "
+        "continuous. Such ties pass for dependence, so the results are unreliable. Fit such "
+        "responses in pairs, with analyze."
+    )
+    return replace(finding, message=message)

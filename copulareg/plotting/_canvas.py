@@ -1,5 +1,6 @@
 """The axes and the colours of all plots."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,8 @@ def add_panels(figure: Any, count: int, columns: int, size: tuple[float, float])
 
 
 def plain(text: Any) -> str:
-    """Keep matplotlib from typesetting a user's name as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Keep matplotlib from typesetting a user's name as mathematics, or hiding it from a legend."""
+    return re.sub("^_", "\u200b_", str(text).replace("$", r"\$"))
 
 
 def legend_below(ax: Any, title: str | None) -> None:

@@ -1,5 +1,6 @@
 """The covariate along the x axis."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -53,7 +54,19 @@ def _level_names(levels: Any) -> list[Any]:
 
 def label_levels(ax: Any, levels: Any) -> None:
     """Mark the positions 0, 1, ... of the x axis with a factor's levels, in their order."""
-    ax.set_xticks(range(len(levels)), [plain(level) for level in levels])
+    labels = [str(level) for level in levels]
+    # In points. A letter is about 0.62 of its size wide.
+    cell = ax.get_position(original=True).width * ax.figure.get_figwidth() * 72 / len(labels)
+    room = int(cell / (0.62 * ax.xaxis.label.get_fontsize()))
+    wrapped = [
+        textwrap.wrap(text, max(room, 1), break_long_words=False) or [text] for text in labels
+    ]
+    fits = all(len(lines) <= 2 and max(map(len, lines)) <= room for lines in wrapped)
+    slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+    if room < 3:
+        slant = {"rotation": 90}
+    labels = ["\n".join(lines) for lines in wrapped] if fits else labels
+    ax.set_xticks(range(len(labels)), [*map(plain, labels)], **({} if fits else slant))
     ax.set_xlim(-0.5, len(levels) - 0.5)
 
 

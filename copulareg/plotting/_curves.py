@@ -1,6 +1,5 @@
 """Fitted functions with their intervals."""
 
-import re
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -12,7 +11,9 @@ from copulareg._data.grids import curve_grid, is_logged, rows_at, rows_in_groups
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import fit_of
+from copulareg._fits.measures import ODDS_RATIO
 from copulareg._messages import brief, quoted
+from copulareg._prediction.averages import odds_ratios
 from copulareg._reporting import describe_value
 from copulareg.plotting._canvas import COLOURS, DASHES, panels, plain
 from copulareg.plotting._covariates import (
@@ -53,7 +54,7 @@ def plot_calibration(
     Parameters
     ----------
     *models : fitted estimators, searches or pipelines
-    kind : {"tau", "spearman", "theta", "eta", "lower_tail", "upper_tail"}, optional
+    kind : {"tau", "spearman", "odds_ratio", "theta", "eta", "lower_tail", "upper_tail"}, optional
         The default is tau, or for a model with `tail` its tail concentration.
     ax : Axes, optional
     covariate : str, optional
@@ -85,9 +86,10 @@ def plot_calibration(
     fits = [fit_of(model) for model in models]
     if len({fit.tail for fit in fits}) > 1:
         raise ValueError("The models ask about different tails, so plot them apart.")
-    kind = fits[0].measure(kind)
-    datasets = [fit.data for fit in fits]
+    kind = fits[0].measure(kind, (ODDS_RATIO,))
     widened = [fit.with_margin_covariates() for fit in fits]
+    # An odds ratio follows the margins too.
+    datasets = widened if kind == ODDS_RATIO else [fit.data for fit in fits]
     name, source = choose_covariate(datasets + widened, covariate, by)
     steps = [step for fit in fits for step in fit.origin.steps]
     is_transformed = not all(isinstance(step, MarginsStep) for step in steps)
@@ -111,24 +113,27 @@ def plot_calibration(
     groups = groups_along([source, *datasets], name, by, at)
     ax = panels(ax)[0]
     held: dict[str, Any] = {}
-    for k, ((fit, label), (title, fixed, values)) in enumerate(
-        product(zip(fits, labels, strict=True), groups)
+    for k, ((fit, data, label), (title, fixed, values)) in enumerate(
+        product(zip(fits, datasets, labels, strict=True), groups)
     ):
-        rest = [other for other in fit.data.terms.covariates if other not in (name, by)]
-        held |= {other: (at or {}).get(other, typical(fit.data, other)) for other in rest}
-        if by is None and any(map(fit.data.recipe.is_factor, rest)) and source is fit.data:
+        rest = [other for other in data.terms.covariates if other not in (name, by)]
+        held |= {other: (at or {}).get(other, typical(data, other)) for other in rest}
+        if by is None and any(map(data.recipe.is_factor, rest)) and source is data:
             inside = rows_in_groups(source, {other: held[other] for other in rest})
             values = source.recipe.types[name].restore(curve_grid(source, name, inside))
-        new = rows_at(fit.data, name, values, held | fixed)
-        if level is None:
+        if kind == ODDS_RATIO:
+            X = pd.DataFrame({name: values, **held, **fixed})
+            table = odds_ratios(fit, X, level or 0.95, simultaneous).iloc[:, : 3 if level else 1]
+        elif level is None:
+            new = rows_at(data, name, values, held | fixed)
             table = pd.DataFrame({"estimate": fit.predict(new, kind)})
         else:
+            new = rows_at(data, name, values, held | fixed)
             table = fit.interval(new, kind, level, simultaneous, margins)
         text = title if title and len(fits) == 1 else ", ".join(filter(None, [label, title]))
-        # A legend skips labels that start with an underscore, so a space of no width goes first.
-        draw_curve(
-            ax, place(ax, source, name, values), table, k, re.sub("^_", "\u200b_", plain(text))
-        )
+        draw_curve(ax, place(ax, source, name, values), table, k, plain(text))
+    if kind == ODDS_RATIO:
+        ax.set_yscale("log")
     if points is not None:
         _draw_points(ax, source, name, points, kind)
     if not source.recipe.is_factor(name):

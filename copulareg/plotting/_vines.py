@@ -85,7 +85,7 @@ def _draw_tree(ax: Any, tree: list[Edge], names: list[str]) -> None:
     walk = depth_first_order(joins, leaf, directed=False, return_predecessors=False)
     angles = np.pi * (1 - 2 * np.argsort(walk) / len(nodes))
     places = dict(zip(nodes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
-    for (_, _, fit, _), pair in zip(tree, ends, strict=True):
+    for fit, pair in zip((edge.fit for edge in tree), ends, strict=True):
         tau = np.average(fit.family.tau(fit.theta()), weights=fit.data.weights) if fit else 0.0
         style = {"color": COLOURS[int(tau < 0)], "linewidth": 0.8 + 6 * abs(tau)}
         line = np.array([places[node] for node in pair])

@@ -60,6 +60,8 @@ def test_any_sign_of_dependence(tau, family, allowed):
     assert (result.form != "constant") == callable(tau)
 
 
+# Counts make copies of rows, which neighbours then share.
+@pytest.mark.filterwarnings("ignore:The margins miss something")
 def test_the_code_in_the_report_reproduces_it(df):
     counts = np.arange(len(df)) % 3
     df = df.assign(x=df["x"].where(df.index > 4))

@@ -96,6 +96,15 @@ def test_a_panel_whose_rejection_rests_on_its_clusters_is_disowned():
     assert all("cluster(id)" in result.cautions["message"].iloc[0] for result in results)
 
 
+@pytest.mark.parametrize("design", ["", " + serial(t)"])
+@pytest.mark.parametrize("seed", range(3))
+def test_two_random_walks_are_disowned(design, seed):
+    df = pairs(1000, seed, rho=0).assign(t=range(1000))
+    df[["a", "b"]] = df[["a", "b"]].cumsum()
+    result, _ = analyzed(f"a + b ~ x{design}", df)
+    assert not result.reliable and "differences" in result.cautions["message"].iloc[0]
+
+
 def test_a_law_with_the_wrong_unit_is_disowned():
     laws = dict.fromkeys("ab", stats.norm(0, 100))
     result, warned = analyzed("a + b ~ x", pairs(500), margins=cr.CustomMargins(laws))

@@ -49,7 +49,8 @@ def test_a_smooth_that_has_shrunk_away_is_no_surer_than_a_line(df):
 
 def test_a_line_written_twice_does_not_widen_the_intervals(df):
     once, twice = additive().fit(df), additive().set_params(formula="u1 + u2 ~ x + s(x)").fit(df)
-    assert_allclose(twice.predict_interval(df), once.predict_interval(df), rtol=0.05)
+    widths = [np.diff(model.predict_interval(df)[["lower", "upper"]]) for model in (twice, once)]
+    assert_allclose(*widths, rtol=0.05)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -35,6 +35,22 @@ def test_a_fast_cycle_whose_size_drifts_does_not_pass_for_dependence(covariate):
     assert result.reliable
 
 
+def test_a_fast_cycle_of_opposite_signs_in_two_groups_is_found():
+    (a, b), x, g = noise(800), np.random.default_rng(1).uniform(0, 10, 800), np.arange(800) % 2
+    mean = 1.5 * (2 * g - 1) * np.sin(25 * x)
+    df = pd.DataFrame({"a": a + mean, "b": b + mean, "x": x, "g": g == 1})
+    overall = cr.analyze("a + b ~ s(x) + g", df, family="gaussian").table.loc["overall"]
+    assert overall["estimate"] == pytest.approx(stats.kendalltau(a, b).statistic, abs=0.03)
+
+
+def test_a_count_that_reaches_zero_is_never_below_it():
+    (a, b), x = noise(1000), np.random.default_rng(1).uniform(0, 5, 1000)
+    df = pd.DataFrame(stats.poisson.ppf(stats.norm.cdf([a, b]), 0.3 + 30 * x).T, columns=["a", "b"])
+    result = cr.analyze("a + b ~ x", df.assign(x=x), family="gaussian")
+    assert cr.simulate(result, {"x": [0.02]}, n_draws=2000, random_state=0).min().min() == 0
+    assert cr.joint_probability(result, {"x": [0.02]}, below={"a": -1})[0] == 0
+
+
 def test_the_year_is_found_where_its_harmonic_stands_out():
     n, rng = 1461, np.random.default_rng(0)
     winter = np.cos(2 * np.pi * np.arange(n) / 365.25)

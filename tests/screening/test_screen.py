@@ -137,7 +137,7 @@ def test_the_figure_draws_each_leading_curve(changing):
 def test_the_pairs_that_schot_found_in_liver_cells():
     theirs = real_data("liver_schot_results").query("fdr <= 0.05")
     found = screen("~ s(pseudotime)", real_data("liver_cells"), pairs=theirs)
-    assert len(found) == 37 and (found["pvalue"] < 0.01).sum() >= 34
+    assert len(found) == 37 and (found["pvalue"] < 0.05).all()
 
 
 @pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")

@@ -144,14 +144,15 @@ class Misfit:
         edges = np.r_[-np.inf, x[order][last_rows][:-1], np.inf]
         return _Scan(edges, np.r_[0, last_rows + 1], *sums)
 
-    def best_period(self, x: Array) -> tuple[float, int]:
+    def best_period(self, x: Array, groups: Array | None = None) -> tuple[float, int]:
         """Return the period of the highest peak of the scores' periodogram in x, and the number
         of distinct frequencies that were tried. Those run from four cycles in the range, to one in
-        every four distinct values.
+        every four distinct values. With the indicators of `groups`, it sums their periodograms.
         """
         count = min(_PERIODOGRAM_BINS, 1 << (4 * len(x)).bit_length())
         bins = np.round((x - x.min()) / np.ptp(x) * (count - 1)).astype(int)
-        sums = [np.bincount(bins, self.weights * e) for scores in self._sets for e in scores.T]
+        parts = [self.weights] if groups is None else groups.T * self.weights
+        sums = [np.bincount(bins, w * e) for w in parts for scores in self._sets for e in scores.T]
         power = (np.abs(np.fft.rfft(sums, _PADDING * count)) ** 2).sum(axis=0)
         cycles = np.arange(len(power)) / _PADDING * (1 - 1 / count)
         most = max(len(np.unique(bins)) // 4, 5)
