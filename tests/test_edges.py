@@ -111,3 +111,14 @@ def test_long_levels_do_not_overprint(raw):
         boxes = [label.get_window_extent() for label in upright]
         assert all(left.x1 <= right.x0 for left, right in pairwise(boxes))
     plt.close("all")
+
+
+def test_long_names_stay_on_the_page(raw):
+    names = {
+        name: f"{name}: the whole wording of a question in a survey, with units" for name in raw
+    }
+    df = raw.assign(g=raw["g"] + " is a long answer to that question").rename(columns=names)
+    result = cr.analyze("`{y1}` + `{y2}` ~ s(`{x}`, by=`{g}`)".format(**names), df, family="frank")
+    (figure := (ax := result.plot()).figure).canvas.draw()
+    assert ax.get_position().width > 0.7 and ax.get_tightbbox().x1 <= figure.bbox.x1
+    plt.close("all")

@@ -21,13 +21,14 @@ from copulareg._messages import listed
 from copulareg._prediction.averages import average
 from copulareg._prediction.kendall import kernel_tau
 from copulareg.plotting import plot_calibration, plot_partial_effects
-from copulareg.plotting._canvas import GREY, add_panels, legend_below, panels, plain
+from copulareg.plotting._canvas import GREY, add_panels, legend_below, legible, panels, plain
 
 # More curves than this cannot be told apart.
 _MOST_GROUPS = 6
 _DEFAULTS: dict[str, Any] = {"simultaneous": True, "level": 0.95}
 
 
+@legible
 def draw(
     model: ModelHolder,
     covariate: str | None,

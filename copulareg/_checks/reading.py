@@ -4,8 +4,10 @@ from itertools import permutations
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from copulareg._checks.censoring import check_censoring
+from copulareg._checks.neighbours import CHECKED_ROWS
 from copulareg._checks.numbers import check_numbers
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
@@ -24,6 +26,8 @@ _MOST_SLIPS = 0.05
 _FEWEST_ROWS = 30
 # A total may exceed the sum of the complete rows by this share, since others were dropped.
 _LOST_FROM_TOTAL = 0.2
+# A subtotal is the sum of its rows to within this share, which rounding may take.
+_ROUNDED_TOTAL = 0.01
 
 
 def check_reading(data: Observations) -> list[Finding]:
@@ -41,7 +45,13 @@ def check_reading(data: Observations) -> list[Finding]:
             found = check_numbers(name, seen[np.isfinite(seen)], is_response, kind)
             findings += [f for f in found if f.kind != "far outlier" or name in plain]
     censoring = check_censoring(data)
-    return [*findings, *censoring, *_check_sorted(data), *_check_totals(data)]
+    return [
+        *findings,
+        *censoring,
+        *_check_sorted(data),
+        *_check_totals(data),
+        *_check_subtotals(data),
+    ]
 
 
 def _check_labels(data: Observations, name: str) -> list[Finding]:
@@ -144,3 +154,23 @@ def _check_totals(data: Observations) -> list[Finding]:
         for row, names in totals.items()
         if len(names) > 1
     ]
+
+
+def _check_subtotals(data: Observations) -> list[Finding]:
+    """Find a covariate in most of whose groups one row holds the sums of the others' responses."""
+    if data.has_intervals:
+        return []
+    responses = pd.DataFrame(data.responses.upper[:CHECKED_ROWS])
+    for name in data.terms.covariates:
+        groups = responses.groupby(data.rows.columns[name][:CHECKED_ROWS])
+        if (is_large := groups.size() > 3).sum() < 3:
+            continue
+        total, largest = groups.sum()[is_large], groups.max()[is_large]
+        if ((total - 2 * largest).abs() < _ROUNDED_TOTAL * largest).all(axis=1).mean() > 0.8:
+            message = (
+                f"For each value of {brief(name)}, one row holds the sums of the others' "
+                "responses. If those are a spreadsheet's subtotals, remove them."
+            )
+            reason = "the table seems to hold subtotals"
+            return [Finding("subtotals", (name,), message, invalidating_reason=reason)]
+    return []

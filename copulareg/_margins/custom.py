@@ -63,7 +63,14 @@ class CustomMargin(Margin):
 
     def cdf(self, rows: Rows, values: Array) -> Array:
         """SciPy leaves out the mass at the very start of a continuous law's support."""
-        return self._call("cdf", rows, np.nextafter(values, np.inf) if self._has_atoms else values)
+        u = self._call("cdf", rows, np.nextafter(values, np.inf) if self._has_atoms else values)
+        if (is_beyond := (u < -_IMPOSSIBLE) | (u > 1 + _IMPOSSIBLE)).any():
+            raise ValueError(
+                f"The {self.law.name} distribution function of {self.data.response_names[0]} "
+                f"leaves [0, 1] at {values[is_beyond][0]:.6g}. Wrap angles into the one turn "
+                "that is centred on the law's location."
+            )
+        return u
 
     def quantile(self, rows: Rows, u: Array) -> Array:
         u = np.clip(u, EDGE, 1 - EDGE)
@@ -71,7 +78,12 @@ class CustomMargin(Margin):
             return self._call("ppf", rows, u)
         first = self._call("support", rows)[0] + np.zeros(len(u))
         is_first = u <= self.cdf(rows, first)
-        return np.where(is_first, first, self._call("ppf", rows, np.where(is_first, 1 - 1e-3, u)))
+        values = self._call("ppf", rows, np.where(is_first, 1 - 1e-3, u))
+        # A root that SciPy finds at a jump lies only near it.
+        seen = np.unique(self.data.responses.upper)
+        nearest = seen[((seen[1:] + seen[:-1]) / 2).searchsorted(values)]
+        is_near = np.abs(values - nearest) < 1e-9 * np.ptp(seen)
+        return np.where(is_first, first, np.where(is_near, nearest, values))
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         """A value that is censored on the left lies below its limit. Any other end is inside."""
@@ -79,9 +91,8 @@ class CustomMargin(Margin):
         is_strict = np.isneginf(low) & (not response.is_interval)
         lower = self.cdf(rows, low) - is_exact * self._mass(rows, low)
         upper = self.cdf(rows, high) - is_strict * self._mass(rows, np.where(is_strict, high, 0))
-        is_beyond = (np.minimum(lower, upper) < -_IMPOSSIBLE) | (upper > 1 + _IMPOSSIBLE)
         highest = np.where(is_strict, np.nextafter(high, -np.inf), high)
-        self._check_support(rows, low, highest, is_beyond)
+        self._check_support(rows, low, highest)
         if not self.law.is_discrete:
             is_point = is_exact & (upper - lower <= _SMALLEST_ATOM)
             inside = self._off_the_ends(rows, low, upper, is_point)
@@ -135,19 +146,16 @@ class CustomMargin(Margin):
         report(Finding("on the edge", (label,), message))
         return np.where(is_end, np.clip(u, step, 1 - step), u)
 
-    def _check_support(self, rows: Rows, low: Array, high: Array, is_beyond: Array) -> None:
-        """A circular law's distribution function passes 0 or 1 outside its own turn."""
+    def _check_support(self, rows: Rows, low: Array, high: Array) -> None:
         is_exact, (first, last) = low == high, self._call("support", rows)
         method = "logpmf" if self.law.is_discrete else "logpdf"
         is_impossible = np.isneginf(self._call(method, rows, np.where(is_exact, low, 0)))
         if not self.law.is_discrete:
             is_impossible &= (low != first) & (low != last)
-        is_outside = is_beyond | np.where(is_exact, is_impossible, (low >= last) | (high < first))
+        is_outside = np.where(is_exact, is_impossible, (low >= last) | (high < first))
         if is_outside.any():
             shown = np.where(np.isinf(low), high, low)[is_outside][0]
             advice = "The distribution says that cannot happen: check its arguments and the units."
-            if is_beyond.any():
-                advice = "Wrap angles into the one turn that is centred on the law's location."
             raise ValueError(
                 f"{self.data.response_names[0]} is outside the support of its {self.law.name} "
                 f"distribution in {counted(is_outside.sum(), 'row')}, as at {shown:.6g}. {advice}"

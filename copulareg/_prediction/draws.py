@@ -34,7 +34,9 @@ def simulate(model: Any, X: Any, *, n_draws: int = 1, random_state: Seed = None)
     """
     fit = dependence_of(model)
     check_count("n_draws", n_draws, MAX_DRAWS)
-    check_count("n_draws times the rows of X", n_draws * max(len(user_frame(fit, X)), 1), MAX_DRAWS)
+    check_count(
+        "n_draws times the rows of X", int(n_draws) * max(len(user_frame(fit, X)), 1), MAX_DRAWS
+    )
     outcomes = Outcomes(fit, X)
     u = fit.sample(outcomes.theta.repeat(n_draws, axis=0), random_state)
     return outcomes.from_uniform(u, follow_up=True, repeats=n_draws)

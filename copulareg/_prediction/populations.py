@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from copulareg._arguments import check_count
 from copulareg._arrays import Array
 from copulareg._design.columns import design_columns
 from copulareg._findings import Finding, report
@@ -77,6 +78,8 @@ class Population:
                 raise ValueError(f"{brief(name)} cannot be in both {argument} and by.")
             if isinstance(given, Set):
                 raise ValueError(f"{argument}[{name!r}] is a set, which has no order. Give a list.")
+            if isinstance(given, range) and given:
+                check_count(f"The length of {argument}[{name!r}]", len(given), MAX_AVERAGES)
             series = as_series(given)
             values[name] = [given] if np.ndim(given) == 0 or series is None else series.tolist()
             if np.ndim(given) and series is None or not values[name] or pd.isna(values[name]).any():

@@ -4,18 +4,21 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from copulareg._tables.text import as_it_reads
 
 # Each scale rises from left to right, and the words between two bars are level.
 _SCALES = (
     "very low | low lo lower | medium med mid middle moderate normal | high hi higher elevated"
     " | very high",
-    "no n false f absent negative neg none | yes y true t present positive pos",
+    "no n false f absent negative neg none nein non | yes y true t present positive pos ja oui",
     "none | mild | moderate | severe",
     "never | rarely seldom | sometimes | often | usually | always",
     "never | yearly | monthly | weekly | daily",
     "bad poor | fair | good | very good | excellent",
-    "strongly disagree | disagree | neutral | agree | strongly agree",
+    "strongly disagree | disagree | neutral neither | agree | strongly agree",
+    "very dissatisfied | dissatisfied | neutral neither | satisfied | very satisfied",
     "small short | medium | large big long tall",
     "below under down | above over up",
     "0 | 1",
@@ -32,18 +35,31 @@ _NON_ANSWER = re.compile(
     r"\b(don.?t know|do not know|dk|not sure|unsure|unknown|not known|refus\w+|declin\w+ to"
     r"|missing|n/?a|no (answer|opinion|response|data)|prefer not|can.?t (say|choose|remember)"
     r"|(not |in)applicable|not (asked|answered|stated|reported|recorded|ascertained|assessed)"
-    r"|does not apply|skip(ped)?)\b"
+    r"|does not apply|skip(ped)?|iap|niu)\b|^\.[a-z]$"
 )
 
 
-def ranks_by_meaning(levels: Sequence[Any]) -> list[int] | None:
-    """Return each label's rank, if all of them differ and stand on one familiar scale."""
-    words = [as_it_reads(str(level)).replace("_", " ") for level in levels]
-    for scale in _RANKS:
-        ranks = [scale.get(word, -1) for word in words]
-        if min(ranks) >= 0 and len(set(ranks)) == len(ranks):
-            return ranks
+def ranks_by_meaning(levels: Sequence[Any]) -> list[float] | None:
+    """Return each label's rank, if all differ, and stand on one familiar scale or are bands."""
+    texts = [as_it_reads(str(level)).replace("_", " ") for level in levels]
+    # A file's own code may stand before a label, and an explanation after it.
+    words = [re.sub(r"^\(?\d+[.)] +|(?<=^neither) .*|, .*|^somewhat ", "", t) for t in texts]
+    negations = [not word.startswith("not ") for word in words]
+    is_negated = len({word.removeprefix("not ") for word in words}) == 1
+    scales = [[scale.get(word, np.nan) for word in words] for scale in _RANKS]
+    for ranks in (*scales, [*map(_start_of_band, words)], negations if is_negated else [np.nan]):
+        if not np.isnan(ranks).any() and len(set(ranks)) == len(ranks):
+            return [*map(float, ranks)]
     return None
+
+
+def _start_of_band(text: str) -> float:
+    """Place a label such as "<5", "5-9" or "$10,000+" by its first number; NaN for others."""
+    band = re.fullmatch(r"(<|>|under |over )?\W*(\d[\d,]*\.?\d*)(\+| ?(-|–|to)\W*[\d,.]+)?", text)
+    if not band or not (band[1] or band[3]):
+        return np.nan
+    start = float(band[2].replace(",", ""))
+    return float(np.nextafter(start, -np.inf if band[1] in ("<", "under ") else np.inf))
 
 
 def is_alphabetical(levels: Sequence[Any]) -> bool:

@@ -14,6 +14,9 @@ from copulareg._messages import brief, quoted
 from copulareg._tables.columns import read_column
 from copulareg.plotting._canvas import GREY, plain
 
+# A longer line of slanted text would leave the panel no room.
+_LONGEST_SLANTED = 32
+
 
 def covariate_axis(ax: Any, name: str, values: Any, side: str = "x") -> Any:
     """Label an axis, and return the values in a form that matplotlib can draw.
@@ -65,7 +68,8 @@ def label_levels(ax: Any, levels: Any) -> None:
     slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
     if room < 3:
         slant = {"rotation": 90}
-    labels = ["\n".join(lines) for lines in wrapped] if fits else labels
+    slanted = [textwrap.fill(text, _LONGEST_SLANTED) for text in labels]
+    labels = ["\n".join(lines) for lines in wrapped] if fits else slanted
     ax.set_xticks(range(len(labels)), [*map(plain, labels)], **({} if fits else slant))
     ax.set_xlim(-0.5, len(levels) - 0.5)
 

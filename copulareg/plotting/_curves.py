@@ -15,7 +15,7 @@ from copulareg._fits.measures import ODDS_RATIO
 from copulareg._messages import brief, quoted
 from copulareg._prediction.averages import odds_ratios
 from copulareg._reporting import describe_value
-from copulareg.plotting._canvas import COLOURS, DASHES, panels, plain
+from copulareg.plotting._canvas import COLOURS, DASHES, legible, panels, plain
 from copulareg.plotting._covariates import (
     choose_covariate,
     place,
@@ -36,6 +36,7 @@ KIND_LABELS = {
 }
 
 
+@legible
 def plot_calibration(
     *models: Any,
     kind: str | None = None,

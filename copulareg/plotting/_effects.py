@@ -14,7 +14,7 @@ from copulareg._data.observations import Observations
 from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.wrappers import fit_of
 from copulareg._reporting import number
-from copulareg.plotting._canvas import GREY, panels, plain
+from copulareg.plotting._canvas import GREY, legible, panels, plain
 from copulareg.plotting._covariates import covariate_axis, label_levels, rug
 from copulareg.plotting._curves import draw_curve
 
@@ -22,6 +22,7 @@ from copulareg.plotting._curves import draw_curve
 _TOO_FAR = 0.1
 
 
+@legible
 def plot_partial_effects(
     model: Any, terms: Sequence[str] | None = None, *, ax: Any = None, **options: Any
 ) -> Any:

@@ -11,7 +11,16 @@ from copulareg._estimators.wrappers import margins_in
 from copulareg._formula.terms import outcome_of
 from copulareg._margins.margins import Margins
 from copulareg._reporting import describe_value
-from copulareg.plotting._canvas import BARS, COLOURS, DASHES, GREY, legend_below, panels, plain
+from copulareg.plotting._canvas import (
+    BARS,
+    COLOURS,
+    DASHES,
+    GREY,
+    legend_below,
+    legible,
+    panels,
+    plain,
+)
 from copulareg.plotting._covariates import choose_covariate, held_values, place
 from copulareg.plotting._curves import legend_title
 
@@ -21,6 +30,7 @@ _FEW_VALUES = 6
 _MOST_POINTS, _BINS = 2000, 10
 
 
+@legible
 def plot_margins(
     model: Any, *, covariate: str | None = None, at: Mapping[str, Any] | None = None, ax: Any = None
 ) -> Any:

@@ -12,7 +12,7 @@ from copulareg._checks.distribution import rosenblatt
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._tables.columns import ColumnType
-from copulareg.plotting._canvas import COLOURS, GREY, panels, plain
+from copulareg.plotting._canvas import COLOURS, GREY, legible, panels, plain
 from copulareg.plotting._covariates import choose_covariate, covariate_axis
 
 # More points than this only blot a panel.
@@ -24,6 +24,7 @@ _CANDIDATES = 40
 _CONTOUR_MASSES = (0.95, 0.8, 0.5)
 
 
+@legible
 def plot_slices(
     model: Any, n_slices: int = 3, *, covariate: str | None = None, ax: Any = None
 ) -> Any:
@@ -85,6 +86,7 @@ def plot_slices(
     return axes
 
 
+@legible
 def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None) -> Any:
     """Draw what `diagnose` tests, in six panels.
 

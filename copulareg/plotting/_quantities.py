@@ -15,13 +15,14 @@ from copulareg._prediction.averages import contrast
 from copulareg._prediction.probabilities import joint_probability
 from copulareg._prediction.rows import has_other_steps
 from copulareg._reporting import describe_value
-from copulareg.plotting._canvas import GREY, panels, plain
+from copulareg.plotting._canvas import GREY, legible, panels, plain
 from copulareg.plotting._covariates import choose_covariate, held_values, place, rug
 from copulareg.plotting._curves import KIND_LABELS, draw_curve, groups_along, legend_title
 
 _LIMITS = ["estimate", "lower", "upper"]
 
 
+@legible
 def plot_contrast(
     model: Any,
     between: Mapping[str, Any],
@@ -84,6 +85,7 @@ def plot_contrast(
     return _finished(ax, data, name, legend_title(held, level, simultaneous))
 
 
+@legible
 def plot_probability(
     model: Any,
     *,

@@ -8,13 +8,14 @@ import pandas as pd
 from copulareg._arguments import check_count
 from copulareg._messages import brief
 from copulareg._tables.columns import ColumnType
-from copulareg.plotting._canvas import GREY, panels, plain
+from copulareg.plotting._canvas import GREY, legible, panels, plain
 from copulareg.plotting._covariates import covariate_axis
 from copulareg.plotting._curves import draw_curve, legend_title
 
 _MOST_PAIRS = 50
 
 
+@legible
 def plot_screen(screen: pd.DataFrame, n_pairs: int = 6, *, ax: Any = None) -> Any:
     """Draw Kendall's tau against the first covariate, for the first pairs of a screen.
 

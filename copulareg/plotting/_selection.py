@@ -13,9 +13,10 @@ from copulareg._fits.fit import Fit
 from copulareg._hypothesis.result import GLRTResult
 from copulareg._reporting import describe_bandwidth, number, pvalue_text
 from copulareg._tables.columns import in_days
-from copulareg.plotting._canvas import BARS, COLOURS, panels, plain
+from copulareg.plotting._canvas import BARS, COLOURS, legible, panels, plain
 
 
+@legible
 def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     """Draw the cross-validation curve of a local fit, and mark the chosen bandwidth.
 
@@ -67,6 +68,7 @@ def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     return ax
 
 
+@legible
 def plot_null_distribution(result: GLRTResult, *, ax: Any = None) -> Any:
     """Draw a test's null distribution, and mark the observed statistic.
 

@@ -12,11 +12,12 @@ from copulareg._estimators.wrappers import dependence_of
 from copulareg._findings import collected_findings
 from copulareg._fits.vine import Edge, Vine
 from copulareg._reporting import pvalue_text
-from copulareg.plotting._canvas import COLOURS, GREY, panels, plain
+from copulareg.plotting._canvas import COLOURS, GREY, legible, panels, plain
 from copulareg.plotting._covariates import choose_covariate, place
 from copulareg.plotting._curves import draw_curve
 
 
+@legible
 def plot_vine(
     vine: Any, *, n_trees: int = 4, covariate: str | None = None, level: float | None = 0.95
 ) -> Any:

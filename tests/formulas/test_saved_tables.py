@@ -87,3 +87,27 @@ def test_a_period_may_be_arithmetic(df):
 def test_close_codes_keep_their_own_lines(table):
     result = analyzed("C(code)", table.assign(code=np.resize([100.01, 100.02, 100.03], 300)))
     assert list(result.table.index[:3]) == [f"code = 100.0{k}" for k in (1, 2, 3)]
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["Agree", "Neither agree nor disagree", "Disagree"],
+        ["1. Yes", "2. No"],
+        ["Mentioned", "Not mentioned"],
+        ["0-4", "10-19", "20+", "5-9"],
+        ["5-10", "<5", ">10"],
+        ["low", "high", "IAP"],
+    ],
+)
+def test_survey_labels_out_of_their_order(table, levels):
+    answer = pd.qcut(table["y1"], len(levels), labels=levels)
+    with pytest.warns(cr.CopulaWarning, match="order|as if it were an answer"):
+        cr.ConditionalMargins("y1 + y2 ~ 1", method="transformation").fit(table.assign(y1=answer))
+
+
+def test_subtotals(table):
+    df = table[["y1", "y2"]].assign(year=np.arange(300) // 10)
+    with pytest.warns(cr.CopulaWarning) as caught:
+        result = analyzed("year", pd.concat([df, df.groupby("year", as_index=False).sum()]))
+    assert not result.reliable and any("subtotals" in str(one.message) for one in caught)

@@ -81,3 +81,13 @@ def test_a_law_that_depends_on_the_other_rows_is_refused(normal):
 def test_categories_need_a_law_of_their_positions(normal, labels, law, words):
     with pytest.raises(ValueError, match=words):
         step(law).fit(normal.assign(y=pd.qcut(normal["y"], 3, labels)))
+
+
+def test_draws_land_on_an_inner_atom(normal):
+    class Unchanged(stats.rv_continuous):
+        def _cdf(self, y):
+            return (stats.norm.cdf(y) + (y >= 0)) / 2
+
+    margins = step(Unchanged()()).fit(normal.assign(y=normal["y"] * (normal["x"] > 0.5)))
+    values = margins.inverse_transform({"u1": [0.1, 0.3, 0.7], "u2": [0.5] * 3})["y"]
+    assert values.tolist() == [pytest.approx(stats.norm.ppf(0.2)), 0, 0]
