@@ -6,6 +6,7 @@ from copulareg._analysis.result import Analysis
 from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.bandwidths import bandwidth_grid
 from copulareg._estimators.custom_margins import CustomMargins
+from copulareg._estimators.joint import JointRegressor
 from copulareg._estimators.local import ConditionalCopulaRegressor
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.parametric import ParametricCalibration
@@ -41,6 +42,7 @@ __all__ = [
     "CustomMargins",
     "Diagnostics",
     "GLRTResult",
+    "JointRegressor",
     "ParametricCalibration",
     "Selection",
     "Summary",

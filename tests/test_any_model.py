@@ -13,6 +13,7 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeRegressor
 
 import copulareg as cr
 from copulareg import plotting
@@ -33,8 +34,8 @@ OUTCOMES = {
 }
 DESIGNS = ["", " + cluster(id)", " + serial(t)", " + weights(w)", " + cluster(id) + strata(s)"]
 RIGHT_SIDES = ["x", "s(x)", "x + g", "s(x, by=g)", "s(day) + g"]
-MARGINS = ["auto", "transformation", "empirical", "kernel", "shared", "custom", "tail"]
-MODELS = ["analysis", "analysis", "pipeline", "local", "vine"]
+MARGINS = ["auto", "transformation", "empirical", "kernel", "shared", "custom", "tail", "learner"]
+MODELS = ["analysis", "analysis", "pipeline", "joint", "joint", "local", "vine"]
 CONTAINERS = {
     "pandas": lambda df: df,
     "labelled": lambda df: df.set_axis([f"row {k}" for k in range(len(df))]),
@@ -73,6 +74,7 @@ def fit(traits, data):
     formula, output = f"{' + '.join(left)} ~ {right}", ("u1", "u2", "u3")[: len(left)]
     options = {"shared": {"shared": True, "method": "transformation"}}
     options |= {"tail": {"tail": 0.25, "method": "auto"}}
+    options |= {"learner": {"learner": DecisionTreeRegressor(max_depth=2), "method": "auto"}}
     step = cr.ConditionalMargins(formula, output=output, **options.get(kind, {"method": kind}))
     if kind == "custom":
         laws = [OUTCOMES[traits[name]][1] or stats.norm() for name in "ab"] + [stats.norm()]
@@ -80,17 +82,18 @@ def fit(traits, data):
     if traits["model"] == "analysis":
         result = cr.analyze(formula, data, margins=None if kind == "auto" else step, progress=False)
         return result, result.null_model
+    linear = cr.AdditiveCopulaRegressor if "s(" in traits["right"] else cr.ParametricCalibration
+    join = cr.JointRegressor if traits["model"] == "joint" else make_pipeline
     copula = {
-        "pipeline": cr.AdditiveCopulaRegressor
-        if "s(" in traits["right"]
-        else cr.ParametricCalibration,
+        "pipeline": linear,
+        "joint": linear,
         "local": cr.ConditionalCopulaRegressor,
         "vine": partial(cr.ConditionalVine, family="frank", progress=False),
     }[traits["model"]]
     right = "s(x)" + traits["design"] if traits["model"] == "local" else right
     null = cr.ParametricCalibration(f"u1 + u2 ~ 1{traits['design']}")
-    model = make_pipeline(step, copula(f"{' + '.join(output)} ~ {right}")).fit(data)
-    return model, make_pipeline(step, null).fit(data)
+    model = join(step, copula(f"{' + '.join(output)} ~ {right}")).fit(data)
+    return model, join(step, null).fit(data)
 
 
 def calls(model, null, data, X, traits):
@@ -105,7 +108,7 @@ def calls(model, null, data, X, traits):
             model, X, above=a, given=b, level=0.9
         ),
         "conditional_quantile": lambda: cr.conditional_quantile(model, X, 0.4, given=b, level=0.9),
-        "simulate": lambda: cr.simulate(model, X, n_draws=3, random_state=0),
+        "simulate": lambda: cr.simulate(model, X, given=b, n_draws=3, random_state=0),
         "estimate": lambda: cr.estimate(
             model, lambda m: cr.joint_probability(m, X, below=a), n_draws=20, **few
         ),
@@ -167,7 +170,7 @@ def test_no_public_function_is_left_out():
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 6)) for k in range(60)]
+    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 6)) for k in range(80)]
 )
 def test_a_random_model_answers_or_refuses_by_name(seed):
     check(seed)

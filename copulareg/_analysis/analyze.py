@@ -95,7 +95,7 @@ def analyze(
     options |= {"missing": None if missing == "raise" else missing, "random_state": seed or None}
     # Each fit to the same rows repeats a finding about them, with figures of its own.
     with merged_findings() as findings:
-        terms = _checked(parse(formula, frame))
+        terms = _checked(parse(formula, frame, smooth_dot=True))
         arguments = {"formula": terms.text} | {k: v for k, v in options.items() if v is not None}
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
 

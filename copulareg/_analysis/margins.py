@@ -15,6 +15,7 @@ from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import margins_in
 from copulareg._findings import Finding, merged_findings, report
+from copulareg._formula.dot import with_names
 from copulareg._formula.parse import parse, parse_confounders
 from copulareg._formula.responses import check_distinct
 from copulareg._formula.rewrite import Term, smoothed, terms_of, written
@@ -77,7 +78,8 @@ class FirstStep:
 
 def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> FirstStep:
     if margins is None:
-        return _automatic(question, parse_confounders(adjust, inputs.frame), inputs)
+        named = *question.response_columns, *question.covariates, *dict(question.design).values()
+        return _automatic(question, parse_confounders(adjust, inputs.frame, named), inputs)
     if adjust is not None:
         raise ValueError("Give adjust or margins, not both. Put those terms in your own margins.")
     if isinstance(margins, str) and margins == "uniform":
@@ -145,8 +147,10 @@ def _given(question: Terms, margins: MarginsStep, inputs: Inputs) -> FirstStep:
     )
     if isinstance(step, ConditionalMargins) and question.design:
         texts = [step.formula] if isinstance(step.formula, str) else step.formula
+        designs = (parse(with_names(text, ["<dot>"]), is_part=True).design for text in texts)
         texts = [
-            t if parse(t, is_part=True).design else f"{t} + {question.design_text}" for t in texts
+            text if design else f"{text} + {question.design_text}"
+            for text, design in zip(texts, designs, strict=True)
         ]
         step.set_params(formula=texts[0] if isinstance(step.formula, str) else texts)
     fitted = margins_in(inputs.fit(step))

@@ -9,15 +9,13 @@ from copulareg._curves.effects import effects, partial_effect
 from copulareg._estimators.linear import LinearEstimator
 from copulareg._estimators.parametric import ParametricCalibration
 from copulareg._estimators.summaries import linear_summary
+from copulareg._formula.dot import takes_smooth
 from copulareg._formula.parse import parse
 from copulareg._formula.terms import Terms, terms_for_columns
 from copulareg._messages import quoted
 from copulareg._reporting import Summary
 from copulareg._tables.columns import conform
 from copulareg._tables.frames import Frame, vector_frame
-
-# With no formula, a numeric column with at least this many distinct values gets a smooth.
-_FEWEST_VALUES = 10
 
 
 class AdditiveCopulaRegressor(LinearEstimator):
@@ -38,6 +36,8 @@ class AdditiveCopulaRegressor(LinearEstimator):
         A name, or an object from `copulareg.families`.
     missing : {"raise", "drop"}, default "raise"
         What to do with rows that have a missing value.
+    kind : str, default "theta"
+        The measure that `predict` gives by default, such as "tau".
 
     Attributes
     ----------
@@ -45,6 +45,8 @@ class AdditiveCopulaRegressor(LinearEstimator):
         The coefficients of the parametric terms.
     covariance_ : DataFrame
         Their block of the inverse penalised information, or under a design of its sandwich.
+    feature_importances_ : ndarray
+        For each column of `X`, the standard deviation of the tau that it accounts for.
     edf_ : float
         The effective degrees of freedom of the whole model.
     family_, log_likelihood_, n_obs_
@@ -114,9 +116,8 @@ class AdditiveCopulaRegressor(LinearEstimator):
 
     def _terms(self, frame: Frame) -> Terms:
         if self.formula is not None:
-            return parse(self.formula, frame)
-        numbers = {n: c.values for n in frame.names if (c := frame.column(n)).type.kind != "factor"}
-        smooth = [name for name in numbers if len(np.unique(numbers[name])) >= _FEWEST_VALUES]
+            return parse(self.formula, frame, smooth_dot=True)
+        smooth = [name for name in frame.names if takes_smooth(frame, name)]
         return terms_for_columns(smooth, [name for name in frame.names if name not in smooth])
 
 

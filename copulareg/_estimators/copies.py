@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from copulareg._estimators.wrappers import ModelHolder, is_search
+from copulareg._estimators.wrappers import ModelHolder, TwoParts, is_search
 from copulareg._fits.dependence import Dependence, Origin
 from copulareg._fits.vine import Edge, Vine
 
@@ -32,6 +32,8 @@ def model_of(draw: Dependence) -> Any:
     def rebuilt(model: Any) -> Any:
         if isinstance(model, ModelHolder):
             return _shallow(model, model=rebuilt(model.model), _refinement=refinement)
+        if isinstance(model, TwoParts):
+            return _shallow(model, margins_=rebuilt(model.margins_), copula_=rebuilt(model.copula_))
         if isinstance(model, Pipeline):
             return _shallow(model, steps=[(name, rebuilt(step)) for name, step in model.steps])
         if isinstance(model, FrozenEstimator):

@@ -37,6 +37,7 @@ class CopulaEstimator(DependenceEstimator):
             Frequency weights: a weight of 2 is the same as the row twice.
         """
         self._forget()
+        check_kind(self.kind)
         family, frame = copy.copy(get_family(self.family)), Frame(X)
         data = Observations.read(self._terms(frame), frame, y, sample_weight, self.missing)
         data = data.as_uniform()
@@ -47,7 +48,7 @@ class CopulaEstimator(DependenceEstimator):
         self,
         X: Any,
         *,
-        kind: str = "theta",
+        kind: str | None = None,
         level: float = 0.95,
         simultaneous: bool = False,
         margins: str = "estimated",
@@ -59,7 +60,7 @@ class CopulaEstimator(DependenceEstimator):
         Parameters
         ----------
         X : data frame or array
-        kind : str, default "theta"
+        kind : str, optional
             As in `predict`.
         level : float, default 0.95
         simultaneous : bool, default False
@@ -68,7 +69,7 @@ class CopulaEstimator(DependenceEstimator):
             "known" gives narrower intervals, and is right only if the responses came from
             their true distributions, as in a simulation.
         """
-        check_kind(kind)
+        check_kind(kind := self.kind if kind is None else kind)
         frame = self._frame(X)
         table = self._fit_.interval(self._read(frame), kind, level, simultaneous, margins)
         return table.set_axis(frame.index)

@@ -7,9 +7,10 @@ import numpy as np
 
 from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
-from copulareg._estimators.margins_step import MarginsStep, check_output
+from copulareg._estimators.margins_step import MarginsStep, check_output, check_target
 from copulareg._findings import report
 from copulareg._formula.parse import parse
+from copulareg._formula.terms import Terms
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.cut import check_tail, cut_at
 from copulareg._margins.laws import check_rowwise, is_function, law_at
@@ -69,22 +70,9 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
         """Check the distributions against the rows of `X`. Nothing is estimated; `y` is ignored."""
         self._forget()
         check_tail(self.tail)
-        given, frame = self.distributions, Frame(X)
-        if (
-            not isinstance(given, Mapping)
-            or len(given) < 2
-            or not all(isinstance(k, str) for k in given)
-        ):
-            raise ValueError(
-                "distributions must map two or more responses to their distributions, as in "
-                f"{{'a': stats.norm(), 'b': stats.poisson(2)}}; got {brief(given)}."
-            )
-        left = " + ".join(f"`{key}`" if frame.has(key) else key for key in given)
-        terms = parse(f"{left} ~ 1", frame, is_pair=False)
-        if terms.n_responses != len(given):
-            raise ValueError(
-                f"Each key of distributions must be one response; got {brief([*given])}."
-            )
+        frame = Frame(X)
+        given, terms = self.distributions, self._terms(frame)
+        report(*check_target(terms, frame, y))
         output = check_output(self.output, terms)
         laws = [
             law_at(y.label, source, frame)
@@ -111,6 +99,28 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
             margin.training_cells()
         self._keep(Margins(data, output, tuple(cut_at(margin, self.tail) for margin in each)))
         return self
+
+    def _raw_columns(self, frame: Frame) -> list[str]:
+        return self._terms(frame).response_columns
+
+    def _terms(self, frame: Frame) -> Terms:
+        given = self.distributions
+        if (
+            not isinstance(given, Mapping)
+            or len(given) < 2
+            or not all(isinstance(k, str) for k in given)
+        ):
+            raise ValueError(
+                "distributions must map two or more responses to their distributions, as in "
+                f"{{'a': stats.norm(), 'b': stats.poisson(2)}}; got {brief(given)}."
+            )
+        left = " + ".join(f"`{key}`" if frame.has(key) else key for key in given)
+        terms = parse(f"{left} ~ 1", frame, is_pair=False)
+        if terms.n_responses != len(given):
+            raise ValueError(
+                f"Each key of distributions must be one response; got {brief([*given])}."
+            )
+        return terms
 
 
 def _check_categories(margin: CustomMargin) -> None:

@@ -7,8 +7,9 @@ from sklearn.utils import RegressorTags
 
 from copulareg._arguments import Seed
 from copulareg._arrays import Array
-from copulareg._checks.folds import check_score
+from copulareg._checks.folds import check_score, check_searched_margins
 from copulareg._estimators.base import FormulaEstimator
+from copulareg._estimators.margins_step import MarginsStep
 from copulareg._findings import report
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.measures import check_kind
@@ -20,23 +21,26 @@ from copulareg._tables.frames import Frame
 class DependenceEstimator(FormulaEstimator):
     """An estimator whose record is a `Dependence`."""
 
+    kind: str
+    # Whether a dot in the formula gives each number a smooth.
+    _smooths_dot = True
     _fit_: Dependence
 
     # Under metadata routing these arguments are wanted unless the user says otherwise.
     __metadata_request__score = {"sample_weight": True}
     __metadata_request__predict = {"kind": True}
 
-    def predict(self, X: Any, *, kind: str = "theta") -> Array:
+    def predict(self, X: Any, *, kind: str | None = None) -> Array:
         """Return the fitted dependence at each row of `X`, which needs only the covariates.
 
         Parameters
         ----------
         X : data frame or array
-        kind : {"theta", "eta", "tau", "spearman", "lower_tail", "upper_tail"}, default "theta"
+        kind : {"theta", "eta", "tau", "spearman", "lower_tail", "upper_tail"}, optional
             The copula's parameter, the calibration function, Kendall's tau, Spearman's rho, or
-            a coefficient of tail dependence.
+            a coefficient of tail dependence. The default is the estimator's own `kind`.
         """
-        check_kind(kind)
+        check_kind(kind := self.kind if kind is None else kind)
         rows = self._read(self._frame(X))
         return rows.aligned(self._fit_.predict(rows, kind))
 
@@ -47,12 +51,7 @@ class DependenceEstimator(FormulaEstimator):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean log-likelihood of the rows, with any `weights(w)` of the formula."""
-        frame = self._frame(X)
-        rows, values = self._log_likelihoods(frame, y, sample_weight, weighted=True)
-        if not rows.weights.any():
-            raise ValueError("No row is left to score: each has a missing value or zero weight.")
-        report(*check_score(self._fit_.data, frame, rows, is_weighted=sample_weight is not None))
-        return float(np.average(values, weights=rows.weights))
+        return self._mean_score(self._frame(X), y, sample_weight)
 
     def sample(self, X: Any, *, random_state: Seed = None) -> Array:
         """Draw the d uniform responses once for each row of `X`, in shape (n, d)."""
@@ -69,6 +68,17 @@ class DependenceEstimator(FormulaEstimator):
         if self.__sklearn_is_fitted__():
             tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
+
+    def _mean_score(self, frame: Frame, y: Any, counts: Any, joint: Array | None = None) -> float:
+        """Average the rows' log-likelihoods, or any `joint` ones that include the margins'."""
+        rows, values = self._log_likelihoods(frame, y, counts, weighted=True)
+        if not rows.weights.any():
+            raise ValueError("No row is left to score: each has a missing value or zero weight.")
+        report(*check_score(self._fit_.data, frame, rows, is_weighted=counts is not None))
+        if joint is None:
+            report(*check_searched_margins(MarginsStep))
+        values = values if joint is None else joint[rows.positions]
+        return float(np.average(values[rows.weights > 0], weights=rows.weights[rows.weights > 0]))
 
     def _read(self, frame: Frame) -> Rows:
         return read_new(self._fit_.data.recipe, frame, self.missing)

@@ -3,12 +3,14 @@
 import pandas as pd
 
 from copulareg._arguments import check_choice, check_flag
+from copulareg._arrays import Array
 from copulareg._curves.curve import Solver
 from copulareg._curves.linear import linear_solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._fits.coefficients import coefficient_covariance
 from copulareg._fits.fit import MARGINS
+from copulareg._fits.importances import importances
 from copulareg.families import Family
 
 
@@ -16,16 +18,28 @@ class LinearEstimator(CopulaEstimator):
     """An estimator whose curve is a model matrix times coefficients."""
 
     def __init__(
-        self, formula: str | None = None, *, family: str | Family = "frank", missing: str = "raise"
+        self,
+        formula: str | None = None,
+        *,
+        family: str | Family = "frank",
+        missing: str = "raise",
+        kind: str = "theta",
     ) -> None:
         self.formula = formula
         self.family = family
         self.missing = missing
+        self.kind = kind
 
     @property
     def coef_(self) -> pd.Series:
         """The parametric coefficients on the scale of eta, intercept included."""
         return self._fitted().curve.coefficients()
+
+    @property
+    def feature_importances_(self) -> Array:
+        """For each column of X, the standard deviation of the tau that it accounts for."""
+        fit = self._fitted()
+        return importances(fit, fit.data.layout.names)
 
     @property
     def covariance_(self) -> pd.DataFrame:

@@ -47,6 +47,8 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         accuracy. "exact" solves at every row, in quadratic time.
     missing : {"raise", "drop"}, default "raise"
         What to do with rows that have a missing value.
+    kind : str, default "theta"
+        The measure that `predict` gives by default, such as "tau".
 
     Attributes
     ----------
@@ -86,6 +88,7 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         kernel: str = "epanechnikov",
         solver: str = "auto",
         missing: str = "raise",
+        kind: str = "theta",
     ) -> None:
         self.formula = formula
         self.family = family
@@ -94,6 +97,7 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         self.kernel = kernel
         self.solver = solver
         self.missing = missing
+        self.kind = kind
 
     @property
     def bandwidth_scores_(self) -> pd.Series:
@@ -116,7 +120,7 @@ class ConditionalCopulaRegressor(CopulaEstimator):
         terms = (
             terms_for_columns(frame.names, [])
             if self.formula is None
-            else parse(self.formula, frame)
+            else parse(self.formula, frame, smooth_dot=True)
         )
         if not terms.smooths:
             raise ValueError(

@@ -14,6 +14,7 @@ from copulareg._inference.estimands import Estimand, interval_table
 from copulareg._inference.uncertainty import Uncertainty, uncertainty_of
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.layers import cut_quantile, uncut
+from copulareg._margins.learned import LearnedMargin
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
@@ -53,6 +54,12 @@ def margins_summary(margins: Margins) -> Summary:
 def describe_margin(margin: Margin) -> str:
     if q := cut_quantile(margin):
         return f"{describe_margin(uncut(margin))}, cut at its {q:g} quantile"
+    if isinstance(margin, LearnedMargin):
+        models = margin.learners.locations
+        learner = (
+            f"{type(models[0]).__name__} in {len(models)} folds ~ {margin.data.terms.right_side}"
+        )
+        return f"{describe_margin(margin.first)}, from {learner}"
     core = margin.innermost
     if isinstance(core, CustomMargin):
         return f"your own {core.law.name} distribution" + ", by row" * core.is_smooth

@@ -2,9 +2,12 @@
 
 from typing import Any, Self
 
-from copulareg._estimators.margins_step import MarginsStep, check_output
+from copulareg._arguments import Seed
+from copulareg._estimators.margins_step import MarginsStep, check_output, check_target
+from copulareg._findings import report
+from copulareg._margins.learned import Learning
 from copulareg._margins.margins import Margins
-from copulareg._margins.plans import Plan
+from copulareg._margins.plans import Plan, raw_columns
 from copulareg._tables.frames import Frame
 
 
@@ -19,7 +22,8 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
     formula : str or list of str
         The raw responses and what their margins depend on, such as
         ``"sbp + dbp ~ s(age) + sex"`` or ``"log(y1) + log(y2) ~ x"``. It takes every term
-        of `AdditiveCopulaRegressor`, and smoothing is chosen from the data. A list gives each
+        of `AdditiveCopulaRegressor`, and smoothing is chosen from the data. A dot
+        stands for all other columns. A list gives each
         response its own formula, as in ``["cost ~ s(age) + region", "visits ~ age"]``.
     method : {"empirical", "normal", "kernel", "transformation", "auto"}, default "empirical"
         Or a list, with one for each response.
@@ -40,6 +44,14 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
     tail : float, optional
         Cut each response in two at this conditional quantile, as `analyze` does for a question
         about one tail. The output then says only which side of it each row is on.
+    learner : scikit-learn regressor, optional
+        For many covariates, whose effects no formula may describe. Clones of it predict each
+        response's location and scale from the formula's columns, and `method` is then fitted to
+        those predictions. A training row gets them from the other folds.
+    cv : int or splitter, default 5
+        The learner's folds. A number keeps clusters, and stretches of a series, together.
+    random_state : int or Generator, default 0
+        The seed of those folds, and of the learner if it has none.
     output : sequence of str, default ("u1", "u2")
         The names of the new columns, which replace any of the same names. For d responses, the
         default runs on to "ud".
@@ -75,6 +87,9 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
         method: str | list[str] = "empirical",
         shared: bool = False,
         tail: float | None = None,
+        learner: Any = None,
+        cv: Any = 5,
+        random_state: Seed = 0,
         output: tuple[str, ...] = ("u1", "u2"),
         missing: str = "raise",
     ) -> None:
@@ -82,16 +97,26 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
         self.method = method
         self.shared = shared
         self.tail = tail
+        self.learner = learner
+        self.cv = cv
+        self.random_state = random_state
         self.output = output
         self.missing = missing
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the margins from the columns of `X`; `y` is ignored."""
         self._forget()
-        plan = Plan.of(self.formula, self.method, self.shared, self.tail, frame := Frame(X))
+        frame, learning = Frame(X), None
+        if self.learner is not None:
+            learning = Learning.of(self.learner, self.cv, self.random_state)
+        plan = Plan.of(self.formula, self.method, self.shared, self.tail, learning, frame)
+        report(*check_target(plan.terms, frame, y))
         output = check_output(self.output, plan.terms)
         self._keep(plan.fit(frame, sample_weight, self.missing, output))
         return self
+
+    def _raw_columns(self, frame: Frame) -> list[str]:
+        return raw_columns(self.formula)
 
     def _attributes(self, margins: Margins) -> dict[str, Any]:
         return super()._attributes(margins) | {"formula_": margins.formula}

@@ -1,5 +1,6 @@
 """What the two steps that make uniform responses share."""
 
+from abc import abstractmethod
 from collections import Counter
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from copulareg._arguments import check_choice
 from copulareg._arrays import Array
 from copulareg._estimators.base import FormulaEstimator
 from copulareg._estimators.margin_summaries import margins_summary
+from copulareg._findings import Finding
 from copulareg._formula.responses import response_values
 from copulareg._formula.rows import Rows
 from copulareg._formula.terms import Terms
@@ -27,6 +29,10 @@ class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None
 
     output: tuple[str, ...]
     _fit_: Margins
+
+    @abstractmethod
+    def _raw_columns(self, frame: Frame) -> list[str]:
+        """Return the columns of the responses, even before a fit."""
 
     def transform(self, X: Any) -> Any:
         """Add a uniform response for each raw one in `X`. A frame with none passes unchanged."""
@@ -50,6 +56,14 @@ class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None
         table, order = frame.with_columns(new, (), library), list(self.get_feature_names_out())
         is_shuffled = list(table.columns) != order and Counter(table.columns) == Counter(set(order))
         return table[order] if is_shuffled else table
+
+    def _log_densities(self, X: Any) -> Array:
+        margins = self._fitted()
+        rows = _read_responses(margins, self._frame(X), self.missing)
+        if not len(rows):
+            return rows.aligned(np.empty(0))
+        values = response_values(margins.data.recipe, rows.columns, raw=True)
+        return rows.aligned(margins.log_densities(rows, values))
 
     def inverse_transform(self, X: Any) -> Any:
         """Replace the uniform responses of `X` by raw ones, on the scale of the data."""
@@ -132,3 +146,19 @@ def check_output(output: Any, terms: Terms) -> tuple[str, ...]:
     if taken := set(names) & set(terms.covariates):
         raise ValueError(f"output would replace the covariate {taken.pop()!r}. Choose other names.")
     return names
+
+
+def check_target(terms: Terms, frame: Frame, y: Any) -> list[Finding]:
+    """Find raw responses in y, which a pipeline hands to its last step as they are."""
+    if getattr(y, "shape", None) != (len(frame), len(terms.response_columns)):
+        return []
+    names, target = terms.response_columns, Frame(y, "y")
+    raw = [frame.labels(name).to_numpy() for name in names if frame.has(name)]
+    if not any(np.array_equal(target.series(0).to_numpy(), column) for column in raw):
+        return []
+    message = (
+        "y holds the raw responses, and a pipeline hands y to the copula as it is, so the margins "
+        "are skipped. Leave out y and write 'u1 + u2' in the copula's formula, or use "
+        "JointRegressor."
+    )
+    return [Finding("skipped margins", tuple(names), message)]

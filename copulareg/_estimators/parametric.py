@@ -31,6 +31,8 @@ class ParametricCalibration(LinearEstimator):
         A name, or an object from `copulareg.families`.
     missing : {"raise", "drop"}, default "raise"
         What to do with rows that have a missing value.
+    kind : str, default "theta"
+        The measure that `predict` gives by default, such as "tau".
     start : dict or Series, optional
         Starting values of parameters, by name. The right side is then arithmetic for eta, as in
         ``"u1 + u2 ~ a + b * exp(c * x)"``, and the fit climbs to the nearest maximum.
@@ -47,6 +49,8 @@ class ParametricCalibration(LinearEstimator):
         estimated margins and a wrong family.
     log_likelihood_ : float
         The sum over the rows.
+    feature_importances_ : ndarray
+        For each column of `X`, the standard deviation of the tau that it accounts for.
     edf_ : float
         The number of estimated parameters.
     n_obs_ : int or float
@@ -65,15 +69,18 @@ class ParametricCalibration(LinearEstimator):
     0.4
     """
 
+    _smooths_dot = False
+
     def __init__(
         self,
         formula: str | None = None,
         *,
         family: str | Family = "frank",
         missing: str = "raise",
+        kind: str = "theta",
         start: Mapping[str, float] | None = None,
     ) -> None:
-        super().__init__(formula, family=family, missing=missing)
+        super().__init__(formula, family=family, missing=missing, kind=kind)
         self.start = start
 
     def summary(self, *, margins: str = "estimated") -> Summary:

@@ -1,7 +1,7 @@
 """Repeat a model's whole fit, margins and searches included, on new responses."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from copulareg._arrays import Array
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._estimators.wrappers import fit_of, is_search, searches_in, unwrapped
+from copulareg._estimators.wrappers import TwoParts, fit_of, is_search, searches_in, unwrapped
 from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
 from copulareg._formula.terms import as_term
@@ -51,6 +51,11 @@ class Replay:
             )
         if margins is not None:
             frame, rows = _with_margins(frame, fit, margins)
+        if any(isinstance(search.cv, Iterator) for search in fit.origin.searches):
+            raise ValueError(
+                "The bootstrap cannot replay folds from a generator, which the search has used "
+                "up. Give cv a list of them, or a splitter such as KFold."
+            )
         is_fixed = any(isinstance(s.cv, Iterable | PredefinedSplit) for s in fit.origin.searches)
         if is_fixed and (data.is_weighted or data.rows.kept is not None):
             raise ValueError(
@@ -160,7 +165,17 @@ def _with_margins(frame: pd.DataFrame, fit: Fit, fitted: Margins) -> tuple[pd.Da
 
 def _template(model: Any, margins: Margins | None, maker: Any) -> Any:
     """Copy a model, less the steps that only prepare covariates, whose values are at hand."""
-    model = clone(unwrapped(model))
+    model = unwrapped(model)
+    if isinstance(model, TwoParts):
+        # The fitted copula has the formula that names its responses.
+        parts: Any = model
+        copula = _template(getattr(model, "copula_", model.copula), margins, maker)
+        if margins is None:
+            return Pipeline([("margins", "passthrough"), ("copula", copula)])
+        return clone(parts).set_params(
+            margins=_template(parts.margins, margins, maker), copula=copula
+        )
+    model = clone(model)
     if isinstance(model, Pipeline):
         steps = [(name, _template(step, margins, maker)) for name, step in model.steps]
         return model.set_params(steps=steps, memory=None, verbose=False)

@@ -1,20 +1,23 @@
 """The scorer for scikit-learn's searches."""
 
 from collections.abc import Callable
-from functools import update_wrapper
+from functools import partial, update_wrapper
 from pkgutil import resolve_name
 from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from copulareg._arrays import Array
 from copulareg._estimators.wrappers import dependence_of
+from copulareg._fits.dependence import Origin
+from copulareg._tables.frames import Frame, with_responses
 
 
 class _WeightedScorer:
     """A public function that tells a search it wants weights, and is pickled by name."""
 
-    def __init__(self, function: Callable[..., float]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., float], request: Any = True) -> None:
+        self._function, self._request = function, request
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **options: Any) -> float:
@@ -24,11 +27,17 @@ class _WeightedScorer:
         return self._function.__name__
 
     def __reduce__(self) -> Any:
+        if self._request is not True:
+            return partial(log_likelihood_scorer.set_score_request, sample_weight=self._request), ()
         return resolve_name, (f"copulareg:{self!r}",)
+
+    def set_score_request(self, *, sample_weight: Any) -> "_WeightedScorer":
+        """Return a scorer with this request, as scikit-learn's do. The default is True."""
+        return _WeightedScorer(self._function, sample_weight)
 
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=repr(self))
-        request.score.add_request(param="sample_weight", alias=True)
+        request.score.add_request(param="sample_weight", alias=self._request)
         return request
 
     def _accept_sample_weight(self) -> bool:
@@ -46,7 +55,7 @@ def log_likelihood_scorer(
     ----------
     estimator : fitted estimator, search or pipeline
     X, y, sample_weight
-        As in the estimators' `score`.
+        As in the estimators' `score`. For a `JointRegressor` that includes the margins.
 
     Examples
     --------
@@ -58,4 +67,16 @@ def log_likelihood_scorer(
     True
     """
     origin = dependence_of(estimator, "estimator").origin
-    return origin.estimator.score(origin.prepare(X), y, sample_weight)
+    if not origin.is_joint:
+        return origin.estimator.score(*origin.prepare(X, y), sample_weight)
+    uniform, values = joint_log_likelihoods(origin, X, y)
+    return origin.estimator._mean_score(Frame(uniform), None, sample_weight, values)
+
+
+def joint_log_likelihoods(origin: Origin, X: Any, y: Any) -> tuple[Any, Array]:
+    """Return the table as the copula gets it, and each row's log c(u) + sum_k log f_k(y_k)."""
+    before = origin._replace(steps=origin.steps[:-1])
+    table = origin.margins._frame(before.prepare(X)[0])
+    raw = with_responses(table, y, origin.raw_columns)
+    marginal, uniform = origin.margins._log_densities(raw), origin.margins.transform(raw)
+    return uniform, marginal + origin.estimator.score_samples(uniform)

@@ -4,6 +4,7 @@ from typing import Any
 
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from copulareg._estimators.wrappers import copula_parameter, find_template, is_model, searches_in
 
@@ -38,4 +39,12 @@ def fit_model(model: Any, data: Any, y: Any, sample_weight: Any) -> Any:
     if sample_weight is None:
         return model.fit(data, y)
     with config_context(enable_metadata_routing=True):
+        # The user never asked for routing, so other steps have had no reason to request weights.
+        for step in model.get_params().values():
+            routing = step.get_metadata_routing() if hasattr(step, "set_fit_request") else None
+            if (
+                isinstance(routing, MetadataRequest)
+                and routing.fit.requests.get("sample_weight", 0) is None
+            ):
+                step.set_fit_request(sample_weight=True)
         return model.fit(data, y, sample_weight=sample_weight)

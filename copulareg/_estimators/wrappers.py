@@ -8,6 +8,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
+from copulareg._checks.folds import searched_margins
+from copulareg._estimators.assembly import check_grid, check_later_steps, check_one_model
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.margins_step import MarginsStep
@@ -25,6 +27,17 @@ class ModelHolder:
 
     def __sklearn_clone__(self) -> Pipeline:
         return clone(self.model)
+
+
+class TwoParts:
+    """One estimator with `margins` and a `copula`. Once fitted, it stands for their pipeline."""
+
+    copula: Any
+    margins_: Any
+    copula_: Any
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "copula_")
 
 
 def unwrapped(model: Any) -> Any:
@@ -56,13 +69,16 @@ def fit_of(model: Any, argument: str = "model") -> Fit:
 def dependence_of(model: Any, argument: str = "model") -> Dependence:
     """Return the pair copula or the vine inside any wrapper, with the margins of its responses."""
     steps: list[Any] = []
-    searches, inner = [], model
+    searches, inner, is_joint = [], model, False
     while not isinstance(inner := unwrapped(inner), DependenceEstimator):
         if isinstance(inner, Pipeline) and steps_of(inner):
             *before, inner = steps_of(inner)
             steps += before
+        elif isinstance(inner, TwoParts):
+            if not inner.__sklearn_is_fitted__():
+                raise NotFittedError(f"{argument} is not fitted. Call its fit method first.")
+            steps, inner, is_joint = [*steps, inner.margins_], inner.copula_, True
         elif is_search(inner) and hasattr(inner, "best_estimator_"):
-            _check_search(inner)
             searches.append(inner)
             inner = inner.best_estimator_
         elif is_search(inner):
@@ -82,20 +98,12 @@ def dependence_of(model: Any, argument: str = "model") -> Dependence:
     makers = (step for step in steps[::-1] if isinstance(step, MarginsStep))
     margins = next((step for step in makers if names and names <= {*step._fitted().output}), None)
     raw = tuple(margins._fit_.data.terms.response_columns) if margins else ()
-    origin = Origin(model, inner, tuple(steps), tuple(searches), margins, raw)
+    origin = Origin(model, inner, tuple(steps), tuple(searches), margins, raw, is_joint)
     fit = replace(
         inner._fit_, margins=margins._fit_.select(names) if margins else None, origin=origin
     )
     if isinstance(model, ModelHolder) and isinstance(fit, Fit):
         fit = replace(fit, refinement=model._refinement)
-    theirs = fit.margins.data.terms if fit.margins and not fit.margins.is_fixed else fit.data.terms
-    if theirs.design != fit.data.terms.design:
-        message = (
-            f"The steps of {argument} disagree on the design: the margins declare "
-            f"{theirs.design_text or 'none'}, and the copula "
-            f"{fit.data.terms.design_text or 'none'}. Put the same terms in every step's formula."
-        )
-        report(Finding("designs differ", (), message, subject=argument))
     # A pipeline fits its steps in place, so a step that two of them share can serve only the last.
     may_be_stale = margins and margins in fitted_here and (margins._is_refit_ or inner._is_refit_)
     if may_be_stale and fit.margin_rows() is None:
@@ -104,6 +112,12 @@ def dependence_of(model: Any, argument: str = "model") -> Dependence:
             "was fitted again since, as when pipelines share a step. Give each pipeline its own "
             "steps, with sklearn.base.clone, and refit."
         )
+    for search in searches:
+        report(*_check_search(search, fit))
+    if margins in fitted_here and (changed := check_later_steps(fit, argument)):
+        report(*changed)
+        return replace(fit, margins=None, origin=origin._replace(margins=None, raw_columns=()))
+    report(*check_one_model(fit, argument))
     return fit
 
 
@@ -125,6 +139,11 @@ def find_template(model: Any) -> CopulaEstimator:
     return inner
 
 
+def innermost(model: Any) -> Any:
+    """Return what a model is built around, whatever that is."""
+    return _layers(model)[-1]
+
+
 def is_model(value: Any) -> bool:
     return isinstance(unwrapped(_layers(value)[-1]), CopulaEstimator)
 
@@ -143,23 +162,23 @@ def copula_parameter(search: Any, key: str) -> str:
 def _layers(model: Any) -> list[Any]:
     if isinstance(model, ModelHolder):
         return _layers(model.model)
+    if isinstance(model, TwoParts):
+        return [model, *_layers(model.copula)]
     if isinstance(model, Pipeline):
         return [model, *_layers(model.steps[-1][1])]
     return [model, *_layers(model.estimator)] if is_search(model) else [model]
 
 
-def _check_search(search: Any) -> None:
-    settings, tried = search.estimator.get_params(), search.cv_results_["params"]
-    for key in search.best_params_:
-        owners = settings.get(key), settings.get(key.rpartition("__")[0])
-        is_margins = any(isinstance(unwrapped(owner), MarginsStep) for owner in owners)
-        if is_margins and len({repr(candidate.get(key)) for candidate in tried}) > 1:
-            message = (
-                f"The search varies the margins ({key}), but a copula's likelihood cannot judge "
-                "them: it rewards margins that leave a shared trend in the responses. Fix the "
-                "margins, and check them with diagnose."
-            )
-            report(Finding("searched margins", (), message, subject=key))
+def _check_search(search: Any, fit: Dependence) -> list[Finding]:
+    tried = search.cv_results_["params"]
+    values = {key: [each[key] for each in tried if key in each] for key in search.best_params_}
+    varied = [key for key in values if len({repr(each.get(key)) for each in tried}) > 1]
+    is_joint = any(isinstance(layer, TwoParts) for layer in _layers(search))
+    findings = [] if is_joint else searched_margins(search.estimator, varied, MarginsStep)
+    for key in varied:
+        if copula_parameter(search, key) == "bandwidth":
+            findings += check_grid(fit, values[key])
+    return findings
 
 
 def _not_a_model(given: Any, argument: str) -> TypeError:

@@ -20,6 +20,7 @@ from copulareg._formula.terms import outcome_of
 from copulareg._inference.uncertainty import FittedPart, Influence, Uncertainty, uncertainty_of
 from copulareg._margins.margins import Margins
 from copulareg._responses import Responses
+from copulareg._tables.frames import Frame, with_responses
 
 # A fitted pair copula, which is itself a `Dependence`.
 PairCopula = TypeVar("PairCopula", bound=FittedPart)
@@ -29,7 +30,8 @@ class Origin(NamedTuple):
     """The user's `model` taken apart. A clone of it fits the same model to other responses.
 
     `steps` come before the `estimator`, and `margins` is the one that makes its responses.
-    That step reads the `raw_columns`, which may hold further responses.
+    That step reads the `raw_columns`, which may hold further responses. If the model
+    `is_joint`, those may come as y.
     """
 
     model: Any = None
@@ -38,12 +40,15 @@ class Origin(NamedTuple):
     searches: tuple[Any, ...] = ()
     margins: Any = None
     raw_columns: tuple[str, ...] = ()
+    is_joint: bool = False
 
-    def prepare(self, X: Any) -> Any:
+    def prepare(self, X: Any, y: Any = None) -> tuple[Any, Any]:
         """Pass input through the steps before the estimator."""
         for step in self.steps:
+            if self.is_joint and step is self.margins and y is not None:
+                X, y = with_responses(Frame(X), y, self.raw_columns), None
             X = step.transform(X)
-        return X
+        return X, y
 
 
 @dataclass(frozen=True)

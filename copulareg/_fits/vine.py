@@ -1,6 +1,6 @@
 """The record of a fitted vine: a table of pair copulas, and the recursions that join them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -10,6 +10,7 @@ from scipy.stats import qmc
 
 from copulareg._arguments import Seed, generator
 from copulareg._arrays import Array, blocks
+from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.fit import Fit
 from copulareg._formula.responses import as_points
@@ -22,6 +23,10 @@ Key = tuple[int, frozenset[int]]
 _EDGE = 1e-12
 # A probability is the mean over this many of Sobol's points, to within about 1% of itself.
 _POINTS = 4096
+# A given value stands for an interval of this share of its distance from 0 or 1.
+_POINT = 1e-6
+# A chain has forgotten its start after this many moves, and may take this many steps to make them.
+_FEWEST_MOVES, _MOST_STEPS = 10, 500
 
 
 class EdgePosition(NamedTuple):
@@ -163,6 +168,24 @@ class Vine(Dependence[Fit]):
         draws = (self._walk(theta[r], levels[r], low, low + 1)[0] for r in blocks(len(theta)))
         return np.vstack([levels[:0], *draws])
 
+    def sample_within(self, theta: Array, low: Array, high: Array, seed: Seed) -> Array:
+        """Draw each row given that its responses lie between their limits, which may coincide.
+
+        A walk is exact if its chance does not depend on its own draws, as when just one response is
+        limited. Otherwise walks are the proposals of a Metropolis chain, with their chances as
+        weights.
+        """
+        rng, slack = generator(seed), _POINT * np.minimum(high, 1 - low)
+        low, high = np.where(high - low < slack, [low - slack, high + slack], [low, high])
+        out = np.empty(low.shape)
+        for rows in blocks(len(low)):
+
+            def walk(rows: slice = rows) -> tuple[Array, Array]:
+                return self._walk(theta[rows], rng.random(low[rows].shape), low[rows], high[rows])
+
+            out[rows] = _independence_chain(walk, rng)
+        return out
+
     def mass(self, theta: Array, low: Array, high: Array) -> Array:
         """Average the chances of each response given those before it, drawn inside their limits."""
         cases, member = np.unique(np.hstack([theta, low, high]), axis=0, return_inverse=True)
@@ -218,3 +241,31 @@ class Vine(Dependence[Fit]):
             left.remove(k)
             links = {place: link for place, link in links.items() if place not in chain}
         return chains[::-1]
+
+
+def as_vine(fit: Dependence) -> Vine:
+    """Return a pair copula as a vine of one edge."""
+    if isinstance(fit, Vine):
+        return fit
+    return Vine(fit.data, (Edge(EdgePosition(0, 1), None, fit.copulas[0], np.nan),))
+
+
+def _independence_chain(walk: Callable[[], tuple[Array, Array]], rng: np.random.Generator) -> Array:
+    """Run a chain for each row, until they have moved often enough to forget their starts."""
+    state, weight = walk()
+    moves = np.zeros(len(weight))
+    for step in range(_MOST_STEPS):
+        proposal, chance = walk()
+        if not step and np.allclose(chance, weight, rtol=1e-3, atol=0):
+            return state
+        is_taken = rng.random(len(weight)) * weight < chance
+        state[is_taken], weight[is_taken] = proposal[is_taken], chance[is_taken]
+        moves += is_taken
+        if np.quantile(moves, 0.05) >= _FEWEST_MOVES:
+            return state
+    message = (
+        "The given responses are so unlikely together that the draws are only approximate. Give "
+        "fewer of them, or wider ranges."
+    )
+    report(Finding("unlikely condition", (), message))
+    return state

@@ -60,7 +60,7 @@ class Expansion:
     def _apply(self, node: Any, left: list[Product]) -> list[Product]:
         symbol = _symbol(node)
         if symbol == ".":
-            raise ValueError("a dot for all other columns is not supported, so name each column")
+            raise ValueError("a dot cannot stand here, so name each column")
         if symbol == "|":
             raise ValueError("for an effect that differs with g, write x * g or s(x, by=g)")
         if symbol in ("**", "^"):

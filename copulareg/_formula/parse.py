@@ -5,14 +5,16 @@ import math
 import numbers
 import operator
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from copulareg._findings import Finding, report
 from copulareg._formula.algebra import Doubt, Expansion
+from copulareg._formula.dot import has_dot, refuse_id_column, takes_smooth, with_names
 from copulareg._formula.expressions import Names, dotted
-from copulareg._formula.rewrite import Term, terms_of
+from copulareg._formula.rewrite import Term, terms_of, written
 from copulareg._formula.terms import QUOTED, ROLES, Expression, Smooth, Terms, column
 from copulareg._messages import brief, shortened
 from copulareg._tables.absent import LONG_FORM
@@ -42,13 +44,21 @@ def check_text(formula: Any) -> str:
 
 
 def parse(
-    formula: Any, frame: Frame | None = None, is_pair: bool = True, is_part: bool = False
+    formula: Any,
+    frame: Frame | None = None,
+    is_pair: bool = True,
+    is_part: bool = False,
+    smooth_dot: bool = False,
 ) -> Terms:
     """Parse a formula, and warn where it may not say what was meant for this frame.
 
-    One that `is_part` of a list may have a single response.
+    One that `is_part` of a list may have a single response. A dot gives each other column a
+    plain term, or with `smooth_dot` each number a smooth.
     """
-    terms, doubts = _parse(check_text(formula))
+    formula = check_text(formula)
+    if frame is not None:
+        formula = without_dot(formula, frame, smooth=smooth_dot)
+    terms, doubts = _parse(formula)
     if len(terms.responses) == 1 and not is_part:
         has_minus = "-" in re.sub(r"\(.*?\)", "", QUOTED.sub("", formula).partition("~")[0])
         advice = (
@@ -79,13 +89,43 @@ def parse(
     return terms
 
 
-def parse_confounders(adjust: Any, frame: Frame) -> list[Term]:
-    """Parse the terms that a user gives for the margins alone."""
+def without_dot(
+    text: str, frame: Frame, besides: Collection[str] = (), smooth: bool = False
+) -> str:
+    """Write out any dot, as the frame's columns that neither the formula nor `besides` names."""
+    if not has_dot(text):
+        return text
+    named = _parse(with_names(text, ["<dot>"]))[0]
+    taken = {*named.response_columns, *named.covariates, *dict(named.design).values(), *besides}
+    if not (others := [name for name in frame.names if name not in taken]):
+        raise ValueError(f"No column of {frame.argument} is left for the dot in {brief(text)}.")
+    terms = _parse(check_text(with_names(text, others)))[0]
+    others = [name for name in others if name in terms.covariates]
+    for name in others:
+        refuse_id_column(frame, name)
+    if () not in terms.linear:
+        return terms.text
+    curves: dict[Term, Term] = {
+        (column(name),): Smooth(column(name))
+        for name in others
+        if smooth and takes_smooth(frame, name)
+    }
+    right = [curves.get(term, term) for term in terms_of(terms)]
+    return written(terms.sides[0], right, terms.design_text)
+
+
+def responses_in(formula: Any) -> list[str]:
+    """Return the columns on the left side of a formula, whatever a dot may stand for."""
+    return _parse(with_names(check_text(formula), ["<dot>"]))[0].response_columns
+
+
+def parse_confounders(adjust: Any, frame: Frame, besides: Collection[str] = ()) -> list[Term]:
+    """Parse the terms that a user gives for the margins alone. A dot leaves out `besides`."""
     if adjust is None:
         return []
     if not isinstance(adjust, str) or not adjust.strip():
         raise ValueError(f"adjust must be terms such as 's(bmi) + smoker'; got {brief(adjust)}.")
-    terms = parse(adjust, frame)
+    terms = parse(without_dot(adjust, frame, besides), frame)
     if terms.responses or terms.design:
         raise ValueError(
             f"adjust takes only covariates, as in 's(bmi) + smoker'; got {terms}. The responses "

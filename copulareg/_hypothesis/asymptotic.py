@@ -73,8 +73,8 @@ def _check_degree(pair: Pair, alt: LocalModel) -> list[Finding]:
         message = (
             f"The null is a polynomial of degree {degree}, but the local fit has degree "
             f"{alt.degree}, so the chi-squared p-value is unreliable: a constant against "
-            "degree 1 rejects a true null about 14% of the time at the 5% level. Refit the "
-            f"alternative with degree={degree}, or use method='robust'."
+            "degree 1 rejects a true null about 14% of the time at the 5% level. "
+            f"{_USE_ROBUST} With known margins and the right family, degree={degree} will do."
         )
         return [Finding("degrees differ", (label,), message, {"null": degree, "local": alt.degree})]
     return []

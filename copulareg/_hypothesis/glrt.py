@@ -2,17 +2,22 @@
 
 from typing import Any
 
+import numpy as np
+
 from copulareg._arguments import MAX_RESAMPLES, Seed, check_choice, check_count, generator
+from copulareg._curves.linear import LinearCurve
 from copulareg._estimators.wrappers import fit_of
+from copulareg._findings import Finding, report
 from copulareg._fits.fit import MARGINS
 from copulareg._hypothesis.asymptotic import asymptotic_test
 from copulareg._hypothesis.bootstrap import bootstrap_test
-from copulareg._hypothesis.pair import check_pair, log_likelihood_ratio
+from copulareg._hypothesis.pair import Pair, check_pair, log_likelihood_ratio
 from copulareg._hypothesis.result import GLRTResult
-from copulareg._hypothesis.robust import robust_test
+from copulareg._hypothesis.robust import NothingToTestError, robust_test
 from copulareg.families._fitting import describe_family
 
 METHODS = ("auto", "asymptotic", "robust", "bootstrap")
+_LEVEL = 0.05
 
 
 def glrt_test(
@@ -34,8 +39,8 @@ def glrt_test(
         A parametric or additive model, and one that contains it, fitted to the same rows
         with the same family.
     method : {"auto", "asymptotic", "robust", "bootstrap"}, default "auto"
-        "auto" is "robust" if the models declare a design, such as ``cluster(id)``, which no
-        other method can honour, and otherwise "asymptotic".
+        "auto" is "asymptotic", with the p-value of "robust" beside it as `robust_pvalue`. It is
+        "robust" alone for an additive alternative, or under a design such as ``cluster(id)``.
         "asymptotic" is the test of Acar, Craiu and Yao, or the classical likelihood ratio
         test for two parametric models. It assumes known margins and the right family.
         "robust" assumes neither, and is the one for real data. "bootstrap" assumes the
@@ -46,7 +51,7 @@ def glrt_test(
     n_resamples : int, default 999
         For "robust" and "bootstrap". The smallest p-value is ``1 / (n_resamples + 1)``.
     random_state : int or Generator, optional
-        Makes a resampled p-value reproducible, whatever `n_jobs` is.
+        Makes a resampled p-value reproducible, whatever `n_jobs` is. For "auto" the default is 0.
     n_jobs : int, optional
         The number of joblib workers for the bootstrap.
     progress : bool, default True
@@ -69,19 +74,27 @@ def glrt_test(
     check_choice("method", method, METHODS)
     check_choice("margins", margins, MARGINS)
     check_count("n_resamples", n_resamples, MAX_RESAMPLES)
-    rng = generator(random_state)
+    is_auto = method == "auto"
+    rng = generator(0 if is_auto and random_state is None else random_state)
     pair = check_pair(fit_of(null_model, "null_model"), fit_of(alt_model, "alt_model"))
     null, alt = pair.null, pair.alt
     allowed = null.data.design.test_methods
-    method = allowed[0] if method == "auto" else method
+    if is_auto:
+        is_penalised = isinstance(alt.curve, LinearCurve) and alt.curve.basis.components
+        method = "robust" if is_penalised else allowed[0]
     if method not in allowed:
         design = null.data.terms.design_text
         raise ValueError(f"method={method!r} cannot allow for {design}. Use method='robust'.")
     ratio = log_likelihood_ratio(null, alt)
     if method == "asymptotic":
         fields = asymptotic_test(pair, ratio)
+        if is_auto:
+            fields["robust_pvalue"] = _second_pvalue(
+                pair, fields["pvalue"], margins, n_resamples, rng
+            )
     elif method == "robust":
         fields = robust_test(pair, margins, n_resamples, rng)
+        fields["robust_pvalue"] = fields["pvalue"]
     else:
         seeds = rng.integers(2**63, size=n_resamples)
         fields = bootstrap_test(pair, ratio, margins, seeds, n_jobs, progress)
@@ -96,3 +109,21 @@ def glrt_test(
         family=describe_family(null.family),
         **fields,
     )
+
+
+def _second_pvalue(
+    pair: Pair, first: float, margins: str, n_resamples: int, rng: np.random.Generator
+) -> float | None:
+    """Return the robust p-value, and warn if it does not bear out the `first`."""
+    try:
+        pvalue = robust_test(pair, margins, n_resamples, rng)["pvalue"]
+    except NothingToTestError:
+        return None
+    if first < _LEVEL <= pvalue:
+        message = (
+            f"The chi-squared p-value is {first:.2g}, but robust_pvalue is {pvalue:.2g}. Only the "
+            "second holds if the margins were estimated or the family is wrong, so on real data "
+            "report that."
+        )
+        report(Finding("tests disagree", (), message))
+    return pvalue

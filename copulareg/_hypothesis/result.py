@@ -22,6 +22,8 @@ class GLRTResult(Report):
     statistic : float
         Lambda for "asymptotic" and "bootstrap"; a standardised score for "robust".
     pvalue : float
+    robust_pvalue : float or None
+        That of the robust test, which is the one for real data. "auto" and "robust" give it.
     method : str
     log_likelihood_ratio : float
         Lambda: the alternative's log-likelihood minus the null's.
@@ -40,6 +42,7 @@ class GLRTResult(Report):
 
     statistic: float
     pvalue: float
+    robust_pvalue: float | None = None
     method: str
     log_likelihood_ratio: float
     df: float | None = None
@@ -53,14 +56,21 @@ class GLRTResult(Report):
     family: str
 
     def __repr__(self) -> str:
-        pvalue = pvalue_text(self.pvalue)
-        results = [f"{name} = {value}" for name, value in self._results().items()]
-        results.append(f"p-value {pvalue}" if pvalue.startswith("<") else f"p-value = {pvalue}")
-        return f"{Summary(self._title(), self._setting())!r}\n{', '.join(results)}"
+        def line(results: dict[str, str]) -> str:
+            return ", ".join(
+                f"{k} {v}" if v[0] == "<" else f"{k} = {v}" for k, v in results.items()
+            )
+
+        lines = [repr(Summary(self._title(), self._setting())), line(self._results())]
+        return "\n".join(filter(None, [*lines, line(self._second())]))
 
     def _summary(self) -> Summary:
-        facts = self._setting() | self._results() | {"p-value": pvalue_text(self.pvalue)}
-        return Summary(self._title(), facts)
+        return Summary(self._title(), self._setting() | self._results() | self._second())
+
+    def _second(self) -> dict[str, str]:
+        if self.method == "robust" or self.robust_pvalue is None:
+            return {}
+        return {"robust p-value": pvalue_text(self.robust_pvalue)}
 
     def _title(self) -> str:
         is_classical = self.method == "asymptotic" and self.bandwidth is None
@@ -80,4 +90,4 @@ class GLRTResult(Report):
         if self.null_distribution is not None:
             failed = f" ({self.n_failed:,} more failed)" if self.n_failed else ""
             results["resamples"] = f"{len(self.null_distribution):,}{failed}"
-        return results
+        return results | {"p-value": pvalue_text(self.pvalue)}

@@ -13,6 +13,10 @@ from copulareg._inference.directions import Departures, any_departure, joined
 from copulareg._inference.score_test import score_test
 
 
+class NothingToTestError(ValueError):
+    """The null spans all the directions of the alternative."""
+
+
 def robust_test(
     pair: Pair,
     margins: str,
@@ -33,7 +37,7 @@ def robust_test(
         scores, design or data.design, null.matrix(), departures, n_resamples, rng, sizes
     )
     if test is None:
-        raise ValueError(
+        raise NothingToTestError(
             "The null already fits every value of the covariate freely, so the alternative adds "
             "nothing to test. Use a simpler null."
         )

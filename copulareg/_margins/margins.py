@@ -16,6 +16,7 @@ from copulareg._formula.rows import Rows, read_new
 from copulareg._formula.terms import as_term, event_of, outcome_of
 from copulareg._formula.transforms import INVERSES
 from copulareg._margins.custom import CustomMargin
+from copulareg._margins.densities import log_densities
 from copulareg._margins.layers import cut_quantile
 from copulareg._margins.margin import Margin
 from copulareg._margins.pareto import with_pareto_tails
@@ -138,6 +139,12 @@ class Margins:
         for k, margin in enumerate(self.each):
             out[:, k::d] = margin.cell(rows, low[:, k], high[:, k])
         return Responses(out, d)
+
+    def log_densities(self, rows: Rows, values: Responses) -> Array:
+        """Return the sum of each row's marginal log-likelihoods, on the data's own scale."""
+        self.on_data_scale(np.empty((0, len(self.each))))
+        (low, high), each = values.ends, enumerate(self.with_pareto_tails.each)
+        return np.sum([log_densities(m, rows, low[:, k], high[:, k]) for k, m in each], axis=0)
 
     def quantile(self, rows: Rows, u: Array) -> Array:
         """Return the values at which the distribution functions reach u, in shape (n, d)."""

@@ -7,13 +7,14 @@ from copulareg._arguments import check_choice, check_flag
 from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
 from copulareg._findings import merged_findings, report
-from copulareg._formula.parse import parse
+from copulareg._formula.parse import check_text, parse, responses_in, without_dot
 from copulareg._formula.recipe import Recipe
 from copulareg._formula.responses import response_values
 from copulareg._formula.rewrite import label_of, terms_of, written
 from copulareg._formula.terms import Terms, as_term
 from copulareg._margins.automatic import fit_automatic_margins
 from copulareg._margins.cut import check_tail, cut_at
+from copulareg._margins.learned import Learning, fit_learned_margins
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import fit_residual_margins
@@ -36,13 +37,23 @@ class Plan:
     methods: list[str]
     is_shared: bool
     tail: float | None
+    learning: Learning | None
 
     @classmethod
-    def of(cls, formula: Any, method: Any, shared: Any, tail: Any, frame: Frame) -> "Plan":
+    def of(
+        cls,
+        formula: Any,
+        method: Any,
+        shared: Any,
+        tail: Any,
+        learning: Learning | None,
+        frame: Frame,
+    ) -> "Plan":
         check_flag("shared", shared)
         check_tail(tail)
-        is_list = isinstance(formula, list | tuple) and len(formula) > 0
-        texts = formula if is_list else [formula]
+        if shared and learning:
+            raise ValueError("A learner cannot fit a shared margin. Leave out shared, or learner.")
+        texts = [without_dot(text, frame, raw_columns(formula)) for text in _texts(formula)]
         each = [parse(text, frame, is_pair=False, is_part=len(texts) > 1) for text in texts]
         for terms in each:
             if not terms.responses:
@@ -61,9 +72,8 @@ class Plan:
                 else f"one method, or one for each of {len(rights)} responses"
             )
             raise ValueError(f"method must be {count}; got {brief(method)}.")
-        return cls(
-            each[0] if len(each) == 1 else _joined(each), rights, methods, bool(shared), tail
-        )
+        terms = each[0] if len(each) == 1 else _joined(each)
+        return cls(terms, rights, methods, bool(shared), tail, learning)
 
     def fit(
         self, frame: Frame, sample_weight: Any, missing: str, output: tuple[str, ...]
@@ -83,11 +93,11 @@ class Plan:
         for k, key in enumerate(zip(self.rights, self.methods, strict=True)):
             groups.setdefault(key, []).append(k)
         if len(groups) == 1 and not self.is_shared and self.rights[0] == self.terms.sides[1]:
-            return replace(_fit(data, self.methods[0], self.tail), output=output)
+            return replace(self._fit(data, self.methods[0]), output=output)
         additions: list[str] = []
 
         def fit(part: Observations, method: str) -> tuple[Margin, ...]:
-            margins = _fit(part, method, self.tail)
+            margins = self._fit(part, method)
             additions.extend(words for words in margins.additions if words not in additions)
             return margins.each
 
@@ -110,9 +120,32 @@ class Plan:
                 each |= zip(group, fit(part, method), strict=True)
         return Margins(data, output, tuple(each[k] for k in sorted(each)), tuple(additions))
 
+    def _fit(self, data: Observations, method: str) -> Margins:
+        if self.learning is None:
+            margins = _fit(data, method)
+        else:
+            each = fit_learned_margins(
+                data,
+                self.learning,
+                lambda one: _fit(one, method).each[0],
+                method in _FOR_ANY_OUTCOME,
+            )
+            margins = Margins(data, (), tuple(each))
+        return replace(margins, each=tuple(cut_at(margin, self.tail) for margin in margins.each))
+
     def _terms(self, group: list[int]) -> Terms:
         left = " + ".join(as_term(self.terms.responses[k]) for k in group)
         return parse(f"{left} ~ {self.rights[group[0]]}", is_pair=False, is_part=True)
+
+
+def raw_columns(formula: Any) -> list[str]:
+    """Return the columns of the responses in a formula, or in a list of them."""
+    return list(dict.fromkeys(name for text in _texts(formula) for name in responses_in(text)))
+
+
+def _texts(formula: Any) -> list[str]:
+    is_list = isinstance(formula, list | tuple) and len(formula) > 0
+    return [*map(check_text, formula if is_list else [formula])]
 
 
 def _with_terms(data: Observations, terms: Terms, raw: bool) -> Observations:
@@ -122,14 +155,12 @@ def _with_terms(data: Observations, terms: Terms, raw: bool) -> Observations:
     return replace(data, recipe=recipe, responses=response_values(recipe, data.rows.columns, raw))
 
 
-def _fit(data: Observations, method: str, tail: float | None) -> Margins:
+def _fit(data: Observations, method: str) -> Margins:
     if method == "auto":
-        margins = fit_automatic_margins(data)
-    elif method == "transformation":
-        margins = Margins(data, (), fit_transformation_margins(data))
-    else:
-        margins = Margins(data, (), fit_residual_margins(data, method))
-    return replace(margins, each=tuple(cut_at(margin, tail) for margin in margins.each))
+        return fit_automatic_margins(data)
+    if method == "transformation":
+        return Margins(data, (), fit_transformation_margins(data))
+    return Margins(data, (), fit_residual_margins(data, method))
 
 
 def _joined(formulas: list[Terms]) -> Terms:

@@ -82,6 +82,11 @@ class Outcomes:
                 self._check_record(k, read[k], argument == "above")
         return read
 
+    def read_conditions(self, given: Any) -> dict[int, Condition]:
+        """Return the value or the range of each response that is given, by its position."""
+        self._check_names("given", given)
+        return dict(self.read_given({name: value}) for name, value in given.items())
+
     def read_given(self, given: Any) -> tuple[int, Condition]:
         """Return the position of the one response that is given, and its value or its range."""
         self._check_names("given", given)
@@ -153,14 +158,23 @@ class Outcomes:
             return values
         return recipe.vector(outcome, {name: values}, "a response")
 
-    def from_uniform(self, u: Array, follow_up: bool = False, repeats: int = 1) -> pd.DataFrame:
+    def from_uniform(
+        self,
+        u: Array,
+        follow_up: bool = False,
+        repeats: int = 1,
+        exact: Mapping[int, Array] | None = None,
+    ) -> pd.DataFrame:
         """Return the responses in their own types; with `follow_up`, censored at its end.
 
-        Each complete row of X has `repeats` rows of u, which stand together.
+        Each complete row of X has `repeats` rows of u, which stand together. The responses at
+        the positions in `exact` have those values.
         """
         margins, rows = self.fit.margins, self.places.margin_rows
         layout, index = self.places.as_input.repeated(repeats), self.places.frame.index
         if margins is None or rows is None:
+            for k, known in (exact or {}).items():
+                u[:, k] = known
             return pd.DataFrame(layout.aligned(u), index.repeat(repeats), self.names)
         values = np.empty(u.shape)
         for part in blocks(len(u), _ROWS_AT_ONCE):
@@ -169,6 +183,8 @@ class Outcomes:
             at = rows if is_all else rows.take(np.arange(part.start, part.stop) // repeats)
             found = margins.quantile(at, np.nan_to_num(some, nan=0.5))
             values[part] = np.where(np.isnan(some), np.nan, found)
+        for k, known in (exact or {}).items():
+            values[:, self._order[k]] = known
         columns = margins.as_columns(layout, values, follow_up)
         names = [*self.names, *(name for name in columns if name not in self.names)]
         return pd.DataFrame(

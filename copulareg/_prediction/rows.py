@@ -96,7 +96,7 @@ def _through_steps(fit: Dependence, frame: Frame, with_margins: bool) -> tuple[A
         table = frame.table if is_as_given else frame.with_columns({})
         return table, table
     if fit.margins is None:
-        return None, origin.prepare(frame.table)
+        return None, origin.prepare(frame.table)[0]
     # Steps want the columns that they were fitted to, so responses from the training rows stand in.
     data, place = fit.margins.data, origin.steps.index(origin.margins)
     first = np.nan_to_num(data.responses.upper[:, 0])
@@ -107,6 +107,10 @@ def _through_steps(fit: Dependence, frame: Frame, with_margins: bool) -> tuple[A
     for step in origin.steps[:place]:
         order = list(getattr(step, "feature_names_in_", ()))
         table = step.transform(table[order] if order and {*order} <= {*table.columns} else table)
+    if origin.is_joint and not all(map(Frame(table).has, probes)):
+        table = data.frame(table, "JointRegressor").with_columns(
+            {n: probes[n].array for n in probes}
+        )
     seen = data.frame(table, "ConditionalMargins")
     if with_margins and not all(
         np.array_equal(seen.column(name).values, Frame(probes).column(name).values)

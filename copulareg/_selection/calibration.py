@@ -65,7 +65,7 @@ def select_calibration(
     """
     check_choice("method", method, METHODS)
     check_probability("alpha", alpha, 0.05)
-    template, rng = find_template(model), generator(random_state)
+    template, rng = find_template(model), None if random_state is None else generator(random_state)
     if isinstance(template, ParametricCalibration):
         raise ValueError(
             "select_calibration needs the smooth alternative as its model, such as "
@@ -89,10 +89,13 @@ def select_calibration(
                 )
             numbers_shown = ("bandwidth", "statistic", "df", "pvalue")
             line = {"null": form, "formula": test.null}
-            lines.append(line | {name: getattr(test, name) for name in numbers_shown})
+            line |= {name: getattr(test, name) for name in numbers_shown}
+            lines.append(
+                line | {"rejected": test.pvalue <= alpha, "robust_pvalue": test.robust_pvalue}
+            )
             models.append(null)
     report(*distinct(findings))
-    table = pd.DataFrame(lines).assign(rejected=lambda t: t["pvalue"] <= alpha)
+    table = pd.DataFrame(lines)
     best = [*table["rejected"], False].index(False)
     verdict = (
         "There is no evidence that the dependence changes",
@@ -113,9 +116,5 @@ def _fit_null(alt: Fit, degree: int, data: Any, y: Any) -> Any:
     if degree and smooth.formula is None:
         formula = None
     null = ParametricCalibration(formula, family=smooth.family, missing=smooth.missing)
-    null.fit(
-        alt.origin.prepare(data),
-        y,
-        np.nan_to_num(rows.aligned(rows.counts)),
-    )
+    null.fit(*alt.origin.prepare(data, y), np.nan_to_num(rows.aligned(rows.counts)))
     return make_pipeline(*copy.deepcopy(steps), null) if steps else null

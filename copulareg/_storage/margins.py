@@ -7,10 +7,12 @@ from copulareg._data.observations import Observations
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.cut import CutMargin
 from copulareg._margins.laws import Law
+from copulareg._margins.learned import LearnedMargin
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
 from copulareg._margins.shared import SharedMargin
+from copulareg._margins.solvers.cross_fit import CrossFit
 from copulareg._margins.solvers.kernel import KernelDistribution
 from copulareg._margins.solvers.location_scale import LocationScale
 from copulareg._margins.solvers.marginal import MarginalDistribution
@@ -50,6 +52,10 @@ def _write_margin(margin: Margin) -> Fields:
     if isinstance(margin, CutMargin):
         cut = {"basis": write_basis(margin.basis), "beta": margin.beta, "q": margin.q}
         return {"kind": "cut", "first": _write_margin(margin.first)} | cut
+    if isinstance(margin, LearnedMargin):
+        first = {"first": _write_margin(margin.first), "data": write_data(margin.first.data)}
+        own = {"recipe": write_formula(margin.data.recipe), "fold": margin.fold}
+        return {"kind": "learned", "learners": vars(margin.learners)} | first | own
     if isinstance(margin, CustomMargin):
         fields = {"law": margin.law.kind, "arguments": margin.arguments}
         return {"kind": "custom", "source": explained(margin.source)} | fields
@@ -96,6 +102,9 @@ def _read_margin(data: Observations, fields: Fields) -> Margin:
         return CustomMargin(data, fields["source"], Law(fields["law"]), fields["arguments"])
     if fields["recipe"]:
         data = replace(data, recipe=read_formula(fields["recipe"], data.recipe.types))
+    if fields["kind"] == "learned":
+        first = _read_margin(read_data(fields["data"]), fields["first"])
+        return LearnedMargin(data, first, CrossFit(**fields["learners"]), fields["fold"])
     if tilt := fields.get("tilt"):
         first = _read_margin(data, fields | {"tilt": None})
         return TiltedMargin(data, first, read_basis(fields["basis"]), **tilt)

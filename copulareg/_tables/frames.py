@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from copulareg._messages import brief, counted, quoted
@@ -134,6 +135,21 @@ def vector_frame(values: Any, argument: str) -> Frame:
         raise ValueError(f"{argument} must be a single column; got {len(frame.names)} columns.")
     frame.names, frame.is_named = [argument], False
     return frame
+
+
+def with_responses(frame: Frame, y: Any, names: Sequence[str]) -> Any:
+    """Return the table with the columns of y as `names`: by their own names, or else in order."""
+    if y is None:
+        return frame.with_columns({})
+    given = Frame(y, "y") if len(np.shape(y)) == 2 or isinstance(y, Mapping) else None
+    if given is not None and not given.is_named and len(given.names) == len(names):
+        given.names, given.is_named = list(names), True
+    if given is None or not given.is_named:
+        raise ValueError(
+            f"y must have a column for each of {quoted(names)}; got shape {np.shape(y)}."
+        )
+    frame.check_aligned(given)
+    return frame.with_columns({name: given.labels(name).array for name in names})
 
 
 def _normal(name: str) -> str:

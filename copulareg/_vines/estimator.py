@@ -13,6 +13,7 @@ from copulareg._data.observations import Observations
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.summaries import vine_summary
 from copulareg._findings import report_by_kind
+from copulareg._fits.measures import check_kind
 from copulareg._fits.vine import EdgePosition, Key, Vine, unconditioned
 from copulareg._formula.parse import parse
 from copulareg._formula.responses import as_points
@@ -53,6 +54,8 @@ class ConditionalVine(DependenceEstimator):
         The number of trees. Beyond them, responses are conditionally independent.
     missing : {"raise", "drop"}, default "raise"
         What to do with rows that have a missing value.
+    kind : str, default "tau"
+        The measure that `predict` gives by default.
     n_jobs : int, optional
         The number of joblib workers for the edges of a tree. The result does not depend on it.
     progress : bool, default True
@@ -91,6 +94,7 @@ class ConditionalVine(DependenceEstimator):
         structure: Any = None,
         truncation: int | None = None,
         missing: str = "raise",
+        kind: str = "tau",
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> None:
@@ -99,13 +103,15 @@ class ConditionalVine(DependenceEstimator):
         self.structure = structure
         self.truncation = truncation
         self.missing = missing
+        self.kind = kind
         self.n_jobs = n_jobs
         self.progress = progress
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the vine to the columns of `X`, each row `sample_weight` times. Leave out `y`."""
         self._forget()
-        terms = parse(self.formula, frame := Frame(X), is_pair=False)
+        check_kind(self.kind)
+        terms = parse(self.formula, frame := Frame(X), is_pair=False, smooth_dot=True)
         if not terms.responses:
             raise ValueError(f"A vine needs its responses, as in 'u1 + u2 + u3 ~ 1'; got {terms}.")
         check_count("The number of responses", terms.n_responses, _MOST_RESPONSES)
@@ -132,7 +138,7 @@ class ConditionalVine(DependenceEstimator):
         self._keep(Vine(data, tuple(edge for edge, _ in done)))
         return self
 
-    def predict(self, X: Any, *, kind: str = "tau") -> Array:
+    def predict(self, X: Any, *, kind: str | None = None) -> Array:
         """Return the dependence at each row of `X`, with a column for each edge in `edges_`.
 
         `kind` is as for the pair estimators, and all kinds are 0 for independence.

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from copulareg._curves.local import LocalCurve
+from copulareg._curves.local import LocalCurve, local_solver
+from copulareg._design.sums import ScoreBlock
 from copulareg._estimators.wrappers import copula_parameter, fit_of
+from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
 from copulareg._hypothesis.result import GLRTResult
 from copulareg._reporting import describe_bandwidth, number, pvalue_text
@@ -19,6 +21,9 @@ from copulareg.plotting._canvas import BARS, COLOURS, legible, panels, plain
 @legible
 def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     """Draw the cross-validation curve of a local fit, and mark the chosen bandwidth.
+
+    Each bar is one standard error of a score's difference from the best. Bandwidths whose bars
+    reach the best score are about as good.
 
     Parameters
     ----------
@@ -43,10 +48,11 @@ def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     fit = fit_of(model)
     if not isinstance(curve := fit.curve, LocalCurve):
         raise ValueError("Only a ConditionalCopulaRegressor has a bandwidth to plot.")
-    curves = {"": fit.origin.estimator.bandwidth_scores_}
-    measure = "leave-one-out log-likelihood"
-    if len(curves[""]) == 1:
-        curves, measure = _search_scores(fit)
+    curves, measure = _search_scores(fit)
+    if len(curve.solution.candidates) > 1:
+        scores = fit.origin.estimator.bandwidth_scores_
+        curves = {"": pd.DataFrame({"score": scores, "error": _left_out_errors(fit, curve)})}
+        measure = "leave-one-out log-likelihood"
     if max(map(len, curves.values()), default=0) < 2:
         raise ValueError(
             "This model tried only one bandwidth. Fit it with bandwidth='loo' or a sequence, or "
@@ -55,7 +61,10 @@ def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     from_days = in_days(curve.bandwidth)
     ax = panels(ax)[0]
     for (name, scores), colour in zip(curves.items(), cycle([COLOURS[0], *COLOURS[2:]])):
-        ax.plot([in_days(h) or h for h in scores.index], scores, "o-", color=colour, label=name)
+        x = [in_days(h) or h for h in scores.index]
+        ax.plot(x, scores["score"], "o-", color=colour, label=name)
+        low, high = (scores["score"] + side * scores["error"] for side in (-1, 1))
+        ax.vlines(x, low, high, color=colour, linewidth=1)
     chosen = f"chosen: {describe_bandwidth(curve.bandwidth)}"
     ax.axvline(from_days or curve.bandwidth, color=COLOURS[1], linestyle="--", label=chosen)
     label = f"bandwidth for {plain(curve.model.label)}" + " (days)" * bool(from_days)
@@ -113,7 +122,20 @@ def plot_null_distribution(result: GLRTResult, *, ax: Any = None) -> Any:
     return ax
 
 
-def _search_scores(fit: Fit) -> tuple[dict[str, pd.Series], str]:
+def _left_out_errors(fit: Fit, curve: LocalCurve) -> list[float]:
+    """Return the error of each candidate's leave-one-out log-likelihood, less that of the best."""
+    data, likelihood, errors = fit.data, fit.data.likelihood(fit.family), []
+    best = likelihood.value(curve.left_out()[0])
+    for bandwidth in curve.solution.candidates:
+        with collected_findings():
+            other = local_solver(curve.model, np.array([bandwidth]), False)(fit.family, False)
+        gains = likelihood.value(other.left_out()[0]) - best
+        block = ScoreBlock.of_vector(gains - np.average(gains, weights=data.weights))
+        errors.append(np.sqrt(data.design.meat([block]).covariance.item()))
+    return errors
+
+
+def _search_scores(fit: Fit) -> tuple[dict[str, pd.DataFrame], str]:
     """Return the scores by bandwidth in each round of a search, and what they measure."""
     for search in fit.origin.searches:
         best, table = dict(search.best_params_), search.cv_results_
@@ -123,12 +145,19 @@ def _search_scores(fit: Fit) -> tuple[dict[str, pd.Series], str]:
         others = {name: value for name, value in best.items() if name != key}
         metrics = [n.removeprefix("mean_test_") for n in table if n.startswith("mean_test_")]
         metric = search.refit if search.refit in metrics else metrics[0]
-        rounds: dict[str, dict[Any, float]] = {}
+        folds = np.array([table[f"split{k}_test_{metric}"] for k in range(search.n_splits_)])
+        rounds: dict[str, dict[Any, Any]] = {}
         for k, tried in enumerate(table["params"]):
             is_single = np.ndim(h := tried.get(key, "")) == 0 and not isinstance(h, str)
             if is_single and all(tried.get(name) == value for name, value in others.items()):
                 name = f"round {table['iter'][k] + 1}" if "iter" in table else ""
-                rounds.setdefault(name, {})[h] = table[f"mean_test_{metric}"][k]
-        curves = {name: pd.Series(scores).sort_index() for name, scores in rounds.items()}
+                rounds.setdefault(name, {})[h] = folds[:, k]
+        curves = {name: _over_folds(pd.DataFrame(scores)) for name, scores in rounds.items()}
         return curves, plain(f"mean cross-validated {metric}")
     return {}, ""
+
+
+def _over_folds(scores: pd.DataFrame) -> pd.DataFrame:
+    """Summarise scores with a row for each fold, and a column for each bandwidth."""
+    gains = scores.sub(scores[scores.mean().idxmax()], axis=0)
+    return pd.DataFrame({"score": scores.mean(), "error": gains.sem()}).sort_index()

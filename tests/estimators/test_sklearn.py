@@ -16,6 +16,7 @@ from copulareg import (
     ConditionalCopulaRegressor,
     ConditionalMargins,
     CopulaWarning,
+    JointRegressor,
     ParametricCalibration,
     log_likelihood_scorer,
 )
@@ -58,6 +59,12 @@ class Additive(OnAnyTarget, AdditiveCopulaRegressor):
     pass
 
 
+class Joint(OnAnyTarget, JointRegressor):
+    def _pairs(self, X, y):
+        pairs = super()._pairs(X, y)
+        return np.random.default_rng(0).random((len(y), 2)) if pairs is y is not None else pairs
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "estimator",
@@ -66,6 +73,7 @@ class Additive(OnAnyTarget, AdditiveCopulaRegressor):
         Local("~ s(x0)", degree=0),
         Additive("~ s(x0)"),
         ConditionalMargins("x0 + x1 ~ 1"),
+        Joint(ConditionalMargins("a + b ~ 1"), ParametricCalibration("~ x0")),
     ],
     ids=lambda estimator: type(estimator).__name__,
 )

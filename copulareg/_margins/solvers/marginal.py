@@ -11,7 +11,7 @@ from copulareg._margins.solvers.transformation import Cells
 
 # If fewer than this share of the rows have a value of their own, the response is discrete, and
 # those values are just its rare ones.
-_FEWEST_UNTIED = 0.05
+FEWEST_UNTIED = 0.05
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class MarginalDistribution:
         survival = np.cumprod(np.maximum(at_risk - events, 0) / at_risk)
         survival[-1] *= bool((low[~is_exact] >= values[-1]).any())
         is_atom = (ties if as_counts(weights) is None else events) > 1.5
-        is_atom |= events[~is_atom].sum() < _FEWEST_UNTIED * events.sum()
+        is_atom |= events[~is_atom].sum() < FEWEST_UNTIED * events.sum()
         return cls(values, is_atom, np.r_[0, 1 - survival], int(not is_exact.all()))
 
     @property
