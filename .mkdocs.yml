@@ -39,6 +39,7 @@ nav:
       - margins.md
       - families.md
       - inference.md
+      - scikit-learn.md
       - nonlinear.md
   - Reference:
       - api.md

@@ -1,7 +1,6 @@
 """The stored form of an estimator: a format number, its parameters, and its fit as plain fields.
 
-`docs/storage.md` lists the fields. A change to them needs a new `FORMAT`, a migration and a
-new fixture in the tests.
+A change to the fields needs a new `FORMAT`, a migration and a new fixture in the tests.
 """
 
 from collections.abc import Callable
