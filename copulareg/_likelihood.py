@@ -108,6 +108,39 @@ def sweep(likelihood: Likelihood, eta: Array) -> Derivatives:
     return out[0], out[1], out[2]
 
 
+class Nuisance(NamedTuple):
+    """The derivatives of a joint likelihood in the m parameters of its margins.
+
+    Attributes
+    ----------
+    scores
+        S, each row's first derivatives, in shape (n, m).
+    cross
+        Minus each row's second derivatives in those and in eta, in shape (n, m).
+    inverse, precision, gradient
+        K, the inverse of their penalised information; that penalty's diagonal; and the summed
+        score less the penalty's gradient.
+    shifts
+        Each row's scores for a shift in either margin's location, in shape (n, 2).
+    """
+
+    scores: Array
+    cross: Array
+    inverse: Array
+    precision: Array
+    gradient: Array
+    shifts: Array
+
+    def projection(self, matrix: Array, weights: Array) -> tuple[Array, Array]:
+        """Return A = K C and C'A, for the information C between the margins and eta's columns.
+
+        The efficient score of those columns is their own less A'S, and C'A of their information
+        is lost.
+        """
+        between = (self.cross.T * weights) @ matrix
+        return self.inverse @ between, between.T @ self.inverse @ between
+
+
 @dataclass(frozen=True)
 class Scores:
     """Derivatives of each row's log-likelihood in phi. The arrays have shape (n,).
@@ -125,6 +158,8 @@ class Scores:
         The mean width of the responses' intervals.
     design_effect
         How many rows of this sample tell as much as one independent row.
+    nuisance
+        In a joint fit, the margins' own derivatives, which take the place of W.
     """
 
     phi: Array
@@ -135,6 +170,7 @@ class Scores:
     variance_floors: Array
     width: float
     design_effect: float
+    nuisance: Nuisance | None = None
 
     def dispersion(self, weights: Array) -> float:
         """Return D = sum w s^2 / sum w I, which is 1 for the right family and known margins."""

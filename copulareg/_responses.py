@@ -19,6 +19,7 @@ class Responses:
 
     A censored value has an infinite end, or on the uniform scale one at 0 or 1. The `table` is the
     layout that families and storage take: the upper ends, and then the lower ends if any differ.
+    Any times of `entry` stand between the two. A missing value has both ends open.
     """
 
     table: Array
@@ -29,8 +30,10 @@ class Responses:
         return cls(values, values.shape[1])
 
     @classmethod
-    def between(cls, lower: Array, upper: Array) -> Self:
-        return cls(np.hstack([upper, lower]), upper.shape[1])
+    def between(cls, lower: Array, upper: Array, entry: Array | None = None) -> Self:
+        return cls(
+            np.hstack([upper, lower] if entry is None else [upper, entry, lower]), upper.shape[1]
+        )
 
     def __len__(self) -> int:
         return len(self.table)
@@ -48,6 +51,15 @@ class Responses:
         return self.table[:, : self.d]
 
     @property
+    def entry(self) -> Array | None:
+        """The values that a row's responses had to pass for it to be seen at all, if any had."""
+        return self.table[:, self.d : -self.d] if self.table.shape[1] > 2 * self.d else None
+
+    @property
+    def is_missing(self) -> Array:
+        return np.isneginf(self.lower) & np.isposinf(self.upper)
+
+    @property
     def ends(self) -> tuple[Array, Array]:
         return self.lower, self.upper
 
@@ -63,14 +75,15 @@ class Responses:
         return replace(self, table=self.table[rows])
 
     def one(self, k: int) -> Self:
-        """Return one response, as a view."""
-        return replace(self, table=self.table[:, k :: self.d], d=1)
+        """Return one response without its entry, as a view."""
+        step = self.d if self.entry is None else 2 * self.d
+        return replace(self, table=self.table[:, k::step], d=1)
 
     def select(self, order: Sequence[int]) -> Self:
         """Keep the responses at some positions."""
-        if len(order) == 1:
+        if len(order) == 1 and self.entry is None:
             return self.one(order[0])
-        columns = [*order, *(k + self.d for k in order if self.has_intervals)]
+        columns = [start + k for start in range(0, self.table.shape[1], self.d) for k in order]
         return replace(self, table=self.table[:, columns], d=len(order))
 
     def simplest(self) -> Self:

@@ -49,8 +49,9 @@ def analyze(
     ----------
     formula : str
         Two raw responses of any kind and the covariates, as in ``"sbp + dbp ~ s(age) + sex"``.
-        It takes ``Surv(time, event)``, every term of `AdditiveCopulaRegressor`, and the design
-        terms ``cluster(id)``, ``serial(t)``, ``strata(s)`` and ``weights(w)``.
+        It takes ``Surv(time, event)``, ``Surv(entry, exit, event)``, every term of
+        `AdditiveCopulaRegressor`, and the design terms ``cluster(id)``, ``serial(t)``,
+        ``strata(s)`` and ``weights(w)``.
     data : data frame
         At least 50 rows.
     adjust : str, optional
@@ -65,8 +66,9 @@ def analyze(
         then the tail concentration: the chance of that, divided by 0.1.
     family : "auto", str or Family, default "auto"
         "auto" chooses among the built-in families and their rotations.
-    missing : {"raise", "drop"}, default "raise"
-        What to do with rows that have a missing value.
+    missing : {"raise", "drop", "keep"}, default "raise"
+        What to do with rows that have a missing value. "keep" uses a row that has one response. It
+        takes the other as missing at random, given that one and the covariates.
     random_state : int or Generator, default 0
         The seed of the tests' resamples.
     sample_weight : array of shape (n,), optional

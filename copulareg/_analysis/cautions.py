@@ -9,9 +9,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulareg._analysis.choices import Choices
-from copulareg._analysis.harm import has_wrong_sign, level_effect
+from copulareg._analysis.harm import has_wrong_sign, level_effect, selective_dropout
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.numbers import Results
+from copulareg._checks.censoring import JOINT_KINDS
 from copulareg._findings import Finding, distinct
 from copulareg._fits.fit import Fit
 from copulareg._fits.tau_correction import has_few_ties
@@ -43,10 +44,12 @@ def weighed(fit: Fit, choices: Choices, numbers: Results, found: list[Finding]) 
     Those that the estimators made about margins and dependent rows are merged with their harm.
     """
     names = dict(zip(fit.data.response_names, fit.outcome_names(), strict=True))
-    found = [_in_users_names(finding, names) for finding in distinct(found)]
+    mended = JOINT_KINDS if fit.data.coupling else ()
+    found = [_in_users_names(f, names) for f in distinct(found) if f.kind not in mended]
     merged = [
         *_wrong_sign(fit),
         *_too_persistent(fit),
+        *_dropout(fit, choices, numbers),
         *_dependent_rows(numbers, [f for f in found if f.kind == "dependent rows"]),
         *_missed_margins(fit, choices, numbers, [f for f in found if f.kind in _OF_MARGINS]),
         *(f for f in found if f.kind not in ("dependent rows", *_OF_MARGINS)),
@@ -65,6 +68,13 @@ def limitations(fit: Fit, choices: Choices, numbers: Results) -> list[Finding]:
             "With ties or censoring, tau rests on the family, so compare some others with family=."
         )
         found.append(Finding("family misfit", responses, message))
+    if "free" in failed.to_numpy() and fit.data.coupling:
+        message = (
+            "A margin still moves with a covariate, which can pass for a change in dependence. "
+            "Give margins= a ConditionalMargins with more terms; diagnose(result) names the "
+            "covariate."
+        )
+        found.append(Finding("missed margins", responses, message))
     if choices.is_two_by_two:
         message = (
             "Two binary responses cannot tell one family from another, and another family may "
@@ -112,6 +122,18 @@ def _too_persistent(fit: Fit) -> list[Finding]:
     )
     reason = "the rows hold too few independent values"
     return [Finding("persistent rows", (*responses,), message, invalidating_reason=reason)]
+
+
+def _dropout(fit: Fit, choices: Choices, numbers: Results) -> list[Finding]:
+    shift, seen, lost = selective_dropout(fit, choices.inputs.frame)
+    if (size := abs(shift) / _half_width(numbers)) < _NOTABLE_SHIFT or abs(shift) < _SMALLEST_SHIFT:
+        return []
+    message = (
+        f"Rows that lack {brief(lost)} have other values of {brief(seen)} than the complete rows, "
+        f"so dropping them moves tau by about {shift:.2f}. Set missing='keep'."
+    )
+    reason = f"whether {lost} is missing depends on {seen}" if size >= _FATAL_SHIFT else ""
+    return [Finding("dropout", (seen, lost), message, {"shift": shift}, invalidating_reason=reason)]
 
 
 def _dependent_rows(numbers: Results, found: list[Finding]) -> list[Finding]:

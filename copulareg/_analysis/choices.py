@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.frozen import FrozenEstimator
 
 from copulareg._analysis.margins import FirstStep, Inputs
 from copulareg._estimators.additive import estimator_for
 from copulareg._estimators.linear import LinearEstimator
+from copulareg._estimators.together import Together
 from copulareg._estimators.wrappers import margins_in
 from copulareg._formula.recipe import Recipe
 from copulareg._formula.rewrite import Term, terms_of, written
@@ -46,13 +49,21 @@ class Choices:
     @property
     def is_two_by_two(self) -> bool:
         """Whether both responses are binary. Any family fits such a table equally well."""
-        return all(len(np.unique(column)) <= 2 for column in self.margins.raw.responses.table.T)
+        columns = self.margins.raw.responses.table.T
+        return all(len(np.unique(column[np.isfinite(column)])) <= 2 for column in columns)
 
     def copula(self, right: Sequence[Term], design: str | None = None) -> LinearEstimator:
         """Return an unfitted copula with some terms, and by default the question's design."""
         design = self.margins.question.design_text if design is None else design
         formula = written(self.margins.left, right, design)
-        return estimator_for(formula, family=as_argument(self.family), missing=self.inputs.missing)
+        missing = "raise" if self.inputs.missing == "raise" else "drop"
+        return estimator_for(formula, family=as_argument(self.family), missing=missing)
+
+    def model(self, right: Sequence[Term], step: Any = None) -> Any:
+        """Return what fits such a copula to `uniform`. A joint fit starts from `step`."""
+        if not self.margins.reasons_to_couple:
+            return self.copula(right)
+        return Together(FrozenEstimator(step or self.margins.step), self.copula(right))
 
 
 def choose(first: FirstStep, family: Family | None, inputs: Inputs) -> Choices:
@@ -67,7 +78,7 @@ def choose(first: FirstStep, family: Family | None, inputs: Inputs) -> Choices:
 
 def _select_family(choices: Choices) -> Choice:
     question, rows, inputs = choices.margins.question, choices.margins.raw.rows, choices.inputs
-    if len(rows) > ROWS_TO_CHOOSE:
+    if len(rows) > ROWS_TO_CHOOSE and not choices.margins.reasons_to_couple:
         # Scattered rows no longer form clusters or a series, but keep their weights.
         light = replace(question, design=tuple(t for t in question.design if t[0] == "weights"))
         some = np.random.default_rng(inputs.seed).choice(len(rows), ROWS_TO_CHOOSE, replace=False)
@@ -76,7 +87,7 @@ def _select_family(choices: Choices) -> Choice:
         with suppress(ValueError):
             part = choices.uniform.iloc[rows.positions[some]]
             return choose_family(model, part, None, rows.counts[some])
-    model = choices.copula(choices.terms)
+    model = choices.model(choices.terms)
     return choose_family(model, choices.uniform, None, inputs.sample_weight)
 
 

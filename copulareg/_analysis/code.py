@@ -28,6 +28,11 @@ def code(choices: Choices, models: Models, numbers: Results, arguments: dict[str
         lines = [f"margins = {fitted(step, 'data')}", "u = margins.transform(data)"]
     lines.append(f"model = {fitted(models.whole.model[-1], 'u')}")
     lines.append(f"constant = {fitted(models.constant[-1], 'u')}")
+    if choices.margins.reasons_to_couple:
+        lines = [f"margins = {_constructor(step)}"] + [
+            f"{name} = cr.JointRegressor(margins, {_constructor(model[-1])}).fit(data{weights})"
+            for name, model in (("model", models.whole.model), ("constant", models.constant))
+        ]
     shown = {name: _literal(value) for name, value in arguments.items()}
     if isinstance(arguments.get("margins"), MarginsStep):
         shown["margins"] = "margins"

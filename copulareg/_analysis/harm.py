@@ -4,6 +4,7 @@ A check's p-value says only that something is there, and with many rows somethin
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple, cast
 
@@ -22,13 +23,16 @@ from copulareg._design.neighbours import is_mostly_monotone, neighbour_correlati
 from copulareg._design.series import Series
 from copulareg._design.sums import DesignEffect, ScoreBlock
 from copulareg._estimators.wrappers import fit_of
+from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
 from copulareg._formula.basis import CURVE_KNOTS
+from copulareg._formula.responses import response_values
 from copulareg._hypothesis.pair import check_pair
 from copulareg._hypothesis.robust import robust_test
 from copulareg._inference.cell_scores import margin_scores
 from copulareg._inference.neighbourhoods import CELL_SIZES, partitions
 from copulareg._responses import Responses
+from copulareg._tables.frames import Frame
 from copulareg.families._fitting import is_one_sided
 
 # Chance takes the largest of a few dozen z-values this far about once in 200 samples.
@@ -76,6 +80,8 @@ def missed_means(fit: Fit) -> float:
     then stands for a true one of (r - S12) / sqrt((1 - S11)(1 - S22)).
     """
     data = fit.with_margin_covariates()
+    if data.coupling:
+        return 0.0
     rows = data.design.rows_to_check(CHECKED_ROWS)
     design, cells = data.design.take(rows), cells_of(data, rows, (*CELL_SIZES, 2))
     scores = _location_scores(data.responses.take(rows))
@@ -177,6 +183,41 @@ def level_effect(fit: Fit) -> DesignEffect:
     centred = scores - np.average(scores, axis=0, weights=data.weights)
     effects = (data.design.effect(ScoreBlock.of_vector(column)) for column in centred.T)
     return max(effects, key=lambda effect: effect.df)
+
+
+def selective_dropout(fit: Fit, frame: Frame) -> tuple[float, str, str]:
+    """Return what dropping rows with one response adds to tau, that response, and the missing one.
+
+    With their rows, the response's normal score would have V times the variance that the complete
+    rows show. By Pearson's formula for selection, a correlation r then stands for a true one of
+    r sqrt(V / (1 - r^2 + r^2 V)).
+    """
+    found, margins = [(0.0, "", "")], fit.margins
+    if not margins or not margins.data.rows.n_missing or margins.is_shared or fit.data.coupling:
+        return found[0]
+    r = np.sin(
+        np.pi / 2 * np.average(fit.convert(fit.curve.fitted(), "tau"), weights=fit.data.weights)
+    )
+    for k, name in enumerate(margins.output):
+        one = margins.select([name])
+        # A dropped row may hold a level or a value that the margin cannot read.
+        with suppress(ValueError), collected_findings():
+            rows = one.read(frame, "drop", one.data.terms.response_columns)
+            u = one.to_uniform(rows, response_values(one.data.recipe, rows.columns, raw=True))
+            z, is_complete = (
+                margin_scores(u.table)[0],
+                np.isin(rows.positions, one.data.rows.positions),
+            )
+            lone, complete = z[~is_complete], z[is_complete]
+            if (
+                len(lone)
+                and abs(lone.mean() - complete.mean()) > _CLEAR * z.std() * len(lone) ** -0.5
+            ):
+                ratio = z.var() / complete.var()
+                true = r * np.sqrt(ratio / (1 - r**2 + r**2 * ratio))
+                shift = 2 / np.pi * (np.arcsin(r) - np.arcsin(true))
+                found.append((shift, margins.outcomes[k], margins.outcomes[1 - k]))
+    return max(found, key=lambda each: abs(each[0]))
 
 
 def has_wrong_sign(fit: Fit) -> bool:

@@ -1,6 +1,7 @@
 """The margins of an analysis: its own, the user's, or none."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -13,6 +14,7 @@ from copulareg._arrays import scattered
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins import ConditionalMargins
 from copulareg._estimators.margins_step import MarginsStep
+from copulareg._estimators.together import reasons_to_couple
 from copulareg._estimators.wrappers import margins_in
 from copulareg._findings import Finding, merged_findings, report
 from copulareg._formula.dot import with_names
@@ -20,6 +22,7 @@ from copulareg._formula.parse import parse, parse_confounders
 from copulareg._formula.responses import check_distinct
 from copulareg._formula.rewrite import Term, smoothed, terms_of, written
 from copulareg._formula.terms import Terms, as_term, column
+from copulareg._margins.coupled import can_couple
 from copulareg._messages import brief
 from copulareg._responses import Responses
 from copulareg._tables.frames import Frame
@@ -68,6 +71,13 @@ class FirstStep:
     step: Any
     left: str
     is_automatic: bool = False
+
+    @cached_property
+    def reasons_to_couple(self) -> list[Finding]:
+        """What calls for a joint fit. Where the margins allow none, the findings stand."""
+        if isinstance(self.step, str) or not can_couple(margins_in(self.step)):
+            return []
+        return reasons_to_couple(self.step)
 
     def uniform(self, frame: Frame) -> pd.DataFrame:
         """Return the table with its uniform responses, in pandas."""
@@ -142,8 +152,10 @@ def with_design_term(question: Terms, role: str, name: str) -> Terms:
 def _given(question: Terms, margins: MarginsStep, inputs: Inputs) -> FirstStep:
     """Fit a clone of the user's step, with the analysis' own design and rule for missing values."""
     raw, step = inputs.read(question), clone(margins)
+    if inputs.missing == "keep" and not isinstance(step, ConditionalMargins):
+        raise ValueError("missing='keep' needs margins that are estimated, not CustomMargins.")
     step.set_params(
-        output=inputs.output, missing="drop" if inputs.missing == "drop" else step.missing
+        output=inputs.output, missing=step.missing if inputs.missing == "raise" else inputs.missing
     )
     if isinstance(step, ConditionalMargins) and question.design:
         texts = [step.formula] if isinstance(step.formula, str) else step.formula
@@ -166,7 +178,7 @@ def _given(question: Terms, margins: MarginsStep, inputs: Inputs) -> FirstStep:
             f"{question.design_text or 'no design'}. Put the same design terms in the formula."
         )
     _check_count(fitted.data)
-    if fitted.data.rows.n_missing and inputs.missing != "drop":
+    if fitted.data.rows.n_missing and inputs.missing == "raise":
         raise ValueError("The margins drop rows with missing values, so set missing='drop' too.")
     return FirstStep(question, raw, step, " + ".join(fitted.output[theirs.index(y)] for y in ours))
 

@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from copulareg._analysis.choices import Choices
 from copulareg._curves.linear import LinearCurve
+from copulareg._estimators.together import Together
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.fit import Fit
@@ -21,7 +22,7 @@ ALPHA = 0.05
 
 
 class Models(NamedTuple):
-    """Pipelines that share their margins and their family.
+    """Pipelines that share their family, and their margins unless those are fitted jointly.
 
     Attributes
     ----------
@@ -47,10 +48,15 @@ class Models(NamedTuple):
 def fit_models(choices: Choices, advance: Callable[[], Any]) -> Models:
     """`advance` is called once for each term."""
 
+    steps = [choices.margins.step]
+
     def fit(right: list[Term]) -> Pipeline:
-        copula = choices.copula(right)
-        copula.fit(choices.uniform, sample_weight=choices.inputs.sample_weight)
-        return make_pipeline(copy.copy(choices.margins.step), copula)
+        model = choices.model(right, steps[-1])
+        model.fit(choices.uniform, sample_weight=choices.inputs.sample_weight)
+        if not isinstance(model, Together):
+            return make_pipeline(copy.copy(choices.margins.step), model)
+        steps.append(model.margins_)
+        return make_pipeline(model.margins_, model.copula_)
 
     constant = fit([])
     _check_joint_extremes(fit_of(constant))

@@ -54,13 +54,18 @@ def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
             "only sets the scale on which a trend is steady."
         )
     elif choice:
-        where = f" in {ROWS_TO_CHOOSE:,} random rows" if len(data.rows) > ROWS_TO_CHOOSE else ""
+        where = (
+            f" in {ROWS_TO_CHOOSE:,} random rows"
+            if len(data.rows) > ROWS_TO_CHOOSE and not data.coupling
+            else ""
+        )
         count = len(choice.cross_validated) + len(choice.screened)
         family = f"The {name} was chosen among {count} candidates, by cross-validation{where}."
     return [
         f"Rows: {describe_rows(data)}, {design}.",
         _describe_margins(fit.margins, choices.margins.is_automatic),
         *_describe_adjustment(choices),
+        *map(_describe_coupling, choices.margins.reasons_to_couple),
         family,
         _describe_tests(numbers),
         *([] if fit.tail else [_describe_tau(fit, choices)]),
@@ -76,6 +81,26 @@ def _describe_adjustment(choices: Choices) -> list[str]:
         "that are alike in that too, and is taken not to change with it."
     )
     return [text] * bool(names)
+
+
+def _describe_coupling(reason: Finding) -> str:
+    first, second = reason.columns
+    why = {
+        "dependent censoring": (
+            f"the event of {second} censors {first} (semi-competing risks). The data show the "
+            f"dependence only where {first} comes first. Beyond that, tau and the margin of "
+            f"{first} rest on the family"
+        ),
+        "delayed entry": (
+            "a pair is seen only if both outlive their entry (delayed entry). Nothing is known of "
+            "the time before the first events, so tau is that of the pairs who reach it"
+        ),
+        "kept missing": (
+            "a response is missing in some rows. That is taken to be at random, given the other "
+            "response and the covariates"
+        ),
+    }
+    return f"The margins and the copula were fitted jointly, since {why[reason.kind]}."
 
 
 def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:

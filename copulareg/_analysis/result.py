@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from copulareg._analysis.figure import draw, png
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.report import AnalysisReport
 from copulareg._checks.ranges import check_range
+from copulareg._estimators.joint import JointRegressor
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import report
 from copulareg._fits.fit import Refinement
@@ -132,6 +134,10 @@ class Analysis(ModelHolder, metaclass=PublicClass):
             Path(path).write_text(page, encoding="utf-8")
         return page
 
+    def __sklearn_clone__(self) -> Any:
+        steps = clone(self.model)
+        return JointRegressor(steps[0], steps[-1]) if fit_of(self).data.coupling else steps
+
     def __repr__(self) -> str:
         return blocks_as_text(self._title(), self._sections())
 
@@ -171,13 +177,15 @@ class Analysis(ModelHolder, metaclass=PublicClass):
 
     def __getstate__(self) -> dict[str, Any]:
         steps = {"margins": self.model[0], "model": self.model[-1], "null": self.null_model[-1]}
+        steps["null_margins"] = self.null_model[0] if fit_of(self).data.coupling else None
         records = {"refinement": self._refinement._asdict(), "report": self._report._asdict()}
         return write_state(steps | records, None)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         parts = read_state(stored)[0]
-        model, null = (
-            make_pipeline(copy.copy(parts["margins"]), parts[k]) for k in ("model", "null")
+        model = make_pipeline(parts["margins"], parts["model"])
+        null = make_pipeline(
+            parts.get("null_margins") or copy.copy(parts["margins"]), parts["null"]
         )
         records = Refinement(**parts["refinement"]), AnalysisReport(**parts["report"])
         Analysis.__init__(self, model, null, *records)

@@ -8,7 +8,7 @@ from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
 from copulareg._formula.terms import outcome_of
-from copulareg._messages import brief, counted
+from copulareg._messages import brief, counted, quoted
 
 # One time ends at another if it stops short of it by less than this share of that one's
 # interquartile range, as it does at a last visit before death.
@@ -19,8 +19,35 @@ _FEWEST_ENDED, _MOST_BEYOND = 8, 0.1
 _MOST_NEGATIVE = 0.2
 
 
+# These call for a joint fit, which mends them.
+JOINT_KINDS = ("dependent censoring", "delayed entry", "kept missing")
+_JOINTLY = "Use analyze or a JointRegressor, which fit the margins and the copula together."
+
+
 def check_censoring(data: Observations) -> list[Finding]:
-    return [*_check_dependent(data), *_check_negative(data), *_check_strata(data)]
+    return [*check_two_stages(data), *_check_negative(data), *_check_strata(data)]
+
+
+def check_two_stages(data: Observations) -> list[Finding]:
+    """Find what biases margins that are fitted before their copula, and any fault found with it."""
+    names, findings = (
+        tuple(outcome_of(e).label for e in data.terms.responses),
+        _check_dependent(data),
+    )
+    if data.responses.entry is not None:
+        message = (
+            "A pair is seen only if both outlive their entry, so margins that are fitted alone are "
+            f"biased, and so is tau. {_JOINTLY}"
+        )
+        reason = "the fit does not allow for delayed entry"
+        findings.append(Finding("delayed entry", names, message, invalidating_reason=reason))
+    if count := data.rows.counts[data.responses.is_missing.any(axis=1)].sum():
+        message = (
+            f"A response is missing in {counted(count, 'row')}. Its margin, if fitted alone, is "
+            f"biased wherever that depends on the other response. {_JOINTLY}"
+        )
+        findings.append(Finding("kept missing", names, message, {"count": count}))
+    return findings
 
 
 def _check_dependent(data: Observations) -> list[Finding]:
@@ -28,12 +55,16 @@ def _check_dependent(data: Observations) -> list[Finding]:
 
     That event needs an exact time. Between visits it looks like a shared last visit.
     """
-    (low, high), counts, findings = data.ends, data.rows.counts, []
+    is_whole = data.responses.is_missing.sum(axis=1) == 0
+    (low, high), counts = data.responses.take(is_whole).ends, data.rows.counts[is_whole]
+    findings: list[Finding] = []
     responses, is_seen, is_open = data.terms.responses, low == high, np.isposinf(high)
     names = [outcome_of(response).label for response in responses]
     # The last time at which each response was looked at.
     times = np.where(is_open, low, high)
     for j, k in permutations(range(len(responses)), 2):
+        if responses[j].has_entry and responses[j].variables[0] != responses[k].variables[0]:
+            continue  # Two subjects have their own clocks.
         if not is_open[:, j].any() or not np.isfinite(times[:, [j, k]]).all():
             continue
         spread = np.ptp(np.quantile(times[:, k], [0.25, 0.75]))
@@ -51,12 +82,20 @@ def _check_dependent(data: Observations) -> list[Finding]:
                 "as whichever comes first censors the other. Such data fit any dependence equally "
                 "well, so it cannot be estimated. Model the cause-specific hazards instead."
             )
+        n_level = counts @ (is_seen[:, k] & is_level & is_open[:, j])
+        where = f"ends with it in {counted(n_level, 'row')}" if n_level else "ends just before it"
         message = (
-            f"The event of {brief(names[k])} censors {brief(names[j])}: that ends with it in "
-            f"{counted(n_ended, 'row')}, and outlasts it in {n_beyond:,.10g}. These are "
-            "semi-competing risks, as when death censors relapse. The margins take censoring to be "
-            "independent, so tau is biased and a change in it may be false."
+            f"The event of {brief(names[k])} censors {brief(names[j])}, which {where}. These are "
+            "semi-competing risks, as when death censors relapse. Margins that are fitted alone "
+            f"take censoring to be independent, so tau is biased. {_JOINTLY}"
         )
+        if len(late := data.rows.positions[is_whole][is_seen[:, k] & (lead > 0) & ~is_level]):
+            text = (
+                f"{brief(names[j])} goes on after the event of {brief(names[k])} in "
+                f"{counted(len(late), 'row')}, at the positions {quoted(late.tolist(), 5)}. Check "
+                "those times."
+            )
+            findings.append(Finding("after the last event", (names[j], names[k]), text))
         invalidating_reason = f"the event of {names[k]} censors {names[j]}"
         findings.append(
             Finding(

@@ -26,7 +26,11 @@ def rosenblatt(data: Observations, family: Family, theta: Array, given: int) -> 
 
     For intervals it has two columns: the values at that response's upper and lower ends.
     """
-    u = data.responses.table
+    u = (
+        data.responses.table
+        if data.responses.entry is None
+        else Responses.between(*data.ends).table
+    )
     if not data.has_intervals:
         return family.conditional_cdf(u, theta, given)[:, None]
     columns = []

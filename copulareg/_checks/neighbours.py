@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
+from copulareg._findings import Finding
 from copulareg._inference.cell_scores import is_binary
 from copulareg._inference.neighbourhoods import CELL_SIZES, partitions, shared_in_cells
 from copulareg._inference.uniformity import legendre
@@ -15,6 +16,8 @@ from copulareg._responses import Responses
 
 # This many independent rows show a miss that adds 0.001 to a correlation.
 CHECKED_ROWS = 100_000
+# A miss that both responses share, with this correlation, adds about 0.03 to tau.
+_LEARNER_LEVEL, _NOTABLE = 1e-3, 0.1
 
 
 class NeighbourCheck(NamedTuple):
@@ -37,6 +40,19 @@ def check_neighbours(data: Observations) -> NeighbourCheck:
     tried = [shared_in_cells(s, cell, design) for s, cell in product(scores, cells)]
     correlation, z = max(tried, key=lambda shared: shared.z)
     return NeighbourCheck(correlation, z, float(min(len(tried) * ndtr(-z), 1)))
+
+
+def check_learner(data: Observations) -> list[Finding]:
+    """Find that a learner's uniform responses still share something with their neighbours."""
+    shared = check_neighbours(data)
+    if shared.pvalue > _LEARNER_LEVEL or shared.correlation < _NOTABLE:
+        return []
+    message = (
+        f"The learner misses something: rows with like covariates have residuals with a "
+        f"correlation of {shared.correlation:.2f}. That passes for dependence. Tune it or try "
+        "another, by the score of a JointRegressor."
+    )
+    return [Finding("missed trend", tuple(data.response_names), message)]
 
 
 def cells_of(

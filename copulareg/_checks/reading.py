@@ -57,7 +57,8 @@ def check_reading(data: Observations) -> list[Finding]:
 def _check_labels(data: Observations, name: str) -> list[Finding]:
     """Find a response's labels that are no part of its scale, or are in no meaningful order."""
     kind = data.recipe.types[name]
-    levels = [kind.levels[int(code)] for code in np.unique(data.rows.columns[name])]
+    codes = data.rows.columns[name][~np.isnan(data.rows.columns[name])].astype(int)
+    levels = [kind.levels[code] for code in np.unique(codes)]
     if odd := list(filter(is_non_answer, levels)):
         message = (
             f"The response {brief(name)} has {quoted(odd)} among its levels, which is ranked as "
@@ -69,7 +70,7 @@ def _check_labels(data: Observations, name: str) -> list[Finding]:
             )
         ]
     if all(isinstance(level, Real) for level in kind.levels):
-        numbers = np.array(kind.levels, float)[data.rows.columns[name].astype(int)]
+        numbers = np.array(kind.levels, float)[codes]
         return check_numbers(name, numbers, True, ColumnType("number"))
     ranks = ranks_by_meaning(levels)
     if not is_alphabetical(levels):

@@ -18,14 +18,14 @@ from copulareg._curves.weak_prior import fit_with_weak_prior, on_all_columns
 from copulareg._data.observations import Observations
 from copulareg._design.folds import FoldMaker
 from copulareg._design.sums import ScoreBlock
-from copulareg._findings import report
+from copulareg._findings import collected_findings, report
 from copulareg._formula.basis import Basis, learn_basis
 from copulareg._formula.rows import Rows
 from copulareg._inference.directions import Departures
 from copulareg._inference.smoothing import with_smoothing
 from copulareg._inference.uncertainty import Influence
 from copulareg._likelihood import UNCHANGED, Likelihood, Scale, Scores, sweep
-from copulareg._matrices import penalised_inverse
+from copulareg._matrices import make_positive, penalised_inverse
 from copulareg.families import Family
 from copulareg.families._fitting import domain_of
 from copulareg.families._likelihoods import likelihood_of
@@ -107,7 +107,7 @@ class LinearCurve:
             return likelihood.domain.clip(self.fitted() + shifts)
 
         eta = data.design.leave_out(lambda: self._without_each_row(likelihood), without_each_fold)
-        return eta, float(data.weights @ likelihood.value(eta))
+        return eta, float(data.weights @ likelihood.value(eta)) + data.marginal_log_likelihood
 
     @property
     def parameters(self) -> Array:
@@ -121,13 +121,14 @@ class LinearCurve:
         """The bread is the inverse penalised information, and psi_i = x_i r_i s_i.
 
         Here s_i is the row's score in phi, and r_i = dphi / deta. Read as a prior, a fixed penalty
-        P adds B P B to the covariance.
+        P adds B P B to the covariance. In a joint fit, psi and the information are the efficient
+        ones, from which the margins' parameters are projected out.
         """
         data, design, fit, matrix = self.data, self.data.design, self.solution, self.matrix()
         report(*design.check_support(matrix[:, : len(self.basis.names)]))
         scores = design.corrected_scores(
             lambda: self.scores(margins),
-            lambda: data.scores(self.family, self.left_out()[0], margins),
+            lambda: data.scores(self.family, self.left_out()[0], margins, fitted=self.fitted()),
         )
         information = weighted_gram(matrix, data.weights * scores.expected * scores.rate**2)
         bread = fit.inverse
@@ -137,19 +138,27 @@ class LinearCurve:
         residuals = design.corrected_residuals(
             scores, lambda: scores.rate**2 * quadratic_forms(matrix, bread)
         )
-        if margins != "known":
+        if margins != "known" and not scores.nuisance:
             # Margins take three of the 1 / h rows behind a coefficient, as in Fisher's z. W has
             # allowed for the overall margin, which is the intercept's share of h.
             linear = matrix[:, : len(self.basis.names)]
             leverage = np.maximum(np.einsum("ij,ij->i", linear, linear) - 1, 0) / data.weights.sum()
             left = np.maximum(1 - 3 * leverage, _LEAST_SHARE_LEFT)
             residuals = residuals / np.sqrt(left)
-        columns = slice(0, len(bread))
+        columns, psi = slice(0, len(bread)), ScoreBlock(matrix * scores.rate[:, None], residuals)
+        floors = design.variance_floors(matrix, bread, scores)
+        if nuisance := scores.nuisance and self.scores(margins).nuisance:
+            on_margins, lost = nuisance.projection(matrix, data.weights)
+            own = self.scores(margins)
+            observed = weighted_gram(matrix, data.weights * own.observed * own.rate**2)
+            information = make_positive(observed - lost)
+            bread, floors = penalised_inverse(information, fit.precision), []
+            psi = ScoreBlock.of_matrix(psi.psi() - nuisance.scores @ on_margins)
         influence = Influence.of(
             bread,
-            [ScoreBlock(matrix * scores.rate[:, None], residuals)],
+            [psi],
             added_covariance=(bread * self.prior) @ bread,
-            variance_floors=[(columns, f) for f in design.variance_floors(matrix, bread, scores)],
+            variance_floors=[(columns, f) for f in floors],
             metrics=[(columns, bread)],
         )
         if not self.basis.components:
@@ -165,7 +174,9 @@ class LinearCurve:
 
     def refitter(self) -> Callable[[Family], PenalisedFit]:
         matrix, data = self.matrix(), self.data
-        return lambda family: refit(data.likelihood(family), matrix, data.weights, self.solution)
+        return lambda family: _with_margins(
+            refit(data.likelihood(family), matrix, data.weights, self.solution), data
+        )
 
     def matrix(self, rows: Array | slice = slice(None)) -> Array:
         """Return the basis at training rows. It is large, so it is not kept."""
@@ -201,13 +212,16 @@ class LinearCurve:
 
 
 def linear_solver(data: Observations) -> Solver:
-    """Build the model matrix once, and return a function that fits it in any family."""
+    """Build the model matrix once, and return a function that fits it in any family.
+
+    Any coupled margins are fitted with it. The curve is then the maximum with those held there.
+    """
     basis = learn_basis(data.recipe, data.rows)
     matrix = basis.matrix(data.recipe, data.rows.columns, len(data.rows))
-    distinct = data.distinct_rows
-    once, totals = matrix[distinct.first], distinct.total(data.weights)
 
-    def solve(family: Family, shape_is_estimated: bool) -> LinearCurve:
+    def fit_curve(data: Observations, family: Family) -> tuple[PenalisedFit, float]:
+        distinct = data.distinct_rows
+        once, totals = matrix[distinct.first], distinct.total(data.weights)
         likelihood = likelihood_of(family, data.responses.table[distinct.first])
 
         def slopes() -> Array:
@@ -218,12 +232,23 @@ def linear_solver(data: Observations) -> Solver:
         fit = partial(
             fit_penalised, likelihood, once, totals, basis.penalties(), design_effect=design_effect
         )
-        solution = (
-            fit_with_weak_prior(fit, data, basis, matrix, likelihood.domain)
-            if data.has_intervals
-            else fit()
-        )
+        if data.has_intervals:
+            return fit_with_weak_prior(fit, data, basis, matrix, likelihood.domain), design_effect
+        return fit(), design_effect
+
+    def solve(family: Family, shape_is_estimated: bool) -> LinearCurve:
+        fitted = data
+        if data.coupling:
+            with collected_findings():
+                start, design_effect = fit_curve(data, family)
+            arguments = family, matrix, start.beta, basis.penalties(), design_effect
+            fitted = data.coupled_to(data.coupling.maximised(*arguments))
+        solution = _with_margins(fit_curve(fitted, family)[0], fitted)
         report(*check_convergence(int(not solution.converged), "fit"))
-        return LinearCurve(data, family, basis, solution, shape_is_estimated)
+        return LinearCurve(fitted, family, basis, solution, shape_is_estimated)
 
     return solve
+
+
+def _with_margins(fit: PenalisedFit, data: Observations) -> PenalisedFit:
+    return replace(fit, log_likelihood=fit.log_likelihood + data.marginal_log_likelihood)

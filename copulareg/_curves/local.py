@@ -156,7 +156,7 @@ class LocalCurve:
         phi, loadings, dispersion = smoother.at(grid)
         residuals = data.design.corrected_scores(
             lambda: scores.with_variance(np.interp(model.x, grid, dispersion) * scores.expected),
-            lambda: data.scores(self.family, self.left_out()[0], margins),
+            lambda: data.scores(self.family, self.left_out()[0], margins, fitted=self.fitted()),
         ).score
         psi = ScoreBlock(loadings, residuals, model.unsorted(smoother.bin_of_row))
         half = (phi - self._phi(grid)) / 2

@@ -5,7 +5,7 @@ import pandas as pd
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
-from copulareg._formula.terms import outcome_of
+from copulareg._formula.terms import Expression, outcome_of
 from copulareg._messages import counted, listed, shortened
 from copulareg._reporting import describe_value, number
 from copulareg._tables.columns import ColumnType
@@ -33,8 +33,21 @@ def describe_covariate(data: Observations, name: str) -> str:
 
 
 def _response(data: Observations, k: int) -> str:
-    (low, high), counts = (end[:, k] for end in data.ends), data.rows.counts
-    response = data.terms.responses[k] if data.terms.responses else None
+    is_missing, response = data.responses.is_missing[:, k], (*data.terms.responses, None, None)[k]
+    text = _present(data, k, response, ~is_missing)
+    if response and response.has_entry:
+        entry = data.rows.columns[response.variables[0]][~is_missing]
+        low, high = _shown(
+            np.array([entry.min(), entry.max()]), data.recipe.types[response.variables[0]]
+        )
+        text += f"; entry from {low} to {high}"
+    return text + f"; missing in {counted(data.rows.counts[is_missing].sum(), 'row')}" * bool(
+        is_missing.any()
+    )
+
+
+def _present(data: Observations, k: int, response: Expression | None, rows: Array) -> str:
+    (low, high), counts = (end[rows, k] for end in data.ends), data.rows.counts[rows]
     kind = data.recipe.type_of(outcome_of(response)) if response else ColumnType("number")
     if response and data.recipe.is_factor(response):
         levels = kind.levels or data.recipe.levels[response.label]

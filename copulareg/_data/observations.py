@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arrays import Array, as_counts
+from copulareg._data.coupling import Coupling
 from copulareg._design.declared import design_of
 from copulareg._design.design import Design
 from copulareg._findings import Finding, report
@@ -44,12 +45,15 @@ class Observations:
         The covariates and the weights.
     responses
         Uniform for a copula, and raw for margins.
+    coupling
+        The margins that made uniform responses, if they are fitted together with the copula.
     """
 
     recipe: Recipe
     rows: Rows
     responses: Responses
     layout: Layout
+    coupling: Coupling | None = None
 
     @classmethod
     def read(
@@ -69,6 +73,11 @@ class Observations:
         columns in `varying`, or by default all, must not be constant.
         """
         check_response_source(terms, y)
+        if missing == "keep" and not raw:
+            raise ValueError(
+                "missing='keep' needs margins that are fitted with the copula. Set it in analyze, "
+                "or in the ConditionalMargins of a JointRegressor."
+            )
         recipe, rows = read_training(terms, frame, y, weights, missing, further, varying)
         layout = Layout(tuple(frame.names), frame.is_named, names_in(y))
         data = cls(recipe, rows, response_values(recipe, rows.columns, raw), layout)
@@ -137,6 +146,14 @@ class Observations:
         """Return each row's log-likelihood as a function of eta."""
         return likelihood_of(family, self.responses.table)
 
+    def coupled_to(self, coupling: Coupling) -> "Observations":
+        return replace(self, responses=coupling.uniform, coupling=coupling)
+
+    @property
+    def marginal_log_likelihood(self) -> float:
+        """What the margins add to the copula's log-likelihood in a joint fit, and otherwise 0."""
+        return self.coupling.log_likelihood if self.coupling else 0.0
+
     @cached_property
     def distinct_rows(self) -> DistinctRows:
         """The rows that repeat, if the responses are intervals, whose likelihood is costly."""
@@ -150,8 +167,18 @@ class Observations:
         """How many of these rows tell as much about the dependence as one independent row."""
         return self.design.dependence_effect(lambda: self.responses.middles)
 
-    def scores(self, family: Family, eta: Array, margins: str, rows: Any = slice(None)) -> Scores:
-        """Return the scores of some rows at eta, for "known", "estimated" or "shared" margins."""
+    def scores(
+        self,
+        family: Family,
+        eta: Array,
+        margins: str,
+        rows: Any = slice(None),
+        fitted: Array | None = None,
+    ) -> Scores:
+        """Return the scores of some rows at eta, for "known", "estimated" or "shared" margins.
+
+        An eta that was left out comes with the `fitted` one.
+        """
         u, weights = self.responses.take(rows), self.weights[rows]
         eta = eta[rows]
         # How much a rectangle tells depends on its margins' cuts, and so on the covariates.
@@ -161,14 +188,22 @@ class Observations:
             for name in (self.terms.covariates if self.has_intervals else ())
         ]
         likelihood, known = partial(likelihood_of, family), margins == "known"
+        if self.coupling:
+            plain = row_scores(likelihood, u, eta, weights, True, functions, self.design_effect)
+            nuisance = None if known else self.coupling.nuisance(family, eta)
+            return replace(plain, variance_floors=plain.variance_floors[:0], nuisance=nuisance)
         if margins != "shared" or not is_symmetric(family):
-            return row_scores(likelihood, u, eta, weights, known, functions, self.design_effect)
+            return row_scores(
+                likelihood, u, eta, weights, known, functions, self.design_effect, fitted
+            )
         # Each pair counts half in either order, so that W cannot tell which member came first.
         both = Responses(np.vstack([u.table, u.select([1, 0]).table]))
         twice = np.tile(np.arange(len(u)), 2)
         functions = [columns[twice] for columns in functions]
         arguments = both, eta[twice], weights[twice] / 2, known, functions
-        return row_scores(likelihood, *arguments, self.design_effect).first_half()
+        return row_scores(
+            likelihood, *arguments, self.design_effect, None if fitted is None else fitted[twice]
+        ).first_half()
 
     def frame(self, X: Any, owner: str) -> Frame:
         """Wrap new input for the estimator called `owner`."""

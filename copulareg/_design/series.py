@@ -52,6 +52,13 @@ class Series(Units):
         return stretch, stretch.max() + 1
 
     def pieces(self, block: ScoreBlock, leverage: Array | None = None) -> Pieces:
+        if (block.residuals == 1).all():
+            # Columns that share no residual each have a memory of their own.
+            each = [self._pieces(ScoreBlock.of_vector(psi)) for psi in block.psi().T]
+            return Pieces(np.hstack([p.values for p in each]), np.median([p.df for p in each]))
+        return self._pieces(block)
+
+    def _pieces(self, block: ScoreBlock) -> Pieces:
         model = Autoregression.of(series := self.total(block.residuals), is_window=self.is_window)
         loadings = self.total(block.loadings_at() * self.weights[:, None])
         return Pieces(model.pieces(loadings, series), model.df)

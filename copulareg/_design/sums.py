@@ -31,6 +31,11 @@ class ScoreBlock(NamedTuple):
         return weights @ self.loadings
 
     @classmethod
+    def of_matrix(cls, psi: Array) -> "ScoreBlock":
+        """Return the block of columns that share no residual."""
+        return cls(psi, np.ones(len(psi)))
+
+    @classmethod
     def of_vector(cls, psi: Array) -> "ScoreBlock":
         """Return the block of one column."""
         return cls(np.ones((len(psi), 1)), psi)

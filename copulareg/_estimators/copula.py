@@ -37,11 +37,18 @@ class CopulaEstimator(DependenceEstimator):
             Frequency weights: a weight of 2 is the same as the row twice.
         """
         self._forget()
+        return self._fit_rows(self._read_training(X, y, sample_weight))
+
+    def _read_training(self, X: Any, y: Any, sample_weight: Any) -> Observations:
         check_kind(self.kind)
-        family, frame = copy.copy(get_family(self.family)), Frame(X)
-        data = Observations.read(self._terms(frame), frame, y, sample_weight, self.missing)
-        data = data.as_uniform()
-        self._keep(fit_copula(data, family, self._solver(data)))
+        get_family(self.family)
+        frame = Frame(X)
+        return Observations.read(
+            self._terms(frame), frame, y, sample_weight, self.missing
+        ).as_uniform()
+
+    def _fit_rows(self, data: Observations) -> Self:
+        self._keep(fit_copula(data, copy.copy(get_family(self.family)), self._solver(data)))
         return self
 
     def predict_interval(

@@ -11,12 +11,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from copulareg._arguments import check_choice
 from copulareg._arrays import Array
+from copulareg._checks.censoring import JOINT_KINDS
 from copulareg._estimators.copula import CopulaEstimator
 from copulareg._estimators.dependence import DependenceEstimator
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.scoring import joint_log_likelihoods, log_likelihood_scorer
+from copulareg._estimators.together import fit_together, reasons_to_couple
 from copulareg._estimators.variants import fit_model
-from copulareg._estimators.wrappers import TwoParts, dependence_of, fit_of, innermost
+from copulareg._estimators.wrappers import (
+    TwoParts,
+    copula_parameter,
+    dependence_of,
+    fit_of,
+    innermost,
+    searches_in,
+)
+from copulareg._findings import merged_findings
 from copulareg._fits.importances import importances
 from copulareg._formula.parse import responses_in, without_dot
 from copulareg._formula.terms import Terms, as_written
@@ -41,11 +51,16 @@ class JointRegressor(TwoParts, BaseEstimator, metaclass=PublicClass):
     copula : copula estimator, or a search over one
         Its formula may be one-sided, as in ``"~ s(x)"``, or name the margins' output. A dot, or no
         formula, stands for the columns of `X` that are not responses.
-    method : {"auto", "two-stage"}, default "auto"
-        The margins are fitted first, and then the copula.
+    method : {"auto", "two-stage", "likelihood"}, default "auto"
+        "two-stage" fits the margins first. "likelihood" fits them with the copula, as
+        transformation models. "auto" does that only where two stages are biased: if one event
+        censors the other, under delayed entry, or where the margins have ``missing="keep"`` and a
+        response is missing.
 
     Attributes
     ----------
+    method_ : str
+        "two-stage" or "likelihood".
     margins_, copula_
         The fitted clones of the two parts.
     feature_importances_ : ndarray
@@ -95,9 +110,18 @@ class JointRegressor(TwoParts, BaseEstimator, metaclass=PublicClass):
                 f"of the responses {raw}."
             )
         table = with_responses(frame, y, raw)
-        record = margins.fit(table, sample_weight=sample_weight)._fit_
-        _name_responses(innermost(copula), frame, raw, record.output)
-        fit_model(copula, margins.transform(table), None, sample_weight)
+        with merged_findings() as findings:
+            margins.fit(table, sample_weight=sample_weight)
+            _name_responses(copula, frame, raw, margins._fit_.output)
+            if margins.missing == "keep" and innermost(copula).missing != "drop":
+                innermost(copula).missing = "drop"
+            is_biased = self.method == "auto" and reasons_to_couple(margins)
+            if is_biased or (self.method == "likelihood" and not margins._fit_.is_fixed):
+                findings[:] = [finding for finding in findings if finding.kind not in JOINT_KINDS]
+                margins = fit_together(margins, copula, table, sample_weight)
+            else:
+                fit_model(copula, margins.transform(table), None, sample_weight)
+        record = margins._fit_
         # New rows are matched to the columns of X, which lack any that came as y.
         layout = Layout(tuple(frame.names), frame.is_named)
         margins._keep(replace(record, data=replace(record.data, layout=layout)))
@@ -119,7 +143,7 @@ class JointRegressor(TwoParts, BaseEstimator, metaclass=PublicClass):
         A continuous value counts by its density on the data's own scale. A category, a count or a
         censored value counts by its probability.
         """
-        return joint_log_likelihoods(dependence_of(self).origin, self._named(X), y)[1]
+        return joint_log_likelihoods(dependence_of(self), self._named(X), y)[1]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean of `score_samples`, with any `weights(w)` of the formula."""
@@ -133,8 +157,13 @@ class JointRegressor(TwoParts, BaseEstimator, metaclass=PublicClass):
         return Summary(copula.title, copula.facts | kinds, tables, notes, margins.columns)
 
     @property
+    def method_(self) -> str:
+        return "likelihood" if self._estimator()._fit_.data.coupling else "two-stage"
+
+    @property
     def feature_importances_(self) -> Array:
-        check_is_fitted(self)
+        if not isinstance(self._estimator(), CopulaEstimator):
+            raise AttributeError("A vine has no feature_importances_.")
         return importances(fit_of(self), self.margins_._fit_.data.layout.names)
 
     @property
@@ -151,7 +180,7 @@ class JointRegressor(TwoParts, BaseEstimator, metaclass=PublicClass):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
-        tags.input_tags.allow_nan = getattr(self.margins, "missing", "") == "drop"
+        tags.input_tags.allow_nan = getattr(self.margins, "missing", "") in ("drop", "keep")
         # As for the copula estimators, whose predictions are not of y either.
         if self.__sklearn_is_fitted__():
             tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
@@ -164,7 +193,7 @@ class JointRegressor(TwoParts, BaseEstimator, metaclass=PublicClass):
         self.__dict__.update(read_state(stored)[0])
 
     def _check_parts(self) -> None:
-        check_choice("method", self.method, ("auto", "two-stage"))
+        check_choice("method", self.method, ("auto", "two-stage", "likelihood"))
         if not isinstance(self.margins, MarginsStep):
             raise ValueError(
                 "margins must be a ConditionalMargins or a CustomMargins; got "
@@ -188,13 +217,21 @@ class JointRegressor(TwoParts, BaseEstimator, metaclass=PublicClass):
         return layout.match(X, covariates, type(self).__name__).with_columns({})
 
 
-def _name_responses(copula: Any, frame: Frame, raw: list[str], output: tuple[str, ...]) -> None:
-    """Put the margins' output on the left of a copula's formula, and no response on the right."""
-    left = " + ".join(map(as_written, output))
+def _name_responses(model: Any, frame: Frame, raw: list[str], output: tuple[str, ...]) -> None:
+    """Put the margins' output on the left of a copula's formulas, and no response on the right."""
+    copula, left = innermost(model), " + ".join(map(as_written, output))
+
+    def completed(formula: str) -> str:
+        if responses_in(formula) in ([], raw):
+            formula = f"{left} ~ {Terms(formula, (), (), ()).sides[1]}"
+        return without_dot(formula, frame, raw, copula._smooths_dot)
+
     if copula.formula is None and isinstance(copula, CopulaEstimator):
         covariates = Frame(frame.with_columns({}, [*filter(frame.has, raw)]))
         copula.formula = copula._terms(covariates).text
-    named = responses_in(copula.formula)
-    if not named or named == raw:
-        copula.formula = f"{left} ~ {Terms(copula.formula, (), (), ()).sides[1]}"
-    copula.formula = without_dot(copula.formula, frame, raw, copula._smooths_dot)
+    copula.formula = completed(copula.formula)
+    for search in searches_in(model):
+        grids = getattr(search, "param_grid", None) or search.param_distributions
+        for grid in [grids] if isinstance(grids, dict) else grids:
+            for key in [key for key in grid if copula_parameter(search, key) == "formula"]:
+                grid[key] = [*map(completed, grid[key])]

@@ -18,6 +18,7 @@ from copulareg._margins.learned import LearnedMargin
 from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
+from copulareg._margins.solvers.error_laws import PROBIT
 from copulareg._margins.transformation import TransformationMargin
 from copulareg._messages import listed
 from copulareg._reporting import Summary
@@ -48,6 +49,11 @@ def margins_summary(margins: Margins) -> Summary:
             "model, a coefficient moves the response's normal score, as in a probit. A smooth's "
             "p-value is from an approximate Wald test."
         )
+    if any(title.startswith("Odds ratios") for title in tables):
+        notes.append(
+            "The odds are those of a higher value, or for a right-censored time those of the event "
+            "by any given time."
+        )
     return Summary("Margins", facts, tables, notes, describe_columns(data))
 
 
@@ -63,7 +69,8 @@ def describe_margin(margin: Margin) -> str:
     core = margin.innermost
     if isinstance(core, CustomMargin):
         return f"your own {core.law.name} distribution" + ", by row" * core.is_smooth
-    kind = "transformation model"
+    kind = f"{getattr(core, 'kind', '').replace('_', ' ')} model"
+    kind += ", fitted with the copula" * bool(getattr(core, "joint_error", None))
     if isinstance(core, ResidualMargin):
         kind = "location and scale" if core.residuals else "normal regression"
         kind += " with a kernel estimate of the shape" * bool(core.kernel)
@@ -75,8 +82,10 @@ def _tables(margin: Regression) -> dict[str, pd.DataFrame]:
     if isinstance(margin, ResidualMargin):
         margin = replace(margin, kernel=None)
     influence, basis = margin.influence(), margin.basis
-    uncertainty = uncertainty_of(influence, margin.data.design)
-    tables, smooths = {}, {}
+    uncertainty = getattr(margin, "joint_error", None) or uncertainty_of(
+        influence, margin.data.design
+    )
+    tables, smooths = dict[str, pd.DataFrame](), {}
     for k, (part, positions) in enumerate(margin.coefficient_positions.items()):
         # Multiplying the parameters by this gives the coefficients of the basis.
         pick = 1.0 * (positions[:, None] == np.arange(len(margin.parameters)))
@@ -84,7 +93,9 @@ def _tables(margin: Regression) -> dict[str, pd.DataFrame]:
         error = Uncertainty(pick @ uncertainty.covariance @ pick.T, uncertainty.df, bias)
         constant = [margin.regression.offset, np.log(margin.regression.unit)][k]
         table = _coefficients(basis, beta, error, constant)[positions[: len(basis.names)] >= 0]
-        if len(table):
+        if len(table) and (kind := getattr(margin, "kind", PROBIT)) != PROBIT:
+            tables |= _ratios(table, kind, bool(margin.censored_side > 0))
+        elif len(table):
             tables["Coefficients" + " for the log scale" * k] = table
         bread = np.append(influence.bread.diagonal(), 0)[positions]
         edf = np.clip(1 - margin.regression.penalties[k] * bread, 0, 1)
@@ -102,6 +113,15 @@ def _coefficients(basis: Basis, beta: Array, error: Uncertainty, constant: float
     gradient = np.pad(convert, ((0, 0), (0, len(beta) - p)))
     table = interval_table(Estimand.of(estimate, gradient, error)).set_axis(basis.names)
     return table[list(COEFFICIENT_HEADINGS)].rename(columns=COEFFICIENT_HEADINGS)
+
+
+def _ratios(table: pd.DataFrame, kind: str, is_time: bool) -> dict[str, pd.DataFrame]:
+    """A higher location means a lower hazard, and lower odds of an event by any given time."""
+    is_hazard = kind == "proportional_hazards"
+    name, sign = "Hazard ratio" if is_hazard else "Odds ratio", -1 if is_hazard or is_time else 1
+    low, high = np.sort(np.exp(sign * table[["2.5%", "97.5%"]]), axis=1).T
+    columns = {name: np.exp(sign * table["Estimate"]), "p-value": table["p-value"]}
+    return {f"{name}s": pd.DataFrame(columns | {"2.5%": low, "97.5%": high})}
 
 
 def _smooth_test(order: Array, edf: Array, beta: Array, error: Uncertainty) -> tuple[float, float]:

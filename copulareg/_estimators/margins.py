@@ -25,7 +25,7 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
         of `AdditiveCopulaRegressor`, and smoothing is chosen from the data. A dot
         stands for all other columns. A list gives each
         response its own formula, as in ``["cost ~ s(age) + region", "visits ~ age"]``.
-    method : {"empirical", "normal", "kernel", "transformation", "auto"}, default "empirical"
+    method : str, default "empirical"
         Or a list, with one for each response.
         "empirical": location and scale follow the formula, and the residuals keep their own
         distribution; ``~ 1`` gives plain ranks. "normal": normal regression with constant
@@ -34,7 +34,9 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
         "transformation" takes numbers with any ties or skew, booleans, ordered categoricals,
         and censored values written ``Surv(time, event)``, ``Surv(y, seen, type="left")`` or
         ``Surv(left, right, type="interval2")``. It uses only their order, and its output is
-        intervals.
+        intervals. ``Surv(entry, exit, event)`` declares delayed entry.
+        "proportional_hazards" and "proportional_odds" are the same with another link and a constant
+        scale. Their `summary` gives hazard ratios or odds ratios.
         "auto" takes the same outcomes. It adds the steps, cycles, detail and interactions that the
         data show the formula to miss, and chooses the kind of model for each response.
     shared : bool, default False
@@ -55,8 +57,10 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
     output : sequence of str, default ("u1", "u2")
         The names of the new columns, which replace any of the same names. For d responses, the
         default runs on to "ud".
-    missing : {"raise", "drop"}, default "raise"
-        With "drop", a row with a missing value is left out of the fit and gets NaN.
+    missing : {"raise", "drop", "keep"}, default "raise"
+        With "drop", a row with a missing value is left out of the fit and gets NaN. "keep" is for a
+        `JointRegressor`. It keeps a row that has one response, and makes the method
+        "transformation" if it was one for continuous responses.
 
     Attributes
     ----------

@@ -57,13 +57,12 @@ class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None
         is_shuffled = list(table.columns) != order and Counter(table.columns) == Counter(set(order))
         return table[order] if is_shuffled else table
 
-    def _log_densities(self, X: Any) -> Array:
+    def _read_raw(self, X: Any) -> tuple[Rows, Responses]:
         margins = self._fitted()
         rows = _read_responses(margins, self._frame(X), self.missing)
         if not len(rows):
-            return rows.aligned(np.empty(0))
-        values = response_values(margins.data.recipe, rows.columns, raw=True)
-        return rows.aligned(margins.log_densities(rows, values))
+            raise ValueError("No row is left to score: each has a missing value.")
+        return rows, response_values(margins.data.recipe, rows.columns, raw=True)
 
     def inverse_transform(self, X: Any) -> Any:
         """Replace the uniform responses of `X` by raw ones, on the scale of the data."""
@@ -124,7 +123,8 @@ def _read_responses(margins: Margins, frame: Frame, missing: str) -> Rows:
     try:
         rows = margins.read(frame, missing, names)
         if data.rows.kept is not None and len(rows):
-            for expression in (*data.terms.responses, *data.terms.expressions()):
+            response_values(recipe, rows.columns, raw=True)
+            for expression in data.terms.expressions():
                 recipe.evaluate(expression, rows.columns)
         return rows
     except ValueError:

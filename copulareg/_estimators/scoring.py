@@ -5,11 +5,14 @@ from functools import partial, update_wrapper
 from pkgutil import resolve_name
 from typing import Any
 
+import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from copulareg._arrays import Array
 from copulareg._estimators.wrappers import dependence_of
-from copulareg._fits.dependence import Origin
+from copulareg._findings import collected_findings
+from copulareg._fits.dependence import Dependence
+from copulareg._responses import Responses
 from copulareg._tables.frames import Frame, with_responses
 
 
@@ -66,17 +69,33 @@ def log_likelihood_scorer(
     >>> round(200 * log_likelihood_scorer(model, df), 6) == round(model.log_likelihood_, 6)
     True
     """
-    origin = dependence_of(estimator, "estimator").origin
+    origin = (fit := dependence_of(estimator, "estimator")).origin
     if not origin.is_joint:
         return origin.estimator.score(*origin.prepare(X, y), sample_weight)
-    uniform, values = joint_log_likelihoods(origin, X, y)
+    uniform, values = joint_log_likelihoods(fit, X, y)
     return origin.estimator._mean_score(Frame(uniform), None, sample_weight, values)
 
 
-def joint_log_likelihoods(origin: Origin, X: Any, y: Any) -> tuple[Any, Array]:
-    """Return the table as the copula gets it, and each row's log c(u) + sum_k log f_k(y_k)."""
-    before = origin._replace(steps=origin.steps[:-1])
-    table = origin.margins._frame(before.prepare(X)[0])
-    raw = with_responses(table, y, origin.raw_columns)
-    marginal, uniform = origin.margins._log_densities(raw), origin.margins.transform(raw)
-    return uniform, marginal + origin.estimator.score_samples(uniform)
+def joint_log_likelihoods(fit: Dependence, X: Any, y: Any) -> tuple[Any, Array]:
+    """Return the table as the copula gets it, and each row's log c(u) + sum_k log f_k(y_k).
+
+    With delayed entry, the log of the chance of outliving that is taken off.
+    """
+    origin, step = fit.origin, fit.origin.margins
+    table = step._frame(origin._replace(steps=origin.steps[:-1]).prepare(X)[0])
+    raw, margins = with_responses(table, y, origin.raw_columns), step._fit_
+    (rows, values), uniform = step._read_raw(raw), step.transform(raw)
+    theta = origin.estimator.predict(uniform, kind="theta")[rows.positions]
+    used = np.flatnonzero(np.isfinite(theta.reshape(len(theta), -1)).all(axis=1))
+    values, some, theta = margins.within_follow_up(values.take(used)), rows.take(used), theta[used]
+    with collected_findings():
+        u = margins.with_entry(some, values)
+    u = u.select([margins.output.index(name) for name in fit.data.response_names])
+    each = margins.log_densities(some, values) + fit.logpdf(
+        Responses.between(*u.ends).simplest(), theta
+    )
+    if u.entry is not None:
+        each -= np.log(fit.mass(theta, u.entry, np.ones(u.entry.shape)))
+    out = np.full(rows.n_input, np.nan)
+    out[rows.positions[used]] = each
+    return uniform, out

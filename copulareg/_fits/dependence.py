@@ -161,6 +161,12 @@ class Dependence(ABC, Generic[PairCopula]):
             )
             report(Finding("fixed margins", (), message))
             margins = None
+        if margins and margins.has_learner:
+            message = (
+                "Intervals on the data's scale hold the learner fixed. They leave out its error, "
+                "and so are too narrow. For such an interval, use margins with no learner."
+            )
+            report(Finding("fixed learner", (), message))
         influences = [copula.influence() for copula in self.copulas]
         if margins is None:
             return uncertainty_of(Influence.stacked(influences), self.data.design)

@@ -19,6 +19,7 @@ from copulareg._checks.values import check_ties
 from copulareg._curves.curve import Curve, Solver
 from copulareg._curves.linear import LinearCurve
 from copulareg._data.observations import Observations
+from copulareg._design.sums import ScoreBlock
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.family_average import family_average
@@ -28,6 +29,7 @@ from copulareg._fits.tau_correction import correction_equation, fisher_z, has_fe
 from copulareg._formula.rows import Rows
 from copulareg._inference.estimands import LIMITS, Estimand, interval_table
 from copulareg._inference.uncertainty import Influence, Uncertainty, uncertainty_of
+from copulareg._likelihood import Nuisance
 from copulareg._responses import Responses
 from copulareg.families import Family
 from copulareg.families._fitting import (
@@ -100,7 +102,9 @@ class Fit(Dependence["Fit"]):
     def has_uncertain_shape(self) -> bool:
         _, low, high = shape_and_range(self.family)
         is_chosen = self.refinement is not None and self.refinement.is_family_chosen
-        return low < high and (is_chosen or self.family != self.requested)
+        return (
+            low < high and not self.data.coupling and (is_chosen or self.family != self.requested)
+        )
 
     @property
     def tau_correction(self) -> Array | None:
@@ -153,6 +157,32 @@ class Fit(Dependence["Fit"]):
         covariance, df, bias = self.uncertainty(margins)
         p = len(self.curve.parameters)
         return Uncertainty(covariance[:p, :p], df, (bias + self._moved_by())[:p])
+
+    def margins_influence(self) -> Influence:
+        """In a joint fit, return the influence on the margins' parameters, and then on the fit's.
+
+        An error b in the curve moves the margins by -A b, so theirs is K S - A b.
+        """
+        curve, own = cast(LinearCurve, self.curve), self.influence()
+        nuisance = cast(Nuisance, curve.scores().nuisance)
+        inverse, on_margins = (
+            nuisance.inverse,
+            nuisance.projection(curve.matrix(), self.data.weights)[0],
+        )
+        added = (inverse * nuisance.precision) @ inverse
+        given = Influence.of(
+            inverse, [ScoreBlock.of_matrix(nuisance.scores)], added_covariance=added
+        )
+        (m, p), matrix = on_margins.shape, np.eye(len(inverse) + len(own.bread))
+        matrix[:m, m : m + p] = -on_margins
+        both = Influence.stacked([given, own]).mapped(matrix)
+        return replace(both, bias=np.r_[np.zeros(m), own.bias])
+
+    def joint_uncertainty(self) -> Uncertainty:
+        if self.is_draw or not (self.data.coupling and self.margins):
+            return super().joint_uncertainty()
+        self.check_independence()
+        return uncertainty_of(self.margins_influence(), self.data.design)
 
     def refined(self, is_family_chosen: bool) -> Refinement:
         """Return the refinement that puts each estimate at the centre of its interval."""
@@ -299,7 +329,7 @@ class Fit(Dependence["Fit"]):
     def check_distribution(self) -> None:
         """An analysis answers for its family, where an estimator leaves that to `diagnose`."""
         super().check_distribution()
-        if self.refinement and not self.tail:
+        if self.refinement and not self.tail and not self.data.coupling:
             if "family" not in self.kept:
                 names = self.outcome_names()
                 self.kept["family"] = check_family(self.data, self.family, self.theta(), names)
@@ -327,12 +357,14 @@ def _spread_out(rows: Rows) -> Rows:
 
 def fit_copula(data: Observations, requested: Family, solve: Solver) -> Fit:
     """Fit a curve with `solve`, after estimating the family's shape if it was left open."""
-    report(*(check_ties(data) or check_uniform(data)))
+    # In a joint fit the responses are uniform only as a whole, of which the rows show a part.
+    if not data.coupling:
+        report(*(check_ties(data) or check_uniform(data)))
     bounds = shape_range(requested)
     family = requested if bounds is None else _profile_shape(requested, bounds, solve)
     curve = solve(family, bounds is not None)
     report(*check_boundary(family, curve.fitted(in_order=False), bool(data.terms.smooths)))
-    return Fit(data, family, curve, requested)
+    return Fit(getattr(curve, "data", data), family, curve, requested)
 
 
 def _profile_shape(family: Family, bounds: tuple[float, float], solve: Solver) -> Family:

@@ -61,7 +61,7 @@ def rough_likelihood(data: Observations, tau: Array, family: Family) -> float:
     curves = [tau]
     if data.has_intervals and np.ptp(tau) > _FLAT:
         curves.append(np.full(len(tau), np.average(tau, weights=data.weights)))
-    return max(map(best_value, curves))
+    return max(map(best_value, curves)) + data.marginal_log_likelihood
 
 
 def eta_from_tau(family: Family, tau: Array) -> Array:

@@ -31,6 +31,8 @@ def by_inverted_score(fit: Fit, wald: Estimand) -> Estimand:
     curve = fit.curve
     if not isinstance(curve, LinearCurve) or curve.basis.components or not curve.prior.any():
         return wald
+    if fit.data.coupling:
+        return wald
     own, scale = slice(curve.basis.size), np.maximum(wald.deviation, 1e-300)
     sign, size = np.where(wald.centre < 0, -1, 1), np.abs(wald.centre) / scale
 

@@ -32,7 +32,7 @@ _LATTICE = (np.outer(np.arange(21), [1, 13]) % 21 + 0.5) / 21
 
 def has_few_ties(data: Observations) -> bool:
     """Tell whether ties and censoring hide so little that the pairs' concordance can be seen."""
-    return bool(data.responses.mean_widths(data.weights).max() <= NARROW)
+    return not data.coupling and bool(data.responses.mean_widths(data.weights).max() <= NARROW)
 
 
 def fisher_z(curve: LinearCurve, gamma: Array | None, rows: Rows) -> tuple[Array, Array]:

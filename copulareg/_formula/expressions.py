@@ -99,7 +99,7 @@ class _Aliaser(ast.NodeTransformer):
 
 
 def _plain_surv(call: ast.Call) -> ast.Call:
-    """Write R's Surv with the time first and the event second, or name what is not supported."""
+    """Write R's Surv with its times first and then the event, or name what is not supported."""
     options = {option.arg: option.value for option in call.keywords}
     arguments = list(call.args)
     if len(arguments) == 3 and isinstance(arguments[2], ast.Constant):
@@ -112,10 +112,13 @@ def _plain_surv(call: ast.Call) -> ast.Call:
             "for interval censoring, write Surv(left, right, type='interval2') with two columns"
         )
     if len(arguments) > 2 or kind == "counting":
-        raise ValueError(
-            "delayed entry (left truncation), as in Surv(start, stop, event), is not supported; "
-            "write Surv(time, event) only if every row was followed from the start"
-        )
+        if (
+            len(arguments) != 3
+            or kind not in ("", "counting")
+            or not all(map(dotted, arguments[:2]))
+        ):
+            raise ValueError("for delayed entry, write Surv(entry, exit, event) with three columns")
+        options.pop("type", None)
     return ast.Call(call.func, arguments, [ast.keyword(*option) for option in options.items()])
 
 

@@ -41,6 +41,7 @@ class Recipe:
 
     def learn(self, columns: Columns, weights: Array) -> None:
         """Fix each transform's state, and refuse one that would change with the rows."""
+        all_columns, all_weights = columns, weights
         for expression in (*self.terms.responses, *self.terms.expressions()):
             for name in expression.variables:
                 is_response = expression.is_column and expression in self.terms.responses
@@ -51,7 +52,10 @@ class Recipe:
                     )
             if expression.is_column:
                 continue
-            state = self.states[expression.label] = {}
+            present = present_rows(expression, all_columns)
+            columns = {name: all_columns[name][present] for name in expression.variables}
+            weights, state = all_weights[present], dict[str, Any]()
+            self.states[expression.label] = state
             first = Evaluation(expression, columns, self.types, state, weights)
             first.check()
             whole = self._interpret(expression, first.run(), len(weights))[0]
@@ -161,3 +165,11 @@ class Recipe:
             self.levels[label] = known if given or len(known) == len(seen) else seen
         codes = recode(label, column.values, column.type.levels, self.levels[label])
         return Factor(codes.astype(int), self.levels[label], categories.contrasts)
+
+
+def present_rows(expression: Expression, columns: Columns) -> Array:
+    """Tell which rows have all of an expression's columns. Only a kept response can lack one."""
+    gaps = (
+        np.isnan(columns[name]).reshape(len(columns[name]), -1) for name in expression.variables
+    )
+    return np.hstack([*gaps]).sum(axis=1) == 0

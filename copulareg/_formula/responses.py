@@ -7,7 +7,7 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._findings import Finding, report
 from copulareg._formula.intervals import as_infinite
-from copulareg._formula.recipe import Columns, Factor, Recipe
+from copulareg._formula.recipe import Columns, Factor, Recipe, present_rows
 from copulareg._formula.rows import Y_NAMES
 from copulareg._formula.terms import Expression, Terms, as_written
 from copulareg._messages import brief, counted, listed, quoted, shortened
@@ -32,7 +32,11 @@ def response_values(recipe: Recipe, columns: Columns, raw: bool = False) -> Resp
     pair = pair or [columns[name] for name in Y_NAMES]
     if all(values.ndim == 1 for values in pair):
         return Responses.exact(np.stack(pair).T)
-    ends = [v if v.ndim == 1 else v[:, end] for end in (1, 0) for v in pair]
+    sides = [v[:, None] if v.ndim == 1 else v for v in pair]
+    ends = [v[:, min(end, v.shape[1] - 1)] for end in (1, 0) for v in sides]
+    if any(response.has_entry for response in responses):
+        never = np.full(len(sides[0]), -np.inf)
+        ends[len(pair) : len(pair)] = [v[:, 2] if v.shape[1] == 3 else never for v in sides]
     return Responses(np.stack(ends).T, len(pair))
 
 
@@ -48,6 +52,18 @@ def _uniform(recipe: Recipe, response: Expression, columns: Columns) -> Array:
 
 
 def _raw(recipe: Recipe, response: Expression, columns: Columns) -> Array:
+    """Return exact values, or the lower ends, the upper ends and any entries, as columns."""
+    is_present = present_rows(response, columns)
+    if is_present.all():
+        return _raw_present(recipe, response, columns)
+    out = np.tile([-np.inf, np.inf, -np.inf][: 2 + response.has_entry], (len(is_present), 1))
+    if is_present.any():
+        present = {name: columns[name][is_present] for name in response.variables}
+        out[is_present] = _raw_present(recipe, response, present).reshape(is_present.sum(), -1)
+    return out
+
+
+def _raw_present(recipe: Recipe, response: Expression, columns: Columns) -> Array:
     if recipe.type_of(response).kind == "interval":
         raise ValueError(
             f"The response {response} holds intervals. Those on the uniform scale go straight to a "
@@ -66,8 +82,11 @@ def _raw(recipe: Recipe, response: Expression, columns: Columns) -> Array:
         return recipe.vector(response, columns, "a response")
     if response.is_interval:
         return as_infinite(evaluated.values)
-    time, side = evaluated.values.T
-    return np.column_stack([np.where(side < 0, -np.inf, time), np.where(side > 0, np.inf, time)])
+    time, side, *entry = evaluated.values.T
+    # A row that leaves as it enters was at risk for that instant.
+    entry = [np.minimum(start, np.nextafter(time, -np.inf)) for start in entry]
+    ends = np.where(side < 0, -np.inf, time), np.where(side > 0, np.inf, time)
+    return np.column_stack([*ends, *entry])
 
 
 def inside_unit_square(terms: Terms, responses: Responses, n_obs: float) -> Responses:

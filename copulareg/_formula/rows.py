@@ -1,7 +1,7 @@
 """The rows that a model may use: every check on the user's data passes through here."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from copulareg._findings import Finding, report
 from copulareg._formula.intervals import with_open_ends
 from copulareg._formula.recipe import Columns, Recipe
 from copulareg._formula.terms import Terms, outcome_of
-from copulareg._messages import counted
+from copulareg._messages import brief, counted, quoted
 from copulareg._tables.columns import (
     Column,
     conform,
@@ -129,7 +129,8 @@ def read_training(
         if name in terms.covariates or not column.type.ordered:
             seen, types[name] = without_unused_levels(name, seen, column.type)
         rows.columns[name] = seen
-        if name not in events and name in (varying or columns) and (seen == seen[0]).all():
+        seen = seen[~np.isnan(seen)] if missing == "keep" else seen
+        if name not in events and name in (varying or columns) and (seen == seen[:1]).all():
             result = "cannot be a response. Check how it was computed."
             if name in terms.covariates:
                 result = "can explain nothing. Remove it from the formula."
@@ -141,6 +142,7 @@ def read_training(
                 f"levels: {twins}. Unless that is meant, give them one spelling."
             )
             report(Finding("look-alike levels", (name,), message))
+    check_entries(terms, rows)
     recipe = Recipe(terms, types)
     recipe.learn(rows.columns, rows.weights)
     return recipe, rows
@@ -172,6 +174,17 @@ def read_new(
         recipe.terms, design=tuple(t for t in recipe.terms.design if weighted and t[0] == "weights")
     )
     return _with_design(terms, values, frame, weights, missing, drop_unweighted=False)
+
+
+def check_entries(terms: Terms, rows: Rows) -> None:
+    for response in filter(lambda response: response.has_entry, terms.responses):
+        entry, end = response.variables[0], outcome_of(response).label
+        if len(early := rows.positions[rows.columns[end] < rows.columns[entry]]):
+            raise ValueError(
+                f"{brief(end)} comes before {brief(entry)} in {counted(len(early), 'row')}, at the "
+                f"positions {quoted(early.tolist(), 5)}. Write Surv(entry, exit, event), with both "
+                "times on one scale, such as age."
+            )
 
 
 def too_few_rows(rows: Rows, needed: int, subject: str, advice: str = "") -> str:
@@ -248,7 +261,10 @@ def _with_design(
     if sampled is not None and drop_unweighted:
         is_outside = without_traces(dict(terms.design)["weights"], sampled) == 0
         counts = np.where(is_outside, 0, 1 if counts is None else read_weights(frame, counts))
-    rows = _complete(values, frame, counts, missing, drop_unweighted)
+    optional = [
+        e.variables for e in terms.responses if missing == "keep" and {*e.variables} <= {*values}
+    ]
+    rows = _complete(values, frame, counts, missing, drop_unweighted, optional)
     if not declared or not len(rows):
         return rows
     design = {role: rows.columns.pop(key) for role, key in keys.items()}
@@ -262,9 +278,15 @@ def _with_design(
 
 
 def _complete(
-    values: Columns, frame: Frame, sample_weight: Any, missing: str, drop_unweighted: bool
+    values: Columns,
+    frame: Frame,
+    sample_weight: Any,
+    missing: str,
+    drop_unweighted: bool,
+    optional: Sequence[tuple[str, ...]],
 ) -> Rows:
-    check_choice("missing", missing, ("raise", "drop"))
+    """A row needs all the columns of just one of the `optional` groups."""
+    check_choice("missing", missing, ("raise", "drop", "keep"))
     weights, checked = np.ones(len(frame)), list(values.items())
     if sample_weight is not None:
         weights = without_traces("sample_weight", read_weights(frame, sample_weight))
@@ -272,6 +294,7 @@ def _complete(
     # A row of no weight is left out anyway, so it may hold anything.
     is_used = weights != 0 if drop_unweighted else np.ones(len(frame), bool)
     keep, gaps = np.ones(len(frame), bool), []
+    lacks = np.zeros((len(optional), len(frame)), bool)
     for name, column in checked:
         if np.isfinite(column).all():
             continue
@@ -282,7 +305,9 @@ def _complete(
                 "replace them by NaN and set missing='drop'."
             )
         is_gap = np.isnan(column).reshape(len(column), -1).any(axis=1)
-        keep &= ~is_gap
+        groups = [k for k, group in enumerate(optional) if name in group]
+        lacks[groups] |= is_gap
+        keep &= ~is_gap | bool(groups)
         if is_gap.any():
             gaps.append(f"{name!r} has {counted(np.count_nonzero(is_gap), 'missing value')}")
     if gaps and missing == "raise":
@@ -290,6 +315,7 @@ def _complete(
             f"Column {', and column '.join(gaps)} (NaN). Fill them in, or set missing='drop' "
             "to leave those rows out."
         )
+    keep &= ~lacks.all(axis=0) if optional else True
     n_missing = len(keep) - int(np.count_nonzero(keep))
     keep &= is_used
     if keep.all():

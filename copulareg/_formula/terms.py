@@ -33,6 +33,11 @@ class Expression:
         """Whether this is Surv(left, right, type='interval2'), whose variables are those ends."""
         return self.is_censored and self.code.endswith("type='interval2')")
 
+    @property
+    def has_entry(self) -> bool:
+        """Whether this is Surv(entry, exit, event), whose first variable is the entry."""
+        return self.is_censored and len(_call(self).args) == 3
+
     def renamed(self, names: Mapping[str, str]) -> "Expression":
         """Return the same expression of other columns."""
         other = replace(self, variables=tuple(names.get(name, name) for name in self.variables))
@@ -163,11 +168,15 @@ def outcome_of(response: Expression) -> Expression:
     """Return the expression for a response's value: for Surv(time, event), the time."""
     if not response.is_censored:
         return response
-    call: Any = ast.parse(response.code, mode="eval").body
-    time = call.args[0] if call.args else next(k.value for k in call.keywords if k.arg == "time")
+    call = _call(response)
+    time = [*call.args, *(k.value for k in call.keywords if k.arg == "time")][response.has_entry]
     code = ast.unparse(time)
     name = response.variables[int(code[1:])] if isinstance(time, ast.Name) else None
     return column(name) if name else Expression(response.label, response.variables[:1], code)
+
+
+def _call(expression: Expression) -> Any:
+    return ast.parse(expression.code, mode="eval").body
 
 
 def event_of(response: Expression) -> str:

@@ -44,11 +44,13 @@ def log(x: Array, base: Any = None) -> Array:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def censored(time: Array, event: Any = True, type: str = "right") -> Array:
+def censored(time: Array, event: Any = True, type: Any = "right") -> Array:
     """Return the times beside 0 where observed, or else the side on which the value lies.
 
-    An interval's ends are returned as they are.
+    An interval's ends are returned as they are. Surv(entry, exit, event) adds a third column.
     """
+    if not isinstance(type, str):
+        return np.column_stack([censored(event, type), time])
     if type == "interval2":
         return np.column_stack([time, event])
     if type not in ("right", "left"):

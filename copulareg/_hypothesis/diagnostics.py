@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from copulareg._arrays import Array
 from copulareg._checks.distribution import rosenblatt_columns, volatility_clustering
 from copulareg._checks.neighbours import check_neighbours
+from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._inference.directions import directions, orthonormal
@@ -17,6 +19,7 @@ from copulareg._inference.uniformity import (
     legendre,
     smooth_test,
 )
+from copulareg._likelihood import Nuisance
 from copulareg._reporting import Report, Summary
 
 _LEVEL = 0.01
@@ -108,7 +111,7 @@ def run_checks(fit: Fit, labels: list[str]) -> pd.DataFrame:
     kinds, names, checks = zip(*_checks(fit, labels), strict=True)
     lines = [smooth_test(a, b, is_standard, fit.data.design) for a, b, is_standard in checks]
     table = pd.DataFrame(lines, list(names), ["statistic", "df", "pvalue"]).assign(kind=kinds)
-    if (data := fit.with_margin_covariates()).terms.covariates:
+    if (data := fit.with_margin_covariates()).terms.covariates and not data.coupling:
         shared = check_neighbours(data)
         table.loc[_NEIGHBOURS] = [shared.z, 1, shared.pvalue, "neighbours"]
     for k, clustering in volatility_clustering(fit.data).items():
@@ -121,6 +124,11 @@ def _checks(fit: Fit, labels: list[str]) -> Iterator[tuple[str, str, tuple[Array
     """Yield each check's kind, its name, its two sets of columns, and if they have variance 1."""
     data = fit.with_margin_covariates()
     weights, is_exact = data.weights, not data.has_intervals
+    if data.coupling:
+        yield from _joint_checks(
+            data, data.coupling.nuisance(fit.family, fit.curve.fitted()), labels
+        )
+        return
     shapes = [legendre(data.responses.one(k)) for k in range(2)]
     for label, shape in zip(labels, shapes, strict=True):
         yield "uniform", f"{label} is uniform", (shape[:, :1], shape[:, 1:], is_exact)
@@ -133,3 +141,15 @@ def _checks(fit: Fit, labels: list[str]) -> Iterator[tuple[str, str, tuple[Array
     for given in range(2):
         columns = rosenblatt_columns(fit.data, fit.family, fit.theta(), given)
         yield "family", f"family fits {labels[1 - given]} given {labels[given]}", columns
+
+
+def _joint_checks(
+    data: Observations, nuisance: Nuisance, labels: list[str]
+) -> Iterator[tuple[str, str, tuple[Array, Array, bool]]]:
+    """What a joint fit sees of a response is not uniform, but its scores still have mean zero."""
+    for label, shift in zip(labels, nuisance.shifts.T, strict=True):
+        score = shift[:, None] / np.sqrt(np.average(shift**2, weights=data.weights))
+        yield "uniform", f"{label} is centred", (np.ones(score.shape), score, False)
+        for name in data.terms.covariates:
+            along = directions(data.rows.columns[name], data.recipe.is_factor(name), data.weights)
+            yield "free", f"{label} is free of {name}", (along, score, False)

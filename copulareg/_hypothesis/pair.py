@@ -57,13 +57,11 @@ def match_rows(a: Observations, b: Observations) -> Array | slice:
         )
     order: Array | slice = slice(None)
     shared = [name for name in a.rows.columns if name in b.rows.columns]
-    if not _same(a.responses.table, b.responses.table):
-        keys = [
-            (t.weights, *(t.rows.columns[n] for n in shared), *t.responses.table.T) for t in (a, b)
-        ]
+    if not _same(_responses(a), _responses(b)):
+        keys = [(t.weights, *(t.rows.columns[n] for n in shared), *_responses(t).T) for t in (a, b)]
         order = np.lexsort(keys[1])[np.argsort(np.lexsort(keys[0]))]
     compared = {
-        "responses": (a.responses.table, b.responses.table),
+        "responses": (_responses(a), _responses(b)),
         "weights": (a.weights, b.weights),
     }
     for what, (one, other) in compared.items():
@@ -89,6 +87,11 @@ def log_likelihood_ratio(null: Fit, alt: Fit) -> float:
     """Return lambda, with any estimated degrees of freedom held at the null's value."""
     held = alt.curve.solution if null.family == alt.family else alt.curve.refitter()(null.family)
     return held.log_likelihood - null.log_likelihood
+
+
+def _responses(data: Observations) -> Array:
+    """Each joint fit has margins of its own, so only the raw responses can agree."""
+    return (data.coupling.raw if data.coupling else data.responses).table
 
 
 def _same(a: Array, b: Array) -> bool:

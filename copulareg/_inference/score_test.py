@@ -8,6 +8,8 @@ The null is eta = X beta, and a departure adds Z gamma. The test has four steps.
 3. Form a few weighted sums Q_r = sum_j a_rj T_j^2, as in Neyman's smooth test. Standardise each,
    and take the largest.
 4. Compare that with its values when the independent pieces of T get random signs.
+
+In a joint fit, the scores of the margins' parameters are projected out as well.
 """
 
 from typing import NamedTuple
@@ -50,7 +52,9 @@ def score_test(
     """
     (n, p), weights = null.shape, design.weights
     is_large = weights.sum() / scores.design_effect >= _FEWEST_ROWS_TO_OBSERVE
-    mallows = _mallows_weights(null)
+    nuisance = scores.nuisance
+    is_large |= nuisance is not None
+    mallows = np.ones(n) if nuisance else _mallows_weights(null)
     score = mallows * scores.score * scores.rate
     information = mallows * (scores.observed if is_large else scores.expected) * scores.rate**2
 
@@ -64,6 +68,9 @@ def score_test(
         weighted = matrix.T * weights[rows]
         gram = gram + (weighted * information[rows]) @ matrix
         total = total + weighted @ score[rows]
+    if nuisance:
+        on_margins, lost = nuisance.projection(joint_matrix(slice(None)), weights)
+        gram, total = gram - lost, total - nuisance.gradient @ on_margins
     null_inverse = np.linalg.pinv(gram[:p, :p], rcond=1e-11, hermitian=True)
     prior_variances, to_directions = principal_directions(gram, null_inverse, departures.prior)
     if not len(prior_variances):
@@ -79,6 +86,8 @@ def score_test(
     for rows in blocks(n):
         directions[rows] = joint_matrix(rows) @ to_directions
     block = ScoreBlock(directions, residuals)
+    if nuisance:
+        block = ScoreBlock.of_matrix(block.psi() - nuisance.scores @ (on_margins @ to_directions))
     covariance, draws = design.resample(block, leverage, score, n_resamples, rng)
     if len(scores.variance_floors):
         # Signs cannot show the variance of events that did not happen, so the model supplies it.

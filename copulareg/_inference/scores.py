@@ -42,11 +42,13 @@ def row_scores(
     known: bool,
     covariate_functions: list[Array],
     design_effect: float,
+    fitted: Array | None = None,
 ) -> Scores:
     """Return the scores at eta, with W_1 and W_2 unless the margins are `known`.
 
     For exact responses, W and the expected information may change with phi. For intervals they also
-    depend on the margins' cuts, and so are regressed on `covariate_functions`.
+    depend on the margins' cuts, and so are regressed on `covariate_functions`. If eta leaves out
+    each row's unit, it follows that unit's scores, so the `fitted` one is the regressor.
     """
     u = responses.table
     # A rectangle's likelihood is costly, so rows that repeat are evaluated once.
@@ -73,7 +75,9 @@ def row_scores(
     weights = weights / design_effect
     terms = np.zeros((2, len(u)))
     if not responses.has_intervals:
-        powers = _powers(phi, weights)
+        powers = _powers(
+            phi if fitted is None else likelihood.domain.phi_and_rate(fitted)[0], weights
+        )
         for k in () if known else (0, 1):
             terms[k] = point_term(score_at, plain, u, k, powers, weights)
         score = plain + terms.sum(axis=0)

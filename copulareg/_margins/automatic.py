@@ -85,7 +85,8 @@ class _Round(NamedTuple):
 def fit_automatic_margins(data: Observations) -> Margins:
     """The result has no names for its output yet."""
     fitted = _Round.of(data)
-    if not data.terms.covariates:
+    # Under delayed entry the cells are not uniform, so they cannot judge a candidate.
+    if not data.terms.covariates or data.responses.entry is not None:
         report(*fitted.findings)
         return Margins(data, (), tuple(fitted.margins))
     declared = _Sample.of(data)

@@ -102,6 +102,9 @@ class CustomMargin(Margin):
         cell = np.clip([upper, np.minimum(lower, upper)], edge, 1 - edge).T
         return cell if self.has_cells else cell[:, :1]
 
+    def log_density(self, rows: Rows, values: Array) -> Array:
+        return self._call("logpmf" if self.law.is_discrete else "logpdf", rows, values)
+
     @property
     def parameters(self) -> Array:
         return np.empty(0)

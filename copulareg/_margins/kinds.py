@@ -52,7 +52,7 @@ def fit_best_kinds(data: Observations) -> list[Plain]:
 def _is_measured(margin: TransformationMargin) -> bool:
     """Tell whether a response is a number that is not censored, and has no heavy ties."""
     data, (response,) = margin.data, margin.data.terms.responses
-    if response.is_censored or data.recipe.is_factor(response):
+    if response.is_censored or data.recipe.is_factor(response) or data.responses.is_missing.any():
         return False
     shares = np.diff(margin.marginal.shares)[margin.marginal.is_atom]
     widths = np.ptp(margin.training_cells(), axis=1)

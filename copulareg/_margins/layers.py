@@ -5,7 +5,8 @@ from typing import cast
 
 from copulareg._arrays import Array
 from copulareg._margins.cut import CutMargin
-from copulareg._margins.margin import Margin
+from copulareg._margins.learned import LearnedMargin
+from copulareg._margins.margin import AdaptedMargin, Margin
 from copulareg._margins.pareto import ParetoMargin
 from copulareg._margins.shared import SharedMargin
 
@@ -19,6 +20,11 @@ def uncut(margin: Margin) -> Margin:
     """Return a margin as it was before any cut at a quantile."""
     own = _unshared(margin)
     return _in_place_of(margin, own.first) if isinstance(own, CutMargin) else margin
+
+
+def is_learned(margin: Margin) -> bool:
+    is_inside = isinstance(margin, AdaptedMargin) and is_learned(margin.first)
+    return is_inside or isinstance(margin, LearnedMargin)
 
 
 def tail_sides(margin: Margin) -> tuple[int, ...]:

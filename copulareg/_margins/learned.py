@@ -211,7 +211,7 @@ def _folds(data: Observations, learning: Learning) -> Array:
 def _folds_of_splitter(cv: Any, groups: Array) -> Array:
     fold, splitter = np.full(len(groups), -1), check_cv(cv)
     options = {"groups": groups} if "Group" in type(splitter).__name__ else {}
-    tests = [test for _, test in splitter.split(groups, **options)]
+    tests = [test for _, test in splitter.split(groups, 0 * groups, **options)]
     for k, test in enumerate(tests):
         fold[test] = k
     if (fold < 0).any() or sum(map(len, tests)) > len(fold):

@@ -61,6 +61,10 @@ class Margin(ABC):
         """Return the `cell` of values that are given, and were not drawn from the data."""
         return self.cell(rows, values, values)
 
+    def log_density(self, rows: Rows, values: Array) -> Array | None:
+        """Return the log-density at some values, if it has a closed form."""
+        return None
+
     def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
         """Tell where the chance of passing a value is 0 only because no row went that far."""
         return np.zeros(len(values), bool)
@@ -101,7 +105,7 @@ class Margin(ABC):
     @property
     def censored_side(self) -> int:
         """1 if the response is censored on the right, -1 on the left, and 0 if it never is."""
-        low, high = self.data.ends
+        low, high = (ends[~self.data.responses.is_missing] for ends in self.data.ends)
         return -1 if np.isneginf(low).any() else int(np.isposinf(high).any())
 
     @property

@@ -17,7 +17,7 @@ from copulareg._formula.terms import as_term, event_of, outcome_of
 from copulareg._formula.transforms import INVERSES
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.densities import log_densities
-from copulareg._margins.layers import cut_quantile
+from copulareg._margins.layers import cut_quantile, is_learned
 from copulareg._margins.margin import Margin
 from copulareg._margins.pareto import with_pareto_tails
 from copulareg._margins.shared import SharedMargin
@@ -87,6 +87,10 @@ class Margins:
         return isinstance(self.each[0].innermost, CustomMargin)
 
     @property
+    def has_learner(self) -> bool:
+        return is_learned(self.each[0])
+
+    @property
     def formula(self) -> str | list[str]:
         """The one formula that was fitted, or else a list with each response's."""
         rights = [margin.right_side for margin in self.each]
@@ -139,6 +143,27 @@ class Margins:
         for k, margin in enumerate(self.each):
             out[:, k::d] = margin.cell(rows, low[:, k], high[:, k])
         return Responses(out, d)
+
+    def with_entry(self, rows: Rows, values: Responses) -> Responses:
+        """Return `to_uniform`, with the chance of not outliving any entry."""
+        u = self.to_uniform(rows, values)
+        if (entry := values.entry) is None:
+            return u
+        beyond = Responses.between(entry, np.full(entry.shape, np.inf))
+        return Responses.between(*u.ends, self.to_uniform(rows, beyond).lower)
+
+    def within_follow_up(self, values: Responses) -> Responses:
+        """Censor any value beyond all that the training rows saw, where those are censored too."""
+        low, high = (end.copy() for end in values.ends)
+        for k, margin in enumerate(self.each):
+            first, last = margin.seen_range
+            if margin.censored_side > 0:
+                is_past = low[:, k] > last
+                low[is_past, k], high[is_past, k] = last, np.inf
+            elif margin.censored_side < 0:
+                is_past = high[:, k] < first
+                low[is_past, k], high[is_past, k] = -np.inf, first
+        return Responses.between(low, high, values.entry)
 
     def log_densities(self, rows: Rows, values: Responses) -> Array:
         """Return the sum of each row's marginal log-likelihoods, on the data's own scale."""

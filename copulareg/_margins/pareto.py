@@ -195,6 +195,7 @@ def with_pareto_tails(margin: Margin) -> Margin:
         not margin.innermost.is_ranked
         or isinstance(margin, CutMargin)
         or response.is_censored
+        or data.responses.is_missing.any()
         or data.recipe.is_factor(response)
     ):
         return margin

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from copulareg._arguments import check_choice, check_flag
+from copulareg._checks.neighbours import check_learner
 from copulareg._checks.reading import check_reading
 from copulareg._data.observations import Observations
 from copulareg._findings import merged_findings, report
@@ -19,13 +20,14 @@ from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import fit_residual_margins
 from copulareg._margins.shared import fit_shared_margins
+from copulareg._margins.solvers.error_laws import ERROR_LAWS, PROBIT
 from copulareg._margins.transformation import fit_transformation_margins
 from copulareg._messages import brief
 from copulareg._tables.frames import Frame
 
-_METHODS = ("empirical", "normal", "kernel", "transformation", "auto")
 # These take ties, categories and censoring.
-_FOR_ANY_OUTCOME = ("auto", "transformation")
+_FOR_ANY_OUTCOME = (*ERROR_LAWS, "auto")
+_METHODS = ("empirical", "normal", "kernel", *_FOR_ANY_OUTCOME)
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,15 @@ class Plan:
     def fit(
         self, frame: Frame, sample_weight: Any, missing: str, output: tuple[str, ...]
     ) -> Margins:
+        if missing == "keep" and not set(self.methods) <= set(_FOR_ANY_OUTCOME):
+            methods = [m if m in _FOR_ANY_OUTCOME else PROBIT for m in self.methods]
+            return replace(self, methods=methods).fit(frame, sample_weight, missing, output)
+        has_entry = any(response.has_entry for response in self.terms.responses)
+        if (self.is_shared or self.learning or self.tail) and (has_entry or missing == "keep"):
+            raise ValueError(
+                "Delayed entry and missing='keep' need a joint fit, which takes no shared, tail or "
+                "learner."
+            )
         raw = any(method in _FOR_ANY_OUTCOME for method in self.methods)
 
         def read(terms: Terms, table: Frame, weights: Any) -> Observations:
@@ -131,6 +142,9 @@ class Plan:
                 method in _FOR_ANY_OUTCOME,
             )
             margins = Margins(data, (), tuple(each))
+            if len(margins.each) == 2:
+                u = margins.to_uniform(data.rows, data.responses)
+                report(*check_learner(replace(data, responses=u)))
         return replace(margins, each=tuple(cut_at(margin, self.tail) for margin in margins.each))
 
     def _terms(self, group: list[int]) -> Terms:
@@ -158,8 +172,8 @@ def _with_terms(data: Observations, terms: Terms, raw: bool) -> Observations:
 def _fit(data: Observations, method: str) -> Margins:
     if method == "auto":
         return fit_automatic_margins(data)
-    if method == "transformation":
-        return Margins(data, (), fit_transformation_margins(data))
+    if method in ERROR_LAWS:
+        return Margins(data, (), fit_transformation_margins(data, kind=method))
     return Margins(data, (), fit_residual_margins(data, method))
 
 

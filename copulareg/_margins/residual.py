@@ -6,6 +6,7 @@ from typing import Self, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from scipy.stats import norm
 
 from copulareg._arrays import Array
 from copulareg._checks.support import high_leverage
@@ -74,6 +75,9 @@ class ResidualMargin(Margin):
 
     def cell(self, rows: Rows, low: Array, high: Array) -> Array:
         return self._unrounded_cdf(rows, high)[:, None]
+
+    def log_density(self, rows: Rows, values: Array) -> Array | None:
+        return None if self.residuals else norm.logpdf(values, *self.location_scale(rows))
 
     def _unrounded_cdf(self, rows: Rows, values: Array) -> Array:
         standardised = self.standardised(rows, values)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from copulareg._arrays import Array
 from copulareg._checks.convergence import check_convergence
@@ -14,14 +14,16 @@ from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
 from copulareg._formula.basis import Basis
 from copulareg._formula.rows import Rows
-from copulareg._formula.terms import Expression, outcome_of
-from copulareg._inference.uncertainty import Influence
+from copulareg._formula.terms import outcome_of
+from copulareg._inference.uncertainty import Influence, Uncertainty
 from copulareg._margins.basis import is_pooled, margin_basis
 from copulareg._margins.margin import EDGE, Margin
+from copulareg._margins.solvers.error_laws import ERROR_LAWS, PROBIT, ErrorLaw
 from copulareg._margins.solvers.knots import KnotBasis, knot_positions
 from copulareg._margins.solvers.location_scale import LocationScale
-from copulareg._margins.solvers.marginal import MarginalDistribution
+from copulareg._margins.solvers.marginal import MarginalDistribution, smoothed_entry
 from copulareg._margins.solvers.transformation import (
+    Cells,
     Transformation,
     TransformationModel,
     fit_transformations,
@@ -38,16 +40,23 @@ _FARTHEST_COUNT = 100
 
 @dataclass(frozen=True)
 class TransformationMargin(Margin):
-    """F(y | x) = Phi((h(y) - mu(x)) / sigma(x)); `heights` has h at each share of `marginal`.
+    """F(y | x) = G((h(y) - mu(x)) / sigma(x)); `heights` has h at each share of `marginal`.
 
     A value that is not an atom stands at the middle of its cell, with no width. The parameters are
-    h at its knots, and the coefficients of mu and of any log sigma, less their intercepts.
+    h at its knots, and the coefficients of mu and of any log sigma, less their intercepts. The
+    `kind` names G. A margin that was fitted with its copula holds its `joint_error`.
     """
 
     basis: Basis
     regression: LocationScale
     marginal: MarginalDistribution
     heights: Array
+    kind: str = PROBIT
+    joint_error: Uncertainty | None = None
+
+    @property
+    def law(self) -> ErrorLaw:
+        return ERROR_LAWS[self.kind]
 
     @property
     def has_cells(self) -> bool:
@@ -74,7 +83,7 @@ class TransformationMargin(Margin):
         if not isinstance(self.marginal, VisitDistribution):
             between = np.interp(self.marginal.place_of(values), *self._height_by_place)
             heights = np.where(self.marginal.is_continuous_at(values), between, heights)
-        return ndtr((heights - location) / scale)
+        return self.law.cdf((heights - location) / scale)
 
     @property
     def seen_range(self) -> tuple[float, float]:
@@ -124,14 +133,16 @@ class TransformationMargin(Margin):
         if isinstance(marginal, VisitDistribution):
             heights = self._between_visits(marginal, np.stack([high, low]), heights)
         location, scale = self.location_scale(rows)
-        upper, lower = ndtr((heights - location) / scale)
+        upper, lower = self.law.cdf((heights - location) / scale)
+        is_missing = np.isinf(low) & np.isinf(high)
+        upper[is_missing], lower[is_missing] = 1, 0
         # Rounding can close a far cell, or a new row be censored beyond the last value.
         edge = np.where(upper > lower, 0, EDGE)
         return np.clip([upper, lower], edge, 1 - edge).T
 
     def quantile(self, rows: Rows, u: Array) -> Array:
         location, scale = self.location_scale(rows)
-        wanted = location + scale * ndtri(np.clip(u, EDGE, 1 - EDGE))
+        wanted = location + scale * self.law.quantile(np.clip(u, EDGE, 1 - EDGE))
         positions, heights = self._height_by_place
         # An end of the scale is infinite, and a finite one has censored values beyond it.
         left = -1 if np.isfinite(self.heights[0]) else None
@@ -165,7 +176,7 @@ class TransformationMargin(Margin):
     @property
     def parameters(self) -> Array:
         at_knots, fit = self.heights[self.marginal.is_inner][self._knots], self.regression
-        return np.r_[at_knots, fit.location[1:], fit.log_scale[1:] if len(at_knots) > 1 else []]
+        return np.r_[at_knots, fit.location[1:], fit.log_scale[1:] if self._has_scale else []]
 
     @property
     def coefficient_positions(self) -> dict[str, Array]:
@@ -187,24 +198,39 @@ class TransformationMargin(Margin):
         regression = replace(
             self.regression,
             location=np.append(0, location),
-            log_scale=np.append(0, log_scale if n_knots > 1 else np.zeros(p)),
+            log_scale=np.append(0, log_scale if self._has_scale else np.zeros(p)),
             bounds=self.regression.loosened,
         )
         return replace(self, regression=regression, heights=heights)
 
     def influence(self) -> Influence:
-        data, (low, high) = self.data, self.data.ends
-        matrix = self.basis.matrix(data.recipe, data.rows.columns, len(low))
-        cells = self.marginal.cells(low[:, 0], high[:, 0])
-        model = TransformationModel(matrix[:, 1:], cells, data.weights)
         curvatures = [diagonal[1:] for diagonal in self.basis.penalties(lines=False)]
-        return model.influence(
-            self.parameters, self.regression.penalties[:, 1:], curvatures, data.design
+        return self.model().influence(
+            self.parameters, self.regression.penalties[:, 1:], curvatures, self.data.design
         )
+
+    def model(self) -> TransformationModel:
+        """Return the likelihood of the training rows, as a function of `parameters`."""
+        data = self.data
+        matrix = self.basis.matrix(data.recipe, data.rows.columns, len(data.rows))
+        cells = _cells(self.marginal, data, 0)
+        return TransformationModel(matrix[:, 1:], cells, data.weights, self.kind)
+
+    def refitted(self, parameters: Array) -> Self:
+        """Return the margin at another fit, which has its own range of scales."""
+        moved = self.with_parameters(parameters)
+        scales = self.basis.apply(self.data.recipe, self.data.rows, moved.regression.log_scale)
+        bounds = np.array([scales.min(), scales.max()])
+        return replace(moved, regression=replace(moved.regression, bounds=bounds))
 
     @classmethod
     def of(
-        cls, data: Observations, basis: Basis, marginal: MarginalDistribution, fit: Transformation
+        cls,
+        data: Observations,
+        basis: Basis,
+        marginal: MarginalDistribution,
+        fit: Transformation,
+        kind: str,
     ) -> Self:
         """Build the margin from the solver's fit, in which h has taken over the intercepts."""
         location, log_scale = np.r_[0, fit.location], np.r_[0, fit.log_scale]
@@ -215,11 +241,16 @@ class TransformationMargin(Margin):
         # Between visits no row holds the spline to rising.
         heights[marginal.is_inner] = np.maximum.accumulate(fit.heights)
         regression = LocationScale(location, log_scale, 0.0, 1.0, bounds, penalties)
-        return cls(data, basis, regression, marginal, heights)
+        return cls(data, basis, regression, marginal, heights, kind)
+
+    @property
+    def _has_scale(self) -> bool:
+        return len(self._knots) > 1 and self.kind == PROBIT
 
     @cached_property
     def _knots(self) -> Array:
-        return knot_positions(self.marginal.cuts, self.data.weights.sum())
+        has_entry = self.data.terms.responses[0].has_entry
+        return knot_positions(self.marginal.cuts, self.data.weights.sum(), has_entry)
 
     @cached_property
     def _knot_basis(self) -> KnotBasis:
@@ -250,15 +281,14 @@ class TransformationMargin(Margin):
 
 
 def fit_transformation_margins(
-    data: Observations, pooled: bool = False
+    data: Observations, pooled: bool = False, kind: str = PROBIT
 ) -> tuple[TransformationMargin, ...]:
     """Fit all the responses together."""
     if () not in data.terms.linear:
         raise ValueError(f"For a transformation model, {data.terms} must keep its intercept.")
-    (low, high), weights, labels = data.ends, data.weights, data.response_names
-    responses = enumerate(data.terms.responses)
-    marginals = [_marginal(e, low[:, k], high[:, k], weights) for k, e in responses]
-    cells = [marginal.cells(low[:, k], high[:, k]) for k, marginal in enumerate(marginals)]
+    weights, labels = data.weights, data.response_names
+    marginals = [_marginal(data, k) for k in range(len(labels))]
+    cells = [_cells(marginal, data, k) for k, marginal in enumerate(marginals)]
     basis, matrix, penalties = margin_basis(data, pooled)
     if penalties and basis.size > _SLOW_COLUMNS and not pooled:
         message = (
@@ -266,7 +296,8 @@ def fit_transformation_margins(
             "Lower k, or let method='auto' add detail where the data call for it."
         )
         report(Finding("slow solver", (), message, {"columns": basis.size}))
-    is_upper = {k: cells[k].below == 0 for k in range(len(cells)) if len(cells[k].cuts) == 1}
+    is_whole = data.responses.is_missing.sum(axis=0) == 0
+    is_upper = {k: c.below == 0 for k, c in enumerate(cells) if len(c.cuts) == 1 and is_whole[k]}
     for k in is_upper:
         findings = check_separation(data, labels[k], is_upper[k])
         # A pooled level borrows from the others, and so has a chance of either value.
@@ -275,21 +306,40 @@ def fit_transformation_margins(
     design_effect = data.design.smoothing_effect(
         matrix, basis.splines, lambda: np.column_stack([response.middles() for response in cells])
     )
-    fits, converged = fit_transformations(matrix[:, 1:], cells, weights, penalties, design_effect)
+    fits, converged = fit_transformations(
+        matrix[:, 1:], cells, weights, penalties, design_effect, kind
+    )
     for k in is_upper:
         location = matrix[:, 1:] @ fits[k].location
         refuse_if_separated(labels[k], is_upper[k], location, "the covariates together")
     report(*check_convergence(int(not converged), "fit of the margins"))
     return tuple(
-        TransformationMargin.of(data.with_responses([k]), basis, marginals[k], fit)
+        TransformationMargin.of(data.with_responses([k]), basis, marginals[k], fit, kind)
         for k, fit in enumerate(fits)
     )
 
 
-def _marginal(
-    response: Expression, low: Array, high: Array, weights: Array
-) -> MarginalDistribution:
-    label = response.label
+def training_entry(data: Observations, k: int) -> Array | None:
+    """Return the times from which the fit takes each row to be at risk, if they are not all 0."""
+    entry = data.responses.entry
+    if entry is None or not data.terms.responses[k].has_entry:
+        return None
+    return smoothed_entry(entry[:, k], data.responses.lower[:, k], data.weights)
+
+
+def _cells(marginal: MarginalDistribution, data: Observations, k: int) -> Cells:
+    low, high = (end[:, k] for end in data.ends)
+    if (entry := training_entry(data, k)) is not None:
+        return marginal.cells(low, high, entry)
+    cells, is_missing = marginal.cells(low, high), data.responses.is_missing[:, k]
+    cells.below[is_missing], cells.above[is_missing] = -1, len(cells.cuts)
+    return cells
+
+
+def _marginal(data: Observations, k: int) -> MarginalDistribution:
+    response, is_present = data.terms.responses[k], ~data.responses.is_missing[:, k]
+    low, high = (end[is_present, k] for end in data.ends)
+    label, weights, entry = response.label, data.weights[is_present], training_entry(data, k)
     if response.is_interval:
         if not (visits := VisitDistribution.of(low, high, weights)).is_inner.any():
             raise ValueError(f"All the intervals of {label} overlap, so they put no rows in order.")
@@ -299,6 +349,10 @@ def _marginal(
             f"The response {brief(label)} is censored in every row, so it has no values to rank. "
             "The event must be 1 or True where the value was observed."
         )
-    if not (marginal := MarginalDistribution.of(low, high, weights)).is_inner.any():
+    if not (
+        marginal := MarginalDistribution.of(
+            low, high, weights, entry if entry is None else entry[is_present]
+        )
+    ).is_inner.any():
         raise ValueError(f"The response {brief(label)} is constant. Check how it was computed.")
     return marginal

@@ -1,5 +1,6 @@
 """Records to plain fields and back. Only this folder knows both, so either is free to change."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from copulareg._data.observations import Observations
 from copulareg._fits.fit import Fit
 from copulareg._fits.vine import Edge, EdgePosition, Vine
 from copulareg._formula.forms import Tangent
+from copulareg._margins.coupled import CoupledMargins
 from copulareg._margins.margins import Margins
 from copulareg._storage.data import (
     Fields,
@@ -33,14 +35,20 @@ def write_fit(record: Fit | Margins | Vine) -> Fields:
     if isinstance(record, Vine):
         edges = [(*edge.link, edge.estimator, edge.pvalue) for edge in record.edges]
         chosen = [edge.is_shape_chosen for edge in record.edges]
-        of_kind = {"kind": "vine", "edges": edges, "chosen_shapes": chosen}
+        of_kind: Fields = {"kind": "vine", "edges": edges, "chosen_shapes": chosen}
     else:
         of_kind = write_margins(record) if isinstance(record, Margins) else _write_copula(record)
+    if isinstance(coupling := record.data.coupling, CoupledMargins):
+        of_kind["coupled"] = write_fit(coupling.margins)
     return {"data": write_data(record.data), **of_kind}
 
 
 def read_fit(fields: Fields) -> Fit | Margins | Vine:
     data = read_data(fields["data"])
+    if coupled := fields.get("coupled"):
+        data = replace(
+            data, coupling=CoupledMargins(read_margins(read_data(coupled["data"]), coupled))
+        )
     if fields["kind"] == "vine":
         edges = (
             Edge(EdgePosition(*link), estimator, estimator and estimator._fit_, pvalue, chosen)

@@ -4,6 +4,7 @@ from dataclasses import fields as dataclass_fields
 from dataclasses import replace
 
 from copulareg._data.observations import Observations
+from copulareg._inference.uncertainty import Uncertainty
 from copulareg._margins.custom import CustomMargin
 from copulareg._margins.cut import CutMargin
 from copulareg._margins.laws import Law
@@ -13,6 +14,7 @@ from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
 from copulareg._margins.shared import SharedMargin
 from copulareg._margins.solvers.cross_fit import CrossFit
+from copulareg._margins.solvers.error_laws import PROBIT
 from copulareg._margins.solvers.kernel import KernelDistribution
 from copulareg._margins.solvers.location_scale import LocationScale
 from copulareg._margins.solvers.marginal import MarginalDistribution
@@ -69,6 +71,10 @@ def _write_margin(margin: Margin) -> Fields:
             field.name: getattr(margin.marginal, field.name)
             for field in dataclass_fields(margin.marginal)
         }
+        fields |= {
+            "law": margin.kind,
+            "joint_error": margin.joint_error and tuple(margin.joint_error),
+        }
         return fields | {"kind": "transformation", "marginal": marginal, "heights": margin.heights}
     return (
         fields
@@ -111,7 +117,9 @@ def _read_margin(data: Observations, fields: Fields) -> Margin:
     common = data, read_basis(fields["basis"]), LocationScale(**pick(fields, _REGRESSION))
     if fields["kind"] == "transformation":
         kind = VisitDistribution if data.terms.responses[0].is_interval else MarginalDistribution
-        return TransformationMargin(*common, kind(**fields["marginal"]), fields["heights"])
+        error = fields.get("joint_error") and Uncertainty(*fields["joint_error"])
+        marginal, law = kind(**fields["marginal"]), fields.get("law", PROBIT)
+        return TransformationMargin(*common, marginal, fields["heights"], law, error)
     residuals = fields["residuals"] and RankDistribution(**fields["residuals"])
     kernel = fields["kernel"] and KernelDistribution(**fields["kernel"])
     return ResidualMargin(*common, fields["weighting"], residuals, kernel, "is_rounded" in fields)

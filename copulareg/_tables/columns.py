@@ -219,7 +219,7 @@ def recode(name: str, codes: Array, levels: tuple[Any, ...], wanted: tuple[Any, 
 def without_unused_levels(name: str, values: Array, kind: ColumnType) -> tuple[Array, ColumnType]:
     if kind.kind != "factor":
         return values, kind
-    used = tuple(kind.levels[int(code)] for code in np.unique(values))
+    used = tuple(kind.levels[int(code)] for code in np.unique(values[~np.isnan(values)]))
     return recode(name, values, kind.levels, used), replace(kind, levels=used)
 
 

@@ -16,7 +16,15 @@ _STEP = 2e-3
 
 
 def likelihood_of(family: Family, u: Array) -> Likelihood:
-    """Bind a family to points in shape (n, 2), or to rectangles in shape (n, 4)."""
+    """Bind a family to points in shape (n, 2), or to rectangles in shape (n, 4).
+
+    In shape (n, 6), the middle two columns are the entries beyond which a pair had to lie.
+    """
+    if u.shape[1] == 6:
+        beyond_entry = np.hstack([np.ones((len(u), 2)), u[:, 2:4]])
+        return TruncatedLikelihood(
+            *(likelihood_of(family, r) for r in (u[:, [0, 1, 4, 5]], beyond_entry))
+        )
     kind = PointLikelihood if u.shape[1] == 2 else RectangleLikelihood
     far_side = _statistics(family, u, mirror=True) if family._mirrored else ()
     return kind(family, family._link, _statistics(family, u, mirror=False), far_side)
@@ -106,6 +114,32 @@ class RectangleLikelihood(PointLikelihood):
 
     def _at(self, eta: Array) -> Array:
         return self.family._log_mean_density(*self._sided(self.link.theta(eta)))
+
+
+@dataclass(frozen=True)
+class TruncatedLikelihood:
+    """The likelihood of what was `seen`, given that the pair outlived its `entry`."""
+
+    seen: Likelihood
+    entry: Likelihood
+
+    is_costly = is_worth_tabulating = True
+
+    @property
+    def domain(self) -> Domain:
+        return self.seen.domain
+
+    def take(self, rows: Array | slice) -> "TruncatedLikelihood":
+        return TruncatedLikelihood(self.seen.take(rows), self.entry.take(rows))
+
+    def value(self, eta: Array) -> Array:
+        return self.seen.value(eta) - self.entry.value(eta)
+
+    def derivatives(self, eta: Array) -> Derivatives:
+        value, slope, curvature = np.subtract(
+            self.seen.derivatives(eta), self.entry.derivatives(eta)
+        )
+        return value, slope, curvature
 
 
 def _statistics(family: Family, u: Array, mirror: bool) -> Statistics:

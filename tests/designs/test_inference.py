@@ -204,3 +204,13 @@ def test_a_frame_sorted_by_its_responses_does_not_pass_for_dependent_rows(recwar
     df = df.assign(x=x, g=rng.random(600) < 0.5).sort_values(["a", "b"])
     cr.analyze("a + b ~ x + g", df, family="frank", progress=False)
     assert not [warning for warning in recwarn if "neighbours" in str(warning.message)]
+
+
+@pytest.mark.parametrize("terms", ["cluster(id)", "serial(id)"])
+def test_a_constant_under_a_design_has_the_error_of_a_correlation(terms):
+    # Independent normal pairs give atanh(rho) the error 1 / sqrt(n), with ranks too.
+    z = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], 600)
+    df = {"y1": z[:, 0], "y2": z[:, 1], "id": np.arange(600) // (3 if "cluster" in terms else 1)}
+    u = ConditionalMargins(f"y1 + y2 ~ 1 + {terms}").fit_transform(df)
+    model = cr.ParametricCalibration(f"u1 + u2 ~ 1 + {terms}", family="gaussian").fit(u)
+    assert np.sqrt(600 * model.covariance().iloc[0, 0]) == pytest.approx(1, abs=0.15)

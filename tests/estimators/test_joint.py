@@ -207,3 +207,42 @@ def test_refusals(change, target, words):
     X, Y = sample(60)
     with pytest.raises(ValueError, match=words):
         joint().set_params(**change).fit(X, target and Y[[*target]])
+
+
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+@pytest.mark.parametrize(
+    ("left", "method"),
+    [("a", "transformation"), ("a", "empirical"), ("sqrt(a)", "normal"), ("log1p(a)", "auto")],
+)
+@pytest.mark.parametrize("law", [stats.binom(2, 0.87), stats.poisson(25)])
+def test_the_chances_of_all_counts_sum_to_one(left, method, law):
+    X, Y = sample(400)
+    Y["a"] = law.ppf(stats.norm.cdf(Y["a"] - X["z"]))
+    margins = cr.ConditionalMargins([f"{left} ~ 1", "b ~ z"], method=[method, "normal"])
+    model = cr.JointRegressor(margins, parametric("1", family="gaussian")).fit(X, Y)
+    a, b = (side.ravel() for side in np.meshgrid(range(60), np.arange(-6, 6, 0.1)))
+    scores = model.score_samples({"x": 0 * b, "z": 0 * b}, {"a": a, "b": b})
+    assert np.exp(scores).sum() / 10 == pytest.approx(1, abs=0.01)
+
+
+def test_a_normal_margin_scores_its_far_tails():
+    X, Y = sample(300)
+    scores = (
+        joint(method="normal").fit(X, Y).score_samples(0 * X[:2], {"a": [50, -50], "b": [0, 0]})
+    )
+    assert ((scores < -1000) & (scores > -2000)).all()
+
+
+def test_an_event_after_the_last_training_event_counts_as_censored_there():
+    X, Y = sample(300)
+    Y = Y.assign(a=np.exp(Y["a"].clip(None, 1)), seen=Y["a"] < 1)
+    model = joint("Surv(a, seen) + b ~ z", method="transformation").fit(X, Y)
+    late, censored = model.score_samples(0 * X[:2], {"a": [9, np.e], "seen": [1, 0], "b": [0, 0]})
+    assert late == censored > -5
+
+
+def test_the_formulas_of_an_inner_search_need_no_left_side():
+    X, Y = sample(200)
+    model = joint()
+    model.set_params(copula=GridSearchCV(model.copula, {"formula": ["~ ."]}, cv=FOLDS)).fit(X, Y)
+    assert list(model.copula_.best_estimator_.coef_.index) == ["Intercept", "x", "z"]

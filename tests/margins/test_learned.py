@@ -109,3 +109,18 @@ def test_refusals(table, right, options, words):
         cr.ConditionalMargins(
             f"a + b ~ {right}", **({"learner": LinearRegression()} | options)
         ).fit(df)
+
+
+def test_a_learner_that_misses_a_shared_trend_says_so(table):
+    wave = 2 * np.sin(6 * table["x0"])
+    with pytest.warns(cr.CopulaWarning, match="learner misses"):
+        tau(table.assign(a=table["a"] + wave, b=table["b"] + wave), LinearRegression())
+
+
+@pytest.mark.filterwarnings("ignore:The learner misses")
+def test_an_interval_for_a_probability_says_what_it_leaves_out(table):
+    model = cr.JointRegressor(
+        cr.ConditionalMargins("a + b ~ .", learner=QUADRATIC), parametric("1")
+    )
+    with pytest.warns(cr.CopulaWarning, match="hold the learner fixed"):
+        cr.joint_probability(model.fit(table), table[:1], above={"a": 0}, level=0.95)

@@ -10,16 +10,18 @@ from copulareg._formula.splines import cubic_values
 _MOST_TABULATED = 20_000
 
 
-def knot_positions(cuts: Array, n_obs: float) -> Array:
+def knot_positions(cuts: Array, n_obs: float, has_entry: bool = False) -> Array:
     """Choose the cuts where the spline h has its knots: evenly in both score and rank.
 
     Their number grows as the fourth root of the rows, so the spline's bias stays below its noise.
-    It is 10 at 1,000 rows.
+    It is 10 at 1,000 rows. Under delayed entry the first few events come while few are at risk, and
+    must not get knots of their own, so only the ranks count.
     """
     count = int(np.clip(1.8 * n_obs**0.25, 4, 16))
     if len(cuts) <= count:
         return np.arange(len(cuts))
     places = (cuts - cuts[0]) / np.ptp(cuts) + np.linspace(0, 1, len(cuts))
+    places = np.linspace(0, 2, len(cuts)) if has_entry else places
     positions = np.interp(np.linspace(0, 2, count), places, np.arange(len(cuts)))
     return np.unique(np.round(positions).astype(int))
 

@@ -29,8 +29,13 @@ class MarginalDistribution:
     side: int
 
     @classmethod
-    def of(cls, low: Array, high: Array, weights: Array) -> "MarginalDistribution":
-        """Rank values that are exact, or censored with an infinite upper or lower end."""
+    def of(
+        cls, low: Array, high: Array, weights: Array, entry: Array | None = None
+    ) -> "MarginalDistribution":
+        """Rank values that are exact, or censored with an infinite upper or lower end.
+
+        A row is not at risk before its `entry`.
+        """
         if np.isneginf(low).any():
             mirror = cls.of(-high, -low, weights)
             return cls(-mirror.values[::-1], mirror.is_atom[::-1], 1 - mirror.shares[::-1], -1)
@@ -41,6 +46,11 @@ class MarginalDistribution:
         censored_at = places_among(values, low[~is_exact])[1]
         leaving = np.r_[0, events] + np.bincount(censored_at, weights[~is_exact], len(values) + 1)
         at_risk = np.cumsum(leaving[::-1])[::-1][1:]
+        if entry is not None:
+            entering = np.bincount(places_among(values, entry)[1], weights, len(values) + 1)
+            # While others have yet to enter, the last row at risk must not end the distribution.
+            fewest = np.minimum(at_risk, np.sqrt(weights.sum()))
+            at_risk = np.maximum(at_risk - np.cumsum(entering[::-1])[::-1][1:], fewest)
         survival = np.cumprod(np.maximum(at_risk - events, 0) / at_risk)
         survival[-1] *= bool((low[~is_exact] >= values[-1]).any())
         is_atom = (ties if as_counts(weights) is None else events) > 1.5
@@ -69,11 +79,13 @@ class MarginalDistribution:
         above = np.where(np.isinf(low), at_high[0], at_high[1])
         return np.where(np.isinf(low), -1, below), np.where(np.isinf(high), len(self.shares), above)
 
-    def cells(self, low: Array, high: Array) -> Cells:
+    def cells(self, low: Array, high: Array, entry: Array | None = None) -> Cells:
         """Return the training rows' cells among the normal scores of the inner shares."""
         cuts, skipped = self.cuts, int(not self.is_inner[0])
         below, above = (np.clip(step - skipped, -1, len(cuts)) for step in self.steps(low, high))
-        return Cells(cuts, below, above)
+        if entry is None:
+            return Cells(cuts, below, above)
+        return Cells(cuts, below, above, self.cells(entry, np.full(len(entry), np.inf)).below)
 
     def is_continuous_at(self, values: Array) -> Array:
         """Tell where `value_at` joins two observed values, of which one at least is no atom."""
@@ -112,3 +124,18 @@ def places_among(values: Array, keys: Array) -> Array:
     places[0, order] = below
     places[1, order] = below + (np.append(values, np.nan)[below] == ordered)
     return places
+
+
+def smoothed_entry(entry: Array, ends: Array, weights: Array) -> Array:
+    """Take the first sqrt(n) rows to enter as followed from the start.
+
+    The rows at risk of the earliest events are then never fewer. Otherwise one event among a few
+    could take any share of the distribution, which the later rows cannot contradict.
+    """
+    # Rows that enter together are put in an order by their ends' late digits.
+    order = np.lexsort((np.sin(1e4 * np.nan_to_num(ends, neginf=0)), entry))
+    order = order[np.isfinite(ends[order])]
+    is_first = np.cumsum(weights[order]) <= np.sqrt(weights.sum())
+    smoothed = entry.copy()
+    smoothed[order[is_first]] = -np.inf
+    return smoothed

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from copulareg._arrays import Array
 from copulareg._curves.penalised import tune
-from copulareg._matrices import penalised_inverse
+from copulareg._matrices import make_positive, penalised_inverse
 
 # Gauss and Newton's steps take about ten. The rest are for a start that is far off.
 _MAX_ITERATIONS = 100
@@ -29,21 +29,26 @@ def maximise(
     design_effect: float,
     beta: Array,
     tolerance: float,
+    fixed: Array | float = 0.0,
 ) -> tuple[Array, Array, bool]:
     """Return the parameters, their penalty and whether they converged.
 
-    Each step is Newton's, halved until it gains. The penalties are tuned on its quadratic model.
+    Each step is Newton's, halved until it gains. The penalties are tuned on its quadratic model,
+    beside any `fixed` diagonal penalty.
     """
-    multipliers, precision = None, np.zeros(len(beta))
+    multipliers, precision = None, np.zeros(len(beta)) + fixed
+    held = np.diag(precision)
     value, gradient, information = totals(models, beta, True)
     for iteration in range(_MAX_ITERATIONS):
         if penalties and iteration < _TUNING_ITERATIONS:
             working_score = gradient + information @ beta
-            multipliers = tune(information, working_score, design_effect, penalties, multipliers)
-            precision = multipliers @ np.asarray(penalties)
+            multipliers = tune(
+                information + held, working_score, design_effect, penalties, multipliers
+            )
+            precision = fixed + multipliers @ np.asarray(penalties)
         objective = value - precision @ beta**2 / 2
         gradient = gradient - precision * beta
-        step = penalised_inverse(information, precision) @ gradient
+        step = penalised_inverse(make_positive(information), precision) @ gradient
         newton_decrement = step @ gradient
         is_last = newton_decrement < tolerance + 1e-12 * abs(value)
         while step @ gradient > tolerance / 100:

@@ -1,9 +1,9 @@
-"""The transformation model P(Y <= y | x) = Phi((h(y) - mu(x)) / sigma(x)), for several responses.
+"""The transformation model P(Y <= y | x) = G((h(y) - mu(x)) / sigma(x)), for several responses.
 
-A row says only that its normal score lies between two ends a < b, so its log-likelihood is
-log(Phi(b) - Phi(a)). That one form serves continuous, tied, ordered and censored values, and an
-outlier is no more than the outermost rank. As in the location-scale margins, the responses share
-their smoothing.
+A row says only that its error lies between two ends a < b, so its log-likelihood is
+log(G(b) - G(a)), less log(1 - G(e)) if it entered late, at e. That one form serves continuous,
+tied, ordered and censored values, and an outlier is no more than the outermost rank. As in the
+location-scale margins, the responses share their smoothing.
 """
 
 import copy
@@ -19,6 +19,7 @@ from copulareg._design.design import Design
 from copulareg._design.sums import ScoreBlock
 from copulareg._inference.smoothing import penalised_influence
 from copulareg._inference.uncertainty import Influence
+from copulareg._margins.solvers.error_laws import ERROR_LAWS, PROBIT, ErrorLaw
 from copulareg._margins.solvers.knots import KnotBasis, knot_positions
 from copulareg._margins.solvers.newton import maximise, split
 from copulareg._repeats import DistinctRows, row_keys
@@ -34,12 +35,17 @@ _LAST_GAIN, _ROWS_FOR_LAST_GAIN = 1.0, 200_000
 class Cells(NamedTuple):
     """A response's rows, each between two of the increasing normal scores in `cuts`.
 
-    Positions of -1 and `len(cuts)` stand for no lower and no upper end.
+    Positions of -1 and `len(cuts)` stand for no lower and no upper end. With delayed `entry`, each
+    row also has the last cut before that.
     """
 
     cuts: Array
     below: Array
     above: Array
+    entry: Array | None = None
+
+    def take(self, rows: Array | slice) -> "Cells":
+        return Cells(self.cuts, *(None if ends is None else ends[rows] for ends in self[1:]))  # type: ignore[arg-type]
 
     def middles(self) -> Array:
         """Return a normal score inside each row's cell; an open end counts as one unit long."""
@@ -62,6 +68,7 @@ def fit_transformations(
     weights: Array,
     penalties: Sequence[Array],
     design_effect: float,
+    kind: str = PROBIT,
 ) -> tuple[list[Transformation], bool]:
     """Return the fits, and whether they converged.
 
@@ -69,7 +76,7 @@ def fit_transformations(
     takes the noise as `design_effect` times that of independent rows.
     """
     keys = row_keys(matrix)
-    models = [_without_repeats(matrix, keys, cells, weights) for cells in responses]
+    models = [_without_repeats(matrix, keys, cells, weights, kind) for cells in responses]
     # Each smooth has one penalty in all locations, and another in all scales.
     stacked = [
         np.concatenate([model.on_parameters(*pair) for model in models])
@@ -97,18 +104,18 @@ def fit_transformations(
 
 
 def _without_repeats(
-    matrix: Array, keys: Array, cells: Cells, weights: Array
+    matrix: Array, keys: Array, cells: Cells, weights: Array, kind: str
 ) -> "TransformationModel":
     """Take rows with the same covariates and the same cell as one, of their total weight."""
-    if len(cells.cuts) > len(weights) / 2:
-        return TransformationModel(matrix, cells, weights)
+    if len(cells.cuts) > len(weights) / 2 or cells.entry is not None:
+        return TransformationModel(matrix, cells, weights, kind)
     distinct = DistinctRows.of([keys, cells.below, cells.above])
-    once = Cells(cells.cuts, cells.below[distinct.first], cells.above[distinct.first])
-    return TransformationModel(matrix[distinct.first], once, distinct.total(weights))
+    once = distinct.first
+    return TransformationModel(matrix[once], cells.take(once), distinct.total(weights), kind)
 
 
 class _Ends(NamedTuple):
-    """Some rows' ends a and b, the basis of h at both, 1 / sigma and Phi(b) - Phi(a).
+    """Some rows' ends a and b, the basis of h at both, 1 / sigma and G(b) - G(a).
 
     An open end has the finite value of the nearest cut in `a` or `b`, and is infinite in `limits`.
     """
@@ -120,9 +127,20 @@ class _Ends(NamedTuple):
     inverse_scale: Array
     mass: Array
 
-    def hazards(self) -> Array:
-        """Return phi(a) / mass and phi(b) / mass."""
-        return np.exp(-np.square(self.limits) / 2) / (np.sqrt(2 * np.pi) * self.mass)
+    def hazards(self, law: ErrorLaw) -> Array:
+        """Return g(a) / mass and g(b) / mass."""
+        return law.density(np.array(self.limits)) / self.mass
+
+
+class Sides(NamedTuple):
+    """Some rows' `ends` a and b, which of them are open, and their `jacobians` in the parameters.
+
+    The shapes are (2, n), (2, n) and (2, n, p). An open end has the values of the other one.
+    """
+
+    ends: Array
+    is_open: Array
+    jacobians: Array
 
 
 class TransformationModel:
@@ -131,14 +149,17 @@ class TransformationModel:
     Between the knots, h is a natural cubic spline in the response's marginal normal scores.
     """
 
-    def __init__(self, matrix: Array, cells: Cells, weights: Array) -> None:
+    def __init__(self, matrix: Array, cells: Cells, weights: Array, kind: str = PROBIT) -> None:
         self._matrix, self._cells, self._weights = matrix, cells, weights
-        self._knots = knot_positions(cells.cuts, weights.sum())
+        self.law = ERROR_LAWS[kind]
+        self._knots = knot_positions(cells.cuts, weights.sum(), cells.entry is not None)
         self._spline = KnotBasis(cells.cuts, self._knots)
         # A single cut cannot tell the scale from the location, and leaves a probit.
         p = matrix.shape[1]
-        self._n_scale = p * (len(self._knots) > 1)
-        self.start = np.r_[cells.cuts[self._knots], np.zeros(p + self._n_scale)]
+        self._n_scale = p * (len(self._knots) > 1 and kind == PROBIT)
+        at_knots = cells.cuts[self._knots]
+        at_knots = at_knots if kind == PROBIT else self.law.quantile(ndtr(at_knots))
+        self.start = np.r_[at_knots, np.zeros(p + self._n_scale)]
         # The location does not change a cell's width.
         self._widening = np.flatnonzero(self.on_parameters(np.ones(p), np.zeros(p)) == 0)
         reach = largest_sizes(matrix) ** 2
@@ -150,12 +171,55 @@ class TransformationModel:
 
     def pilot(self, count: int) -> Self:
         """Return the model of some rows, with the knots of all. They are even in the response."""
-        cuts, below, above = self._cells
         rows = np.sort(thinned(self._by_response, count))
         pilot = copy.copy(self)
         pilot._matrix, pilot._weights = self._matrix[rows], self._weights[rows]
-        pilot._cells = Cells(cuts, below[rows], above[rows])
+        pilot._cells = self._cells.take(rows)
         return pilot
+
+    @property
+    def signed_parts(self) -> list[tuple[int, Self]]:
+        """This model with the sign 1, and with -1 that of outliving any entry."""
+        cuts, _, _, entry = self._cells
+        if entry is None:
+            return [(1, self)]
+        entered = copy.copy(self)
+        entered._cells = Cells(cuts, entry, np.full(len(entry), len(cuts)))
+        entered._prior = 0 * self._prior
+        return [(1, self), (-1, entered)]
+
+    def width_in_cuts(self, rows: slice) -> Array:
+        """Return each cell's width in marginal normal scores, or 0 if an end is open."""
+        cuts, below, above, _ = self._cells.take(rows)
+        padded = np.r_[cuts, np.nan]
+        return np.nan_to_num(padded[above] - padded[below])
+
+    def sides(self, beta: Array, rows: slice) -> Sides:
+        x, ends = self._matrix[rows], self._ends(self._split(beta), rows)
+        z, is_open = np.array([ends.a, ends.b]), np.isinf(ends.limits)
+        jacobians = np.array(
+            [
+                np.hstack([basis * s, -x * s, -x[:, : self._n_scale] * end[:, None]])
+                for basis, end, s in zip(
+                    ends.bases, z, [ends.inverse_scale[:, None]] * 2, strict=True
+                )
+            ]
+        )
+        return Sides(
+            np.where(is_open, z[::-1], z),
+            is_open,
+            np.where(is_open[..., None], jacobians[::-1], jacobians),
+        )
+
+    def row_scores(self, beta: Array) -> tuple[Array, Array]:
+        """Return each row's scores for the parameters, and for a shift of both its ends."""
+        scores, shifts = np.zeros((self.n_rows, len(beta))), np.zeros(self.n_rows)
+        for sign, part in self.signed_parts:
+            f_a, f_b = sign * part._ends(self._split(beta), slice(None)).hazards(self.law)
+            d_a, d_b = part.sides(beta, slice(None)).jacobians
+            scores += f_b[:, None] * d_b - f_a[:, None] * d_a
+            shifts += f_b - f_a
+        return scores, shifts
 
     @cached_property
     def _by_response(self) -> Array:
@@ -176,7 +240,19 @@ class TransformationModel:
         return at_knots, location, log_scale if self._n_scale else np.zeros(p)
 
     def totals(self, beta: Array, full: bool) -> tuple[float, Array, Array]:
-        """Return the log-posterior and, if `full`, its gradient and Gauss-Newton information.
+        """Return the log-posterior and, if `full`, its gradient and Gauss-Newton information."""
+        value, gradient, information = self._seen_totals(beta, full)
+        for _, entered in self.signed_parts[1:] if np.isfinite(value) else ():
+            less = entered._seen_totals(beta, full)
+            value, gradient = (
+                value - less[0] if np.isfinite(less[0]) else -np.inf,
+                gradient - less[1],
+            )
+            information = information - less[2]
+        return value, gradient, information
+
+    def _seen_totals(self, beta: Array, full: bool) -> tuple[float, Array, Array]:
+        """Return `totals` as if every row had been followed from the start.
 
         Derivatives are taken in a cell's shift, which moves a and b together, and in its width,
         which moves b alone. Unlike those in a and b, they do not cancel in a thin cell. With the
@@ -192,15 +268,15 @@ class TransformationModel:
             value += w @ np.log(ends.mass)
             if not full:
                 continue
-            f_a, f_b = ends.hazards()
+            (f_a, f_b), g_a, g_b = ends.hazards(self.law), *map(self.law.score, (ends.a, ends.b))
             shift_score = f_b - f_a
             d_shift, d_width = self._jacobians(x, ends)
             gradient += d_shift @ (w * shift_score)
             gradient[self._widening] += d_width @ (w * f_b)
             # Minus the Hessian in (shift, width), as L D L' with the one entry `coupling` in L.
-            in_shift = np.maximum(shift_score**2 + ends.b * f_b - ends.a * f_a, 1e-12)
-            coupling = f_b * (shift_score + ends.b) / in_shift
-            in_width = np.maximum(f_b * (f_b + ends.b) - coupling**2 * in_shift, 0)
+            in_shift = np.maximum(shift_score**2 + g_b * f_b - g_a * f_a, 1e-12)
+            coupling = f_b * (shift_score + g_b) / in_shift
+            in_width = np.maximum(f_b * (f_b + g_b) - coupling**2 * in_shift, 0)
             n_knots, n_scale = len(self._knots), self._n_scale
             d_shift[:n_knots] += coupling * d_width[:n_knots]
             d_shift[len(beta) - n_scale :] += coupling * d_width[n_knots:]
@@ -215,7 +291,7 @@ class TransformationModel:
     ) -> Influence:
         """Return the rows' scores, and the inverse penalised information."""
         ends, matrix = self._ends(self._split(beta), slice(None)), self._matrix
-        (f_a, f_b), (at_a, at_b) = ends.hazards(), ends.bases
+        (f_a, f_b), (at_a, at_b) = ends.hazards(self.law), ends.bases
         for_h = (f_b[:, None] * at_b - f_a[:, None] * at_a) * ends.inverse_scale[:, None]
         for_location = (f_a - f_b) * ends.inverse_scale
         for_scale = ends.a * f_a - ends.b * f_b
@@ -223,6 +299,8 @@ class TransformationModel:
         scores = [ScoreBlock(ones, column) for column in for_h.T]
         scores += [ScoreBlock(matrix, for_location)] * bool(matrix.shape[1])
         scores += [ScoreBlock(matrix, for_scale)] * bool(self._n_scale)
+        if self._cells.entry is not None:
+            scores = [ScoreBlock.of_matrix(self.row_scores(beta)[0])]
         information = self.totals(beta, True)[2]
         penalty = self.on_parameters(*penalties)
         each = [self.on_parameters(*pair) for c in curvatures for pair in ((c, 0 * c), (0 * c, c))]
@@ -238,9 +316,7 @@ class TransformationModel:
         inverse_scale = np.exp(-np.clip(x @ log_scale, -30, 30))
         a, b = (bases @ at_knots - x @ location) * inverse_scale
         low, high = np.where(below < 0, -np.inf, a), np.where(above > last, np.inf, b)
-        # The tail nearer to the cell keeps the digits of its probability.
-        mass = ndtr(np.minimum(high, -low)) - ndtr(np.minimum(low, -high))
-        return _Ends(a, b, (low, high), bases, inverse_scale, mass)
+        return _Ends(a, b, (low, high), bases, inverse_scale, self.law.mass(low, high))
 
     def _jacobians(self, x: Array, ends: _Ends) -> tuple[Array, Array]:
         """Return the derivatives of a, and of b - a in what widens it, a column for each row."""

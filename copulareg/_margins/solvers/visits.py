@@ -28,7 +28,9 @@ class VisitDistribution(MarginalDistribution):
     bounds: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
-    def of(cls, low: Array, high: Array, weights: Array) -> "VisitDistribution":
+    def of(
+        cls, low: Array, high: Array, weights: Array, entry: Array | None = None
+    ) -> "VisitDistribution":
         """Take a few of Turnbull's self-consistency steps, from chances that are even in time.
 
         Run to the end, they would pile all the mass on a few points.

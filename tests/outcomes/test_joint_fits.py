@@ -1,0 +1,185 @@
+"""Margins and a copula fitted together, and margins with other links."""
+
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.pipeline import make_pipeline
+from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+import copulareg as cr
+from copulareg import plotting
+from tests.simulators.incomplete import FORMULAS, make_incomplete
+from tests.support import local, parametric, real_data
+
+COUPLES = "Surv(entry_m, exit_m, dead_m) + Surv(entry_f, exit_f, dead_f) ~ 1"
+
+
+def joint(left, right="1", family="clayton180", method="auto", link="transformation", design=""):
+    margins = cr.ConditionalMargins(f"{left} ~ arm + x{design}", method=link, missing="keep")
+    copula = cr.AdditiveCopulaRegressor(f"~ {right}{design}", family=family, kind="tau")
+    return cr.JointRegressor(margins, copula, method=method)
+
+
+@pytest.mark.parametrize("kind", FORMULAS)
+def test_a_joint_fit_recovers_tau_where_two_stages_miss_it(kind, rng):
+    df = make_incomplete(kind, rng, 4000)
+    model = joint(FORMULAS[kind]).fit(df)
+    found = cr.average(model).iloc[0]
+    assert model.method_ == "likelihood" and abs(found["estimate"] - 0.4) < 3 * found["se"] < 0.05
+    with pytest.warns(cr.CopulaWarning) as caught:
+        apart = joint(FORMULAS[kind], method="two-stage").fit(df)
+    assert any("JointRegressor" in str(warning.message) for warning in caught)
+    assert abs(apart.predict(df[:1])[0] - found["estimate"]) > 0.015
+    assert model.score(df) > apart.score(df)
+
+
+@pytest.mark.parametrize("coarsen", [lambda y: y, np.round, lambda y: y > 0])
+def test_where_two_stages_are_valid_the_two_agree(coarsen, rng):
+    df = make_incomplete("missing", rng, 1500, family="gaussian").assign(
+        arm=rng.integers(2, size=1500)
+    )
+    df["a"], df["b"] = map(
+        coarsen, stats.multivariate_normal(cov=[[1, 0.6], [0.6, 1]]).rvs(1500, rng).T
+    )
+    apart, together = (
+        cr.average(joint("a + b", "arm", "gaussian", method).fit(df), by="arm")
+        for method in ("auto", "likelihood")
+    )
+    assert_allclose(together["estimate"], apart["estimate"], atol=0.004)
+    assert_allclose(together["se"], apart["se"], rtol=0.1)
+
+
+def test_normal_pairs_with_dropout_have_andersons_estimate(rng):
+    df = make_incomplete("missing", rng, 3000, family="gaussian").query("arm == 1")
+    df = df.assign(a=df["a"] - df["x"], b=np.log(df["b"]))
+    both = df.dropna()
+    slope = both["a"].cov(both["b"]) / both["a"].var()
+    explained = slope**2 * df["a"].var()
+    rho = np.sqrt(explained / (explained + (both["b"] - slope * both["a"]).var()))
+    margins = cr.ConditionalMargins("a + b ~ 1", missing="keep")
+    model = cr.JointRegressor(margins, parametric("1", family="gaussian")).fit(df)
+    assert model.predict(df[:1])[0] == pytest.approx(rho, abs=0.02)
+
+
+def test_dropping_rows_that_are_missing_by_the_other_response_is_disowned(rng):
+    df = make_incomplete("missing", rng, 4000, tau=0.5, family="gaussian")
+    with pytest.warns(cr.CopulaWarning, match="missing='keep'"):
+        result = cr.analyze("a + b ~ arm", df, adjust="x", missing="drop", family="gaussian")
+    assert not result.reliable and result.cautions["shift"][0] < 0
+
+
+@pytest.mark.parametrize("kind", ["semi-competing", "delayed entry"])
+def test_hazard_ratios_agree_with_coxs_model_on_independent_pairs(kind, rng):
+    df = make_incomplete(kind, rng, 1500, tau=1e-4, family="frank")
+    model = joint(FORMULAS[kind], family="frank", link="proportional_hazards").fit(df)
+    cox = PHReg(df["t2"], df[["arm", "x"]], df["e2"], entry=df.get("start2")).fit()
+    table = model.summary().tables["Hazard ratios of t2"]
+    assert_allclose(np.log(table["Hazard ratio"]), cox.params, atol=0.01)
+    assert_allclose(np.log(table[["2.5%", "97.5%"]]), cox.conf_int(), atol=0.02)
+
+
+def test_odds_ratios_agree_with_an_ordered_logit(raw):
+    df = raw.assign(grade=pd.qcut(raw["y1"] - 8 * raw["x"], 4, labels=False))
+    margins = cr.ConditionalMargins("grade + y2 ~ x + z", method="proportional_odds").fit(df)
+    logit = OrderedModel(df["grade"], df[["x", "z"]], distr="logit").fit(
+        method="newton", disp=False
+    )
+    found = margins.summary().tables["Odds ratios of grade"]["Odds ratio"]
+    assert_allclose(np.log(found), logit.params[:2], atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", FORMULAS)
+def test_everything_works_on_a_joint_analysis(kind, rng):
+    df = make_incomplete(kind, rng, 500, change=0.4)
+    result = cr.analyze(f"{FORMULAS[kind]} ~ arm + s(x)", df, missing="keep", family="clayton180")
+    assert result.reliable and result.terms["pvalue"]["arm"] < 0.01 and "jointly" in str(result)
+    exec(result.code, scope := {"data": df})
+    assert scope["test"].pvalue == pytest.approx(result.pvalue, abs=0.005)
+    stored, X, name = pickle.loads(pickle.dumps(result)), df[:2], "b" if kind == "missing" else "t1"
+    assert_allclose(stored.predict(X), result.predict(X))
+    assert cr.glrt_test(stored.null_model, stored).pvalue < 0.01
+    chances = cr.joint_probability(stored, X, above={name: 0.8}, level=0.95)
+    drawn = cr.estimate(
+        result, lambda m: cr.joint_probability(m, X, above={name: 0.8}), n_draws=100
+    )
+    assert_allclose(drawn["se"], chances["se"], rtol=0.3)
+    assert "fitted with the copula" in str(stored.model[0].summary())
+    assert cr.select_family(result, df, families=["frank", "joe"]).table["family"][0] == "joe"
+    for plot in (plotting.plot_calibration, plotting.plot_margins, plotting.plot_diagnostics):
+        plot(result)
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_a_probabilitys_interval_covers_under_dependent_censoring():
+    # In arm 0, at x = 0, relapse is a standard exponential.
+    options = {"above": {"t1": 1.0}, "level": 0.9}
+    fits = (
+        joint(FORMULAS["semi-competing"], link="proportional_hazards").fit(
+            make_incomplete("semi-competing", np.random.default_rng(seed), 400)
+        )
+        for seed in range(60)
+    )
+    table = pd.concat(cr.joint_probability(fit, {"arm": [0], "x": [0]}, **options) for fit in fits)
+    assert table["estimate"].mean() == pytest.approx(np.exp(-1), abs=0.015)
+    assert table["se"].mean() == pytest.approx(table["estimate"].std(), rel=0.25)
+
+
+@pytest.mark.parametrize("design", [" + cluster(id)", " + serial(t)", " + weights(w)"])
+def test_a_design_of_independent_rows_changes_little(design, rng):
+    df = make_incomplete("semi-competing", rng).assign(t=range(800), id=np.arange(800) // 4, w=2.5)
+    plain, declared = (
+        cr.contrast(joint(FORMULAS["semi-competing"], "arm", design=terms).fit(df), {"arm": [0, 1]})
+        for terms in ("", design)
+    )
+    assert_allclose(declared[["estimate", "se"]], plain[["estimate", "se"]], rtol=0.15)
+
+
+def test_counts_are_repeated_rows(rng):
+    df, counts = make_incomplete("semi-competing", rng, 300), np.arange(300) % 3
+    model = joint(FORMULAS["semi-competing"], "arm")
+    weighted = cr.average(model.fit(df, sample_weight=counts))
+    assert_allclose(weighted, cr.average(model.fit(df.loc[df.index.repeat(counts)])), atol=1e-3)
+
+
+def test_refusals(rng):
+    df, left = make_incomplete("delayed entry", rng, 200), FORMULAS["delayed entry"]
+    with pytest.raises(
+        ValueError, match="'t1' comes before 'start1' in 2 rows, at the positions 3, 7"
+    ):
+        joint(left).fit(df.assign(t1=df["t1"].mask(df.index.isin([3, 7]), -1)))
+    with pytest.raises(ValueError, match="AdditiveCopulaRegressor"):
+        joint(left).set_params(copula=local()).fit(df)
+    with pytest.raises(ValueError, match="no shared"):
+        joint(left).set_params(margins__shared=True).fit(df)
+    with pytest.raises(ValueError, match="fitted with the copula"):
+        cr.glrt_test(*(joint(left, right).fit(df) for right in ("1", "x")), method="bootstrap")
+    with pytest.raises(ValueError, match="JointRegressor"):
+        parametric(missing="keep").fit(df.assign(u1=0.5, u2=0.5))
+    with pytest.warns(cr.CopulaWarning) as caught:
+        make_pipeline(joint(left).margins, parametric("1")).fit(df)
+    assert "outlive their entry" in str(caught[0].message)
+
+
+def test_the_ovarian_trials():
+    formula = "Surv(prog_time, prog) + Surv(death_time, death) ~ treat"
+    with pytest.warns(cr.CopulaWarning, match="goes on after.*in 1 row"):
+        result = cr.analyze(formula, real_data("ovarian"), family="gaussian")
+    assert result.reliable
+    assert_allclose(result.table["estimate"][:2], [0.7212, 0.7879], atol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("age", "tau"), [(0, 0.339), (60, 0.319)])
+def test_the_canadian_couples(age, tau):
+    df = real_data("canadian_couples").query("entry_m >= @age and entry_f >= @age")
+    model = cr.JointRegressor(cr.ConditionalMargins(COUPLES, method="auto"), parametric("1")).fit(
+        df
+    )
+    assert model.predict(df[:1], kind="tau")[0] == pytest.approx(tau, abs=0.02)
