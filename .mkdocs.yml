@@ -33,6 +33,7 @@ nav:
       - extremes.md
       - screens.md
       - outcomes.md
+      - joint.md
       - designs.md
       - additive.md
       - vines.md

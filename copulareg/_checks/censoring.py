@@ -129,9 +129,8 @@ def _check_negative(data: Observations) -> list[Finding]:
     findings = []
     for k, response in enumerate(data.terms.responses):
         time = outcome_of(response)
-        is_time = (
-            np.isposinf(data.ends[1][:, k]).any() or data.recipe.type_of(time).kind == "duration"
-        )
+        is_censored = response.is_censored and np.isposinf(data.ends[1][:, k]).any()
+        is_time = is_censored or data.recipe.type_of(time).kind == "duration"
         if not time.is_column or not is_time or response.is_interval:
             continue
         is_negative = data.rows.columns[time.label] < 0

@@ -80,6 +80,8 @@ def plot_margins(
 def _against(ax: Any, margins: Margins, k: int, name: str, held: dict[str, Any]) -> None:
     data, margin = margins.data, margins.each[k]
     inside, restore = rows_in_groups(data, held), data.recipe.types[name].restore
+    inside = np.arange(len(data.rows))[inside]
+    inside = inside[~data.responses.is_missing[inside, k]]
     (low, high), weights = (end[inside, k] for end in data.ends), data.weights[inside]
     grid, outcome = restore(curve_grid(data, name, inside)), outcome_of(data.terms.responses[k])
     rows, x, seen = (

@@ -13,6 +13,7 @@ from tests.benchmarks.jobs import one_pass
 from tests.benchmarks.timing import in_new_process, mean_seconds, seconds
 from tests.runner import table
 from tests.simulators.curves import m2, with_raw_responses
+from tests.simulators.incomplete import FORMULAS, make_incomplete
 from tests.simulators.screens import continuous
 from tests.simulators.worlds import make_world
 from tests.support import real_data
@@ -78,6 +79,24 @@ def analyses():
         f"Of 200 random worlds, half take under {median:.0f} units, {np.mean(in_units < 100):.1%} "
         f"under 100, and 99% under {most:.0f}. A unit was {np.median(units):.3f} s."
     )
+
+
+def joint_fits():
+    unit, jobs = one_pass(m2(10**6)), {}
+    for kind, left in FORMULAS.items():
+        df = make_incomplete(kind, np.random.default_rng(0), 1000)
+        jobs[f"{kind}, n = 1,000"] = analysis(f"{left} ~ arm + s(x)", df, missing="keep")
+    # Without their entries, the same kind of times need only two stages.
+    df = make_incomplete("delayed entry", np.random.default_rng(0), 1000)
+    jobs["two stages, n = 1,000"] = analysis("Surv(t1, e1) + Surv(t2, e2) ~ arm + s(x)", df)
+    rows = [line(name, job, unit) for name, job in jobs.items()]
+    if HAS_DATA:
+        couples = real_data("canadian_couples").eval("gap = entry_m - entry_f")
+        job = analysis(
+            "Surv(entry_m, exit_m, dead_m) + Surv(entry_f, exit_f, dead_f) ~ s(gap)", couples
+        )
+        rows.append(["14,889 couples", *cells([(seconds(job, 1), mean_seconds(unit, 10))])])
+    yield table(HEADER, rows)
 
 
 def screen(n, d, **options):

@@ -10,7 +10,7 @@ import copulareg as cr
 from copulareg.datasets import make_conditional_copula
 from copulareg.families import Frank, StudentT
 from tests.benchmarks import peers
-from tests.benchmarks.analyses import analyses, screens
+from tests.benchmarks.analyses import analyses, joint_fits, screens
 from tests.benchmarks.growth import growth
 from tests.benchmarks.jobs import ADDITIVE, one_pass, whole_job
 from tests.benchmarks.timing import in_new_process, mean_seconds, ratio, seconds
@@ -163,6 +163,7 @@ CASES = {
     case.__name__: case
     for case in (
         analyses,
+        joint_fits,
         screens,
         estimators,
         local_peers,

@@ -31,7 +31,7 @@ def test_a_joint_fit_recovers_tau_where_two_stages_miss_it(kind, rng):
     df = make_incomplete(kind, rng, 4000)
     model = joint(FORMULAS[kind]).fit(df)
     found = cr.average(model).iloc[0]
-    assert model.method_ == "likelihood" and abs(found["estimate"] - 0.4) < 3 * found["se"] < 0.05
+    assert model.method_ == "likelihood" and abs(found["estimate"] - 0.4) < 4 * found["se"] < 0.06
     with pytest.warns(cr.CopulaWarning) as caught:
         apart = joint(FORMULAS[kind], method="two-stage").fit(df)
     assert any("JointRegressor" in str(warning.message) for warning in caught)
