@@ -30,7 +30,7 @@ from copulareg._selection.table import compare_models
 from copulareg._vines.estimator import ConditionalVine
 from copulareg._vines.simplifying import simplifying_test
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AdditiveCopulaRegressor",

@@ -163,7 +163,9 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
         if not isinstance(value, float):
             is_span = isinstance(value, pd.Timedelta)
             return describe_bandwidth(value) if is_span else "" if value is None else str(value)
-        return pvalue_text(value) if name in ("pvalue", "p-value") else number(value)
+        if str(name).endswith(("pvalue", "p-value")):
+            return "" if np.isnan(value) and name.startswith("adjusted") else pvalue_text(value)
+        return number(value)
 
     cells = {name: [cell(name, value) for value in table[name]] for name in table.columns}
     return pd.DataFrame(cells, index=table.index)

@@ -1,22 +1,24 @@
 """The four steps of `analyze`: choose, fit, compute the numbers, and word them."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
 
 from copulareg._analysis.choices import Choices, choose
+from copulareg._analysis.long_form import LongForm, is_long
 from copulareg._analysis.margins import Inputs, first_step, with_design_term
 from copulareg._analysis.models import Models, fit_models
 from copulareg._analysis.numbers import Results, numbers_of
+from copulareg._analysis.question import check_measure, check_planned, checked_terms, planned_values
 from copulareg._analysis.report import report_of
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
 from copulareg._estimators.wrappers import fit_of
 from copulareg._findings import merged_findings
 from copulareg._fits.fit import Refinement
-from copulareg._formula.parse import parse
-from copulareg._formula.rewrite import terms_of, written
+from copulareg._formula.parse import check_text, parse
+from copulareg._formula.rewrite import terms_of
 from copulareg._formula.terms import Terms
 from copulareg._margins.cut import check_tail
 from copulareg._progress import progress_bar
@@ -34,6 +36,8 @@ def analyze(
     adjust: str | None = None,
     margins: Any = None,
     tail: float | None = None,
+    kind: str | None = None,
+    contrast: Mapping[str, Any] | None = None,
     family: str | Family = "auto",
     missing: str = "raise",
     random_state: Seed = 0,
@@ -52,6 +56,8 @@ def analyze(
         It takes ``Surv(time, event)``, ``Surv(entry, exit, event)``, every term of
         `AdditiveCopulaRegressor`, and the design terms ``cluster(id)``, ``serial(t)``,
         ``strata(s)`` and ``weights(w)``.
+        ``~ 1`` asks only how strong the dependence is. For twins or litters with a row for each
+        member, write one response and ``pair(family)``.
     data : data frame
         At least 50 rows.
     adjust : str, optional
@@ -64,6 +70,12 @@ def analyze(
         Ask whether joint extremes change: 0.1 for both responses under their own conditional 10%
         quantiles, or 0.9 for both over their 90% quantiles. No family is assumed. The measure is
         then the tail concentration: the chance of that, divided by 0.1.
+    kind : str, optional
+        The measure that the report, its table and its figure speak of, as in `average`. The default
+        is Kendall's tau.
+    contrast : dict, optional
+        The comparison that the study planned, as in ``{"arm": ["usual", "new"]}``: from the first
+        value to the second. The conclusion leads with it.
     family : "auto", str or Family, default "auto"
         "auto" chooses among the built-in families and their rotations.
     missing : {"raise", "drop", "keep"}, default "raise"
@@ -89,25 +101,43 @@ def analyze(
     ('nonlinear', 0.0002)
     """
     check_tail(tail)
+    check_measure(kind, tail)
     rng, frame = generator(random_state), Frame(data, "data")
     seed = int(random_state if isinstance(random_state, int | np.integer) else rng.integers(2**31))
     given = None if isinstance(family, str) and family == "auto" else get_family(family)
     inputs = Inputs(frame, sample_weight, missing, tail, seed)
-    options = {"adjust": adjust, "margins": margins, "tail": tail, "family": given}
+    options = {"adjust": adjust, "margins": margins, "tail": tail, "kind": kind}
+    options |= {"contrast": contrast, "family": given}
     options |= {"missing": None if missing == "raise" else missing, "random_state": seed or None}
+    arguments = {"formula": check_text(formula)} | {
+        k: v for k, v in options.items() if v is not None
+    }
     # Each fit to the same rows repeats a finding about them, with figures of its own.
     with merged_findings() as findings:
-        terms = _checked(parse(formula, frame, smooth_dot=True))
-        arguments = {"formula": terms.text} | {k: v for k, v in options.items() if v is not None}
+        if is_long(formula):
+            if sample_weight is not None:
+                raise ValueError(
+                    "pair(...) takes no sample_weight. Write each family out, or use weights(w)."
+                )
+            long = LongForm.of(formula, frame, adjust, margins, missing)
+            inputs, terms = (
+                Inputs(Frame(long.pairs, "data"), None, "drop", tail, seed, long),
+                long.question,
+            )
+        else:
+            terms = parse(formula, frame, smooth_dot=True)
+        terms = checked_terms(terms)
+        planned = planned_values(contrast, terms)
         with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
 
             def run(terms: Terms) -> tuple[Choices, Models, Results]:
                 first = first_step(terms, adjust, margins, inputs)
+                check_planned(first.raw, planned)
                 bar.update()
                 choices = choose(first, given, inputs)
                 bar.update()
-                models = fit_models(choices, bar.update)
-                return choices, models, numbers_of(models, seed)
+                models = fit_models(choices, kind, bar.update)
+                return choices, models, numbers_of(models, planned, seed)
 
             choices, models, numbers = run(terms)
             if name := _clustering_covariate(choices, numbers):
@@ -132,20 +162,3 @@ def _clustering_covariate(choices: Choices, numbers: Results) -> str | None:
     is_repeated = _FEWEST_CLUSTERS <= n_values <= len(rows) / _ROWS_PER_CLUSTER
     is_own = choices.margins.is_automatic and "strata" not in rows.design
     return hidden.column if is_repeated and is_own else None
-
-
-def _checked(terms: Terms) -> Terms:
-    if len(terms.responses) != 2:
-        raise ValueError(
-            f"analyze needs two responses in its formula, as in 'y1 + y2 ~ s(x)'; got {terms}."
-        )
-    if not terms.covariates:
-        raise ValueError(
-            f"analyze asks whether the dependence changes with a covariate, but {terms} has none. "
-            "Add one, as in '~ s(x)'. For a constant copula, use ParametricCalibration."
-        )
-    if () not in terms.linear:
-        raise ValueError(f"analyze tests against a constant, so {terms} must keep its intercept.")
-    # The models' formulas are written from the terms, so those take that spelling from the start.
-    respelled = parse(written(terms.sides[0], terms_of(terms), terms.design_text))
-    return replace(respelled, text=terms.text)

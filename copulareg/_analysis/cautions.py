@@ -126,7 +126,7 @@ def _too_persistent(fit: Fit) -> list[Finding]:
 
 def _dropout(fit: Fit, choices: Choices, numbers: Results) -> list[Finding]:
     shift, seen, lost = selective_dropout(fit, choices.inputs.frame)
-    if (size := abs(shift) / _half_width(numbers)) < _NOTABLE_SHIFT or abs(shift) < _SMALLEST_SHIFT:
+    if (size := abs(shift) / numbers.precision) < _NOTABLE_SHIFT or abs(shift) < _SMALLEST_SHIFT:
         return []
     message = (
         f"Rows that lack {brief(lost)} have other values of {brief(seen)} than the complete rows, "
@@ -143,17 +143,18 @@ def _dependent_rows(numbers: Results, found: list[Finding]) -> list[Finding]:
     if not (found or hidden.matters(numbers.tests["constant"])):
         return []
     widening = np.sqrt(max(hidden.design_effect, 1))
-    wider = f", and intervals about {widening:.1f} times as wide" if widening >= 1.1 else ""
+    effects = [f"p = {hidden.pvalue:.2g}"] * (hidden.pvalue >= 0)
+    effects += [f"intervals about {widening:.1f} times as wide"] * (widening >= 1.1 or not effects)
     where = f"in {brief(hidden.column)}" if hidden.column else "in the frame"
     message = (
         f"Rows that are neighbours {where} resemble each other, as they do in clusters or a "
-        f"series. Allowing for that gives p = {hidden.pvalue:.2g}{wider}. Add cluster(id) to the "
+        f"series. Allowing for that gives {', and '.join(effects)}. Add cluster(id) to the "
         "formula for repeated measures or groups, or "
         f"serial({as_term(column(hidden.column)) if hidden.column else 't'}) for a time series. "
         "If it wanders, as a price does, analyse its differences."
     )
     is_fatal = hidden.overturns(numbers.tests["constant"]) or (
-        hidden.design_effect >= _FATAL_EFFECT and widening * _half_width(numbers) >= _WIDE
+        hidden.design_effect >= _FATAL_EFFECT and widening * numbers.precision >= _WIDE
     )
     reason = "the rows seem to come in clusters or a series that the formula does not declare"
     columns = (hidden.column,) if hidden.column else ()
@@ -166,12 +167,12 @@ def _missed_margins(
     fit: Fit, choices: Choices, numbers: Results, found: list[Finding]
 ) -> list[Finding]:
     shift = numbers.missed_means
-    size = abs(shift) / _half_width(numbers) if abs(shift) >= _SMALLEST_SHIFT else 0
+    size = abs(shift) / numbers.precision if abs(shift) >= _SMALLEST_SHIFT else 0
     # The user can mend margins of their own, so a clear fault in those is worth a word at any size.
     is_own_fault = bool(found) and not choices.margins.is_automatic
     if size < _NOTABLE_SHIFT and not is_own_fault:
         return []
-    responses, measure = fit.outcome_names(), Words.of(fit.tail).short
+    responses, measure = fit.outcome_names(), Words.of(fit.own_measure, fit.tail).short
     covariates = fit.with_margin_covariates().terms.covariates
     fault = f"miss something in {listed(responses)} that follows {listed(covariates, 'or')}"
     is_fatal = size >= _FATAL_SHIFT
@@ -195,8 +196,3 @@ def _missed_margins(
     return [
         Finding("missed margins", columns, message, {"shift": shift}, invalidating_reason=reason)
     ]
-
-
-def _half_width(numbers: Results) -> float:
-    overall = numbers.table.loc["overall"]
-    return float(overall["upper"] - overall["lower"]) / 2

@@ -80,7 +80,9 @@ def _select_family(choices: Choices) -> Choice:
     question, rows, inputs = choices.margins.question, choices.margins.raw.rows, choices.inputs
     if len(rows) > ROWS_TO_CHOOSE and not choices.margins.reasons_to_couple:
         # Scattered rows no longer form clusters or a series, but keep their weights.
-        light = replace(question, design=tuple(t for t in question.design if t[0] == "weights"))
+        light = replace(
+            question, design=tuple(t for t in question.design if t[0] == "weights"), scale=None
+        )
         some = np.random.default_rng(inputs.seed).choice(len(rows), ROWS_TO_CHOOSE, replace=False)
         model = choices.copula(choices.terms, light.design_text)
         # The share may lack a rare level.

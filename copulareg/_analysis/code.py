@@ -1,12 +1,13 @@
 """The lines that reproduce an analysis."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from copulareg._analysis.choices import Choices, as_argument
 from copulareg._analysis.models import Models
 from copulareg._analysis.numbers import Results
+from copulareg._analysis.question import planned_values
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import margins_in
@@ -36,6 +37,12 @@ def code(choices: Choices, models: Models, numbers: Results, arguments: dict[str
     shown = {name: _literal(value) for name, value in arguments.items()}
     if isinstance(arguments.get("margins"), MarginsStep):
         shown["margins"] = "margins"
+    if "contrast" in shown:
+        name, values = cast(
+            tuple[str, list[Any]], planned_values(arguments["contrast"], choices.margins.question)
+        )
+        shown["contrast"] = repr({name: values})
+        imports += [_import(values[0])] if type(values[0]).__module__ != "builtins" else []
     if "family" in shown:
         shown["family"] = repr(family)
     formula = shown.pop("formula")
@@ -45,6 +52,13 @@ def code(choices: Choices, models: Models, numbers: Results, arguments: dict[str
         f"result = cr.analyze({formula}, data{options}{weights})",
         "overall = cr.average(result)",
     ]
+    if choices.inputs.long_form:
+        given = (
+            [f"margins = {_constructor(arguments['margins'])}"] if "margins" in arguments else []
+        )
+        return "\n".join([*imports, *given, *lines[-2:]])
+    if not numbers.comparisons:
+        return "\n".join([*imports, *lines])
     if numbers.is_one_difference:
         profile, places = numbers.comparisons[0][:2]
         values = profile.frame(places)[profile.name].tolist()

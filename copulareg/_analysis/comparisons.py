@@ -15,6 +15,7 @@ from copulareg._curves.linear import LinearCurve
 from copulareg._data.grids import period_of
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._fits.fit import Fit
+from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rewrite import Term, parts_of, terms_of
 from copulareg._formula.terms import Smooth
 from copulareg._prediction.averages import contrast
@@ -30,7 +31,8 @@ _MOST_GROUPS, _PARTNER_SHARES = 6, (0.5, 0.1, 0.9)
 class Comparison(NamedTuple):
     """Tau at the second of two `places` less tau at the first, with its 95% limits and p-value.
 
-    `is_chosen` says that the places were picked for their fitted values.
+    `is_chosen` says that the places were picked for their fitted values. The measure may be another
+    than tau, and for a ratio the `difference` is a ratio too.
     """
 
     profile: Profile
@@ -127,7 +129,7 @@ def _fitted_places(fit: Fit, profile: Profile) -> tuple[Array, bool]:
     places, fixed = profile.curve_places, _fixed_places(fit, profile)
     if len(places) == 2:
         return places, False
-    rows = fit.estimand(profile.at(places), fit.measure(None), fit.uncertainty())
+    rows = fit.estimand(profile.at(places), fit.own_measure, fit.uncertainty())
     first, second = np.triu_indices(len(places), 1)
     covariance = rows.gradient @ rows.covariance @ rows.gradient.T
     variance = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
@@ -145,8 +147,31 @@ def _fitted_places(fit: Fit, profile: Profile) -> tuple[Array, bool]:
 
 def _compared(model: ModelHolder, profile: Profile, places: Array, is_chosen: bool) -> Comparison:
     profile = _where_both_have_rows(profile, places) if profile.is_factor else profile
+    return _measured(model, profile, places, is_chosen, fit_of(model).own_measure)
+
+
+def in_users_measure(model: ModelHolder, comparison: Comparison) -> Comparison:
+    """Restate a comparison in the measure that was asked for.
+
+    One that rests on the margins also needs their covariates, which are held at typical values.
+    """
+    fit, profile = fit_of(model), comparison.profile
+    if (kind := fit.measure(None)) == fit.own_measure:
+        return comparison
+    if kind in CELL_KINDS:
+        profile = Profile.of(
+            fit.with_margin_covariates(), profile.name, profile.held, profile.is_cycle
+        )
+    return _measured(model, profile, comparison.places, comparison.is_chosen, kind)
+
+
+def _measured(
+    model: ModelHolder, profile: Profile, places: Array, is_chosen: bool, kind: str
+) -> Comparison:
     frame = profile.frame(places)
-    found = contrast(model, {profile.name: frame[profile.name]}, frame[:1], progress=False)
+    found = contrast(
+        model, {profile.name: frame[profile.name]}, frame[:1], kind=kind, progress=False
+    )
     difference, _, lower, upper, pvalue = found.iloc[0].tolist()
     return Comparison(
         profile, places, is_chosen, difference, lower, upper, np.nan_to_num(pvalue, nan=1)

@@ -1,14 +1,17 @@
 """The answer of an analysis, in a few sentences."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from copulareg._analysis.comparisons import Comparison, causes_in
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.models import ALPHA
-from copulareg._analysis.numbers import CURVE_LEVEL, Results
+from copulareg._analysis.numbers import CURVE_LEVEL, Planned, Results
 from copulareg._findings import Finding, report
 from copulareg._fits.fit import Fit
+from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rewrite import label_of, terms_of
 from copulareg._formula.terms import as_term, column
 from copulareg._messages import listed
@@ -17,33 +20,89 @@ from copulareg._messages import listed
 _SMALLEST_SHOWN = 0.01
 # A difference in tau that is as large as from independence to a strong dependence.
 _LARGE = 0.5
+# A sentence lists at most this many covariates.
+_MOST_NAMED = 4
 
 
-def conclusion(fit: Fit, numbers: Results, invalidating_reasons: list[str]) -> str:
+def conclusion(fit: Fit, numbers: Results, subject: str, invalidating_reasons: list[str]) -> str:
     """The `invalidating_reasons` name any faults that no result survives."""
-    lead, words = numbers.comparisons[0], Words.of(fit.tail)
-    sentences = [
-        f"{_verdict(fit, numbers)}: {_two_values(lead, numbers.table, words)}.",
-        _difference(numbers, len(fit.data.terms.covariates)),
-        *_lines(numbers),
-        *_extrapolation(lead),
-    ]
+    words = Words.of(fit.measure(None), fit.tail)
+    if not numbers.comparisons:
+        sentences = [_without_covariates(numbers, subject, words)]
+    elif planned := numbers.planned:
+        sentences = [*_planned(fit, planned, subject, words)]
+        if not numbers.is_one_difference:
+            verdict = _verdict(fit, numbers, words.dependence)
+            sentences.append(f"Over the whole formula, {verdict[0].lower()}{verdict[1:]}.")
+        sentences += _lines(numbers)
+    else:
+        lead = numbers.comparisons[0]
+        values = _two_values(numbers.table.loc[[*map(lead.profile.label, lead.places)]], words)
+        held = f", for {lead.profile.held_text}" * bool(lead.profile.held)
+        held = ", at typical values of the others" if len(lead.profile.held) > _MOST_NAMED else held
+        sentences = [
+            f"{_verdict(fit, numbers, subject)}: {values}{held}.",
+            _difference(fit, numbers, words),
+            *_lines(numbers),
+            *_extrapolation(lead),
+        ]
+    if numbers.comparisons and fit.measure(None) in CELL_KINDS:
+        sentences.append(
+            f"The {words.short} follows how common the outcomes are too, and the test of the "
+            "dependence does not."
+        )
     if invalidating_reasons:
         reasons = listed([*dict.fromkeys(invalidating_reasons)])
         sentences.append(f"But {reasons}, so this p-value and {words.short} cannot be trusted.")
     return " ".join(sentences)
 
 
-def _verdict(fit: Fit, numbers: Results) -> str:
+def _without_covariates(numbers: Results, subject: str, words: Words) -> str:
+    (value, low, high), pvalue = numbers.table.loc["overall"], numbers.tests["constant"]
+    return (
+        f"There is {'no ' * (pvalue > ALPHA)}evidence of {subject} ({_p(pvalue)}): {words.name} is "
+        f"{value:z.2f} (95% CI {low:z.2f} to {high:z.2f})."
+    )
+
+
+def _planned(fit: Fit, planned: Planned, subject: str, words: Words) -> Iterator[str]:
+    value, _, low, high, pvalue = planned.contrast
+    others = [name for name in fit.data.terms.covariates if name != planned.name]
+    first, second = planned.lines.index
+    start = (
+        f"The {subject} differs"
+        if pvalue <= ALPHA
+        else f"There is no evidence that the {subject} differs"
+    )
+    yield (
+        f"{start} between {first} and {second} ({_p(pvalue)}): {_two_values(planned.lines, words)}"
+        f"{f', averaged over {_some(others)}' * bool(others)}."
+    )
+    yield f"That is a {words.relation} of {value:z.2f} ({low:z.2f} to {high:z.2f})."
+
+
+def _some(names: list[str], word: str = "and") -> str:
+    """List a few covariates, or count many."""
+    if len(names) <= _MOST_NAMED:
+        return listed(names, word)
+    return f"{'any of ' * (word == 'or')}the {len(names)} covariates"
+
+
+def _verdict(fit: Fit, numbers: Results, subject: str) -> str:
     """Each p-value stands beside the hypothesis that it tests."""
-    subject = f"{Words.of(fit.tail).dependence} between {listed(fit.outcome_names())}"
     covariates, lead = fit.data.terms.covariates, numbers.comparisons[0]
     p, causes = _p(numbers.tests["constant"]), _clear_terms(fit, numbers)
+    if numbers.form == "constant" and causes:
+        return (
+            f"The {subject} changes with {causes}, though a test of all the terms at once does not "
+            f"show it ({p})"
+        )
     if numbers.form == "constant":
-        start = f"There is no evidence that the {subject} changes with {listed(covariates, 'or')}"
-        return f"{start} ({p})" + (f", though {causes} would pass a test alone" if causes else "")
-    together = listed(covariates) + (" taken together" if len(covariates) > 1 else "")
-    if abs(lead.difference) < _SMALLEST_SHOWN:
+        return (
+            f"There is no evidence that the {subject} changes with {_some(covariates, 'or')} ({p})"
+        )
+    together = _some(covariates) + (" taken together" if len(covariates) > 1 else "")
+    if abs(lead.difference) < _SMALLEST_SHOWN and fit.measure(None) == fit.own_measure:
         return (
             f"The {subject} may change with {together} ({p}), but too faintly for the fit to show"
         )
@@ -58,35 +117,37 @@ def _verdict(fit: Fit, numbers: Results) -> str:
 
 
 def _clear_terms(fit: Fit, numbers: Results) -> str:
-    """List the terms that pass their own tests. A covariate's only term goes by its name."""
+    """List the terms that pass once adjusted. A covariate's only term goes by its name."""
     terms, clear = terms_of(fit.data.terms), []
     for term in terms:
         label, names = label_of(term), [*dict.fromkeys(causes_in(term))]
         is_only = sum(bool({*names} & {*causes_in(other)}) for other in terms) == 1
-        if numbers.terms[label] <= ALPHA:
+        if (pvalue := numbers.terms["adjusted_pvalue"][label]) <= ALPHA:
             name = " with ".join(names) if is_only else f"the term {label}"
-            clear.append(f"{name} ({_p(numbers.terms[label])})")
+            clear.append(f"{name} ({'adjusted ' * (len(terms) > 1)}{_p(pvalue)})")
     return listed(clear)
 
 
-def _two_values(lead: Comparison, table: pd.DataFrame, words: Words) -> str:
-    quoted = table.loc[[*map(lead.profile.label, lead.places)]].itertuples()
+def _two_values(lines: pd.DataFrame, words: Words) -> str:
     first, second = (
-        f"{tau:z.2f} ({title}{low:z.2f} to {high:z.2f}) at {place}"
-        for title, (place, tau, low, high) in zip(("95% CI ", ""), quoted, strict=True)
+        f"{value:z.2f} ({title}{low:z.2f} to {high:z.2f}) at {place}"
+        for title, (place, value, low, high) in zip(
+            ("95% CI ", ""), lines.itertuples(), strict=True
+        )
     )
-    held = lead.profile.held_text
-    return f"{words.name} is {first} and {second}" + f", for {held}" * bool(held)
+    return f"{words.name} is {first} and {second}"
 
 
-def _difference(numbers: Results, n_covariates: int) -> str:
+def _difference(fit: Fit, numbers: Results, words: Words) -> str:
     """Give the leading difference. Where it seems to contradict the test, say why it does not."""
     lead, is_constant = numbers.comparisons[0], numbers.form == "constant"
-    text = (
-        f"That is a difference of {lead.difference:z.2f} ({lead.lower:z.2f} to {lead.upper:z.2f})"
-    )
+    is_constant &= not (numbers.terms["adjusted_pvalue"] <= ALPHA).any()
+    limits = f"{lead.lower:z.2f} to {lead.upper:z.2f}"
+    text = f"That is a {words.relation} of {lead.difference:z.2f} ({limits})"
+    if fit.measure(None) in (*CELL_KINDS, "theta", "eta") and not lead.is_chosen:
+        return f"{text}."
     if is_constant and lead.pvalue <= ALPHA:
-        ways = "any of the covariates" if n_covariates > 1 else "any pattern"
+        ways = "any of the covariates" if len(fit.data.terms.covariates) > 1 else "any pattern"
         return f"{text}, which is only a hint, since the test allows for a change in {ways}."
     if is_constant:
         largest = np.ceil(100 * max(abs(lead.lower), abs(lead.upper))) / 100
@@ -107,7 +168,11 @@ def _lines(numbers: Results) -> list[str]:
     def advice(names: list[str]) -> str:
         return "write " + listed([f"s({as_term(column(name))})" for name in names])
 
-    if curved := [name for name, pvalue in numbers.curves.items() if pvalue < CURVE_LEVEL]:
+    if curved := [
+        name
+        for name, pvalue in numbers.curves.items()
+        if pvalue < CURVE_LEVEL / len(numbers.curves)
+    ]:
         p = _p(max(numbers.curves[name] for name in curved))
         text = (
             f"The formula has only a line in {listed(curved)}, and the data show a curve ({p}), so "

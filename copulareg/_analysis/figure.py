@@ -14,13 +14,12 @@ from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import collected_findings
 from copulareg._fits.fit import Fit
-from copulareg._fits.measures import ODDS_RATIO
 from copulareg._formula.recipe import Recipe
 from copulareg._formula.rewrite import parts_of, terms_of
 from copulareg._messages import listed
 from copulareg._prediction.averages import average
 from copulareg._prediction.kendall import kernel_tau
-from copulareg.plotting import plot_calibration, plot_partial_effects
+from copulareg.plotting import plot_calibration, plot_partial_effects, plot_slices
 from copulareg.plotting._canvas import GREY, add_panels, legend_below, legible, panels, plain
 
 # More curves than this cannot be told apart.
@@ -35,12 +34,16 @@ def draw(
     check: bool,
     ax: Any,
     options: dict[str, Any],
+    is_own_figure: bool,
 ) -> Any:
+    """In the user's own axes, a legend stays inside."""
     fit = fit_of(model)
+    if not fit.data.terms.covariates and covariate is None:
+        return plot_slices(model, 1, ax=ax)[0]
     wanted = _panels(fit, options.get("by"))
     wanted = wanted if covariate is None else {covariate: wanted.get(covariate)}
     options = _DEFAULTS | options
-    options["kind"] = fit.measure(options.get("kind"), (ODDS_RATIO,))
+    options["kind"] = fit.measure(options.get("kind"))
     if check and fit.tail:
         raise ValueError("check=True draws Kendall's tau, of which a model with tail says nothing.")
     if check:
@@ -62,11 +65,14 @@ def draw(
         if len(wanted) > 1 and options.get("at"):
             arguments["at"] = {key: at for key, at in options["at"].items() if key != name}
         plot_calibration(model, ax=panel, covariate=name, **arguments)
-        legend_below(panel, panel.get_legend().get_title().get_text() or None)
+        if is_own_figure:
+            legend_below(panel, panel.get_legend().get_title().get_text() or None)
         if panel is not axes[0] and not panel.get_shared_y_axes().get_siblings(panel)[1:]:
             panel.sharey(axes[0])
     axes[0].autoscale(axis="y")
-    subject = f"{Words.of(fit.tail).dependence} between {listed(fit.outcome_names())}"
+    subject = (
+        f"{Words.of(fit.own_measure, fit.tail).dependence} between {listed(fit.outcome_names())}"
+    )
     axes[0].set_title(plain(subject[0].upper() + subject[1:]), loc="left")
     return axes if len(axes) > 1 else axes[0]
 
@@ -90,11 +96,11 @@ def png(model: ModelHolder) -> bytes:
     from matplotlib.figure import Figure
 
     figure, fit = Figure(layout="constrained"), fit_of(model)
-    count = len(_panels(fit, None)) + len(_surfaces(fit))
+    count = max(len(_panels(fit, None)) + len(_surfaces(fit)), 1)
     axes = add_panels(figure, count, *_shape(count))
     # The report already has any warning.
     with collected_findings():
-        draw(model, None, False, axes, {})
+        draw(model, None, False, axes, {}, is_own_figure=True)
     figure.savefig(file := io.BytesIO(), format="png", dpi=150, metadata={"Software": None})
     return file.getvalue()
 

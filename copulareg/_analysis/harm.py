@@ -80,7 +80,7 @@ def missed_means(fit: Fit) -> float:
     then stands for a true one of (r - S12) / sqrt((1 - S11)(1 - S22)).
     """
     data = fit.with_margin_covariates()
-    if data.coupling:
+    if data.coupling or not data.terms.covariates:
         return 0.0
     rows = data.design.rows_to_check(CHECKED_ROWS)
     design, cells = data.design.take(rows), cells_of(data, rows, (*CELL_SIZES, 2))
@@ -119,11 +119,12 @@ def hidden_dependence(models: Models, seed: int) -> HiddenDependence | None:
         return None
     for column, order in data.design.undeclared(_orders(data)):
         if _follow_each_other(fit, order[:CHECKED_ROWS]) or _needed_detail(fit, column):
-            pair = check_pair(fit_of(models.constant), fit)
+            pair = check_pair(fit_of(models.constant), fit) if data.terms.covariates else None
             own = ScoreBlock.of_vector(cast(LinearCurve, fit.curve).scores().score)
             for design in _stand_ins(data, column, order):
                 rng = np.random.default_rng(seed)
-                pvalue = robust_test(pair, "estimated", TERM_RESAMPLES, rng, design)["pvalue"]
+                test = robust_test(pair, "estimated", TERM_RESAMPLES, rng, design) if pair else {}
+                pvalue = test.get("pvalue", np.nan)
                 effect = design.effect(own).ratio / data.design.effect(own).ratio
                 found.append(HiddenDependence(pvalue, effect, column))
     if not found:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.stats import rankdata
 from sklearn.base import clone
 
+from copulareg._analysis.long_form import LongForm
 from copulareg._arrays import scattered
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins import ConditionalMargins
@@ -35,13 +36,17 @@ _COMPARED_ROWS = 1000
 
 @dataclass(frozen=True)
 class Inputs:
-    """The user's table, how its rows count, any tail that is asked about, and the seed."""
+    """The user's table, how its rows count, any tail that is asked about, and the seed.
+
+    If that table is in `long_form`, the `frame` has its pairs.
+    """
 
     frame: Frame
     sample_weight: Any
     missing: str
     tail: float | None
     seed: int
+    long_form: LongForm | None = None
 
     def read(self, terms: Terms, raw: bool = True) -> Observations:
         data = Observations.read(terms, self.frame, None, self.sample_weight, self.missing, raw)
@@ -87,8 +92,17 @@ class FirstStep:
 
 
 def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> FirstStep:
+    if long := inputs.long_form:
+        step = long.fit_margins(inputs.output, inputs.tail)
+        return FirstStep(
+            question, inputs.read(question), step, " + ".join(inputs.output), long.is_automatic
+        )
     if margins is None:
-        named = *question.response_columns, *question.covariates, *dict(question.design).values()
+        named = (
+            *question.response_columns,
+            *question.covariates,
+            *question.design_columns(inputs.frame.names),
+        )
         return _automatic(question, parse_confounders(adjust, inputs.frame, named), inputs)
     if adjust is not None:
         raise ValueError("Give adjust or margins, not both. Put those terms in your own margins.")

@@ -2,23 +2,27 @@
 
 from typing import NamedTuple
 
+from copulareg._fits.measures import MEASURES
+
 
 class Words(NamedTuple):
-    """What is asked about, the measure's `name` in full and in `short`, and its `meaning`."""
+    """What is asked about, the measure's `name` in full and in `short`, and its `meaning`.
+
+    Two values of it are compared by their `relation`: a difference or a ratio.
+    """
 
     dependence: str
     name: str
     short: str
     meaning: str
+    relation: str = "difference"
 
     @classmethod
-    def of(cls, tail: float | None) -> "Words":
+    def of(cls, kind: str, tail: float | None) -> "Words":
         if tail is None:
-            meaning = (
-                "Tau runs from -1 to 1, and is 0 if the outcomes are unrelated given the "
-                "covariates."
-            )
-            return cls("dependence", "Kendall's tau", "tau", meaning)
+            measure = MEASURES[kind]
+            relation = "ratio" if measure.is_ratio else "difference"
+            return cls("dependence", measure.name, measure.short, measure.meaning, relation)
         side, beyond = ("lower", "under") if tail < 0.5 else ("upper", "over")
         meaning = (
             f"The tail concentration is the chance that one outcome is {beyond} its own "
@@ -31,4 +35,5 @@ class Words(NamedTuple):
 
     @property
     def heading(self) -> str:
-        return self.name.removeprefix("the ").capitalize()
+        name = self.name.removeprefix("the ")
+        return name[0].upper() + name[1:]

@@ -45,8 +45,8 @@ class Models(NamedTuple):
     has_line: bool
 
 
-def fit_models(choices: Choices, advance: Callable[[], Any]) -> Models:
-    """`advance` is called once for each term."""
+def fit_models(choices: Choices, kind: str | None, advance: Callable[[], Any]) -> Models:
+    """`kind` is any measure that the user asked for. `advance` is called once for each term."""
 
     steps = [choices.margins.step]
 
@@ -60,7 +60,7 @@ def fit_models(choices: Choices, advance: Callable[[], Any]) -> Models:
 
     constant = fit([])
     _check_joint_extremes(fit_of(constant))
-    whole, reduced = fit(choices.terms), dict[str, Pipeline | None]()
+    whole, reduced = fit(choices.terms) if choices.terms else constant, dict[str, Pipeline | None]()
     for term in choices.terms:
         advance()
         label, rest = label_of(term), without(choices.recipe, term)
@@ -75,6 +75,7 @@ def fit_models(choices: Choices, advance: Callable[[], Any]) -> Models:
         # The formula may be straight already, as a smooth of two values is.
         straight = model if size_of(model) < size_of(whole) else None
     refinement = fit_of(whole).refined(is_family_chosen=choices.selection is not None)
+    refinement = refinement._replace(kind=kind)
     return Models(ModelHolder(whole, refinement), constant, reduced, straight, bool(line))
 
 

@@ -1,8 +1,12 @@
 """What an analysis chose, and what its checks found."""
 
+from typing import cast
+
 import pandas as pd
 
 from copulareg._analysis.choices import ROWS_TO_CHOOSE, Choices
+from copulareg._analysis.long_form import LongForm
+from copulareg._analysis.measure_words import Words
 from copulareg._analysis.numbers import Results
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._data.account import describe_columns, describe_covariate
@@ -11,7 +15,7 @@ from copulareg._estimators.summaries import describe_design, describe_rows
 from copulareg._findings import Finding
 from copulareg._fits.fit import Fit
 from copulareg._fits.tau_correction import has_few_ties
-from copulareg._formula.terms import outcome_of
+from copulareg._formula.terms import members_of, outcome_of
 from copulareg._margins.layers import uncut
 from copulareg._margins.margins import Margins
 from copulareg._margins.tilted import TiltedMargin
@@ -41,8 +45,16 @@ _FAILURES = {
 _CAUTIONS_FROM_CHECKS = "missed margins", "dependent rows", "persistent rows", "family misfit"
 
 
+def describe_subject(fit: Fit, choices: Choices) -> str:
+    """Return what is asked about, as in "dependence between a and b"."""
+    dependence = Words.of(fit.own_measure, fit.tail).dependence
+    if long := choices.inputs.long_form:
+        return f"{dependence} of {outcome_of(long.members.terms.responses[0]).label} within pairs"
+    return f"{dependence} between {listed(fit.outcome_names())}"
+
+
 def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
-    choice = choices.selection
+    choice, long = choices.selection, choices.inputs.long_form
     data, name = fit.data, family_in_words(fit.family)
     design = describe_design(data)
     design = f"analysed as {design}" if design else "taken as independent"
@@ -62,8 +74,10 @@ def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
         count = len(choice.cross_validated) + len(choice.screened)
         family = f"The {name} was chosen among {count} candidates, by cross-validation{where}."
     return [
-        f"Rows: {describe_rows(data)}, {design}.",
-        _describe_margins(fit.margins, choices.margins.is_automatic),
+        f"Rows: {long.describe_rows(len(data.rows)) if long else describe_rows(data)}, {design}.",
+        _describe_members(fit, long)
+        if long
+        else _describe_margins(fit.margins, choices.margins.is_automatic),
         *_describe_adjustment(choices),
         *map(_describe_coupling, choices.margins.reasons_to_couple),
         family,
@@ -81,6 +95,18 @@ def _describe_adjustment(choices: Choices) -> list[str]:
         "that are alike in that too, and is taken not to change with it."
     )
     return [text] * bool(names)
+
+
+def _describe_members(fit: Fit, long: LongForm) -> str:
+    margins = cast(Margins, fit.margins)
+    varying = [name for name in fit.data.terms.covariates if members_of(name)[0] in long.pairs]
+    both = (
+        f" The copula gets the mean, or the two levels, of {listed(varying)}, and the margin each "
+        "member's own value."
+    )
+    grown = f" The data called for {listed(margins.additions)}." * bool(margins.additions)
+    margin = describe_margin(margins.each[0])
+    return f"All members share one margin: a {margin}.{grown}{both * bool(varying)}"
 
 
 def _describe_coupling(reason: Finding) -> str:
@@ -120,6 +146,8 @@ def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:
         alone = f" It also used {counted(n_alone, 'member')} of incomplete pairs." * bool(n_alone)
         return f"The margins are as you gave them: {text}.{grown}{alone}"
     sentences = [f"Each response was first adjusted for the covariates, by {margins.formula}."]
+    if not margins.data.terms.covariates:
+        sentences = ["The margins have no covariates."]
     if margins.additions:
         covariates = listed(margins.data.terms.covariates)
         sentences = [
@@ -142,6 +170,8 @@ def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:
 
 
 def _describe_tests(numbers: Results) -> str:
+    if not numbers.comparisons:
+        return "The p-value is that of independence."
     if numbers.is_one_difference:
         return "The p-value and the interval for the difference come from one statistic."
     return (
@@ -177,6 +207,8 @@ def _describe_tau(fit: Fit, choices: Choices) -> str:
 
 def describe_all_columns(fit: Fit, choices: Choices) -> list[str]:
     """Say how the formula's columns were read, and then any that only the margins use."""
+    if choices.inputs.long_form:
+        return choices.inputs.long_form.describe_columns()
     margins = fit.margins
     lines = describe_columns(choices.margins.raw)
     if margins is None:

@@ -6,23 +6,34 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from copulareg._analysis.comparisons import Comparison, compare, plain_comparison
+from copulareg._analysis.comparisons import Comparison, compare, in_users_measure, plain_comparison
 from copulareg._analysis.harm import HiddenDependence, hidden_dependence, missed_means
 from copulareg._analysis.models import ALPHA, Models, size_of
+from copulareg._analysis.term_tests import independence_pvalue, term_tests
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._curves.linear import LinearCurve
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._fits.fit import Fit
+from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rewrite import label_of, parts_of, terms_of
 from copulareg._hypothesis.diagnostics import run_checks
 from copulareg._hypothesis.glrt import glrt_test
 from copulareg._inference.directions import rank_cosines
 from copulareg._inference.estimands import LIMITS
 from copulareg._inference.score_test import score_test
-from copulareg._prediction.averages import average
+from copulareg._prediction.averages import average, cell_measure_at, contrast
+from copulareg._reporting import describe_value
 
 # The level of the checks, at which a line is said to miss a curve.
 CURVE_LEVEL = 0.01
+
+
+class Planned(NamedTuple):
+    """The measure at two values of a covariate, and their `contrast`, over the other covariates."""
+
+    name: str
+    lines: pd.DataFrame
+    contrast: pd.Series
 
 
 class Results(NamedTuple):
@@ -32,16 +43,19 @@ class Results(NamedTuple):
     ----------
     tests
         The p-value of a "constant" and, if it was tested, of a "linear" form.
+        With no covariate, the first is that of independence.
     terms
-        The p-value of the model without each term.
+        The `pvalue` and the `adjusted_pvalue` of the model without each term.
     curves
         A p-value for a bend in each number that the formula takes as a straight line.
     comparisons
         One for each covariate, with the one that the conclusion quotes first.
     is_one_difference
         Whether the question has one degree of freedom, so that its test is that first comparison's.
-    table
-        The measure at some places, and overall.
+    table, places
+        The measure at some places along each covariate, and overall; and the covariates there.
+    precision
+        Half the width of the interval for the overall tau, against which faults are weighed.
     checks
         The table of `diagnose`.
     missed_means, hidden_dependence
@@ -50,48 +64,57 @@ class Results(NamedTuple):
 
     form: str
     tests: dict[str, float]
-    terms: dict[str, float]
+    terms: pd.DataFrame
     curves: dict[str, float]
     comparisons: list[Comparison]
     is_one_difference: bool
+    planned: Planned | None
     table: pd.DataFrame
+    places: pd.DataFrame
+    precision: float
     checks: pd.DataFrame
     missed_means: float
     hidden_dependence: HiddenDependence | None
 
 
-def numbers_of(models: Models, seed: int) -> Results:
+def numbers_of(models: Models, planned: tuple[str, list[Any]] | None, seed: int) -> Results:
     """A question with one degree of freedom gets the test that its interval inverts."""
     whole, fit = models.whole, fit_of(models.whole)
     terms = terms_of(fit.data.terms)
 
     def score_pvalue(null: Any) -> float:
         options: Any = {"method": "robust", "n_resamples": TERM_RESAMPLES, "random_state": seed}
-        return np.nan if null is None else glrt_test(null, whole, **options).pvalue
+        return glrt_test(null, whole, **options).pvalue
 
     singles = {label: plain_comparison(whole, name) for label, name in _single_columns(models)}
-    by_term = {
-        label: singles[label].pvalue if label in singles else score_pvalue(null)
-        for label, null in models.without.items()
-    }
-    is_all = [models.without[label] is models.constant for label in by_term]
-    overall = [*by_term.values()][is_all.index(True)] if any(is_all) else None
-    tests = {"constant": score_pvalue(models.constant) if overall is None else overall}
+    by_term = term_tests(models, {label: c.pvalue for label, c in singles.items()}, seed)
+    alone = [label for label, null in models.without.items() if null is models.constant]
+    if not terms:
+        tests = {"constant": independence_pvalue(fit)}
+    else:
+        tests = {
+            "constant": by_term["pvalue"][alone[0]] if alone else score_pvalue(models.constant)
+        }
     if models.straight:
         tests["linear"] = score_pvalue(models.straight)
     form = "linear" if models.has_line and tests.get("linear", 1) > ALPHA else "nonlinear"
-    form = "constant" if tests["constant"] > ALPHA else form
-    clear = [term for term in terms if by_term[label_of(term)] <= ALPHA]
-    searched = [] if form == "constant" else clear or terms
-    comparisons = compare(whole, searched, [*singles.values()])
+    form = "constant" if tests["constant"] > ALPHA or not terms else form
+    clear = [term for term in terms if by_term["adjusted_pvalue"][label_of(term)] <= ALPHA]
+    searched = clear if form == "constant" else clear or terms
+    comparisons = [
+        in_users_measure(whole, c) for c in compare(whole, searched, [*singles.values()])
+    ]
+    overall = average(whole, kind=fit.own_measure, progress=False).iloc[0]
     return Results(
         form,
         tests,
         by_term,
         _curve_tests(fit, seed),
         comparisons,
-        len(terms) == len(singles) == 1,
-        _table(whole, comparisons[0]),
+        len(terms) == len(singles) == 1 and fit.measure(None) not in CELL_KINDS,
+        planned and _planned(whole, *planned),
+        *_table(whole, comparisons, overall),
+        float(overall["upper"] - overall["lower"]) / 2,
         run_checks(fit, fit.outcome_names()),
         missed_means(fit),
         hidden_dependence(models, seed),
@@ -108,14 +131,33 @@ def _single_columns(models: Models) -> Iterator[tuple[str, str]]:
             yield label_of(term), min(own)
 
 
-def _table(model: ModelHolder, lead: Comparison) -> pd.DataFrame:
-    fit, profile = fit_of(model), lead.profile
-    shown = [x for x in profile.table_places if not (profile.is_factor and profile.outside(x))]
-    places = np.union1d(shown, lead.places)
-    table = fit.interval(profile.at(places), fit.measure(None), 0.95, False, "estimated")
-    table.index = pd.Index([*map(profile.label, places)])
-    table.loc["overall"] = average(model, progress=False).iloc[0][LIMITS]
-    return table
+def _planned(model: ModelHolder, name: str, values: list[Any]) -> Planned:
+    lines = average(model, at={name: values}, progress=False)[LIMITS]
+    lines.index = pd.Index([f"{name} = {describe_value(value)}" for value in values])
+    return Planned(name, lines, contrast(model, {name: values}, progress=False).iloc[0])
+
+
+def _table(
+    model: ModelHolder, comparisons: list[Comparison], overall: pd.Series
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    fit, lines, covariates = fit_of(model), [], []
+    kind = fit.measure(None)
+    for profile, compared, *_ in comparisons:
+        shown = [x for x in profile.table_places if not (profile.is_factor and profile.outside(x))]
+        places = np.union1d(shown, compared)
+        labels = pd.Index([*map(profile.label, places)])
+        if kind in CELL_KINDS:
+            table = cell_measure_at(fit, profile.frame(places), kind, 0.95, False)
+        else:
+            table = fit.interval(profile.at(places), kind, 0.95, False, "estimated")
+        lines.append(table.set_axis(labels))
+        covariates.append(pd.DataFrame({profile.name: places} | profile.held, labels))
+    overall = overall if kind == fit.own_measure else average(model, progress=False).iloc[0]
+    table = pd.concat([*lines, overall[LIMITS].to_frame("overall").T])
+    names = fit.data.terms.covariates
+    return table, pd.concat([pd.DataFrame(index=[]), *covariates]).reindex(
+        table.index, columns=names
+    )
 
 
 def _curve_tests(fit: Fit, seed: int) -> dict[str, float]:

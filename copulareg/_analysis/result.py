@@ -4,6 +4,7 @@ import copy
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -11,16 +12,17 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from copulareg._analysis.figure import draw, png
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.report import AnalysisReport
+from copulareg._arrays import Array
 from copulareg._checks.ranges import check_range
 from copulareg._estimators.joint import JointRegressor
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import report
 from copulareg._fits.fit import Refinement
-from copulareg._fits.measures import ODDS_RATIO
+from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rows import read_new
 from copulareg._inference.estimands import LIMITS
 from copulareg._pickling import PublicClass
-from copulareg._prediction.averages import odds_ratios
+from copulareg._prediction.averages import cell_measure_at
 from copulareg._reporting import (
     READING,
     Block,
@@ -31,6 +33,13 @@ from copulareg._reporting import (
     html_page,
 )
 from copulareg._storage import read_state, write_state
+
+
+class _Table(pd.DataFrame):
+    """The table of an analysis. NumPy gets its numbers alone, without the covariates' labels."""
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return self[LIMITS].to_numpy(dtype)
 
 
 class Analysis(ModelHolder, metaclass=PublicClass):
@@ -46,12 +55,18 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     conclusion : str
         The answer, with Kendall's tau at two places and their difference, each with its interval.
     table : DataFrame
-        The report's table of tau, or of the tail concentration: its `estimate`, `lower` and
-        `upper` along one covariate. Its last line, "overall", is that of `average`.
+        The measure's `estimate`, `lower` and `upper` along each covariate, and then the covariates'
+        values there. Its last line, "overall", is that of `average`.
     pvalue : float
-        That of the test of a constant copula.
+        That of the test of a constant copula, or with no covariate that of independence.
     terms : DataFrame
         A `pvalue` for each term, from the test of the model without it and its interactions.
+        `adjusted_pvalue` holds the familywise error rate over the terms. An ordered factor also has
+        a line for its trend.
+    family : Family
+        The one that was given or chosen.
+    methods : str
+        A paragraph for a paper, on what was done to these data.
     model, null_model : Pipeline
         The formula's model and the constant one, both fitted, each after the margins.
     reliable : bool
@@ -73,7 +88,9 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         self.null_model, self._report = null_model, record
         self.form, self.conclusion, self.code = record.form, record.conclusion, record.code
         self.pvalue = record.tests["constant"]
-        self.terms = pd.Series(record.terms, name="pvalue").rename_axis("term").to_frame()
+        tests = {"pvalue": record.terms, "adjusted_pvalue": record.adjusted}
+        self.terms = pd.DataFrame(tests, [*record.terms], dtype=float).rename_axis("term")
+        self.family, self.methods = model[-1].family_, record.methods
         self.reliable, self.notes = record.reliable, list(record.notes)
 
     @property
@@ -83,8 +100,12 @@ class Analysis(ModelHolder, metaclass=PublicClass):
 
     @property
     def table(self) -> pd.DataFrame:
-        lines = self._report.tau
-        return pd.DataFrame(list(lines.values()), list(lines), LIMITS)
+        lines, types = self._report.tau, fit_of(self).data.recipe.types
+        table = _Table(list(lines.values()), list(lines), LIMITS)
+        for name, values in self._report.places.items():
+            column = pd.Series(types[name].restore(np.array(values[:-1])), table.index[:-1])
+            table[name + "_" * (name in LIMITS)] = column
+        return table
 
     def predict(
         self, X: Any, *, kind: str | None = None, level: float = 0.95, simultaneous: bool = False
@@ -94,12 +115,11 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         `X` needs only the covariates. The options are those of `predict_interval`. Unlike those of
         `model` alone, the estimates have their expected bias taken off. For continuous responses
         tau is also corrected by the pairs' own concordance, so it does not rest on the family.
-        For two binary responses, `kind` may also be "odds_ratio". The default is tau, or with
-        `tail` the tail concentration. A tail coefficient that the family fixes at 0 is NaN.
+        `kind` is as in `average`. A tail coefficient that the family fixes at 0 is NaN.
         """
-        kind = fit_of(self).measure(kind, (ODDS_RATIO,))
-        if kind == ODDS_RATIO:
-            return odds_ratios(fit_of(self), X, level, simultaneous)
+        kind = fit_of(self).measure(kind)
+        if kind in CELL_KINDS:
+            return cell_measure_at(fit_of(self), X, kind, level, simultaneous)
         fit, copula = fit_of(self), self.model[-1]
         frame = fit.data.frame(X, type(copula).__name__)
         rows = read_new(fit.data.recipe, frame, copula.missing)
@@ -109,7 +129,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     def plot(
         self, *, covariate: str | None = None, check: bool = False, ax: Any = None, **options: Any
     ) -> Any:
-        """Draw Kendall's tau with its 95% band, in a panel for each covariate and surface.
+        """Draw the measure with its 95% band, in a panel for each covariate and surface.
 
         Parameters
         ----------
@@ -125,7 +145,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         -------
         Axes, or an array of them if there are several panels
         """
-        return draw(self, covariate, check, ax, options)
+        return draw(self, covariate, check, ax, options, is_own_figure=ax is None)
 
     def to_html(self, path: Any = None) -> str:
         """Return the report and its figure as one page, and write that to `path` if given."""
@@ -143,7 +163,8 @@ class Analysis(ModelHolder, metaclass=PublicClass):
 
     def _repr_html_(self) -> str:
         sections, image = self._sections(), png(self)
-        caption = f"{Words.of(self._report.tail).heading} against the covariates, with a 95% band"
+        heading = Words.of(self._report.kind, self._report.tail).heading
+        caption = f"{heading} against the covariates, with a 95% band"
         sections["Answer"].append(
             Picture(image, caption) if image else "Install matplotlib to see the figure."
         )
@@ -155,19 +176,23 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     def _sections(self) -> dict[str, list[Block]]:
         record = self._report
         heading, tests = record.test_table
-        differences = record.differences and [_with_limits(record.differences, "difference")]
-        words = Words.of(record.tail)
+        words, shown = Words.of(record.kind, record.tail), {k: record.tau[k] for k in record.shown}
+        differences = record.differences and [_with_limits(record.differences, words.relation)]
         meaning = words.meaning + f" Here {record.held}, except in the last line." * bool(
             record.held
         )
+        table = pd.Series(tests, name="p-value").rename_axis(heading).to_frame()
+        if len(record.adjusted) > 1:
+            adjusted = [*record.adjusted.values()]
+            table["adjusted p-value"] = [np.nan] * (len(table) - len(adjusted)) + adjusted
         sections: dict[str, Any] = {
             "Answer": [
                 self.conclusion,
                 *["Read the checks before you rely on this."] * bool(record.cautions),
             ],
-            words.heading: [_with_limits(record.tau, words.short), meaning],
-            f"Differences in {words.short}": differences,
-            "Tests": [pd.Series(tests, name="p-value").rename_axis(heading).to_frame()],
+            words.heading: [_with_limits(shown, words.short), meaning],
+            f"{words.relation.capitalize()}s in {words.short}": differences,
+            "Tests": [table],
             READING: record.columns and [record.columns],
             "Choices": [record.choices],
             "Checks": record.checks,

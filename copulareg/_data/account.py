@@ -101,8 +101,11 @@ def _groups(column: Array, counts: Array, kind: ColumnType) -> str:
 
 def _design(data: Observations, role: str) -> str:
     columns, counts = data.rows.design, data.rows.counts
-    if role == "cluster":
-        sizes = np.bincount(data.design.groups()[0], counts)
+    if role == "replicates":
+        return f"the prefix of {columns[role].shape[1]:,} columns of replicate weights"
+    if role in ("cluster", "crossed"):
+        codes = pd.factorize(columns[role])[0] if "crossed" in columns else data.design.groups()[0]
+        sizes = np.bincount(codes, counts)
         return f"{counted(len(sizes), 'cluster')}, {_sizes(sizes)}"
     if role == "strata":
         sizes = np.bincount(pd.factorize(columns["strata"])[0], counts)

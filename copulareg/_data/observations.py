@@ -105,7 +105,7 @@ class Observations:
     @cached_property
     def design(self) -> Design:
         """Which rows depend on each other."""
-        return design_of(dict(self.terms.design), self.rows.design, self.weights)
+        return design_of(dict(self.terms.design), self.rows.design, self.weights, self.terms.scale)
 
     def level_sizes(self, names: Iterable[str]) -> Array:
         """Return the rows in each row's smallest level, over the factors among some covariates."""

@@ -1,6 +1,7 @@
 """The columns that say which rows belong together: cluster, serial, strata and weights."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,27 @@ def design_columns(roles: Iterable[tuple[str, str]], frame: Frame) -> dict[str, 
     return {role: _read(role, name, frame) for role, name in roles}
 
 
+def replicate_columns(prefix: str, available: Sequence[str]) -> list[str]:
+    """Return the columns whose names are a prefix and a number."""
+    return [name for name in available if re.fullmatch(rf"{re.escape(prefix)}\d+", name)]
+
+
+def _replicates(prefix: str, frame: Frame) -> Array:
+    names = replicate_columns(prefix, frame.names)
+    numbers = {int(name.removeprefix(prefix)) for name in names}
+    if len(names) < 2:
+        raise ValueError(
+            f"{frame.argument} needs the replicate weights in the columns '{prefix}1', '{prefix}2' "
+            f"and so on, but it has {len(names)} such."
+        )
+    if absent := sorted({*range(min(*numbers, 1), min(max(numbers), 2 * len(names)))} - numbers):
+        raise ValueError(
+            f"The replicate weights '{prefix}{absent[0]}' are missing from {frame.argument}. The "
+            "scale holds only for the whole set."
+        )
+    return np.column_stack([_read("weights", name, frame) for name in names])
+
+
 def _marks(name: str, frame: Frame) -> Array:
     """Return a number for each label, whatever its type, and the same one in any other frame."""
     try:
@@ -35,8 +57,10 @@ def _marks(name: str, frame: Frame) -> Array:
 
 
 def _read(role: str, name: str, frame: Frame) -> Array:
-    if role in ("cluster", "strata"):
+    if role in ("cluster", "crossed", "strata"):
         return _marks(name, frame)
+    if role == "replicates":
+        return _replicates(name, frame)
     column = frame.column(name)
     if role == "serial" and column.type.ordered:
         return column.values

@@ -9,11 +9,15 @@ from copulareg._arrays import Array
 from copulareg._design.clusters import Clusters, DeclaredClusters, SampledRows, Strata
 from copulareg._design.design import Design
 from copulareg._design.independent import IndependentRows
+from copulareg._design.replicates import ReplicateWeights
 from copulareg._design.series import Series
+from copulareg._design.two_way import TwoWayClusters
 from copulareg._messages import brief, counted
 
 
-def design_of(names: dict[str, str], columns: dict[str, Array], weights: Array) -> Design:
+def design_of(
+    names: dict[str, str], columns: dict[str, Array], weights: Array, scale: float | None = None
+) -> Design:
     """Check a design and return it. `names` has each role's column, and `columns` its values."""
     if not names and "pair" not in columns:
         return IndependentRows(weights)
@@ -22,6 +26,13 @@ def design_of(names: dict[str, str], columns: dict[str, Array], weights: Array) 
         if "cluster" not in columns:
             return Series.of(weights, np.argsort(columns["serial"]))
     n, counts = len(weights), columns["counts"]
+    if scale:
+        return ReplicateWeights.from_ratios(weights, counts, columns["replicates"], scale)
+    if "crossed" in columns:
+        ways = {names[role]: pd.factorize(columns[role])[0] for role in ("cluster", "crossed")}
+        for name, codes in ways.items():
+            _check_sizes({"cluster": name}, codes.max(keepdims=True) + 1)
+        return TwoWayClusters.crossing(weights, counts, ways)
     stratum = pd.factorize(columns["strata"])[0] if "strata" in columns else np.zeros(n, int)
     design: Clusters
     if "cluster" in columns:

@@ -1,5 +1,6 @@
 """Sums of estimating functions over the rows, and what a design says of their error."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,12 @@ class ScoreBlock(NamedTuple):
     def of_matrix(cls, psi: Array) -> "ScoreBlock":
         """Return the block of columns that share no residual."""
         return cls(psi, np.ones(len(psi)))
+
+    @classmethod
+    def side_by_side(cls, blocks: Sequence["ScoreBlock"]) -> "ScoreBlock":
+        return (
+            cls.of_matrix(np.hstack([block.psi() for block in blocks])) if blocks[1:] else blocks[0]
+        )
 
     @classmethod
     def of_vector(cls, psi: Array) -> "ScoreBlock":

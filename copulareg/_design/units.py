@@ -60,6 +60,11 @@ class Units(Design):
     def df(self) -> float:
         return max(self.n_units - 1, 1.0)
 
+    @property
+    def piece_copies(self) -> Array:
+        """How many independent copies each piece stands for."""
+        return self.copies
+
     def take(self, rows: Array | slice) -> Self:
         arrays: Any = {name: getattr(self, name)[rows] for name in ("weights", "member", "counts")}
         return replace(self, **arrays)
@@ -76,7 +81,7 @@ class Units(Design):
     ) -> Meat:
         split = [self.pieces(block, leverage) for block in scores]
         pieces = np.hstack([block.values for block in split])
-        lowered = (_satterthwaite_df(pieces[:, part], m, self.copies) for part, m in metrics)
+        lowered = (_satterthwaite_df(pieces[:, part], m, self.piece_copies) for part, m in metrics)
         # A df is the inverse of a variance's noise. The least of many noisy ones would be too low.
         noise = np.mean([1 / block.df for block in split])
         return Meat(pieces.T @ pieces, min([1 / noise if noise else np.inf, *lowered]))
@@ -89,14 +94,15 @@ class Units(Design):
         if len(pieces) > MOST_TERMS_TO_FLIP:
             return covariance, normal_draws(covariance, count, rng)
         # A stratum's two centred pieces differ only in sign, which must not depend on the order.
-        terms = pieces * np.copysign(1 / np.sqrt(self.copies), pieces[:, 0])[:, None]
+        copies = self.piece_copies
+        terms = pieces * np.copysign(1 / np.sqrt(copies), pieces[:, 0])[:, None]
         order = np.argsort(terms[:, 0].astype(np.float32), kind="stable")
-        return covariance, flipped_sums(terms[order], self.copies[order], count, rng)
+        return covariance, flipped_sums(terms[order], copies[order], count, rng)
 
     def effect(self, block: ScoreBlock) -> DesignEffect:
-        pieces, loadings = self.pieces(block), block.loadings_at()
+        (covariance, df), loadings = self.meat([block]), block.loadings_at()
         independent = np.einsum("i,ij,ij->", self.weights * block.residuals**2, loadings, loadings)
-        return DesignEffect(float(np.sum(pieces.values**2) / max(independent, 1e-300)), pieces.df)
+        return DesignEffect(float(np.trace(covariance) / max(independent, 1e-300)), df)
 
     def effective_units(self, kernel: Array, n_rows: float) -> float:
         totals = self.total(kernel * self.weights)

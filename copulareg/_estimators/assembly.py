@@ -65,7 +65,7 @@ def check_grid(fit: Dependence, tried: list[Any]) -> list[Finding]:
 def _other_design(fit: Dependence) -> str:
     ours = fit.data.terms
     theirs = fit.margins.data.terms if fit.margins and not fit.margins.is_fixed else ours
-    if theirs.design == ours.design:
+    if theirs.design_text == ours.design_text:
         return ""
     return (
         f"disagree on the design: the margins declare {theirs.design_text or 'none'}, and the "

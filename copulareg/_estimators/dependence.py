@@ -36,9 +36,10 @@ class DependenceEstimator(FormulaEstimator):
         Parameters
         ----------
         X : data frame or array
-        kind : {"theta", "eta", "tau", "spearman", "lower_tail", "upper_tail"}, optional
-            The copula's parameter, the calibration function, Kendall's tau, Spearman's rho, or
-            a coefficient of tail dependence. The default is the estimator's own `kind`.
+        kind : str, optional
+            "theta" for the copula's parameter, "eta" for the calibration function, "tau",
+            "spearman", "correlation" for that of the normal scores, "lower_tail" or "upper_tail".
+            The default is the estimator's own `kind`.
         """
         check_kind(kind := self.kind if kind is None else kind)
         rows = self._read(self._frame(X))

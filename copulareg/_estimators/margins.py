@@ -109,6 +109,9 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the margins from the columns of `X`; `y` is ignored."""
+        return self._fit_members(X, y, sample_weight, None)
+
+    def _fit_members(self, X: Any, y: Any, sample_weight: Any, is_first: Any) -> Self:
         self._forget()
         frame, learning = Frame(X), None
         if self.learner is not None:
@@ -116,7 +119,7 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
         plan = Plan.of(self.formula, self.method, self.shared, self.tail, learning, frame)
         report(*check_target(plan.terms, frame, y))
         output = check_output(self.output, plan.terms)
-        self._keep(plan.fit(frame, sample_weight, self.missing, output))
+        self._keep(plan.fit(frame, sample_weight, self.missing, output, is_first))
         return self
 
     def _raw_columns(self, frame: Frame) -> list[str]:
@@ -124,3 +127,8 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
 
     def _attributes(self, margins: Margins) -> dict[str, Any]:
         return super()._attributes(margins) | {"formula_": margins.formula}
+
+
+def fit_to_members(step: ConditionalMargins, pairs: Any, is_first: Any) -> ConditionalMargins:
+    """Fit a shared margin in which each member counts once, however many `pairs` it stands in."""
+    return step._fit_members(pairs, None, None, is_first)

@@ -13,7 +13,7 @@ from copulareg._arrays import Array, thinned
 from copulareg._checks.distribution import check_volatility
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding, report
-from copulareg._fits.measures import TAIL, check_kind
+from copulareg._fits.measures import CELL_KINDS, TAIL, check_kind
 from copulareg._formula.responses import response_values
 from copulareg._formula.rows import Rows
 from copulareg._formula.terms import outcome_of
@@ -119,17 +119,22 @@ class Dependence(ABC, Generic[PairCopula]):
         """The quantile at which the margins are cut, if they are."""
         return self.margins.tail if self.margins else None
 
-    def measure(self, kind: Any, also: tuple[str, ...] = ()) -> str:
-        """Check a kind, which may `also` be one of those. None is the model's own measure."""
+    @property
+    def own_measure(self) -> str:
+        """The measure by which tests and checks go."""
+        return TAIL if self.tail else "tau"
+
+    def measure(self, kind: Any) -> str:
+        """Check a kind, which may need the margins. None is the model's own measure."""
         if kind is None:
-            return TAIL if self.tail else "tau"
+            return self.own_measure
         if self.tail and isinstance(kind, str) and kind not in (TAIL, "theta", "eta"):
             raise ValueError(
                 f"A model with tail={self.tail:g} assumes no family, so it says nothing of "
                 f"kind={kind!r}. Leave out kind, or fit it again without tail."
             )
-        if not self.tail and not (isinstance(kind, str) and kind in also):
-            check_kind(kind)
+        if not self.tail:
+            check_kind(kind, CELL_KINDS)
         return kind
 
     def with_pareto_tails(self) -> Self:

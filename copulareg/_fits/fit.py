@@ -57,11 +57,14 @@ class Refinement(NamedTuple):
         The coefficients of any second-stage correction of tau.
     is_family_chosen
         Whether the data chose the family. It is then uncertain, and so is its shape.
+    kind
+        Any measure that the user asked the analysis to speak of.
     """
 
     bias: Array | float
     tau_correction: Array | None
     is_family_chosen: bool
+    kind: str | None = None
 
 
 @dataclass(frozen=True)
@@ -214,6 +217,9 @@ class Fit(Dependence["Fit"]):
 
     # Measures of dependence
 
+    def measure(self, kind: Any) -> str:
+        return super().measure(self.refinement.kind if kind is None and self.refinement else kind)
+
     def theta_of(self, etas: Sequence[Array]) -> Array:
         return self.convert(etas[0])
 
@@ -228,7 +234,7 @@ class Fit(Dependence["Fit"]):
     def predict(self, rows: Rows, kind: str = "theta") -> Array:
         if not len(rows):
             return np.empty(0)
-        if not self._is_free_of_family(kind):
+        if not self.is_free_of_family(kind):
             return self.convert(self.predictor.at(rows), kind)
         z = fisher_z(cast(LinearCurve, self.predictor), self.tau_correction, rows)[0]
         return self._from_fisher_z(kind, z)
@@ -236,7 +242,7 @@ class Fit(Dependence["Fit"]):
     def estimand(self, rows: Rows, kind: str, uncertainty: Uncertainty) -> Estimand:
         """Return a measure at each row, on the scale where it is linear in `parameters`."""
         gradient, p = np.zeros((len(rows), len(uncertainty.bias))), len(self.curve.parameters)
-        if self._is_free_of_family(kind):
+        if self.is_free_of_family(kind):
             curve, rows = cast(LinearCurve, self.predictor), rows.remembering()
             matrix = curve.basis.at(self.data.recipe, rows)
             z, slope = fisher_z(curve, self.tau_correction, rows)
@@ -267,7 +273,7 @@ class Fit(Dependence["Fit"]):
                 table[block] = interval_table(some, level, whole)[LIMITS]
         return pd.DataFrame(rows.aligned(table), columns=LIMITS)
 
-    def _is_free_of_family(self, kind: str) -> bool:
+    def is_free_of_family(self, kind: str) -> bool:
         """Tell whether a measure follows an analysis' own tau, which the family does not bound."""
         return self.tau_correction is not None and MEASURES[kind].of_tau is not None
 

@@ -78,6 +78,11 @@ class _Aliaser(ast.NodeTransformer):
             raise ValueError(f"{function}(...) must be a term of its own, as in s(log(x))")
         if function == "Surv":
             node = _plain_surv(node)
+        if function in ("pair", "gap"):
+            raise ValueError(
+                "pair(family) and gap(x) are for a table in long form, which only analyze takes, "
+                "as in 'bmi ~ zyg + gap(age) + pair(family)'"
+            )
         if function in ROLES:
             raise ValueError(f"{function}(...) must be a term of its own")
         if isinstance(node.func, ast.Name) and not (

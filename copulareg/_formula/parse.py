@@ -96,7 +96,12 @@ def without_dot(
     if not has_dot(text):
         return text
     named = _parse(with_names(text, ["<dot>"]))[0]
-    taken = {*named.response_columns, *named.covariates, *dict(named.design).values(), *besides}
+    taken = {
+        *named.response_columns,
+        *named.covariates,
+        *named.design_columns(frame.names),
+        *besides,
+    }
     if not (others := [name for name in frame.names if name not in taken]):
         raise ValueError(f"No column of {frame.argument} is left for the dot in {brief(text)}.")
     terms = _parse(check_text(with_names(text, others)))[0]
@@ -179,7 +184,8 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
     left, right = (
         [tuple(parts[f] for f in t) for t in side] for side in (expansion.left, expansion.right)
     )
-    terms = Terms(text, _responses(shown, left), *_right_side(shown, right), _design(shown, right))
+    terms = Terms(text, _responses(shown, left), *_right_side(shown, right))
+    terms = replace(terms, **_design(shown, right))
     if any(expression.is_censored for expression in terms.expressions()):
         raise ValueError(f"In {shown}, Surv(...) must be a response, not a covariate.")
     if both := set(terms.response_columns) & set(terms.covariates):
@@ -231,10 +237,11 @@ def _right_side(shown: str, terms: list[Any]) -> tuple[Any, tuple[Smooth, ...]]:
     return tuple(dict.fromkeys(linear)), tuple(smooths)
 
 
-def _design(shown: str, terms: list[Any]) -> tuple[tuple[str, str], ...]:
-    declared = [(len(term), part) for term in terms for part in term if isinstance(part, tuple)]
-    roles = [role for _, (role, _) in declared]
-    if len(set(roles)) < len(roles) or any(length > 1 for length, _ in declared):
+def _design(shown: str, terms: list[Any]) -> dict[str, Any]:
+    """Return the fields `design` and `scale`."""
+    declared = [(len(term), part) for term in terms for part in term if isinstance(part, dict)]
+    roles: dict[str, Any] = {role: name for _, part in declared for role, name in part.items()}
+    if len(roles) < sum(len(part) for _, part in declared) or any(n > 1 for n, _ in declared):
         raise ValueError(
             f"In {shown}, {', '.join(ROLES)} may each stand once, as a term of its own."
         )
@@ -242,24 +249,49 @@ def _design(shown: str, terms: list[Any]) -> tuple[tuple[str, str], ...]:
         raise ValueError(
             f"In {shown}, one series cannot have strata. For several, add cluster(id)."
         )
-    return tuple(sorted(part for _, part in declared))
+    if "replicates" in roles and {"cluster", "strata", "serial"} & set(roles):
+        raise ValueError(
+            f"In {shown}, replicate weights already hold the clusters and the strata. Leave out "
+            "the other design terms."
+        )
+    if "crossed" in roles and {"strata", "serial"} & set(roles):
+        raise ValueError(f"In {shown}, two-way clusters take no strata(s) or serial(t).")
+    return {"scale": roles.pop("scale", None), "design": tuple(sorted(roles.items()))}
 
 
-def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth | tuple[str, str]:
+def _design_term(role: str, call: ast.Call, names: Names) -> dict[str, Any]:
+    inner, options = (
+        [*map(names.expression, call.args)],
+        {k.arg: _constant(k.value) for k in call.keywords},
+    )
+    count = len(set(inner))
+    if not all(e.is_column for e in inner) or not 1 <= count == len(inner) <= 1 + (
+        role == "cluster"
+    ):
+        two = ", or of two different ones" * (role == "cluster")
+        raise ValueError(
+            f"{role}(...) takes the name of one column{two}, so compute that beforehand"
+        )
+    prefix, scale = options.get("replicates"), options.get("scale")
+    is_whole = (
+        isinstance(prefix, str) and prefix and isinstance(scale, numbers.Real) and float(scale) > 0
+    )
+    if options and not (role == "weights" and is_whole and len(options) == 2):
+        raise ValueError(
+            "only weights(...) has options, and it needs both, as in weights(w, replicates='rep', "
+            "scale=0.05). The survey's documentation gives the scale"
+        )
+    return dict(zip((str(role), "crossed"), (e.label for e in inner), strict=False)) | options
+
+
+def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth | dict[str, Any]:
     if not is_code:
         return column(names.name(text))
     tree = ast.parse(text.strip(), mode="eval").body
     if isinstance(tree, ast.Call) and dotted(tree.func) in ("s", "te"):
         return _smooth(tree, names)
     if isinstance(tree, ast.Call) and (role := dotted(tree.func) or "") in ROLES:
-        inner = (
-            names.expression(tree.args[0]) if len(tree.args) == 1 and not tree.keywords else None
-        )
-        if inner is None or not inner.is_column:
-            raise ValueError(
-                f"{role}(...) takes the name of one column, so compute that beforehand"
-            )
-        return role, inner.label
+        return _design_term(role, tree, names)
     return names.expression(tree)
 
 

@@ -38,8 +38,9 @@ class Rows:
     """The complete rows of some input. `kept` holds their positions, or None for all.
 
     `design` has the column of each role that the formula declares, and then also the `counts`
-    and, for a part of a survey, the number of `empty` units in each row's stratum. Members that
-    share a margin also have their `pair`.
+    and, for a part of a survey, the number of `empty` units in each row's stratum. Replicate
+    weights are held as multiples of the row's own. Members that share a margin also have their
+    `pair`.
     The `weights` are those counts times any sampling weights, which are scaled to a mean of 1.
     """
 
@@ -269,6 +270,8 @@ def _with_design(
         return rows
     design = {role: rows.columns.pop(key) for role, key in keys.items()}
     sampled = design.pop("weights", np.ones(len(rows)))
+    if "replicates" in design:
+        design["replicates"] = design["replicates"] / sampled[:, None]
     if drop_unweighted and "weights" in keys:
         sampled = trimmed_weights(dict(terms.design)["weights"], sampled, rows.weights)
         if "strata" in design and is_outside.any():

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from copulareg._design.columns import replicate_columns
 from copulareg._messages import shortened
 
 ROLES = ("cluster", "serial", "strata", "weights")
@@ -103,8 +104,9 @@ class Form:
 class Terms:
     """A parsed formula. Each linear term is a product of expressions; () is the intercept.
 
-    `design` pairs each of the `ROLES` that the formula declares with its column. A `form`
-    takes the place of all other terms.
+    `design` pairs each of the `ROLES` that the formula declares with its column. A second
+    column in cluster() is "crossed", and "replicates" has the prefix of any replicate weights,
+    whose `scale` is given. A `form` takes the place of all other terms.
     """
 
     text: str
@@ -113,6 +115,7 @@ class Terms:
     smooths: tuple[Smooth, ...]
     design: tuple[tuple[str, str], ...] = ()
     form: Form | None = None
+    scale: float | None = None
 
     def expressions(self) -> Iterator[Expression]:
         """Yield each expression of the right side once."""
@@ -135,7 +138,26 @@ class Terms:
 
     @property
     def design_text(self) -> str:
-        return " + ".join(f"{role}({as_term(column(name))})" for role, name in self.design)
+        names = dict(self.design)
+        further = {
+            "cluster": f", {as_term(column(names['crossed']))}" if "crossed" in names else "",
+            "weights": f", replicates={names['replicates']!r}, scale={self.scale}"
+            if self.scale
+            else "",
+        }
+        return " + ".join(
+            f"{role}({as_term(column(names[role]))}{further.get(role, '')})"
+            for role in ROLES
+            if role in names
+        )
+
+    def design_columns(self, available: Sequence[str]) -> list[str]:
+        """Name the columns that the design reads. Replicate weights are among those available."""
+        return [
+            column
+            for role, name in self.design
+            for column in (replicate_columns(name, available) if role == "replicates" else [name])
+        ]
 
     @property
     def sides(self) -> tuple[str, str]:
@@ -184,6 +206,11 @@ def event_of(response: Expression) -> str:
     plain = re.fullmatch(r"Surv\(.*, (event=)?_(\d+)(, (type=)?'\w+')?\)", response.code)
     time = outcome_of(response).variables[0]
     return response.variables[int(plain[2])] if plain else f"{time}_observed"
+
+
+def members_of(name: str) -> list[str]:
+    """Name a column of a table in long form, for the two members of a pair."""
+    return [f"{name}_1", f"{name}_2"]
 
 
 def as_written(name: str) -> str:

@@ -41,7 +41,7 @@ def check_pair(null: Fit, alt: Fit) -> Pair:
 
 def match_rows(a: Observations, b: Observations) -> Array | slice:
     """Return the order that lines the second model's rows up with the first's, or refuse."""
-    if a.terms.design != b.terms.design:
+    if a.terms.design_text != b.terms.design_text:
         first, second = (data.terms.design_text or "none" for data in (a, b))
         raise ValueError(
             f"The models declare different designs: {first}, and {second}. Put the same terms in "

@@ -10,7 +10,7 @@ from copulareg._design.design import Design
 from copulareg._hypothesis.nesting import tangent_at_null
 from copulareg._hypothesis.pair import Pair
 from copulareg._inference.directions import Departures, any_departure, joined
-from copulareg._inference.score_test import score_test
+from copulareg._inference.score_test import Components, ScoreTest, components_of, resampled
 
 
 class NothingToTestError(ValueError):
@@ -25,23 +25,27 @@ def robust_test(
     design: Design | None = None,
 ) -> dict[str, Any]:
     """A `design` takes the place of the declared one."""
+    design = design or pair.null.data.design
+    if (components := robust_components(pair, margins, design)) is None:
+        raise NothingToTestError(
+            "The null already fits every value of the covariate freely, so the alternative adds "
+            "nothing to test. Use a simpler null."
+        )
+    return ScoreTest.of(resampled([components], design, n_resamples, rng)[0])._asdict()
+
+
+def robust_components(
+    pair: Pair, margins: str, design: Design, departures: Departures | None = None
+) -> Components | None:
+    """Return the null's scores in the alternative's directions, or in other `departures`."""
     data, null = pair.null.data.with_covariates_of(pair.alt.data, pair.order), pair.null_curve
     margins = pair.alt.margins_as(pair.null.margins_as(margins))
     # Only the scores of intervals depend on which covariates there are.
     is_same = not data.has_intervals or data.terms.covariates == null.data.terms.covariates
     scores = null.scores(margins) if is_same else data.scores(null.family, null.fitted(), margins)
-    departures = _departures(pair)
     tested = set(pair.alt.data.terms.covariates) - set(pair.null.data.terms.covariates)
     sizes = data.level_sizes(() if margins == "known" else tested)
-    test = score_test(
-        scores, design or data.design, null.matrix(), departures, n_resamples, rng, sizes
-    )
-    if test is None:
-        raise NothingToTestError(
-            "The null already fits every value of the covariate freely, so the alternative adds "
-            "nothing to test. Use a simpler null."
-        )
-    return dict(zip(("statistic", "pvalue", "null_distribution"), test, strict=True))
+    return components_of(scores, design, null.matrix(), departures or _departures(pair), sizes)
 
 
 def _departures(pair: Pair) -> Departures:

@@ -10,10 +10,14 @@ from copulareg._arrays import Array, distinct_values, sorting_order
 
 
 class Departures(NamedTuple):
-    """Directions in which eta may leave the null, and how plausible each one is."""
+    """Directions in which eta may leave the null, and how plausible each one is.
+
+    In a scan it leaves in just one of them, as by a jump at one of many thresholds.
+    """
 
     columns: Callable[[slice], Array]
     prior: Array
+    is_scan: bool = False
 
 
 def rank_cosines(x: Array, weights: Array, most: int = 24) -> Departures:

@@ -9,23 +9,33 @@ The null is eta = X beta, and a departure adds Z gamma. The test has four steps.
    and take the largest.
 4. Compare that with its values when the independent pieces of T get random signs.
 
-In a joint fit, the scores of the margins' parameters are projected out as well.
+A scan over thresholds keeps its own directions, and takes the largest standardised component. In a
+joint fit, the scores of the margins' parameters are projected out as well.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.stats import rankdata
 
 from copulareg._arrays import Array, blocks, quadratic_forms
 from copulareg._design.design import Design
 from copulareg._design.sums import ScoreBlock
 from copulareg._inference.directions import Departures
-from copulareg._inference.sums_of_squares import SumsOfSquares, principal_directions
+from copulareg._inference.sums_of_squares import (
+    SumsOfSquares,
+    principal_directions,
+    projected_directions,
+)
 from copulareg._likelihood import Scores
 from copulareg._matrices import normal_draws, shortfall
 
 # From this many rows, sums of the observed information are precise enough to project with.
 _FEWEST_ROWS_TO_OBSERVE = 2000
+# A p-value that fewer resamples than this reach is too coarse to compare with the least of many.
+_RESOLVED = 5
 
 
 class ScoreTest(NamedTuple):
@@ -34,6 +44,27 @@ class ScoreTest(NamedTuple):
     statistic: float
     pvalue: float
     null_distribution: Array
+
+    @classmethod
+    def of(cls, statistics: Array) -> Self:
+        """The observed value counts among the resamples, so p = (1 + count) / (1 + resamples)."""
+        pvalue = np.mean(statistics >= statistics[0] - 1e-9)
+        return cls(float(statistics[0]), float(pvalue), statistics[1:])
+
+
+class Components(NamedTuple):
+    """The `values` T of some components, the rows' terms of them, and what their statistic needs.
+
+    `floors` are covariances that the model implies for events that did not happen. The `key` puts
+    the rows in an order.
+    """
+
+    values: Array
+    block: ScoreBlock
+    leverage: Array
+    key: Array
+    floors: list[Array]
+    statistic: Callable[[Array], Callable[[Array], Array]]
 
 
 def score_test(
@@ -45,10 +76,23 @@ def score_test(
     rng: np.random.Generator,
     level_sizes: Array | float = np.inf,
 ) -> ScoreTest | None:
-    """Test that the scores have mean zero; None if the null already spans every departure.
+    """Test that the scores have mean zero; None if the null already spans every departure."""
+    if (components := components_of(scores, design, null, departures, level_sizes)) is None:
+        return None
+    return ScoreTest.of(resampled([components], design, n_resamples, rng)[0])
 
-    `null` is X, in shape (n, p). Its columns have a mean square of 1. `level_sizes` counts the
-    rows in each row's level of a tested factor, if its margins were estimated.
+
+def components_of(
+    scores: Scores,
+    design: Design,
+    null: Array,
+    departures: Departures,
+    level_sizes: Array | float = np.inf,
+) -> Components | None:
+    """Take steps 1 and 2. `null` is X, in shape (n, p), and its columns have a mean square of 1.
+
+    `level_sizes` counts the rows in each row's level of a tested factor, if its margins were
+    estimated.
     """
     (n, p), weights = null.shape, design.weights
     is_large = weights.sum() / scores.design_effect >= _FEWEST_ROWS_TO_OBSERVE
@@ -72,7 +116,8 @@ def score_test(
         on_margins, lost = nuisance.projection(joint_matrix(slice(None)), weights)
         gram, total = gram - lost, total - nuisance.gradient @ on_margins
     null_inverse = np.linalg.pinv(gram[:p, :p], rcond=1e-11, hermitian=True)
-    prior_variances, to_directions = principal_directions(gram, null_inverse, departures.prior)
+    directions_of = projected_directions if departures.is_scan else principal_directions
+    prior_variances, to_directions = directions_of(gram, null_inverse, departures.prior)
     if not len(prior_variances):
         return None
     components = total @ to_directions
@@ -88,17 +133,62 @@ def score_test(
     block = ScoreBlock(directions, residuals)
     if nuisance:
         block = ScoreBlock.of_matrix(block.psi() - nuisance.scores @ (on_margins @ to_directions))
-    covariance, draws = design.resample(block, leverage, score, n_resamples, rng)
+    floors = []
     if len(scores.variance_floors):
-        # Signs cannot show the variance of events that did not happen, so the model supplies it.
         floors = design.rare_event_floors(directions * mallows[:, None], scores)
-        missing = shortfall(covariance, floors)
-        covariance, draws = covariance + missing, draws + normal_draws(missing, n_resamples, rng)
-    sums = SumsOfSquares.of(prior_variances, covariance, scores.width)
-    statistics = sums.statistic(np.vstack([components, draws]))
-    # The observed value counts among the resamples, so p = (1 + count) / (1 + resamples).
-    pvalue = np.mean(statistics >= statistics[0] - 1e-9)
-    return ScoreTest(float(statistics[0]), float(pvalue), statistics[1:])
+
+    def statistic(covariance: Array) -> Callable[[Array], Array]:
+        if departures.is_scan:
+            return partial(_largest_z, np.sqrt(covariance.diagonal()))
+        return SumsOfSquares.of(prior_variances, covariance, scores.width).statistic
+
+    return Components(components, block, leverage, score, floors, statistic)
+
+
+def resampled(
+    tests: Sequence[Components], design: Design, n_resamples: int, rng: np.random.Generator
+) -> Array:
+    """Return each test's statistic and then its resampled values, in shape (tests, 1 + resamples).
+
+    All get the same signs, so their resamples vary together as the statistics do.
+    """
+    block = ScoreBlock.side_by_side([test.block for test in tests])
+    leverage = np.mean([test.leverage for test in tests], axis=0)
+    covariance, draws = design.resample(block, leverage, tests[0].key, n_resamples, rng)
+    out, start = np.empty((len(tests), 1 + n_resamples)), 0
+    for k, test in enumerate(tests):
+        span, start = slice(start, start + len(test.values)), start + len(test.values)
+        own, drawn = covariance[span, span], draws[:, span]
+        if test.floors:
+            # Signs cannot show the variance of events that did not happen, so the model supplies
+            # it.
+            missing = shortfall(own, test.floors)
+            own, drawn = own + missing, drawn + normal_draws(missing, n_resamples, rng)
+        out[k] = test.statistic(own)(np.vstack([test.values, drawn]))
+    return out
+
+
+def adjusted_pvalues(statistics: Array, pvalues: Array) -> Array:
+    """Return p-values that hold the familywise error rate, by Westfall and Young's step-down.
+
+    Each resample of `statistics` has a p-value for every test. A test's own is compared with the
+    least of those, over the tests that are no clearer than it.
+    """
+    drawn = rankdata(-statistics, "max", axis=1)[:, 1:] / statistics.shape[1]
+    order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
+    least = np.minimum.accumulate(drawn[order][::-1])[::-1]
+    shares = (least <= pvalues[order, None]).mean(axis=1)
+    # Below what the resamples resolve, Holm's bound takes over.
+    holm = np.minimum(pvalues[order] * np.arange(len(order), 0, -1), 1)
+    shares = np.where(
+        pvalues[order] * statistics.shape[1] < _RESOLVED, holm, np.minimum(shares, holm)
+    )
+    adjusted[order] = np.maximum.accumulate(np.maximum(shares, pvalues[order]))
+    return adjusted
+
+
+def _largest_z(deviations: Array, components: Array) -> Array:
+    return np.abs(components / np.maximum(deviations, 1e-300)).max(axis=1)
 
 
 def _mallows_weights(null: Array) -> Array:

@@ -34,6 +34,15 @@ def principal_directions(gram: Array, null_inverse: Array, prior: Array) -> tupl
     return values[keep], to_directions * np.sign(to_directions[p + largest, range(len(keep))])
 
 
+def projected_directions(gram: Array, null_inverse: Array, prior: Array) -> tuple[Array, Array]:
+    """The same, where each column of Z stays a direction of its own unless X spans it."""
+    p = len(null_inverse)
+    projected = np.vstack([-null_inverse @ gram[:p, p:], np.eye(len(prior))])
+    left = np.einsum("ij,ij->j", projected, gram @ projected)
+    keep = left > 1e-8 * np.abs(gram.diagonal()[p:])
+    return prior[keep], projected[:, keep] / np.sqrt(left[keep])
+
+
 class SumsOfSquares(NamedTuple):
     """The sums Q_r = sum_j a_rj T_j^2 of the components T, and the way to put them on one scale.
 

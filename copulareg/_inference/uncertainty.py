@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, sums_by
 from copulareg._design.design import Design
 from copulareg._design.sums import Meat, ScoreBlock
 from copulareg._matrices import covariance_factor, shortfall
@@ -99,13 +99,13 @@ class Influence:
         """Restate this for more rows, of which those at `index` were fitted with `weights`."""
 
         def padded(values: Array) -> Array:
-            out = np.zeros((len(all_weights), *values.shape[1:]))
-            out[index] = values
-            return out
+            return sums_by(index, values, len(all_weights))
 
         ratio = weights / all_weights[index]
         scores = [
             ScoreBlock(padded(block.loadings_at()), padded(block.residuals * ratio))
+            if (np.diff(index) > 0).all()
+            else ScoreBlock.of_matrix(padded(block.psi() * ratio[:, None]))
             for block in self.scores
         ]
         return replace(self, scores=scores)

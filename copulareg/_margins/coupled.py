@@ -48,8 +48,9 @@ class CoupledMargins:
                 "learner. Use that, or method='two-stage' in a JointRegressor."
             )
         each = tuple(map(_as_transformation, margins.each))
-        size = sum(len(margin.parameters) for margin in each)
-        check_size(4 * len(margins.data.rows), {"the margins of a joint fit": size})
+        # Each margin has a matrix for each of a row's four ends, and may be as large as if alone.
+        size = max(len(margin.parameters) for margin in each)
+        check_size(8 * len(margins.data.rows), {"each margin of a joint fit": size})
         return cls(replace(margins, each=each, extendable=False))
 
     @property

@@ -123,13 +123,16 @@ class Margins:
     def fitted_rows(self, index: Array) -> tuple[Observations, Array]:
         """Return the rows that the margins' influences are of, and where some of ours are there.
 
-        For a shared margin those are the members, and a pair stands at its first.
+        For a shared margin those are the members, and a pair stands at its first, or if that has
+        stood in an earlier pair, at the last new member before it.
         """
         first = self.each[0]
         if not isinstance(first, SharedMargin):
             return self.data, index
         members = first.common.data
-        return members, members.rows.positions.searchsorted(self.data.rows.positions[index])
+        return members, members.rows.positions.searchsorted(
+            self.data.rows.positions[index], "right"
+        ) - 1
 
     def read(self, frame: Frame, missing: str, also: Collection[str] = ()) -> Rows:
         """Read new rows, with the columns in `also`."""

@@ -78,7 +78,12 @@ class Plan:
         return cls(terms, rights, methods, bool(shared), tail, learning)
 
     def fit(
-        self, frame: Frame, sample_weight: Any, missing: str, output: tuple[str, ...]
+        self,
+        frame: Frame,
+        sample_weight: Any,
+        missing: str,
+        output: tuple[str, ...],
+        is_first: Any = None,
     ) -> Margins:
         if missing == "keep" and not set(self.methods) <= set(_FOR_ANY_OUTCOME):
             methods = [m if m in _FOR_ANY_OUTCOME else PROBIT for m in self.methods]
@@ -123,6 +128,7 @@ class Plan:
                     lambda members: fit(members, self.methods[0])[0],
                     frame,
                     sample_weight,
+                    is_first,
                 )
                 return Margins(data, output, shared, tuple(additions))
             # Responses with the same formula and method share their smoothing.

@@ -100,10 +100,12 @@ def fit_shared_margins(
     fit: Callable[[Observations], Margin],
     frame: Frame,
     sample_weight: Any,
+    is_first: Array | None = None,
 ) -> tuple[Observations, tuple[SharedMargin, ...]]:
     """Return the complete `pairs` in the common margin's codes, and each member's margin.
 
-    There is one of the `formulas` for each member. `read` reads a table, and `fit` fits it.
+    There is one of the `formulas` for each member. `read` reads a table, and `fit` fits it. A
+    member that stands in several pairs counts only where it `is_first`, in shape (d, n).
     """
     first, matches = formulas[0], [_matched(formulas[0], other) for other in formulas]
     roles = dict(first.design)
@@ -114,13 +116,14 @@ def fit_shared_margins(
         )
     terms = replace(first, design=tuple(pair for pair in first.design if pair[0] != "serial"))
     terms = parse(written(terms.sides[0], terms_of(terms), terms.design_text), is_part=True)
-    names = dict.fromkeys([*matches[0], *(name for _, name in terms.design)])
+    names = dict.fromkeys([*matches[0], *terms.design_columns(frame.names)])
     table = pd.DataFrame(
         {name: _stacked(frame, [m.get(name, name) for m in matches]) for name in names}
     )
     counts = (
         None if sample_weight is None else np.tile(read_weights(frame, sample_weight), len(matches))
     )
+    counts = counts if is_first is None else is_first.ravel()
     # The pairs' own reading has reported anything about the columns.
     with collected_findings():
         members = read(terms, Frame(table), counts)

@@ -13,7 +13,7 @@ from copulareg._arrays import Array, blocks
 from copulareg._findings import Finding, report
 from copulareg._fits.dependence import Dependence
 from copulareg._formula.rows import Rows
-from copulareg._formula.terms import outcome_of
+from copulareg._formula.terms import members_of, outcome_of
 from copulareg._margins.layers import tail_sides
 from copulareg._margins.margin import EDGE, Margin
 from copulareg._messages import brief, counted, quoted
@@ -73,6 +73,10 @@ class Outcomes:
         """Turn {response: value} into {position: the value at each row, on its margin's scale}."""
         if values is None:
             return {}
+        if isinstance(values, Mapping) and len(values) == 1:
+            # The one response of a table in long form stands for both members of a pair.
+            ((name, value),) = values.items()
+            values = dict.fromkeys(self.names, value) if self.names == members_of(name) else values
         self._check_names(argument, values)
         read = {self.names.index(n): self._on_scale(argument, n, values[n]) for n in values}
         for k in read:

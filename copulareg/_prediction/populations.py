@@ -60,6 +60,16 @@ class Population:
             fit, with_margins, frame, weights, group, groups.size().index.to_frame(index=False)
         )
 
+    def levels(self, name: str) -> list[Any]:
+        """Return the levels of one of the model's factors, in their order."""
+        data = self.fit.with_margin_covariates()
+        if name not in data.terms.covariates or not data.recipe.is_factor(name):
+            raise ValueError(
+                f"between may be a name only for a factor of the model, which {brief(name)} is "
+                f"not. Give its values, as in {{{name!r}: [a, b]}}."
+            )
+        return list(data.recipe.types[name].restore(np.unique(data.rows.columns[name])))
+
     def settings(self, argument: str, at: Any) -> list[dict[str, Any]]:
         """Return every combination of the values in `at`, after checking its names."""
         if not isinstance(at, Mapping):

@@ -1,6 +1,6 @@
 """Joint and conditional probabilities from a fitted model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -18,7 +18,9 @@ from copulareg._fits.fit import Fit
 from copulareg._inference.estimands import COLUMNS, Estimand, interval_table
 from copulareg._prediction.outcomes import Condition, Outcomes
 from copulareg._prediction.rectangles import RectangleProbability
+from copulareg._prediction.rows import PredictionRows
 from copulareg._responses import Responses
+from copulareg._tables.frames import Frame
 from copulareg.families import Family
 
 Limits = Mapping[str, Any] | None
@@ -107,6 +109,29 @@ def conditional_probability(
         )
     sides[known] = side
     return _probability(outcomes, conditional_mass(known, sides), level)
+
+
+def probability_at_rows(
+    fit: Dependence, frame: Frame, above: Limits, below: Limits
+) -> Callable[[PredictionRows], Estimand]:
+    """Return the joint probability as a measure, for limits that are the same at all rows."""
+    if any(
+        np.ndim(v)
+        for limits in (above, below)
+        if isinstance(limits, Mapping)
+        for v in limits.values()
+    ):
+        raise ValueError(
+            "In an average or a contrast, above and below take one value for each response."
+        )
+    outcomes = Outcomes(fit, frame.table)
+    sides, uncertainty = _sides(outcomes, above, below), outcomes.fit.joint_uncertainty()
+
+    def estimand(rows: PredictionRows) -> Estimand:
+        mass = RectangleProbability(_mass_of_all, sides).take(np.zeros(len(rows.kept), int))
+        return on_logit_scale(mass.estimand(outcomes.fit, rows, uncertainty))
+
+    return estimand
 
 
 def _sides(outcomes: Outcomes, above: Limits, below: Limits) -> list[Condition]:

@@ -42,12 +42,12 @@ def read_formula(fields: Fields, types: dict[str, ColumnType]) -> Recipe:
     def expressions(parts: Any) -> Any:
         return tuple(part and Expression(*part) for part in parts)
 
-    text, left, linear, smooths, design, form = fields["formula"]
+    text, left, linear, smooths, design, form, *scale = fields["formula"]
     smooths = tuple(
         Smooth(*expressions(s[:2]), *s[2:4], *expressions(s[4:5]), *s[5:]) for s in smooths
     )
     parts = expressions(left), tuple(map(expressions, linear)), smooths, design
-    terms = Terms(text, *parts, form and Form(Expression(*form[0]), form[1]))
+    terms = Terms(text, *parts, form and Form(Expression(*form[0]), form[1]), *scale)
     return Recipe(terms, types, fields["states"], fields["levels"])
 
 

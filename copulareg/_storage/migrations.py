@@ -120,6 +120,11 @@ def _from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
         "cautions": [("stored", (), message, np.nan) for message in messages],
         "checks": [messages or f"All {count} checks of the margins and the family passed."],
         "notes": [*report["choices"], *messages],
+        "kind": "tail" if report["tail"] else "tau",
+        "adjusted": {},
+        "places": {},
+        "shown": [*report["tau"]],
+        "methods": " ".join(report["choices"]),
     }
     refinement = {"bias": 0.0, "tau_correction": correction, "is_family_chosen": False}
     return stored | {"parameters": parameters | {"report": report, "refinement": refinement}}

@@ -37,7 +37,7 @@ class EdgeFitter:
     @classmethod
     def of(cls, data: Observations, frame: Frame) -> "EdgeFitter":
         terms, counts = data.terms, data.rows.counts
-        used = dict.fromkeys([*terms.covariates, *(name for _, name in terms.design)])
+        used = dict.fromkeys([*terms.covariates, *terms.design_columns(frame.names)])
         # The table needs a column even if the formula has no use for one.
         columns = {name: frame.labels(name).array for name in used or terms.response_columns[:1]}
         table = pd.DataFrame(columns).iloc[data.rows.positions].reset_index(drop=True)

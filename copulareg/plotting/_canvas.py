@@ -15,6 +15,8 @@ GREY = "0.35"
 BARS = {"color": COLOURS[0], "alpha": 0.6, "edgecolor": "white"}
 # The mean width of a letter, as a share of its size.
 LETTER_WIDTH = 0.56
+# In points.
+_SMALL_PANEL = 300
 
 Arguments = ParamSpec("Arguments")
 
@@ -45,6 +47,12 @@ def add_panels(figure: Any, count: int, columns: int, size: tuple[float, float])
 def plain(text: Any) -> str:
     """Keep matplotlib from typesetting a user's name as mathematics, or hiding it from a legend."""
     return re.sub("^_", "\u200b_", str(text).replace("$", r"\$"))
+
+
+def legend_inside(ax: Any, title: str | None) -> None:
+    """A small panel gets small type."""
+    size = "medium" if _size_of(ax)[0] > _SMALL_PANEL else "x-small"
+    ax.legend(title=title, frameon=False, fontsize=size, title_fontsize=size)
 
 
 def legend_below(ax: Any, title: str | None) -> None:

@@ -11,11 +11,11 @@ from copulareg._data.grids import curve_grid, is_logged, rows_at, rows_in_groups
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import fit_of
-from copulareg._fits.measures import ODDS_RATIO
+from copulareg._fits.measures import CELL_KINDS, MEASURES
 from copulareg._messages import brief, quoted
-from copulareg._prediction.averages import odds_ratios
+from copulareg._prediction.averages import cell_measure_at
 from copulareg._reporting import describe_value
-from copulareg.plotting._canvas import COLOURS, DASHES, legible, panels, plain
+from copulareg.plotting._canvas import COLOURS, DASHES, legend_inside, legible, panels, plain
 from copulareg.plotting._covariates import (
     choose_covariate,
     place,
@@ -24,16 +24,8 @@ from copulareg.plotting._covariates import (
 
 # More curves than this cannot be told apart. A curve through so few values marks each of them.
 _MOST_GROUPS = 12
-KIND_LABELS = {
-    "theta": "copula parameter θ",
-    "eta": "calibration function η",
-    "tau": "Kendall's τ",
-    "spearman": "Spearman's ρ",
-    "odds_ratio": "odds ratio",
-    "tail": "tail concentration",
-    "lower_tail": "lower tail dependence",
-    "upper_tail": "upper tail dependence",
-}
+# A legend names at most this many covariates that are held.
+_MOST_HELD = 4
 
 
 @legible
@@ -55,8 +47,8 @@ def plot_calibration(
     Parameters
     ----------
     *models : fitted estimators, searches or pipelines
-    kind : {"tau", "spearman", "odds_ratio", "theta", "eta", "lower_tail", "upper_tail"}, optional
-        The default is tau, or for a model with `tail` its tail concentration.
+    kind : str, optional
+        As in `average`.
     ax : Axes, optional
     covariate : str, optional
         The column on the x axis; by default the first that a model uses.
@@ -87,10 +79,9 @@ def plot_calibration(
     fits = [fit_of(model) for model in models]
     if len({fit.tail for fit in fits}) > 1:
         raise ValueError("The models ask about different tails, so plot them apart.")
-    kind = fits[0].measure(kind, (ODDS_RATIO,))
+    kind = fits[0].measure(kind)
     widened = [fit.with_margin_covariates() for fit in fits]
-    # An odds ratio follows the margins too.
-    datasets = widened if kind == ODDS_RATIO else [fit.data for fit in fits]
+    datasets = widened if kind in CELL_KINDS else [fit.data for fit in fits]
     name, source = choose_covariate(datasets + widened, covariate, by)
     steps = [step for fit in fits for step in fit.origin.steps]
     is_transformed = not all(isinstance(step, MarginsStep) for step in steps)
@@ -122,9 +113,11 @@ def plot_calibration(
         if by is None and any(map(data.recipe.is_factor, rest)) and source is data:
             inside = rows_in_groups(source, {other: held[other] for other in rest})
             values = source.recipe.types[name].restore(curve_grid(source, name, inside))
-        if kind == ODDS_RATIO:
+        if kind in CELL_KINDS:
             X = pd.DataFrame({name: values, **held, **fixed})
-            table = odds_ratios(fit, X, level or 0.95, simultaneous).iloc[:, : 3 if level else 1]
+            table = cell_measure_at(fit, X, kind, level or 0.95, simultaneous).iloc[
+                :, : 3 if level else 1
+            ]
         elif level is None:
             new = rows_at(data, name, values, held | fixed)
             table = pd.DataFrame({"estimate": fit.predict(new, kind)})
@@ -133,7 +126,7 @@ def plot_calibration(
             table = fit.interval(new, kind, level, simultaneous, margins)
         text = title if title and len(fits) == 1 else ", ".join(filter(None, [label, title]))
         draw_curve(ax, place(ax, source, name, values), table, k, plain(text))
-    if kind == ODDS_RATIO:
+    if MEASURES[kind].is_ratio:
         ax.set_yscale("log")
     if points is not None:
         _draw_points(ax, source, name, points, kind)
@@ -141,16 +134,17 @@ def plot_calibration(
         rug(ax, source, name)
     if is_logged(source, name):
         ax.set_xscale("log")
-    ax.legend(frameon=False, title=legend_title(held, level, simultaneous))
+    legend_inside(ax, legend_title(held, level, simultaneous))
     ax.set_xlabel(ax.get_xlabel() + ", after the pipeline's steps" * is_transformed)
-    ax.set_ylabel(KIND_LABELS[kind])
+    ax.set_ylabel(MEASURES[kind].label)
     return ax
 
 
 def legend_title(held: Mapping[str, Any], level: float | None, simultaneous: bool) -> str | None:
     """Say where the other covariates are held, and what the bands are."""
     shown = [f"{key} = {describe_value(value)}" for key, value in held.items()]
-    lines = [plain("at " + ", ".join(shown))] * bool(shown)
+    where = ", ".join(shown) if len(shown) <= _MOST_HELD else "typical values of the others"
+    lines = [plain(f"at {where}")] * bool(shown)
     if level is not None:
         lines.append(f"{100 * level:g}% {'simultaneous bands' if simultaneous else 'intervals'}")
     return "\n".join(lines) or None

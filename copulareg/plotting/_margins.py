@@ -17,6 +17,7 @@ from copulareg.plotting._canvas import (
     DASHES,
     GREY,
     legend_below,
+    legend_inside,
     legible,
     panels,
     plain,
@@ -71,7 +72,7 @@ def plot_margins(
     held = held_values(data, at, name)
     for k, panel in enumerate(axes):
         _against(panel, margins, k, name, held)
-        legend_below(panel, legend_title(held, None, False))
+        (legend_below if ax is None else legend_inside)(panel, legend_title(held, None, False))
         if is_logged(data, name):
             panel.set_xscale("log")
     return axes

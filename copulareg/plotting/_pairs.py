@@ -59,9 +59,11 @@ def plot_slices(
     check_count("n_slices", n_slices, _MAX_SLICES)
     fit = fit_of(model)
     data, names = fit.with_margin_covariates(), fit.outcome_names()
-    name, _ = choose_covariate([data], covariate)
-    count = _MAX_SLICES if data.recipe.is_factor(name) else n_slices
-    slices = _slices(name, data.rows.columns[name], data.recipe.types[name], count)
+    slices = {"all rows": np.arange(len(data.rows))}
+    if (data.terms.covariates and n_slices > 1) or covariate is not None:
+        name, _ = choose_covariate([data], covariate)
+        count = _MAX_SLICES if data.recipe.is_factor(name) else n_slices
+        slices = _slices(name, data.rows.columns[name], data.recipe.types[name], count)
     theta, z = fit.theta(), ndtri(_points_from_fit(fit))
     grid = np.stack(np.meshgrid(*[np.linspace(-3.6, 3.6, 145)] * 2))
     u, normal = ndtr(grid.reshape(2, -1).T), np.exp(-(grid**2).sum(axis=0) / 2)

@@ -9,15 +9,15 @@ import pandas as pd
 from copulareg._data.grids import curve_grid, is_logged, rows_in_groups
 from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import dependence_of, fit_of
-from copulareg._fits.measures import ODDS_RATIO
+from copulareg._fits.measures import CELL_KINDS, MEASURES
 from copulareg._messages import brief, listed
 from copulareg._prediction.averages import contrast
 from copulareg._prediction.probabilities import joint_probability
 from copulareg._prediction.rows import has_other_steps
 from copulareg._reporting import describe_value
-from copulareg.plotting._canvas import GREY, legible, panels, plain
+from copulareg.plotting._canvas import GREY, legend_inside, legible, panels, plain
 from copulareg.plotting._covariates import choose_covariate, held_values, place, rug
-from copulareg.plotting._curves import KIND_LABELS, draw_curve, groups_along, legend_title
+from copulareg.plotting._curves import draw_curve, groups_along, legend_title
 
 _LIMITS = ["estimate", "lower", "upper"]
 
@@ -59,8 +59,8 @@ def plot_contrast(
     "difference in Kendall's τ"
     """
     fit = fit_of(model)
-    kind = fit.measure(kind, (ODDS_RATIO,))
-    data = _covariates(fit) if kind == ODDS_RATIO or has_other_steps(fit) else fit.data
+    kind = fit.measure(kind)
+    data = _covariates(fit) if kind in CELL_KINDS or has_other_steps(fit) else fit.data
     if not isinstance(between, Mapping) or len(between) != 1 or np.size([*between.values()]) < 2:
         raise ValueError(
             f"between must give one covariate two or more values; got {brief(between)}."
@@ -77,11 +77,12 @@ def plot_contrast(
         table = contrast(model, {group: [first, value]}, X, **options)
         label = f"{group} = {describe_value(value)} vs {describe_value(first)}"
         draw_curve(ax, place(ax, data, name, X[name]), table[_LIMITS], k, plain(label))
-    ax.axhline(float(kind == ODDS_RATIO), color=GREY, dashes=(4, 3), linewidth=1)
-    if kind == ODDS_RATIO:
-        ax.set(yscale="log", ylabel="ratio of odds ratios")
+    measure = MEASURES[kind]
+    ax.axhline(float(measure.is_ratio), color=GREY, dashes=(4, 3), linewidth=1)
+    if measure.is_ratio:
+        ax.set(yscale="log", ylabel=f"ratio of {measure.label}s")
     else:
-        ax.set_ylabel(f"difference in {KIND_LABELS[kind]}")
+        ax.set_ylabel(f"difference in {measure.label}")
     return _finished(ax, data, name, legend_title(held, level, simultaneous))
 
 
@@ -161,5 +162,5 @@ def _finished(ax: Any, data: Observations, name: str, title: str | None) -> Any:
         rug(ax, data, name)
     if is_logged(data, name):
         ax.set_xscale("log")
-    ax.legend(frameon=False, title=title)
+    legend_inside(ax, title)
     return ax
