@@ -2,6 +2,7 @@
 
 from copulareg import datasets, families, plotting
 from copulareg._analysis.analyze import analyze
+from copulareg._analysis.pairwise import PairwiseAnalysis
 from copulareg._analysis.result import Analysis
 from copulareg._estimators.additive import AdditiveCopulaRegressor
 from copulareg._estimators.bandwidths import bandwidth_grid
@@ -43,6 +44,7 @@ __all__ = [
     "Diagnostics",
     "GLRTResult",
     "JointRegressor",
+    "PairwiseAnalysis",
     "ParametricCalibration",
     "Selection",
     "Summary",

@@ -44,6 +44,7 @@ WITHOUT_EXAMPLES = {
     "CopulaWarning",
     "Diagnostics",
     "GLRTResult",
+    "PairwiseAnalysis",
     "Selection",
     "Summary",
 }

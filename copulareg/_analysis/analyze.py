@@ -1,7 +1,9 @@
 """The four steps of `analyze`: choose, fit, compute the numbers, and word them."""
 
-from collections.abc import Mapping
-from typing import Any, cast
+from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations
+from math import comb
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -10,17 +12,25 @@ from copulareg._analysis.long_form import LongForm, is_long
 from copulareg._analysis.margins import Inputs, first_step, with_design_term
 from copulareg._analysis.models import Models, fit_models
 from copulareg._analysis.numbers import Results, numbers_of
-from copulareg._analysis.question import check_measure, check_planned, checked_terms, planned_values
+from copulareg._analysis.pairwise import PairwiseAnalysis, pairwise_analysis
+from copulareg._analysis.question import (
+    Question,
+    check_measure,
+    check_planned,
+    checked_terms,
+    planned_values,
+)
 from copulareg._analysis.report import report_of
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
 from copulareg._estimators.wrappers import fit_of
-from copulareg._findings import merged_findings
+from copulareg._findings import Finding, collected_findings, merged_findings, report_by_kind
 from copulareg._fits.fit import Refinement
 from copulareg._formula.parse import check_text, parse
 from copulareg._formula.rewrite import terms_of
 from copulareg._formula.terms import Terms
 from copulareg._margins.cut import check_tail
+from copulareg._messages import listed
 from copulareg._progress import progress_bar
 from copulareg._tables.frames import Frame
 from copulareg.families import Family, get_family
@@ -43,7 +53,7 @@ def analyze(
     random_state: Seed = 0,
     sample_weight: Any = None,
     progress: bool = True,
-) -> Analysis:
+) -> Analysis | PairwiseAnalysis:
     """Find out whether, and how, the dependence between two outcomes changes with covariates.
 
     It fits the margins, chooses a family, fits the curve, tests it with the robust test, and
@@ -56,8 +66,9 @@ def analyze(
         It takes ``Surv(time, event)``, ``Surv(entry, exit, event)``, every term of
         `AdditiveCopulaRegressor`, and the design terms ``cluster(id)``, ``serial(t)``,
         ``strata(s)`` and ``weights(w)``.
-        ``~ 1`` asks only how strong the dependence is. For twins or litters with a row for each
-        member, write one response and ``pair(family)``.
+        A dot stands for all other columns, and ``step(x)`` for a jump at an unknown x. With up to
+        12 responses, every pair is analysed. ``~ 1`` asks only how strong the dependence is. For
+        twins or litters with a row for each member, write one response and ``pair(family)``.
     data : data frame
         At least 50 rows.
     adjust : str, optional
@@ -90,7 +101,7 @@ def analyze(
 
     Returns
     -------
-    Analysis
+    Analysis, or for more than two responses PairwiseAnalysis
 
     Examples
     --------
@@ -125,36 +136,79 @@ def analyze(
                 long.question,
             )
         else:
-            terms = parse(formula, frame, smooth_dot=True)
-        terms = checked_terms(terms)
+            terms = parse(formula, frame, is_pair=False, smooth_dot=True)
+        terms = checked_terms(terms, missing)
         planned = planned_values(contrast, terms)
-        with progress_bar(3 + len(terms_of(terms)), "Analysis", progress) as bar:
-
-            def run(terms: Terms) -> tuple[Choices, Models, Results]:
-                first = first_step(terms, adjust, margins, inputs)
-                check_planned(first.raw, planned)
-                bar.update()
-                choices = choose(first, given, inputs)
-                bar.update()
-                models = fit_models(choices, kind, bar.update)
-                return choices, models, numbers_of(models, planned, seed)
-
-            choices, models, numbers = run(terms)
-            if name := _clustering_covariate(choices, numbers):
-                findings.clear()
+        question = Question(adjust, margins, given, kind, planned)
+        n_steps = 1 + comb(terms.n_responses, 2) * (2 + len(terms_of(terms)))
+        with progress_bar(n_steps, "Analysis", progress) as bar:
+            studies = _study(terms, question, inputs, bar.update)
+            if name := next(filter(None, map(_clustering_covariate, studies)), None):
                 bar.reset()
-                choices, models, numbers = run(with_design_term(terms, "cluster", name))
-            words = report_of(choices, models, numbers, findings, arguments)
-    return Analysis(
-        models.whole.model,
-        models.constant,
-        cast(Refinement, fit_of(models.whole).refinement),
-        words,
-    )
+                with merged_findings() as declared:
+                    terms = with_design_term(terms, "cluster", name)
+                studies = _study(terms, question, inputs, bar.update, declared)
+        results = [_worded(study, arguments) for study in studies]
+        if len(results) == 1:
+            findings[:] = studies[0].findings
+            return results[0]
+        findings.clear()
+        names = [listed(fit_of(result).outcome_names()) for result in results]
+        report_by_kind((n, f) for n, s in zip(names, studies, strict=True) for f in s.findings)
+        return pairwise_analysis(results, [study.numbers for study in studies], arguments, seed)
 
 
-def _clustering_covariate(choices: Choices, numbers: Results) -> str | None:
+class _Study(NamedTuple):
+    """What the first three steps give for one pair, and all that they found on the way."""
+
+    choices: Choices
+    models: Models
+    numbers: Results
+    findings: list[Finding]
+
+
+def _study(
+    terms: Terms,
+    question: Question,
+    inputs: Inputs,
+    advance: Callable[[], Any],
+    declared: Sequence[Finding] = (),
+) -> list[_Study]:
+    """Fit the margins once, and then each pair of responses behind them."""
+    with merged_findings() as common:
+        first = first_step(terms, question.adjust, question.margins, inputs)
+        check_planned(first.raw, question.planned)
+        uniform = first.uniform(inputs.frame)
+    advance()
+    studies, is_many = [], terms.n_responses > 2
+    for keep in combinations(range(terms.n_responses), 2):
+        pair = first.of_pair([*keep]) if is_many else first
+        others = {*terms.response_columns} - {*pair.question.response_columns}
+        with merged_findings() as own:
+            choices = choose(pair, uniform, question.family, inputs, is_many)
+            advance()
+            models = fit_models(choices, question.kind, advance)
+            numbers = numbers_of(models, question.planned, inputs.seed)
+        advance()
+        shared = [finding for finding in common if not others & {*finding.columns}]
+        studies.append(_Study(choices, models, numbers, [*declared, *shared, *own]))
+    return studies
+
+
+def _worded(study: _Study, arguments: dict[str, Any]) -> Analysis:
+    """This leaves the study with the findings to warn of."""
+    choices, models, numbers, findings = study
+    with collected_findings() as found:
+        found += findings
+        words = report_of(choices, models, numbers, found, arguments)
+    findings[:] = found
+    refinement = cast(Refinement, fit_of(models.whole).refinement)
+    return Analysis(models.whole.model, models.constant, refinement, words)
+
+
+def _clustering_covariate(study: _Study) -> str | None:
     """Return a covariate whose values mark clusters, if the answer must allow for them."""
+    choices, _, numbers, _ = study
     hidden, rows = numbers.hidden_dependence, choices.margins.raw.rows
     if not (hidden and hidden.column and hidden.matters(numbers.tests["constant"])):
         return None

@@ -143,8 +143,9 @@ def _dependent_rows(numbers: Results, found: list[Finding]) -> list[Finding]:
     if not (found or hidden.matters(numbers.tests["constant"])):
         return []
     widening = np.sqrt(max(hidden.design_effect, 1))
-    effects = [f"p = {hidden.pvalue:.2g}"] * (hidden.pvalue >= 0)
-    effects += [f"intervals about {widening:.1f} times as wide"] * (widening >= 1.1 or not effects)
+    effects = [f"p = {hidden.pvalue:.2g}"] * bool(hidden.pvalue >= 0)
+    if widening >= 1.1 or not effects:
+        effects.append(f"intervals about {widening:.1f} times as wide")
     where = f"in {brief(hidden.column)}" if hidden.column else "in the frame"
     message = (
         f"Rows that are neighbours {where} resemble each other, as they do in clusters or a "

@@ -28,7 +28,8 @@ ROWS_TO_CHOOSE = 10_000
 class Choices:
     """The fitted margins, the table with their `uniform` responses, and the copulas' `family`.
 
-    `selection` says how the family was chosen, if the data chose it.
+    `selection` says how the family was chosen, if the data chose it. The answers allow for other
+    families if it `is_family_uncertain`.
     """
 
     inputs: Inputs
@@ -36,6 +37,7 @@ class Choices:
     uniform: pd.DataFrame
     family: Family
     selection: Choice | None = None
+    is_family_uncertain: bool = False
 
     @property
     def terms(self) -> list[Term]:
@@ -66,14 +68,25 @@ class Choices:
         return Together(FrozenEstimator(step or self.margins.step), self.copula(right))
 
 
-def choose(first: FirstStep, family: Family | None, inputs: Inputs) -> Choices:
-    """Take any `family` as given. A 2 x 2 table gets the Gaussian, and other data choose theirs."""
-    choices = Choices(inputs, first, first.uniform(inputs.frame), family or get_family("gaussian"))
+def choose(
+    first: FirstStep,
+    uniform: pd.DataFrame,
+    family: Family | None,
+    inputs: Inputs,
+    is_one_of_many: bool,
+) -> Choices:
+    """Take any `family` as given, or else let the data choose.
+
+    A 2 x 2 table gets the Gaussian. So do the pairs of many responses, which are to be compared.
+    """
+    choices = Choices(inputs, first, uniform, family or get_family("gaussian"))
     is_cut = not isinstance(first.step, str) and margins_in(first.step).tail
     if family or is_cut or choices.is_two_by_two:
         return choices
+    if is_one_of_many:
+        return replace(choices, is_family_uncertain=True)
     selection = _select_family(choices)
-    return replace(choices, family=selection.family, selection=selection)
+    return replace(choices, family=selection.family, selection=selection, is_family_uncertain=True)
 
 
 def _select_family(choices: Choices) -> Choice:

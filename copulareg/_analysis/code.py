@@ -10,7 +10,8 @@ from copulareg._analysis.numbers import Results
 from copulareg._analysis.question import planned_values
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._estimators.margins_step import MarginsStep
-from copulareg._estimators.wrappers import margins_in
+from copulareg._estimators.wrappers import fit_of, margins_in
+from copulareg._formula.parse import responses_in
 
 
 def code(choices: Choices, models: Models, numbers: Results, arguments: dict[str, Any]) -> str:
@@ -52,10 +53,16 @@ def code(choices: Choices, models: Models, numbers: Results, arguments: dict[str
         f"result = cr.analyze({formula}, data{options}{weights})",
         "overall = cr.average(result)",
     ]
-    if choices.inputs.long_form:
-        given = (
-            [f"margins = {_constructor(arguments['margins'])}"] if "margins" in arguments else []
-        )
+    pair = fit_of(models.whole).outcome_names()
+    if (
+        is_one_of_many := len(responses_in(arguments["formula"]))
+        > len(choices.margins.question.response_columns)
+        and not choices.inputs.long_form
+    ):
+        lines[-2] += f"[{pair[0]!r}, {pair[1]!r}]"
+    if choices.inputs.long_form or is_one_of_many:
+        own = arguments.get("margins")
+        given = [f"margins = {_constructor(own)}"] if isinstance(own, MarginsStep) else []
         return "\n".join([*imports, *given, *lines[-2:]])
     if not numbers.comparisons:
         return "\n".join([*imports, *lines])

@@ -15,6 +15,7 @@ from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rewrite import label_of, terms_of
 from copulareg._formula.terms import as_term, column
 from copulareg._messages import listed
+from copulareg._reporting import describe_value
 
 # A smaller difference than this may not show in two decimals.
 _SMALLEST_SHOWN = 0.01
@@ -34,7 +35,7 @@ def conclusion(fit: Fit, numbers: Results, subject: str, invalidating_reasons: l
         if not numbers.is_one_difference:
             verdict = _verdict(fit, numbers, words.dependence)
             sentences.append(f"Over the whole formula, {verdict[0].lower()}{verdict[1:]}.")
-        sentences += _lines(numbers)
+        sentences += [*_breaks(fit, numbers), *_lines(fit, numbers)]
     else:
         lead = numbers.comparisons[0]
         values = _two_values(numbers.table.loc[[*map(lead.profile.label, lead.places)]], words)
@@ -43,7 +44,8 @@ def conclusion(fit: Fit, numbers: Results, subject: str, invalidating_reasons: l
         sentences = [
             f"{_verdict(fit, numbers, subject)}: {values}{held}.",
             _difference(fit, numbers, words),
-            *_lines(numbers),
+            *_breaks(fit, numbers),
+            *_lines(fit, numbers),
             *_extrapolation(lead),
         ]
     if numbers.comparisons and fit.measure(None) in CELL_KINDS:
@@ -60,8 +62,8 @@ def conclusion(fit: Fit, numbers: Results, subject: str, invalidating_reasons: l
 def _without_covariates(numbers: Results, subject: str, words: Words) -> str:
     (value, low, high), pvalue = numbers.table.loc["overall"], numbers.tests["constant"]
     return (
-        f"There is {'no ' * (pvalue > ALPHA)}evidence of {subject} ({_p(pvalue)}): {words.name} is "
-        f"{value:z.2f} (95% CI {low:z.2f} to {high:z.2f})."
+        f"There is {'no ' * bool(pvalue > ALPHA)}evidence of {subject} ({p_in_words(pvalue)}): "
+        f"{words.name} is {value:z.2f} (95% CI {low:z.2f} to {high:z.2f})."
     )
 
 
@@ -75,8 +77,8 @@ def _planned(fit: Fit, planned: Planned, subject: str, words: Words) -> Iterator
         else f"There is no evidence that the {subject} differs"
     )
     yield (
-        f"{start} between {first} and {second} ({_p(pvalue)}): {_two_values(planned.lines, words)}"
-        f"{f', averaged over {_some(others)}' * bool(others)}."
+        f"{start} between {first} and {second} ({p_in_words(pvalue)}): "
+        f"{_two_values(planned.lines, words)}{f', averaged over {_some(others)}' * bool(others)}."
     )
     yield f"That is a {words.relation} of {value:z.2f} ({low:z.2f} to {high:z.2f})."
 
@@ -91,7 +93,7 @@ def _some(names: list[str], word: str = "and") -> str:
 def _verdict(fit: Fit, numbers: Results, subject: str) -> str:
     """Each p-value stands beside the hypothesis that it tests."""
     covariates, lead = fit.data.terms.covariates, numbers.comparisons[0]
-    p, causes = _p(numbers.tests["constant"]), _clear_terms(fit, numbers)
+    p, causes = p_in_words(numbers.tests["constant"]), _clear_terms(fit, numbers)
     if numbers.form == "constant" and causes:
         return (
             f"The {subject} changes with {causes}, though a test of all the terms at once does not "
@@ -124,7 +126,7 @@ def _clear_terms(fit: Fit, numbers: Results) -> str:
         is_only = sum(bool({*names} & {*causes_in(other)}) for other in terms) == 1
         if (pvalue := numbers.terms["adjusted_pvalue"][label]) <= ALPHA:
             name = " with ".join(names) if is_only else f"the term {label}"
-            clear.append(f"{name} ({'adjusted ' * (len(terms) > 1)}{_p(pvalue)})")
+            clear.append(f"{name} ({'adjusted ' * (len(terms) > 1)}{p_in_words(pvalue)})")
     return listed(clear)
 
 
@@ -162,25 +164,36 @@ def _difference(fit: Fit, numbers: Results, words: Words) -> str:
     return f"{text}."
 
 
-def _lines(numbers: Results) -> list[str]:
+def _breaks(fit: Fit, numbers: Results) -> Iterator[str]:
+    """Date the breaks of each step whose test passes."""
+    for step in fit.data.terms.steps:
+        lines = numbers.breaks[numbers.breaks.index == step.variables[0]].map(describe_value)
+        if len(lines) and numbers.terms["adjusted_pvalue"][step.label] <= ALPHA:
+            each = [f"{at} (95% CI {low} to {high})" for at, low, high in lines.to_numpy()]
+            yield f"It breaks at {step.variables[0]} = {listed(each)}."
+
+
+def _lines(fit: Fit, numbers: Results) -> list[str]:
     """Say what a formula that is straight in some covariates has left untested."""
 
     def advice(names: list[str]) -> str:
         return "write " + listed([f"s({as_term(column(name))})" for name in names])
 
+    jumping = {step.variables[0] for step in fit.data.terms.steps}
     if curved := [
         name
         for name, pvalue in numbers.curves.items()
         if pvalue < CURVE_LEVEL / len(numbers.curves)
     ]:
-        p = _p(max(numbers.curves[name] for name in curved))
+        p = p_in_words(max(numbers.curves[name] for name in curved))
+        shape = "a step" if jumping >= {*curved} else "a line"
         text = (
-            f"The formula has only a line in {listed(curved)}, and the data show a curve ({p}), so "
-            f"this is not the whole story: {advice(curved)}."
+            f"The formula has only {shape} in {listed(curved)}, and the data show a curve ({p}), "
+            f"so this is not the whole story: {advice(curved)}."
         )
         report(Finding("missed curve", tuple(curved), text))
         return [text]
-    if numbers.form == "constant" and (straight := list(numbers.curves)):
+    if numbers.form == "constant" and (straight := [n for n in numbers.curves if n not in jumping]):
         return [f"Only a line in {listed(straight)} was tested. For a curve, {advice(straight)}."]
     return []
 
@@ -195,5 +208,5 @@ def _extrapolation(lead: Comparison) -> list[str]:
     return [text]
 
 
-def _p(pvalue: float) -> str:
+def p_in_words(pvalue: float) -> str:
     return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"

@@ -1,8 +1,6 @@
 """The figure of an analysis."""
 
-import io
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any, cast
 
 import numpy as np
@@ -89,20 +87,11 @@ def _raw_rows(fit: Fit) -> Observations:
     return replace(margins.data, recipe=recipe)
 
 
-def png(model: ModelHolder) -> bytes:
-    """Return the default figure, drawn apart from any that the user has; empty if it cannot be."""
-    if not find_spec("matplotlib"):
-        return b""
-    from matplotlib.figure import Figure
-
-    figure, fit = Figure(layout="constrained"), fit_of(model)
+def draw_in(model: ModelHolder, figure: Any) -> None:
+    """Fill an empty figure with the default panels."""
+    fit = fit_of(model)
     count = max(len(_panels(fit, None)) + len(_surfaces(fit)), 1)
-    axes = add_panels(figure, count, *_shape(count))
-    # The report already has any warning.
-    with collected_findings():
-        draw(model, None, False, axes, {}, is_own_figure=True)
-    figure.savefig(file := io.BytesIO(), format="png", dpi=150, metadata={"Software": None})
-    return file.getvalue()
+    draw(model, None, False, add_panels(figure, count, *_shape(count)), {}, is_own_figure=True)
 
 
 def _shape(count: int) -> tuple[int, tuple[float, float]]:

@@ -80,7 +80,7 @@ class LongForm:
         question = parse(written(" + ".join(lefts), terms_of(terms), design))
         return cls(members, pairs, is_first, question, step, margins is None)
 
-    def fit_margins(self, output: tuple[str, str], tail: float | None) -> ConditionalMargins:
+    def fit_margins(self, output: tuple[str, ...], tail: float | None) -> ConditionalMargins:
         step = clone(self.margins).set_params(output=output, tail=tail)
         with collected_findings() as findings:
             fit_to_members(step, self.pairs, self.is_first)

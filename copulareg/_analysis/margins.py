@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
+from itertools import combinations, count
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,14 @@ from copulareg._analysis.long_form import LongForm
 from copulareg._arrays import scattered
 from copulareg._data.observations import Observations
 from copulareg._estimators.margins import ConditionalMargins
-from copulareg._estimators.margins_step import MarginsStep
+from copulareg._estimators.margins_step import MarginsStep, selected
 from copulareg._estimators.together import reasons_to_couple
 from copulareg._estimators.wrappers import margins_in
 from copulareg._findings import Finding, merged_findings, report
 from copulareg._formula.dot import with_names
 from copulareg._formula.parse import parse, parse_confounders
 from copulareg._formula.responses import check_distinct
-from copulareg._formula.rewrite import Term, smoothed, terms_of, written
+from copulareg._formula.rewrite import Term, smoothed, terms_of, without_steps, written
 from copulareg._formula.terms import Terms, as_term, column
 from copulareg._margins.coupled import can_couple
 from copulareg._messages import brief
@@ -53,11 +53,11 @@ class Inputs:
         _check_rows(data)
         return data
 
-    @property
-    def output(self) -> tuple[str, str]:
-        """Names for the uniform responses that the table does not use."""
-        pairs = ((f"u1{'_' * k}", f"u2{'_' * k}") for k in count())
-        return next(pair for pair in pairs if not any(map(self.frame.has, pair)))
+    def output(self, question: Terms) -> tuple[str, ...]:
+        """Return names for the uniform responses that the table does not use."""
+        positions = range(1, question.n_responses + 1)
+        spellings = (tuple(f"u{j}{'_' * k}" for j in positions) for k in count())
+        return next(names for names in spellings if not any(map(self.frame.has, names)))
 
     def fit(self, step: MarginsStep) -> MarginsStep:
         step.set_params(**({"tail": self.tail} if self.tail else {}))
@@ -84,6 +84,18 @@ class FirstStep:
             return []
         return reasons_to_couple(self.step)
 
+    def of_pair(self, keep: list[int]) -> "FirstStep":
+        """Keep two of the responses, with the margins that all were given."""
+        lefts = [as_term(each) for each in parse(f"{self.left} ~ 1", is_pair=False).responses]
+        names, raw = [lefts[k] for k in keep], self.raw.with_responses(keep)
+        question = replace(
+            self.question,
+            responses=raw.terms.responses,
+            text=f"{raw.terms.sides[0]} ~ {self.question.sides[1]}",
+        )
+        step = self.step if isinstance(self.step, str) else selected(self.step, names)
+        return FirstStep(question, raw, step, " + ".join(names), self.is_automatic)
+
     def uniform(self, frame: Frame) -> pd.DataFrame:
         """Return the table with its uniform responses, in pandas."""
         if isinstance(self.step, str):
@@ -93,9 +105,13 @@ class FirstStep:
 
 def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> FirstStep:
     if long := inputs.long_form:
-        step = long.fit_margins(inputs.output, inputs.tail)
+        step = long.fit_margins(inputs.output(question), inputs.tail)
         return FirstStep(
-            question, inputs.read(question), step, " + ".join(inputs.output), long.is_automatic
+            question,
+            inputs.read(question),
+            step,
+            " + ".join(inputs.output(question)),
+            long.is_automatic,
         )
     if margins is None:
         named = (
@@ -123,10 +139,16 @@ def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> Fi
 def _automatic(question: Terms, confounders: list[Term], inputs: Inputs) -> FirstStep:
     """Fit automatic margins. If they show the rows to be one series, declare that and fit again."""
     left, design = question.sides[0], question.design_text
-    raw = inputs.read(parse(written(left, [*terms_of(question), *confounders], design)))
+    raw = inputs.read(
+        parse(written(left, [*terms_of(question), *confounders], design), is_pair=False)
+    )
 
     def fit(right: list[Term]) -> MarginsStep:
-        options: Any = {"method": "auto", "output": inputs.output, "missing": inputs.missing}
+        options: Any = {
+            "method": "auto",
+            "output": inputs.output(question),
+            "missing": inputs.missing,
+        }
         return inputs.fit(ConditionalMargins(written(left, right, design), **options))
 
     with merged_findings() as findings:
@@ -134,11 +156,13 @@ def _automatic(question: Terms, confounders: list[Term], inputs: Inputs) -> Firs
             step = fit(smoothed(raw.recipe, raw.rows.columns))
         except ValueError:
             # A group may be too small for a smooth. A fault in the data is met again here.
-            step = fit(terms_of(raw.terms))
+            step = fit(without_steps(raw.terms))
         if time := _series_in(raw, findings):
             findings.clear()
     if not time:
-        return FirstStep(question, raw, step, " + ".join(inputs.output), is_automatic=True)
+        return FirstStep(
+            question, raw, step, " + ".join(inputs.output(question)), is_automatic=True
+        )
     return _automatic(with_design_term(question, "serial", time), confounders, inputs)
 
 
@@ -169,11 +193,14 @@ def _given(question: Terms, margins: MarginsStep, inputs: Inputs) -> FirstStep:
     if inputs.missing == "keep" and not isinstance(step, ConditionalMargins):
         raise ValueError("missing='keep' needs margins that are estimated, not CustomMargins.")
     step.set_params(
-        output=inputs.output, missing=step.missing if inputs.missing == "raise" else inputs.missing
+        output=inputs.output(question),
+        missing=step.missing if inputs.missing == "raise" else inputs.missing,
     )
     if isinstance(step, ConditionalMargins) and question.design:
         texts = [step.formula] if isinstance(step.formula, str) else step.formula
-        designs = (parse(with_names(text, ["<dot>"]), is_part=True).design for text in texts)
+        designs = (
+            parse(with_names(text, ["<dot>"]), is_pair=False, is_part=True).design for text in texts
+        )
         texts = [
             text if design else f"{text} + {question.design_text}"
             for text, design in zip(texts, designs, strict=True)
@@ -220,8 +247,9 @@ def _check_count(raw: Observations) -> None:
 def _check_rows(raw: Observations) -> None:
     _check_count(raw)
     # Any margins would give these the same uniform values.
-    if not raw.has_intervals:
-        ranks = rankdata(raw.responses.middles[scattered(len(raw.rows), _COMPARED_ROWS)], axis=0)
+    for keep in () if raw.has_intervals else combinations(range(raw.responses.d), 2):
+        pair = raw.with_responses([*keep])
+        ranks = rankdata(pair.responses.middles[scattered(len(raw.rows), _COMPARED_ROWS)], axis=0)
         if np.array_equal(*ranks.T) or np.ptp(ranks.sum(axis=1)) == 0:
-            ranks = rankdata(raw.responses.middles, axis=0)
-            check_distinct(raw.terms, Responses.exact(ranks / (len(raw.rows) + 1)))
+            ranks = rankdata(pair.responses.middles, axis=0)
+            check_distinct(pair.terms, Responses.exact(ranks / (len(raw.rows) + 1)))

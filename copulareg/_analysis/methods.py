@@ -1,7 +1,6 @@
 """A paragraph for a paper, on what an analysis did to its data."""
 
-from importlib.metadata import version
-
+import copulareg
 from copulareg._analysis.choices import Choices
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.numbers import Results
@@ -28,7 +27,7 @@ _REASONS = {
 def methods(fit: Fit, choices: Choices, numbers: Results, subject: str) -> str:
     sentences = [
         f"We estimated the {subject} with a conditional copula (Acar, Craiu and Yao, 2012), in "
-        f"copulareg {version('copulareg')}.",
+        f"copulareg {copulareg.__version__}.",
         _rows(fit, choices),
         _margins(fit, choices),
         _copula(fit, choices),
@@ -72,8 +71,11 @@ def _copula(fit: Fit, choices: Choices) -> str:
     if choice:
         count = len(choice.cross_validated) + len(choice.screened)
         text += f", chosen among {count} families by cross-validated likelihood"
+    elif choices.is_family_uncertain:
+        text += " for every pair"
     if not terms.covariates:
         return f"{text}, with a constant parameter."
+    text += ", sought the breaks by profile likelihood" * bool(terms.steps)
     how = "penalised splines" if terms.smooths else "maximum likelihood"
     return (
         f"{text}, and fitted its parameter to {listed([*map(label_of, terms_of(terms))])} by {how}."
@@ -89,6 +91,7 @@ def _measure(fit: Fit, choices: Choices) -> str:
             else ", averaged over the families that the data allow"
         )
     allowed = ["the estimated margins"] + ["the smoothing"] * bool(fit.data.terms.smooths)
+    allowed += ["the search for the breaks"] * bool(fit.data.terms.steps)
     allowed += ["the design"] * bool(describe_design(fit.data))
     return f"{text}. Its 95% intervals use sandwich variances, which allow for {listed(allowed)}."
 

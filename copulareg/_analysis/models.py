@@ -4,21 +4,25 @@ import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from copulareg._analysis.choices import Choices
+from copulareg._arrays import scattered
 from copulareg._curves.linear import LinearCurve
 from copulareg._estimators.together import Together
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.fit import Fit
-from copulareg._formula.rewrite import Term, curved_parts, label_of, straightened, without
+from copulareg._formula.rewrite import Term, curved_parts, label_of, parts_of, straightened, without
 from copulareg._hypothesis.nesting import adds_nothing
 from copulareg._margins.cut import FEWEST_EXTREMES
 from copulareg._messages import counted
 
 # The level of an analysis' tests.
 ALPHA = 0.05
+# A model matrix that has full rank in this many rows has it in all.
+_RANK_ROWS = 10_000
 
 
 class Models(NamedTuple):
@@ -61,11 +65,13 @@ def fit_models(choices: Choices, kind: str | None, advance: Callable[[], Any]) -
     constant = fit([])
     _check_joint_extremes(fit_of(constant))
     whole, reduced = fit(choices.terms) if choices.terms else constant, dict[str, Pipeline | None]()
+    has_full_rank = len(choices.terms) < 2 or _has_full_rank(fit_of(whole))
     for term in choices.terms:
         advance()
         label, rest = label_of(term), without(choices.recipe, term)
         model = fit(rest) if rest else constant
-        reduced[label] = None if rest and _is_spanned(model, whole, label) else model
+        may_be_spanned = not has_full_rank or _names([term]) & _names(rest)
+        reduced[label] = None if may_be_spanned and _is_spanned(model, whole, label) else model
     curved = curved_parts(choices.recipe, choices.margins.raw.rows.columns)
     line, straight = straightened(choices.recipe.terms, curved), None
     if line and line != choices.terms and None not in reduced.values():
@@ -74,7 +80,7 @@ def fit_models(choices: Choices, kind: str | None, advance: Callable[[], Any]) -
             model = fit(line)
         # The formula may be straight already, as a smooth of two values is.
         straight = model if size_of(model) < size_of(whole) else None
-    refinement = fit_of(whole).refined(is_family_chosen=choices.selection is not None)
+    refinement = fit_of(whole).refined(is_family_chosen=choices.is_family_uncertain)
     refinement = refinement._replace(kind=kind)
     return Models(ModelHolder(whole, refinement), constant, reduced, straight, bool(line))
 
@@ -94,6 +100,16 @@ def _check_joint_extremes(fit: Fit) -> None:
             f"{counted(count, 'row')}, and a test needs at least {FEWEST_EXTREMES}. Choose a tail "
             "nearer to 0.5. If one is high when the other is low, change the sign of one."
         )
+
+
+def _names(terms: list[Term]) -> set[str]:
+    return {name for term in terms for part in parts_of(term) for name in part.variables}
+
+
+def _has_full_rank(fit: Fit) -> bool:
+    matrix = cast(LinearCurve, fit.curve).matrix(scattered(len(fit.data.rows), _RANK_ROWS))
+    values = np.linalg.eigvalsh(matrix.T @ matrix)
+    return bool(values[0] > 1e-9 * values[-1])
 
 
 def _is_spanned(rest: Any, model: Any, label: str) -> bool:

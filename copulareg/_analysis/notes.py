@@ -59,6 +59,8 @@ def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
     design = describe_design(data)
     design = f"analysed as {design}" if design else "taken as independent"
     family = f"The {name} was used{'' if choices.is_two_by_two else ', as given'}."
+    if choices.is_family_uncertain:
+        family = f"The {name} was used for every pair."
     if fit.tail:
         family = (
             f"Each response was cut at its {100 * fit.tail:g}% quantile, which was fitted "
@@ -193,7 +195,7 @@ def _describe_tau(fit: Fit, choices: Choices) -> str:
         )
         text += (
             "It is averaged over the families that the data allow."
-            if choices.selection
+            if choices.is_family_uncertain
             else "It rests on the family, and so does any change in it."
         )
     shift = 0.0 if fit.tau_correction is None else fit.tau_correction[0]

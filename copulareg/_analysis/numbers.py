@@ -9,18 +9,24 @@ import pandas as pd
 from copulareg._analysis.comparisons import Comparison, compare, in_users_measure, plain_comparison
 from copulareg._analysis.harm import HiddenDependence, hidden_dependence, missed_means
 from copulareg._analysis.models import ALPHA, Models, size_of
-from copulareg._analysis.term_tests import independence_pvalue, term_tests
+from copulareg._analysis.term_tests import (
+    all_components,
+    components_against,
+    independence_pvalue,
+    score_pvalue,
+    term_tests,
+)
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._curves.linear import LinearCurve
 from copulareg._estimators.wrappers import ModelHolder, fit_of
+from copulareg._fits.breaks import break_table
 from copulareg._fits.fit import Fit
 from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rewrite import label_of, parts_of, terms_of
 from copulareg._hypothesis.diagnostics import run_checks
-from copulareg._hypothesis.glrt import glrt_test
 from copulareg._inference.directions import rank_cosines
 from copulareg._inference.estimands import LIMITS
-from copulareg._inference.score_test import score_test
+from copulareg._inference.score_test import Components, score_test
 from copulareg._prediction.averages import average, cell_measure_at, contrast
 from copulareg._reporting import describe_value
 
@@ -48,6 +54,10 @@ class Results(NamedTuple):
         The `pvalue` and the `adjusted_pvalue` of the model without each term.
     curves
         A p-value for a bend in each number that the formula takes as a straight line.
+    breaks
+        The breaks of any step, with their limits.
+    components
+        Those of each term's score test, and under None of the test of a constant.
     comparisons
         One for each covariate, with the one that the conclusion quotes first.
     is_one_difference
@@ -66,6 +76,8 @@ class Results(NamedTuple):
     tests: dict[str, float]
     terms: pd.DataFrame
     curves: dict[str, float]
+    breaks: pd.DataFrame
+    components: dict[str | None, Components]
     comparisons: list[Comparison]
     is_one_difference: bool
     planned: Planned | None
@@ -82,21 +94,19 @@ def numbers_of(models: Models, planned: tuple[str, list[Any]] | None, seed: int)
     whole, fit = models.whole, fit_of(models.whole)
     terms = terms_of(fit.data.terms)
 
-    def score_pvalue(null: Any) -> float:
-        options: Any = {"method": "robust", "n_resamples": TERM_RESAMPLES, "random_state": seed}
-        return glrt_test(null, whole, **options).pvalue
-
     singles = {label: plain_comparison(whole, name) for label, name in _single_columns(models)}
-    by_term = term_tests(models, {label: c.pvalue for label, c in singles.items()}, seed)
-    alone = [label for label, null in models.without.items() if null is models.constant]
+    components = all_components(models)
+    by_term = term_tests(
+        models, components, {label: c.pvalue for label, c in singles.items()}, seed
+    )
     if not terms:
         tests = {"constant": independence_pvalue(fit)}
+    elif alone := [label for label, null in models.without.items() if null is models.constant]:
+        tests = {"constant": float(by_term["pvalue"][alone[0]])}
     else:
-        tests = {
-            "constant": by_term["pvalue"][alone[0]] if alone else score_pvalue(models.constant)
-        }
+        tests = {"constant": score_pvalue(components.get(None), fit, seed)}
     if models.straight:
-        tests["linear"] = score_pvalue(models.straight)
+        tests["linear"] = score_pvalue(components_against(models.straight, fit), fit, seed)
     form = "linear" if models.has_line and tests.get("linear", 1) > ALPHA else "nonlinear"
     form = "constant" if tests["constant"] > ALPHA or not terms else form
     clear = [term for term in terms if by_term["adjusted_pvalue"][label_of(term)] <= ALPHA]
@@ -110,6 +120,8 @@ def numbers_of(models: Models, planned: tuple[str, list[Any]] | None, seed: int)
         tests,
         by_term,
         _curve_tests(fit, seed),
+        break_table(cast(LinearCurve, fit.curve)),
+        components,
         comparisons,
         len(terms) == len(singles) == 1 and fit.measure(None) not in CELL_KINDS,
         planned and _planned(whole, *planned),
@@ -127,6 +139,7 @@ def _single_columns(models: Models) -> Iterator[tuple[str, str]]:
     names = [{name for part in parts_of(term) for name in part.variables} for term in terms]
     for term, own in zip(terms, names, strict=True):
         null, is_alone = models.without[label_of(term)], sum(bool(own & n) for n in names) == 1
+        is_alone &= not any(part.is_step for part in parts_of(term))
         if null and is_alone and len(own) == 1 and size_of(models.whole) - size_of(null) == 1:
             yield label_of(term), min(own)
 
@@ -161,9 +174,11 @@ def _table(
 
 
 def _curve_tests(fit: Fit, seed: int) -> dict[str, float]:
-    """Test for any smooth departure in each number whose only terms are straight lines."""
+    """Test for any smooth departure in each number whose only terms are lines or steps."""
     data, curve = fit.data, cast(LinearCurve, fit.curve)
-    bent = {n for e in data.terms.expressions() if not e.is_column for n in e.variables}
+    bent = {
+        n for e in data.terms.expressions() if not (e.is_column or e.is_step) for n in e.variables
+    }
     bent |= {n for smooth in data.terms.smooths for axis in smooth.axes for n in axis.variables}
     names = [n for n in data.terms.covariates if n not in bent and not data.recipe.is_factor(n)]
     if not names:

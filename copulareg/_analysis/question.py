@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,30 @@ from copulareg._messages import brief, quoted
 from copulareg._tables.columns import conform
 from copulareg._tables.containers import as_series
 from copulareg._tables.frames import vector_frame
+from copulareg.families import Family
+
+# These make 66 pairs, which is as many as one figure can show.
+MAX_RESPONSES = 12
 
 
-def checked_terms(terms: Terms) -> Terms:
+class Question(NamedTuple):
+    """The arguments of `analyze` that shape its models. A `family` of None is left to the data."""
+
+    adjust: Any
+    margins: Any
+    family: Family | None
+    kind: str | None
+    planned: tuple[str, list[Any]] | None
+
+
+def checked_terms(terms: Terms, missing: str) -> Terms:
+    if terms.n_responses > MAX_RESPONSES:
+        raise ValueError(
+            f"The formula has {terms.n_responses} responses, past the limit of {MAX_RESPONSES} for "
+            "analyze. For more, use screen_pairs."
+        )
+    if terms.n_responses > 2 and missing == "keep":
+        raise ValueError("missing='keep' is for two responses. Analyse each pair, or use 'drop'.")
     if not terms.responses:
         raise ValueError(
             f"analyze needs two responses in its formula, as in 'y1 + y2 ~ s(x)'; got {terms}."

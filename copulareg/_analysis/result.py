@@ -1,7 +1,6 @@
 """The result of `analyze`."""
 
 import copy
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from copulareg._analysis.figure import draw, png
+from copulareg._analysis.figure import draw, draw_in
 from copulareg._analysis.measure_words import Words
+from copulareg._analysis.pages import Report, with_limits
 from copulareg._analysis.report import AnalysisReport
 from copulareg._arrays import Array
 from copulareg._checks.ranges import check_range
@@ -27,10 +27,6 @@ from copulareg._reporting import (
     READING,
     Block,
     Code,
-    Picture,
-    blocks_as_html,
-    blocks_as_text,
-    html_page,
 )
 from copulareg._storage import read_state, write_state
 
@@ -42,7 +38,7 @@ class _Table(pd.DataFrame):
         return self[LIMITS].to_numpy(dtype)
 
 
-class Analysis(ModelHolder, metaclass=PublicClass):
+class Analysis(ModelHolder, Report, metaclass=PublicClass):
     """What `analyze` returns. It prints as a report, and renders with its figure in a notebook.
 
     Every function that takes a fitted model takes an analysis too.
@@ -63,6 +59,9 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         A `pvalue` for each term, from the test of the model without it and its interactions.
         `adjusted_pvalue` holds the familywise error rate over the terms. An ordered factor also has
         a line for its trend.
+    breaks : DataFrame
+        For each break of a term ``step(x)``, the first x after it as `estimate`, and the `lower`
+        and `upper` limits of its 95% interval.
     family : Family
         The one that was given or chosen.
     methods : str
@@ -97,6 +96,10 @@ class Analysis(ModelHolder, metaclass=PublicClass):
     def cautions(self) -> pd.DataFrame:
         table = pd.DataFrame(self._report.cautions, columns=["kind", "columns", "message", "shift"])
         return table.astype({"shift": float})
+
+    @property
+    def breaks(self) -> pd.DataFrame:
+        return self.model[-1].breaks_
 
     @property
     def table(self) -> pd.DataFrame:
@@ -147,28 +150,14 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         """
         return draw(self, covariate, check, ax, options, is_own_figure=ax is None)
 
-    def to_html(self, path: Any = None) -> str:
-        """Return the report and its figure as one page, and write that to `path` if given."""
-        page = html_page(self._title(), self._repr_html_())
-        if path is not None:
-            Path(path).write_text(page, encoding="utf-8")
-        return page
-
     def __sklearn_clone__(self) -> Any:
         steps = clone(self.model)
         return JointRegressor(steps[0], steps[-1]) if fit_of(self).data.coupling else steps
 
-    def __repr__(self) -> str:
-        return blocks_as_text(self._title(), self._sections())
-
-    def _repr_html_(self) -> str:
-        sections, image = self._sections(), png(self)
+    def _draw(self, figure: Any) -> str:
+        draw_in(self, figure)
         heading = Words.of(self._report.kind, self._report.tail).heading
-        caption = f"{heading} against the covariates, with a 95% band"
-        sections["Answer"].append(
-            Picture(image, caption) if image else "Install matplotlib to see the figure."
-        )
-        return blocks_as_html(self._title(), sections)
+        return f"{heading} against the covariates, with a 95% band"
 
     def _title(self) -> str:
         return f"Analysis of {self._report.formula}"
@@ -177,7 +166,9 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         record = self._report
         heading, tests = record.test_table
         words, shown = Words.of(record.kind, record.tail), {k: record.tau[k] for k in record.shown}
-        differences = record.differences and [_with_limits(record.differences, words.relation)]
+        differences = record.differences and [
+            with_limits(pd.DataFrame(record.differences).T, words.relation)
+        ]
         meaning = words.meaning + f" Here {record.held}, except in the last line." * bool(
             record.held
         )
@@ -190,7 +181,7 @@ class Analysis(ModelHolder, metaclass=PublicClass):
                 self.conclusion,
                 *["Read the checks before you rely on this."] * bool(record.cautions),
             ],
-            words.heading: [_with_limits(shown, words.short), meaning],
+            words.heading: [with_limits(pd.DataFrame(shown).T, words.short), meaning],
             f"{words.relation.capitalize()}s in {words.short}": differences,
             "Tests": [table],
             READING: record.columns and [record.columns],
@@ -214,8 +205,3 @@ class Analysis(ModelHolder, metaclass=PublicClass):
         )
         records = Refinement(**parts["refinement"]), AnalysisReport(**parts["report"])
         Analysis.__init__(self, model, null, *records)
-
-
-def _with_limits(lines: dict[str, Any], name: str) -> pd.DataFrame:
-    cells = [(f"{value:z.2f}", f"{low:z.2f} to {high:z.2f}") for value, low, high in lines.values()]
-    return pd.DataFrame(cells, list(lines), [name, "95% CI"])

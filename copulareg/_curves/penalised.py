@@ -23,6 +23,8 @@ _EQUALLY_LIKELY = 1.0
 _PILOT_ROWS = 20_000
 # From this many coefficients, an inverse is cheaper by blocks.
 _WORTH_CUTTING = 60
+# A penalty of this many times its information has all but removed a coefficient.
+_ALL_BUT_GONE = 300
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,8 @@ def fit_penalised(
             curvature, noise = information, design_effect * dispersion
         if tuning and iteration < _TUNING_ITERATIONS:
             score = gradient + curvature @ beta
-            multipliers = tune(curvature + np.diag(prior), score, noise, penalties, multipliers)
+            arguments = curvature + np.diag(prior), score, noise, penalties, multipliers
+            multipliers = tune(*arguments, tuning_tolerance(last_decrement))
             precision = prior + multipliers @ np.asarray(penalties)
         penalised_gradient = gradient - precision * beta
         step = penalised_inverse(information, precision) @ penalised_gradient
@@ -198,10 +201,12 @@ def tune(
     dispersion: float,
     penalties: Sequence[Array],
     multipliers: Array | None = None,
+    tolerance: float = 1e-5,
 ) -> Array:
     """Maximise the restricted likelihood of a quadratic model over the penalty multipliers.
 
-    Each is set to its block's effective degrees of freedom over its roughness, until none moves.
+    Each is set to its block's effective degrees of freedom over its roughness, until none moves
+    by `tolerance`.
     Penalties that overlap share a coefficient's degrees of freedom in proportion to their sizes.
     Steps that keep their direction are lengthened, since a term with no effect would otherwise
     take hundreds to shrink away. A `score` with several columns gets one set of multipliers
@@ -222,11 +227,10 @@ def tune(
     for _ in range(100):
         precision = np.exp(level) @ diagonals
         for part, block in parts:
-            inverse = penalised_inverse(block, precision[part])
-            own_edf[part], beta[part] = np.einsum("ij,ij->i", inverse, block), inverse @ score[part]
+            own_edf[part], beta[part] = _ridge(block, precision[part], score[part])
         each = own_edf / np.maximum(precision, 1e-300)
         edf = np.exp(level) * (diagonals @ (each * (precision > 0)))
-        if np.abs(edf - edf_before).max() < 1e-5:
+        if np.abs(edf - edf_before).max() < tolerance:
             break
         roughness = diagonals @ (beta**2).reshape(len(score), -1).mean(axis=1)
         move = np.log(dispersion * np.maximum(edf, 1e-12) / (roughness + 1e-300)) - level
@@ -234,6 +238,31 @@ def tune(
         level = np.clip(level + np.clip(boost * move, -2, 3), lowest, highest)
         previous, edf_before = move, edf
     return np.exp(level)
+
+
+def _ridge(information: Array, precision: Array, score: Array) -> tuple[Array, Array]:
+    """Return each coefficient's effective df, and the maximum of the penalised quadratic model.
+
+    Coefficients that the penalty all but removes hardly move the others. Where they are many, each
+    is solved alone beside the free ones.
+    """
+    is_gone = precision > _ALL_BUT_GONE * information.diagonal()
+    if not _WORTH_CUTTING / 2 <= np.count_nonzero(is_gone) < len(is_gone):
+        inverse = penalised_inverse(information, precision)
+        return np.einsum("ij,ij->i", inverse, information), inverse @ score
+    free, edf, beta = ~is_gone, np.empty(len(score)), np.empty(score.shape)
+    rows = information[free]
+    inverse, cross = penalised_inverse(rows[:, free], precision[free]), rows[:, is_gone]
+    edf[free], beta[free] = np.einsum("ij,ij->i", inverse, rows[:, free]), inverse @ score[free]
+    left = np.abs(information.diagonal()[is_gone] - np.einsum("ij,ij->j", inverse @ cross, cross))
+    edf[is_gone] = left / (left + precision[is_gone])
+    beta[is_gone] = ((score[is_gone] - cross.T @ beta[free]).T / (left + precision[is_gone])).T
+    return edf, beta
+
+
+def tuning_tolerance(newton_decrement: float) -> float:
+    """Far from the maximum, the quadratic model is not worth tuning finely."""
+    return float(np.clip(0.01 * newton_decrement, 1e-5, 0.02))
 
 
 def _diagonal_blocks(matrix: Array) -> list[slice]:

@@ -49,7 +49,7 @@ class AdditiveCopulaRegressor(LinearEstimator):
         For each column of `X`, the standard deviation of the tau that it accounts for.
     edf_ : float
         The effective degrees of freedom of the whole model.
-    family_, log_likelihood_, n_obs_
+    breaks_, family_, log_likelihood_, n_obs_
         As in `ParametricCalibration`.
 
     Examples

@@ -103,6 +103,10 @@ class CustomMargins(MarginsStep, auto_wrap_output_keys=None):  # type: ignore[ca
     def _raw_columns(self, frame: Frame) -> list[str]:
         return self._terms(frame).response_columns
 
+    def _arguments_for(self, margins: Margins) -> dict[str, Any]:
+        laws = dict(zip(self._fit_.output, self.distributions.items(), strict=True))
+        return {"distributions": dict(laws[name] for name in margins.output)}
+
     def _terms(self, frame: Frame) -> Terms:
         given = self.distributions
         if (

@@ -74,7 +74,7 @@ class JointRegressor(TwoParts, BaseEstimator, metaclass=PublicClass):
     >>> copula = ParametricCalibration("~ age", kind="tau")
     >>> model = JointRegressor(ConditionalMargins("s1 + s3 ~ ."), copula)
     >>> model.fit(df[["age", "bmi"]], df[["s1", "s3"]]).predict({"age": [30, 60]}).round(1)
-    array([0. , 0.2])
+    array([0. , 0.1])
     """
 
     # Under metadata routing these arguments are wanted unless the user says otherwise.

@@ -4,10 +4,12 @@ import pandas as pd
 
 from copulareg._arguments import check_choice, check_flag
 from copulareg._arrays import Array
+from copulareg._curves.breaks import break_solver
 from copulareg._curves.curve import Solver
 from copulareg._curves.linear import linear_solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.copula import CopulaEstimator
+from copulareg._fits.breaks import break_table
 from copulareg._fits.coefficients import coefficient_covariance
 from copulareg._fits.fit import MARGINS
 from copulareg._fits.importances import importances
@@ -34,6 +36,11 @@ class LinearEstimator(CopulaEstimator):
     def coef_(self) -> pd.Series:
         """The parametric coefficients on the scale of eta, intercept included."""
         return self._fitted().curve.coefficients()
+
+    @property
+    def breaks_(self) -> pd.DataFrame:
+        """For each break of a step(x), the first x after it and its 95% limits."""
+        return break_table(self._fitted().curve)
 
     @property
     def feature_importances_(self) -> Array:
@@ -66,4 +73,4 @@ class LinearEstimator(CopulaEstimator):
         return coefficient_covariance(fit, margins if robust else None)
 
     def _solver(self, data: Observations) -> Solver:
-        return linear_solver(data)
+        return break_solver(data) if data.terms.steps else linear_solver(data)

@@ -125,6 +125,12 @@ class ConditionalMargins(MarginsStep, auto_wrap_output_keys=None):  # type: igno
     def _raw_columns(self, frame: Frame) -> list[str]:
         return raw_columns(self.formula)
 
+    def _arguments_for(self, margins: Margins) -> dict[str, Any]:
+        if isinstance(self.method, str):
+            return {"formula": margins.formula}
+        methods = dict(zip(self._fit_.output, self.method, strict=True))
+        return {"formula": margins.formula, "method": [methods[name] for name in margins.output]}
+
     def _attributes(self, margins: Margins) -> dict[str, Any]:
         return super()._attributes(margins) | {"formula_": margins.formula}
 

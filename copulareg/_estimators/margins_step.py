@@ -1,5 +1,6 @@
 """What the two steps that make uniform responses share."""
 
+import copy
 from abc import abstractmethod
 from collections import Counter
 from typing import Any, Self
@@ -33,6 +34,10 @@ class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None
     @abstractmethod
     def _raw_columns(self, frame: Frame) -> list[str]:
         """Return the columns of the responses, even before a fit."""
+
+    @abstractmethod
+    def _arguments_for(self, margins: Margins) -> dict[str, Any]:
+        """Return the arguments that would fit some of the fitted responses."""
 
     def transform(self, X: Any) -> Any:
         """Add a uniform response for each raw one in `X`. A frame with none passes unchanged."""
@@ -114,6 +119,14 @@ class MarginsStep(TransformerMixin, FormulaEstimator, auto_wrap_output_keys=None
     def summary(self) -> Summary:
         """Return each margin's coefficients and smooth terms, and how the columns were read."""
         return margins_summary(self._fitted())
+
+
+def selected(step: MarginsStep, names: list[str]) -> MarginsStep:
+    """Return a fitted step for those of its responses that have these names in `output`."""
+    part, margins = copy.copy(step), step._fitted().select(names)
+    part.set_params(output=margins.output, **step._arguments_for(margins))
+    part._keep(margins)
+    return part
 
 
 def _read_responses(margins: Margins, frame: Frame, missing: str) -> Rows:

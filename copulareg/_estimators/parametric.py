@@ -44,6 +44,9 @@ class ParametricCalibration(LinearEstimator):
     coef_ : Series
         The maximum-likelihood coefficients on the scale of eta, intercept included, or else
         the parameters in `start`.
+    breaks_ : DataFrame
+        For each break of a term ``step(x)``, the first x after it as `estimate`, and the `lower`
+        and `upper` limits of its 95% interval.
     covariance_ : DataFrame
         The inverse information, or under a design its sandwich. `covariance()` also allows for
         estimated margins and a wrong family.

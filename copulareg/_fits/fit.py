@@ -21,6 +21,7 @@ from copulareg._curves.linear import LinearCurve
 from copulareg._data.observations import Observations
 from copulareg._design.sums import ScoreBlock
 from copulareg._findings import Finding, collected_findings, report
+from copulareg._fits.breaks import with_search
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.family_average import family_average
 from copulareg._fits.measures import MEASURES, rectangle_mass
@@ -197,6 +198,12 @@ class Fit(Dependence["Fit"]):
 
     def _influence_on_fit(self, margins: str) -> Influence:
         """Return the influence, with each bias measured from the estimator's own fit."""
+        influence = self._stacked_equations(margins)
+        if self.data.terms.steps:
+            return with_search(influence, cast(LinearCurve, self.curve))
+        return influence
+
+    def _stacked_equations(self, margins: str) -> Influence:
         influence = self.curve.influence(margins)
         if self.has_uncertain_shape:
             equation = shape_equation(self.data, self.family, self.curve, influence)

@@ -5,6 +5,7 @@ import builtins
 import keyword
 import re
 
+from copulareg._formula.limits import MAX_BREAKS
 from copulareg._formula.terms import QUOTED, ROLES, Expression, as_written, column
 from copulareg._formula.transforms import FUNCTIONS
 from copulareg._messages import shortened
@@ -78,6 +79,8 @@ class _Aliaser(ast.NodeTransformer):
             raise ValueError(f"{function}(...) must be a term of its own, as in s(log(x))")
         if function == "Surv":
             node = _plain_surv(node)
+        if function == "step":
+            _check_step(node)
         if function in ("pair", "gap"):
             raise ValueError(
                 "pair(family) and gap(x) are for a table in long form, which only analyze takes, "
@@ -101,6 +104,17 @@ class _Aliaser(ast.NodeTransformer):
         for option in node.keywords:
             option.value = argument(option.value, option.arg)
         return node
+
+
+def _check_step(call: ast.Call) -> None:
+    options = {option.arg: getattr(option.value, "value", None) for option in call.keywords}
+    k = options.pop("k", 1)
+    is_count = k == "auto" or (type(k) is int and 1 <= k <= MAX_BREAKS)
+    if options or not is_count or len(call.args) != 1 or not dotted(call.args[0]):
+        raise ValueError(
+            f"step(...) takes one column, and k from 1 to {MAX_BREAKS} or 'auto', as in "
+            "step(date, k=2)"
+        )
 
 
 def _plain_surv(call: ast.Call) -> ast.Call:

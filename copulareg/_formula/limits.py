@@ -4,6 +4,7 @@ from copulareg._messages import brief
 
 # A Newton step costs the square of the columns for each row. A copula's fit takes up to 20 bytes
 # for each cell, and the margins' fit twice that, so both stay within about 3 GiB.
+MAX_BREAKS = 10
 MAX_COLUMNS = 500
 MAX_CELLS, MAX_MARGIN_CELLS = 160_000_000, 80_000_000
 

@@ -6,7 +6,7 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts
 
 from copulareg._arrays import Array
 from copulareg._formula.limits import check_size
@@ -93,9 +93,11 @@ def _width(part: Numbers | Factor, reduced: bool) -> int:
 def _coded(expression: Expression, part: Numbers | Factor, reduced: bool) -> Numbers:
     if isinstance(part, Numbers):
         return part
-    contrasts = TreatmentContrasts() if part.contrasts is None or not reduced else part.contrasts
+    if part.contrasts is None or not reduced:
+        suffixes = [f"[{'T.' * reduced}{level}]" for level in part.levels[reduced:]]
+        return Numbers(part.codes[:, None] == np.arange(reduced, len(part.levels)), suffixes)
     try:
-        contrasts = contrasts() if isinstance(contrasts, type) else contrasts
+        contrasts = part.contrasts() if isinstance(part.contrasts, type) else part.contrasts
         contrasts = contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts)
         table = contrasts.get_coding_matrix(list(part.levels), reduced_rank=reduced)
         pattern = contrasts.get_factor_format(list(part.levels), reduced_rank=reduced)

@@ -14,7 +14,7 @@ from copulareg._findings import Finding, report
 from copulareg._formula.algebra import Doubt, Expansion
 from copulareg._formula.dot import has_dot, refuse_id_column, takes_smooth, with_names
 from copulareg._formula.expressions import Names, dotted
-from copulareg._formula.rewrite import Term, terms_of, written
+from copulareg._formula.rewrite import Term, parts_of, terms_of, written
 from copulareg._formula.terms import QUOTED, ROLES, Expression, Smooth, Terms, column
 from copulareg._messages import brief, shortened
 from copulareg._tables.absent import LONG_FORM
@@ -71,7 +71,7 @@ def parse(
     if is_pair and terms.n_responses > 2:
         raise ValueError(
             f"The left side of {terms} must be two different responses joined by '+'; it has "
-            f"{terms.n_responses}. For more than two, use ConditionalVine."
+            f"{terms.n_responses}. For more than two, use analyze or ConditionalVine."
         )
     if frame is None:
         return terms
@@ -188,6 +188,7 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
     terms = replace(terms, **_design(shown, right))
     if any(expression.is_censored for expression in terms.expressions()):
         raise ValueError(f"In {shown}, Surv(...) must be a response, not a covariate.")
+    _check_steps(shown, terms)
     if both := set(terms.response_columns) & set(terms.covariates):
         raise ValueError(
             f"Column {brief(both.pop())} is on both sides of {shown}. A response cannot be a "
@@ -198,6 +199,19 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
         for reading, way_out, unless in expansion.doubts
     ]
     return terms, doubts
+
+
+def _check_steps(shown: str, terms: Terms) -> None:
+    plain = [term[0] for term in terms.linear if len(term) == 1 and term[0].is_step]
+    others = [part for term in terms_of(terms) if term not in zip(plain) for part in parts_of(term)]
+    codes = (QUOTED.sub("", part.code) for part in (*terms.responses, *others))
+    is_repeated = len({step.variables for step in plain}) < len(plain)
+    is_within = any(re.search(r"(?<![\w.])step\(", code) for code in codes)
+    if is_within or is_repeated or (plain and () not in terms.linear):
+        raise ValueError(
+            f"In {shown}, step(x) must be a term of its own beside an intercept, once for each x. "
+            "For several breaks, write step(x, k=2)."
+        )
 
 
 def _responses(shown: str, terms: list[Any]) -> tuple[Expression, ...]:

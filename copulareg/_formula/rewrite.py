@@ -12,6 +12,9 @@ from copulareg._formula.terms import Expression, Smooth, Terms, as_term, column
 
 Product = tuple[Expression, ...]
 Term = Smooth | Product
+# With more curves than this, margins start with fewer knots, and gain detail where the data show
+# it.
+_MOST_FINE_CURVES, _COARSE_KNOTS = 6, 5
 
 
 def terms_of(terms: Terms) -> list[Term]:
@@ -64,6 +67,12 @@ def without(recipe: Recipe, dropped: Term) -> list[Term]:
     return list({label_of(term): term for term in kept}.values())
 
 
+def without_steps(terms: Terms) -> list[Term]:
+    """Replace each step(x) by a line in x."""
+    lines: dict[Term, Term] = {(step,): (column(step.variables[0]),) for step in terms.steps}
+    return [lines.get(term, term) for term in terms_of(terms)]
+
+
 def straightened(terms: Terms, bent: Mapping[Expression, Expression | None]) -> list[Term]:
     """Replace each smooth by its covariates, and each `bent` expression by its line if it has one.
 
@@ -79,7 +88,8 @@ def straightened(terms: Terms, bent: Mapping[Expression, Expression | None]) -> 
 
 def curved_parts(recipe: Recipe, columns: Columns) -> dict[Expression, Expression | None]:
     """Map the expressions that let a covariate act along a curve to the line within that curve."""
-    numbers, lines = _numbers(recipe, columns), {}
+    numbers = _numbers(recipe, columns)
+    lines: dict[Expression, Expression | None] = dict.fromkeys(recipe.terms.steps)
     for part in numbers:
         is_basis = re.match(r"(poly|bs|cr)\(_0[,)]", part.code)
         has_sibling = any(other != part and other.variables == part.variables for other in numbers)
@@ -108,6 +118,8 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
 
     def smooth(part: Expression, by: Expression | None = None) -> Term:
         x = column(part.variables[0]) if part in bent else part
+        if part.is_step:
+            return Smooth(x) if len(np.unique(columns[x.label])) > 2 else (x,)
         return Smooth(x, by) if part in numbers and not part.code.startswith("cc(") else (part,)
 
     widened: list[Term] = []
@@ -134,6 +146,11 @@ def smoothed(recipe: Recipe, columns: Columns) -> list[Term]:
     # A smooth for each group leaves nothing to a smooth for all.
     smooths = [term for term in widened if isinstance(term, Smooth) and not term.other]
     split = {Smooth(term.x) for term in smooths if _is_split(recipe, term)}
+    if (
+        len(plain := {term for term in smooths if term == Smooth(term.x)} - split)
+        > _MOST_FINE_CURVES
+    ):
+        widened = [Smooth(parts_of(t)[0], k=_COARSE_KNOTS) if t in plain else t for t in widened]
     return list({label_of(term): term for term in widened[::-1] if term not in split}.values())[
         ::-1
     ]
@@ -147,6 +164,8 @@ def _numbers(recipe: Recipe, columns: Columns) -> dict[Expression, int]:
     """Return the width of each numeric expression of one column that has over two values."""
     widths = {}
     for part in recipe.terms.expressions():
+        if part.is_step:
+            continue
         if len(part.variables) > 1 or recipe.is_factor(part) or recipe.is_factor(part.variables[0]):
             continue
         values = recipe.evaluate(part, columns)[0]

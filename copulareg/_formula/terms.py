@@ -30,6 +30,17 @@ class Expression:
         return self.code.startswith("Surv(")
 
     @property
+    def is_step(self) -> bool:
+        return self.code.startswith("step(")
+
+    @property
+    def n_breaks(self) -> int | None:
+        """The `k` of step(x, k=), or None if the data are to choose it."""
+        options = _call(self).keywords
+        k = options[0].value.value if options else 1
+        return None if k == "auto" else k
+
+    @property
     def is_interval(self) -> bool:
         """Whether this is Surv(left, right, type='interval2'), whose variables are those ends."""
         return self.is_censored and self.code.endswith("type='interval2')")
@@ -122,6 +133,10 @@ class Terms:
         smooth = [part for term in self.smooths for part in term.parts]
         linear = [part for term in self.linear for part in term]
         yield from dict.fromkeys([*smooth, *(self.form.columns if self.form else ()), *linear])
+
+    @property
+    def steps(self) -> list[Expression]:
+        return [expression for expression in self.expressions() if expression.is_step]
 
     @property
     def covariates(self) -> list[str]:

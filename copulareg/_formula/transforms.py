@@ -40,6 +40,16 @@ def ecdf(x: Array, _state: Any = None, _weights: Any = None) -> Array:
     return np.interp(x, _state["values"], _state["shares"])
 
 
+@stateful_transform
+def step(x: Array, k: int | str = 1, _state: Any = None, _weights: Any = None) -> dict[str, Array]:
+    """Return a column x >= c for each break c. Until a fit has sought them, one stands in."""
+    if "breaks" not in _state:
+        if np.asarray(x).dtype.kind != "f":
+            raise ValueError("step(...) is for a number or a date, and a factor is a term as it is")
+        _state.update(breaks=[float(np.max(x))], is_found=False)
+    return {f"jump {j + 1}": 1.0 * (x >= c) for j, c in enumerate(_state["breaks"])}
+
+
 def log(x: Array, base: Any = None) -> Array:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
@@ -129,6 +139,7 @@ FUNCTIONS: dict[str, Any] = {
     # Unless it is centred, a cubic spline basis repeats the intercept.
     **{name: _stateful(name, constraints="center") for name in ("cr", "cc")},
     "ecdf": ecdf,
+    "step": step,
     **{name: TRANSFORMS[name] for name in _BORROWED},
 }
 

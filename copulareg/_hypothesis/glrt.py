@@ -78,12 +78,14 @@ def glrt_test(
     rng = generator(0 if is_auto and random_state is None else random_state)
     pair = check_pair(fit_of(null_model, "null_model"), fit_of(alt_model, "alt_model"))
     null, alt = pair.null, pair.alt
-    allowed = ("robust",) if null.data.coupling else null.data.design.test_methods
+    is_robust_only = null.data.coupling or alt.data.terms.steps
+    allowed = ("robust",) if is_robust_only else null.data.design.test_methods
     if is_auto:
         is_penalised = isinstance(alt.curve, LinearCurve) and alt.curve.basis.components
         method = "robust" if is_penalised else allowed[0]
     if method not in allowed:
         design = null.data.terms.design_text or "margins that are fitted with the copula"
+        design = "the search for a break" if alt.data.terms.steps else design
         raise ValueError(f"method={method!r} cannot allow for {design}. Use method='robust'.")
     ratio = log_likelihood_ratio(null, alt)
     if method == "asymptotic":

@@ -146,6 +146,8 @@ def _beyond_span_in(
     if terms.form:
         labels, variables = [*labels, labels[0]], {labels[0]: set(terms.covariates)}
     shares, outside = _share_outside(own, span), []
+    # Two fits of one step may place its breaks a little apart.
+    shares[np.isin(labels, [step.label for step in large.data.terms.steps])] = 0
     for component in basis.components:
         # Splines with other knots differ in their roughest functions, which the penalty removes.
         shares[component.columns] *= np.minimum(100 * component.spline.prior, 1)

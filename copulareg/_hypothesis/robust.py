@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from copulareg._curves.breaks import jumps, without_terms
 from copulareg._curves.nonlinear import NonlinearCurve
 from copulareg._curves.nonlinear_solver import identified
 from copulareg._design.design import Design
+from copulareg._formula.basis import learn_basis
+from copulareg._formula.rewrite import terms_of
 from copulareg._hypothesis.nesting import tangent_at_null
 from copulareg._hypothesis.pair import Pair
-from copulareg._inference.directions import Departures, any_departure, joined
+from copulareg._inference.directions import Departures, any_departure, joined, rank_cosines
 from copulareg._inference.score_test import Components, ScoreTest, components_of, resampled
 
 
@@ -51,6 +54,8 @@ def robust_components(
 def _departures(pair: Pair) -> Departures:
     """A fitted form's own directions follow the noise, so take those that it has at the null."""
     alt, data = pair.alt.curve, pair.alt.data
+    if data.terms.steps:
+        return _beside_steps(pair)
     if not isinstance(alt, NonlinearCurve):
         return alt.departures(pair.order)
     if (matrix := tangent_at_null(pair.null_curve, alt, pair.order)) is not None:
@@ -62,3 +67,25 @@ def _departures(pair: Pair) -> Departures:
     return joined(
         [any_departure(columns[n][pair.order], recipe.is_factor(n), weights) for n in columns]
     )
+
+
+def _beside_steps(pair: Pair) -> Departures:
+    """A fitted break follows the noise, so its column is no direction to test.
+
+    A step that is tested alone gets a scan. Beside other terms it gets the cosines of its ranks,
+    with the variances k^-2 that a jump at a random place gives them.
+    """
+    data, known = pair.alt.data, terms_of(pair.null.data.terms)
+    sought = [step for step in data.terms.steps if (step,) not in known]
+    if len(sought) == sum(term not in known for term in terms_of(data.terms)) == 1:
+        return jumps(data, sought[0], pair.order)
+    rest = without_terms(data, data.terms.steps)
+    basis = learn_basis(rest.recipe, rest.rows)
+    matrix = basis.matrix(rest.recipe, rest.rows.columns, len(rest.rows))[pair.order]
+    parts = [Departures(matrix.__getitem__, basis.shared_prior())]
+    for step in sought:
+        cosines = rank_cosines(
+            data.rows.columns[step.variables[0]][pair.order], data.weights[pair.order]
+        )
+        parts.append(cosines._replace(prior=np.sqrt(cosines.prior)))
+    return joined(parts)

@@ -179,12 +179,17 @@ def adjusted_pvalues(statistics: Array, pvalues: Array) -> Array:
     least = np.minimum.accumulate(drawn[order][::-1])[::-1]
     shares = (least <= pvalues[order, None]).mean(axis=1)
     # Below what the resamples resolve, Holm's bound takes over.
-    holm = np.minimum(pvalues[order] * np.arange(len(order), 0, -1), 1)
-    shares = np.where(
-        pvalues[order] * statistics.shape[1] < _RESOLVED, holm, np.minimum(shares, holm)
-    )
+    bound, is_resolved = holm(pvalues)[order], pvalues[order] * statistics.shape[1] >= _RESOLVED
+    shares = np.where(is_resolved, np.minimum(shares, bound), bound)
     adjusted[order] = np.maximum.accumulate(np.maximum(shares, pvalues[order]))
     return adjusted
+
+
+def holm(pvalues: Array) -> Array:
+    """Return p-values that hold the familywise error rate under any dependence."""
+    order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)
 
 
 def _largest_z(deviations: Array, components: Array) -> Array:

@@ -31,6 +31,8 @@ from copulareg._responses import Responses
 
 # With a dozen candidates or so, this adds a needless term to about 1% of fits.
 _LEVEL = 0.001
+# More candidates than this share that level among them.
+_USUAL_CANDIDATES = 50
 # A tilt costs little where it is needless, so it is made wherever `diagnose` would find a response
 # not uniform.
 _UNIFORM_LEVEL = 0.01
@@ -129,7 +131,7 @@ def _grow(
         for c in candidates(data.recipe, sample.columns, misfit, matrix.shape[1])
     ]
     for log_pvalue, candidate in sorted(tested, key=lambda pair: pair[0]):
-        if log_pvalue > np.log(_LEVEL):
+        if log_pvalue > np.log(_LEVEL * min(_USUAL_CANDIDATES / len(tested), 1)):
             break
         try:
             return _Round.of(_with_term(data, candidate)), candidate

@@ -24,6 +24,8 @@ _ROWS_PER_COLUMN, _MOST_COLUMNS, _LARGEST_MODEL = 6, 160, 200
 # A scan's best step is as extreme as the best of about this many independent tests, and its best
 # window as the best of this many: the scan has about one for every eight rows, at a few widths.
 _STEPS_TRIED, _WINDOWS_TRIED = 100, 3000
+# Interactions are tested for this many pairs of numbers in a round.
+_MOST_PAIRS = 6
 # A group is scanned for a step of its own if it has one row in this many.
 _MOST_SCANNED_GROUPS = 12
 # The cycles that a date suggests, in days, and those of plain numbers that count time.
@@ -74,7 +76,8 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
             if name not in group.variables:
                 yield from _steps_by_group(name, x, group, codes, misfit)
                 yield from _cycle_by_group(name, x, group, codes, misfit, room)
-    for name, other in combinations(numbers, 2):
+    pairs = _likeliest_pairs(numbers, misfit)
+    for name, other in pairs:
         yield from _corners(name, numbers[name], other, numbers[other], misfit)
     curves = {_curve_of(terms, name).x: x for name, x in numbers.items()}
     cosines = {axis: _cosines(x, 1 + _HARMONICS[-1]) for axis, x in curves.items() if groups}
@@ -91,7 +94,7 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
         cells = _indicators(first * (second.max() + 1) + second)
         if cells.shape[1] <= room:
             yield Candidate((a, b), cells, f"an interaction of {a} and {b}")
-    for a, b in combinations(curves, 2):
+    for a, b in ([_curve_of(terms, name).x for name in pair] for pair in pairs):
         for count, knots in ((1, None), (3, None), (4, FINE_SURFACE_KNOTS)):
             if (knots or 6) ** 2 <= 2 * room:
                 known = next(
@@ -104,6 +107,18 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
                     words = f"an interaction of {a} and {b}"
                     term = replace(known or Smooth(a, other=b), k=knots)
                     yield Candidate(term, products, words)
+
+
+def _likeliest_pairs(numbers: Columns, misfit: Misfit) -> list[tuple[str, str]]:
+    """Return the pairs of numbers whose plainest interactions explain the most of the scores."""
+    pairs = list(combinations(numbers, 2))
+    if len(pairs) <= _MOST_PAIRS:
+        return pairs
+    explained = misfit.explained_by_products(
+        np.stack([_cosines(x, 2) for x in numbers.values()], 1)
+    )
+    order = np.argsort(-explained[np.triu_indices(len(numbers), 1)])
+    return [pairs[k] for k in sorted(order[:_MOST_PAIRS])]
 
 
 def _numbers(recipe: Recipe, columns: Columns) -> Columns:

@@ -63,6 +63,11 @@ class Plan:
                     f"ConditionalMargins needs the responses in its formula, as in "
                     f"'y1 + y2 ~ {terms.right_side}'; got {terms}."
                 )
+            if terms.steps:
+                raise ValueError(
+                    f"The term {terms.steps[0]} is for a copula. Margins find their own steps with "
+                    "method='auto', or take one that you name, as in I(x > 3)."
+                )
         rights = [terms.sides[1] for terms in each for _ in terms.responses]
         methods = list(method) if isinstance(method, list | tuple) else [method] * len(rights)
         for name in methods:

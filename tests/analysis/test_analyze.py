@@ -166,7 +166,6 @@ def test_the_figure(raw):
     ("formula", "rows", "message"),
     [
         ("y1 + y2 ~ s(x)", 30, "at least 50, but there are 30"),
-        ("y1 + y2 ~ 1", 300, "has none"),
         ("~ s(x)", 300, "needs two responses"),
         ("y1 + y2 + z ~ s(x)", 300, "two"),
         ("y1 + y2 ~ 0 + x", 300, "intercept"),

@@ -49,7 +49,7 @@ def test_a_gap_follows_the_missing_rule(visits, terms, column):
         ("cluster(id) + cluster(s)", {}, "stand once"),
         ("x:cluster(id)", {}, "term of its own"),
         ("log(weights(w))", {}, "term of its own"),
-        ("cluster(id, s)", {}, "one column"),
+        ("cluster(id, s, x)", {}, "one column"),
         ("cluster(patient)", {}, "'patient' is not in X"),
         ("(1 | id)", {}, r"write cluster\(id\)"),
     ],

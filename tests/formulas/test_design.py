@@ -82,7 +82,6 @@ def test_a_smooth_of_a_transform_is_a_smooth_of_that_column(df):
         (ParametricCalibration, "u1 + u2 ~ u1", "both sides"),
         (ParametricCalibration, "u1 + u2 ~ (x", "Cannot read"),
         (ParametricCalibration, "u1 + u2 ~ x | z", "Cannot read"),
-        (ParametricCalibration, "u1 + u2 ~ .", "Cannot read"),
         (ParametricCalibration, "u1 + u2 ~ 0", "no terms"),
         (ParametricCalibration, "u1 + u2 ~ wiggle(x)", "may call only"),
         (ParametricCalibration, "u1 + u2 ~ log(z)", r"log\(z\) is infinite or undefined"),

@@ -127,7 +127,6 @@ def test_a_level_that_no_row_has(df):
         ("I(x > 3 and z > 0)", "row by row"),
         ("max(x, 3)", "np.maximum"),
         ("I(g > 'a')", "ordered=True"),
-        (".", "name each column"),
         ("x + (1 | g)", "Cannot read"),
         ("x | g", "by=g"),
         ("x > 3", r"inside I\("),

@@ -170,7 +170,8 @@ def never(t):
 )
 def test_an_event_that_censors_the_other_is_found_and_a_shared_follow_up_is_not(df, rng, recorded):
     for ends in ((lambda t: t, never), (never, lambda t: t), (lambda t: 0.97 * t, never)):
-        assert kinds(SURV, recorded(followed(df, rng, *ends))) == {"dependent censoring"}
+        found = kinds(SURV, recorded(followed(df, rng, *ends)))
+        assert found - {"after the last event"} == {"dependent censoring"}
     assert not kinds(SURV, recorded(followed(df, rng, never, never)))
     with pytest.raises(ValueError, match="competing risks"):
         kinds(SURV, recorded(followed(df, rng, lambda t: t, lambda t: t)))
@@ -215,7 +216,12 @@ def test_a_category_of_cut_can_be_given(df):
 )
 def test_real_semi_competing_risks(name, first):
     formula = f"Surv({first}_time, {first}) + Surv(death_time, death) ~ 1"
-    assert kinds(formula, real_data(name)) == {"dependent censoring"}
+    df = real_data(name)
+    is_late = (df[f"{first}_time"] > df["death_time"]) & (df["death"] == 1)
+    assert kinds(formula, df) == {
+        "dependent censoring",
+        *["after the last event"] * int(is_late.any()),
+    }
 
 
 def test_two_real_eyes():
@@ -223,9 +229,11 @@ def test_two_real_eyes():
     assert not kinds(f"{left} ~ age_onset", real_data("retinopathy"))
 
 
-def test_the_conclusion_itself_names_dependent_censoring(df, rng):
+def test_margins_that_cannot_be_fitted_jointly_name_dependent_censoring(df, rng):
+    margins = cr.ConditionalMargins(SURV, method="transformation", shared=True)
     with pytest.warns(cr.CopulaWarning):
-        result = cr.analyze(SURV, followed(df, rng, lambda t: t, never), family="frank")
+        data = followed(df, rng, lambda t: t, never)
+        result = cr.analyze(SURV, data, margins=margins, family="frank")
     assert "the event of t2 censors t1" in result.conclusion
 
 
@@ -236,10 +244,11 @@ def test_negative_times_and_strata_beside_surv(df, rng):
     assert not kinds(f"{SURV} + g + strata(g)", df)
 
 
-@pytest.mark.parametrize("call", ["x, t1, e1", "time=x, time2=t1, event=e1", "t1, e1, 'counting'"])
-def test_delayed_entry_is_named(call):
+@pytest.mark.parametrize("call", ["x, t1, e1", "time=x, time2=t1, event=e1"])
+def test_three_columns_are_a_delayed_entry(call):
+    assert parse(f"Surv({call}) + y2 ~ z").responses[0].has_entry
     with pytest.raises(ValueError, match="delayed entry"):
-        parse(f"Surv({call}) + y2 ~ z")
+        parse("Surv(t1, e1, 'counting') + y2 ~ z")
 
 
 def test_limits_keep_their_unit(df):

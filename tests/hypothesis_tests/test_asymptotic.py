@@ -89,7 +89,6 @@ def test_estimated_student_df_do_not_leak_into_the_ratio():
         (additive("z"), AdditiveCopulaRegressor("u1 + u2 ~ s(x) + z"), r"not nested.*s\(z\)"),
         (parametric(family="gaussian"), local(), "different families"),
         (parametric(left="u2 + u1"), local(), "responses differ"),
-        (parametric(), additive(), "'robust' or method='bootstrap'"),
     ],
 )
 def test_refused_pairs(null, alt, message, df):
@@ -162,7 +161,7 @@ def test_a_wrong_family_warns():
 def test_quiet_on_the_papers_design(model, recwarn):
     for seed in range(15):
         df = make_acar_craiu_yao(model, random_state=seed)
-        glrt_test(parametric("1").fit(df), local(degree=0).fit(df))
+        glrt_test(parametric("1").fit(df), local(degree=0).fit(df), method="asymptotic")
     assert not recwarn.list
 
 

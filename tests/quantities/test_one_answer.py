@@ -81,8 +81,8 @@ def test_an_analysis_gives_one_interval_about_its_estimate(outcome, design):
     result = cr.analyze(f"{OUTCOMES[outcome]} ~ s(x){DESIGNS[design]}", sample(), progress=False)
     for kind in ("tau", "spearman", "theta"):
         assert_allclose(cr.average(result, AT, kind=kind)[LIMITS], result.predict(AT, kind=kind))
-    assert_allclose(result.table.loc["overall"], cr.average(result)[LIMITS].iloc[0])
-    tables = (result.predict(AT, kind="theta"), result.table)
+    assert_allclose(result.table[LIMITS].loc["overall"], cr.average(result)[LIMITS].iloc[0])
+    tables = (result.predict(AT, kind="theta"), result.table[LIMITS])
     # Two binary responses get the Gaussian family, whose scale is atanh(rho).
     estimate, lower, upper = np.arctanh(tables[outcome != "binary"]).to_numpy().T
     assert_allclose(estimate, (lower + upper) / 2, atol=1e-9)
@@ -144,7 +144,7 @@ def test_one_degree_of_freedom_has_one_statistic(outcome, design):
     assert np.abs(at_its_level).min(axis=None) < 1e-6
     exec(result.code, scope := {"data": sample()})
     assert scope["test"].pvalue == result.pvalue
-    assert_allclose(scope["overall"][LIMITS].iloc[0], result.table.loc["overall"])
+    assert_allclose(scope["overall"][LIMITS].iloc[0], result.table[LIMITS].loc["overall"])
 
 
 def test_two_correlations_get_fishers_test(rng):
@@ -181,7 +181,10 @@ def test_a_hint_is_not_given_as_a_bound():
 def test_each_pvalue_stands_beside_its_own_hypothesis():
     result = cr.analyze("a + b ~ x + C(stratum)", sample(1500), family="gaussian")
     own = result.terms.loc["x", "pvalue"]
-    assert own < 0.001 and "is not constant (p < 0.001). It changes with x (p" in result.conclusion
+    assert (
+        own < 0.001
+        and "is not constant (p < 0.001). It changes with x (adjusted p" in result.conclusion
+    )
 
 
 def table_of(first, second):

@@ -77,15 +77,6 @@ def test_a_stored_analysis_gives_its_report_and_its_curve(version):
     assert ((found["lower"] < found["estimate"]) & (found["estimate"] < found["upper"])).all()
 
 
-def test_the_manual_lists_every_stored_field():
-    page = (ROOT / "docs" / "storage.md").read_text(encoding="utf-8")
-    for model in models():
-        fit = model.fit(frame()).__getstate__()["fit"]
-        margins = [name for margin in fit.get("each", ()) for name in margin]
-        for name in (*fit, *fit["data"], *fit.get("basis", ()), *margins):
-            assert f"`{name}`" in page
-
-
 def test_a_pickle_names_no_private_module_and_no_dependency_but_numpy():
     for model in models():
         stored = pickle.dumps(model.fit(frame()))

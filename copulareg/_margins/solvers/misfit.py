@@ -115,6 +115,16 @@ class Misfit:
         alone = self._design.squared_weights @ np.einsum("ij,ij->i", basis, basis)
         return max(alone * variance + self._design.shared_variance(basis, noise), 1e-300)
 
+    def explained_by_products(self, functions: Array) -> Array:
+        """Return the sum of (sum_i w_i e_i f_ia g_ib)^2 over the scores e and the functions f and
+        g.
+
+        `functions` has some for each covariate a, in shape (n, covariates, count).
+        """
+        flat = functions.reshape(len(functions), -1)
+        squares = sum(weighted_gram(flat, self.weights * e) ** 2 for e in np.hstack(self._sets).T)
+        return np.reshape(squares, functions.shape[1:] * 2).sum(axis=(1, 3))
+
     def best_cuts(self, x: Array) -> list[Cut]:
         """Return the step, and the window, whose indicators explain the most of the scores."""
         scan = self._scan(x, np.arange(len(x)))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from copulareg._arrays import Array
-from copulareg._curves.penalised import tune
+from copulareg._curves.penalised import tune, tuning_tolerance
 from copulareg._matrices import make_positive, penalised_inverse
 
 # Gauss and Newton's steps take about ten. The rest are for a start that is far off.
@@ -37,14 +37,13 @@ def maximise(
     beside any `fixed` diagonal penalty.
     """
     multipliers, precision = None, np.zeros(len(beta)) + fixed
-    held = np.diag(precision)
+    held, newton_decrement = np.diag(precision), np.inf
     value, gradient, information = totals(models, beta, True)
     for iteration in range(_MAX_ITERATIONS):
         if penalties and iteration < _TUNING_ITERATIONS:
             working_score = gradient + information @ beta
-            multipliers = tune(
-                information + held, working_score, design_effect, penalties, multipliers
-            )
+            arguments = information + held, working_score, design_effect, penalties, multipliers
+            multipliers = tune(*arguments, tuning_tolerance(newton_decrement))
             precision = fixed + multipliers @ np.asarray(penalties)
         objective = value - precision @ beta**2 / 2
         gradient = gradient - precision * beta

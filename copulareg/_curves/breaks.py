@@ -1,0 +1,209 @@
+"""The search for the breaks of step(x): their places, their number and their profile likelihood.
+
+Between two breaks, eta is the fit of the other terms plus a level. On a grid of levels m, let
+C[i, m] be the log-likelihood of the rows before the i-th value of x. A stretch from i to j then has
+the profile likelihood max_m (C[j, m] - C[i, m]), and dynamic programming finds the best stretches.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+
+from copulareg._arrays import Array, thinned
+from copulareg._curves.curve import Solver
+from copulareg._curves.effects import TERM_RESAMPLES
+from copulareg._curves.linear import LinearCurve, linear_solver
+from copulareg._data.observations import Observations
+from copulareg._findings import collected_findings
+from copulareg._formula.limits import MAX_BREAKS
+from copulareg._formula.rewrite import terms_of
+from copulareg._formula.terms import Expression
+from copulareg._inference.directions import Departures
+from copulareg._inference.score_test import score_test
+from copulareg._messages import brief, counted
+from copulareg.families import Family
+from copulareg.families._fitting import domain_of
+
+# A stretch has at least this many rows, and this share of all. A shorter one fits a few outliers.
+_FEWEST_ROWS, SMALLEST_SHARE = 20, 0.05
+# The levels are spaced as sinh, from this share of what one row can detect up to the whole domain.
+_N_LEVELS, _FINEST = 81, 0.01
+# Breaks are sought among at most this many values, evenly spread.
+_MOST_PLACES = 50_000
+# The test tries this many thresholds and, for several breaks, the windows between this many.
+_N_THRESHOLDS, _N_WINDOW_ENDS = 37, 9
+# With k="auto", a break is added while the test for one more rejects at this level.
+_LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class Places:
+    """The `values` of x at which a stretch may start, and the number of rows `before` each.
+
+    `before` has one more entry, for all the rows, and `member` is each row's last such value.
+    """
+
+    values: Array
+    member: Array
+    before: Array
+
+    @classmethod
+    def of(cls, data: Observations, step: Expression) -> Self:
+        x = data.rows.columns[step.variables[0]]
+        values = thinned(np.unique(x), _MOST_PLACES)
+        member = values.searchsorted(x, "right") - 1
+        return cls(values, member, np.r_[0, np.bincount(member, data.rows.counts).cumsum()])
+
+    @property
+    def shortest(self) -> float:
+        return max(_FEWEST_ROWS, np.ceil(SMALLEST_SHARE * self.before[-1]))
+
+    def between(self, start: int, stop: int) -> Array:
+        """Return the places that leave enough rows on each side, within a stretch."""
+        room = np.minimum(self.before - self.before[start], self.before[stop] - self.before)
+        return np.flatnonzero(room >= self.shortest)
+
+    def spread(self, count: int) -> Array:
+        """Return some of all those places, with about as many rows between each two."""
+        inner = self.between(0, -1)
+        shares = np.linspace(self.before[inner[0]], self.before[inner[-1]], count)
+        return np.unique(self.before.searchsorted(shares))
+
+    def running_likelihood(self, data: Observations, family: Family, eta: Array) -> Array:
+        """Return C, for levels that are added to `eta`."""
+        domain, likelihood = domain_of(family), data.likelihood(family)
+        finest = _FINEST * domain.unit
+        reach = np.arcsinh((domain.upper - domain.lower) / finest)
+        levels = finest * np.sinh(np.linspace(-reach, reach, _N_LEVELS))
+        terms = (data.weights * likelihood.value(domain.clip(eta + m)) for m in levels)
+        # A floor keeps one impossible row from taking all the digits of the sums after it.
+        sums = [np.bincount(self.member + 1, np.maximum(each, -1e6)) for each in terms]
+        return np.cumsum(sums, axis=1).T
+
+    def best_breaks(self, running: Array, count: int) -> Array | None:
+        """Return the places of so many breaks; None if the rows allow none.
+
+        The best likelihood up to j with one more stretch is max_m (C[j, m] + max_i (F[i] - C[i,
+        m])), where F is that without it, and i leaves the stretch enough rows.
+        """
+        latest = self.before.searchsorted(self.before - self.shortest, "right") - 1
+        best = [np.where(self.before == 0, 0.0, -np.inf)]
+        for _ in range(count + 1):
+            start = np.maximum.accumulate(best[-1][:, None] - running)[latest]
+            best.append(np.where(latest < 0, -np.inf, (running + start).max(axis=1)))
+        if np.isinf(best[-1][-1]):
+            return None
+        ends = [len(self.values)]
+        for earlier in best[count:0:-1]:
+            totals = earlier + (running[ends[-1]] - running).max(axis=1)
+            ends.append(int(totals[: latest[ends[-1]] + 1].argmax()))
+        return np.array(ends[:0:-1])
+
+
+def state_of(data: Observations, step: Expression) -> dict[str, Any]:
+    """Return a step's `breaks`, and whether k="auto" stands by them, as `is_found`."""
+    return data.recipe.states[step.label][step.code]
+
+
+def jumps(data: Observations, step: Expression, order: Array | slice = slice(None)) -> Departures:
+    """Return the indicators over which the test of a step takes its maximum."""
+    places = Places.of(data, step)
+    ranges = [(start, np.inf) for start in places.spread(_N_THRESHOLDS)]
+    if step.n_breaks != 1:
+        ranges += combinations(places.spread(_N_WINDOW_ENDS), 2)
+    (starts, stops), member = np.transpose(ranges), places.member[order, None]
+    return Departures(
+        lambda rows: 1.0 * ((member[rows] >= starts) & (member[rows] < stops)),
+        np.ones(len(ranges)),
+        is_scan=True,
+    )
+
+
+def break_solver(data: Observations) -> Solver:
+    """Return a function that seeks each step's breaks in turn, and fits the curve with them."""
+    steps = data.terms.steps
+
+    def solve(family: Family, shape_is_estimated: bool) -> LinearCurve:
+        def fit(data: Observations) -> LinearCurve:
+            with collected_findings():
+                return linear_solver(data)(family, shape_is_estimated)  # type: ignore[return-value]
+
+        placed = data
+        for k, step in enumerate(steps):
+            placed = _with_best_breaks(placed, step, steps[k + 1 :], fit)
+        return linear_solver(placed)(family, shape_is_estimated)  # type: ignore[return-value]
+
+    return solve
+
+
+def _with_best_breaks(
+    data: Observations,
+    step: Expression,
+    later: list[Expression],
+    fit: Callable[[Observations], LinearCurve],
+) -> Observations:
+    """The `later` steps are left out, as they have no breaks yet."""
+    places, base = Places.of(data, step), fit(without_terms(data, [step, *later]))
+    running = places.running_likelihood(base.data, base.family, base.fitted())
+
+    def placed(count: int, is_found: bool = True) -> Observations | None:
+        if (best := places.best_breaks(running, count)) is None:
+            return None
+        found = _with_breaks(data, step, places.values[best], is_found)
+        if len(terms_of(base.data.terms)):
+            # The other terms took up part of the jumps, so search again beside their new fit.
+            curve = fit(without_terms(found, later))
+            rest = curve.fitted() - jump_columns(curve, step) @ jump_sizes(curve, step)
+            again = places.running_likelihood(curve.data, curve.family, rest)
+            best = places.best_breaks(again, count)
+        return _with_breaks(data, step, places.values[best], is_found)
+
+    if (best := placed(step.n_breaks or 1, step.n_breaks is not None)) is None:
+        raise ValueError(
+            f"Too few rows for {counted(step.n_breaks or 1, 'break')}: {step} needs "
+            f"{places.shortest:,.0f} rows on each side of a break, but there are "
+            f"{places.before[-1]:,.0f} rows, at {len(places.values):,} values of "
+            f"{brief(step.variables[0])}."
+        )
+    for count in range(1, MAX_BREAKS + 1) if step.n_breaks is None else ():
+        null = base if count == 1 else fit(without_terms(best, later))
+        if not _calls_for_a_break(null, jumps(data, step)) or not (more := placed(count)):
+            break
+        best = more
+    return best
+
+
+def _calls_for_a_break(null: LinearCurve, departures: Departures) -> bool:
+    arguments = null.scores(), null.data.design, null.matrix(), departures
+    test = score_test(*arguments, TERM_RESAMPLES, np.random.default_rng(0))
+    return test is not None and test.pvalue <= _LEVEL
+
+
+def jump_columns(curve: LinearCurve, step: Expression) -> Array:
+    return curve.data.recipe.evaluate(step, curve.data.rows.columns)[0]
+
+
+def jump_gradients(curve: LinearCurve, step: Expression) -> Array:
+    """Return the matrix that turns the curve's parameters into the jumps in eta."""
+    return curve.coefficient_gradient()[np.array(curve.basis.terms) == step.label]
+
+
+def jump_sizes(curve: LinearCurve, step: Expression) -> Array:
+    return jump_gradients(curve, step) @ curve.solution.beta
+
+
+def _with_breaks(
+    data: Observations, step: Expression, breaks: Array, is_found: bool
+) -> Observations:
+    state = {step.code: {"breaks": breaks.tolist(), "is_found": is_found}}
+    return replace(
+        data, recipe=replace(data.recipe, states=data.recipe.states | {step.label: state})
+    )
+
+
+def without_terms(data: Observations, steps: list[Expression]) -> Observations:
+    linear = tuple(term for term in data.terms.linear if term not in zip(steps))
+    return replace(data, recipe=replace(data.recipe, terms=replace(data.terms, linear=linear)))
