@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from functools import partial
+from itertools import combinations
 
 import joblib
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 import copulareg as cr
 from tests.benchmarks.jobs import one_pass
-from tests.benchmarks.timing import in_new_process, mean_seconds, seconds
+from tests.benchmarks.timing import in_new_process, mean_seconds, processor_seconds, seconds
 from tests.runner import table
 from tests.simulators.curves import m2, with_raw_responses
 from tests.simulators.incomplete import FORMULAS, make_incomplete
@@ -97,6 +98,14 @@ def joint_fits():
         )
         rows.append(["14,889 couples", *cells([(seconds(job, 1), mean_seconds(unit, 10))])])
     yield table(HEADER, rows)
+
+
+def all_pairs():
+    df, right = real_data("dass_depression"), "s(age) + gender + education"
+    lefts = [df.columns[:7], *combinations(df.columns[:7], 2)]
+    jobs = [analysis(f"{' + '.join(left)} ~ {right}", df, missing="drop") for left in lefts]
+    together, *each = (processor_seconds(job, 1) for job in jobs)
+    yield f"Seven items take {together:.1f} s in one call, and {sum(each):.1f} s pair by pair."
 
 
 def screen(n, d, **options):

@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV, KFold
 
 import copulareg as cr
 from copulareg.datasets import make_conditional_copula
 from copulareg.families import Frank, StudentT
 from tests.benchmarks import peers
-from tests.benchmarks.analyses import analyses, joint_fits, screens
+from tests.benchmarks.analyses import all_pairs, analyses, joint_fits, screens
 from tests.benchmarks.growth import growth
 from tests.benchmarks.jobs import ADDITIVE, one_pass, whole_job
+from tests.benchmarks.releases import paper_search, releases
 from tests.benchmarks.timing import in_new_process, mean_seconds, ratio, seconds
 from tests.runner import table
 from tests.simulators import additive as sums
@@ -31,15 +31,6 @@ def race(job, ours, peer, theirs):
         return [job, f"{own:.3g} s", peer, "not installed", ""]
     spread = f"{np.median(ratios):,.0f} ({ratios.min():,.0f} to {ratios.max():,.0f})"
     return [job, f"{own:.3g} s", peer, f"{other:.3g} s", spread]
-
-
-def paper_search():
-    return GridSearchCV(
-        cr.ConditionalCopulaRegressor("u1 + u2 ~ s(x)"),
-        {"bandwidth": PAPER_GRID},
-        scoring=cr.log_likelihood_scorer,
-        cv=KFold(10, shuffle=True, random_state=0),
-    )
 
 
 def local_peers():
@@ -162,8 +153,10 @@ def vines():
 CASES = {
     case.__name__: case
     for case in (
+        releases,
         analyses,
         joint_fits,
+        all_pairs,
         screens,
         estimators,
         local_peers,

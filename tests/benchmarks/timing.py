@@ -10,16 +10,20 @@ from concurrent.futures import ProcessPoolExecutor
 from statistics import mean, median
 
 
-def seconds(function, repeats=5):
+def seconds(function, repeats=5, clock=time.perf_counter):
     """Return the shortest of several runs."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
+
+
+def processor_seconds(function, repeats):
+    return seconds(function, repeats, time.process_time)
 
 
 def mean_seconds(function, repeats):
