@@ -38,6 +38,7 @@ class Choices:
     family: Family
     selection: Choice | None = None
     is_family_uncertain: bool = False
+    is_one_of_many: bool = False
 
     @property
     def terms(self) -> list[Term]:
@@ -79,7 +80,8 @@ def choose(
 
     A 2 x 2 table gets the Gaussian. So do the pairs of many responses, which are to be compared.
     """
-    choices = Choices(inputs, first, uniform, family or get_family("gaussian"))
+    start = family or get_family("gaussian")
+    choices = Choices(inputs, first, uniform, start, is_one_of_many=is_one_of_many)
     is_cut = not isinstance(first.step, str) and margins_in(first.step).tail
     if family or is_cut or choices.is_two_by_two:
         return choices

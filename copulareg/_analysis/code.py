@@ -11,7 +11,6 @@ from copulareg._analysis.question import planned_values
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._estimators.margins_step import MarginsStep
 from copulareg._estimators.wrappers import fit_of, margins_in
-from copulareg._formula.parse import responses_in
 
 
 def code(choices: Choices, models: Models, numbers: Results, arguments: dict[str, Any]) -> str:
@@ -53,14 +52,9 @@ def code(choices: Choices, models: Models, numbers: Results, arguments: dict[str
         f"result = cr.analyze({formula}, data{options}{weights})",
         "overall = cr.average(result)",
     ]
-    pair = fit_of(models.whole).outcome_names()
-    if (
-        is_one_of_many := len(responses_in(arguments["formula"]))
-        > len(choices.margins.question.response_columns)
-        and not choices.inputs.long_form
-    ):
-        lines[-2] += f"[{pair[0]!r}, {pair[1]!r}]"
-    if choices.inputs.long_form or is_one_of_many:
+    if choices.is_one_of_many:
+        lines[-2] += "[{!r}, {!r}]".format(*fit_of(models.whole).outcome_names())
+    if choices.inputs.long_form or choices.is_one_of_many:
         own = arguments.get("margins")
         given = [f"margins = {_constructor(own)}"] if isinstance(own, MarginsStep) else []
         return "\n".join([*imports, *given, *lines[-2:]])

@@ -164,7 +164,10 @@ def _check_subtotals(data: Observations) -> list[Finding]:
     responses = pd.DataFrame(data.responses.upper[:CHECKED_ROWS])
     for name in data.terms.covariates:
         groups = responses.groupby(data.rows.columns[name][:CHECKED_ROWS])
-        if (is_large := groups.nunique().min(axis=1) > 3).sum() < 3:
+        if (
+            groups.ngroups > len(responses) / 3
+            or (is_large := groups.nunique().min(axis=1) > 3).sum() < 3
+        ):
             continue
         total, largest = groups.sum()[is_large], groups.max()[is_large]
         if ((total - 2 * largest).abs() < _ROUNDED_TOTAL * largest).all(axis=1).mean() > 0.8:

@@ -205,5 +205,5 @@ def _with_breaks(
 
 
 def without_terms(data: Observations, steps: list[Expression]) -> Observations:
-    linear = tuple(term for term in data.terms.linear if term not in zip(steps))
+    linear = tuple(term for term in data.terms.linear if not {*term} & {*steps})
     return replace(data, recipe=replace(data.recipe, terms=replace(data.terms, linear=linear)))

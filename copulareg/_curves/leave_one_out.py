@@ -8,6 +8,8 @@ from copulareg._likelihood import Likelihood, sweep
 
 # Each real refit sweeps all the rows, so only the worst rows get one.
 _MAX_REFITS = 100
+# A refit costs the rows times the square of the columns, and all together may cost this much.
+_REFIT_PRODUCTS = 2_000_000_000
 # For a costly likelihood, the refits sweep this many rows in all. With many rows, those that are
 # left out of the refits are a small part of the sum.
 _COSTLY_EVALUATIONS = 10_000
@@ -57,7 +59,7 @@ def leave_one_out(
     at_fit, sensitivity = sweep(likelihood, eta), matrix @ fit.inverse
     variance = removed * np.einsum("ij,ij->i", sensitivity, matrix)
     moved, _, error = step_away(likelihood, eta, at_fit, variance, np.zeros(len(eta)))
-    worst = worst_rows(error)
+    worst = worst_rows(error)[: max(_REFIT_PRODUCTS // matrix.size // matrix.shape[1], 1)]
     if likelihood.is_costly:
         worst = worst[: _COSTLY_EVALUATIONS // len(eta)]
     for part in blocks(len(worst), max(1, BLOCK // len(eta))):

@@ -202,10 +202,10 @@ def _parse(text: str) -> tuple[Terms, list[Doubt]]:
 
 
 def _check_steps(shown: str, terms: Terms) -> None:
-    plain = [term[0] for term in terms.linear if len(term) == 1 and term[0].is_step]
-    others = [part for term in terms_of(terms) if term not in zip(plain) for part in parts_of(term)]
+    plain = [term for term in terms.linear if len(term) == 1 and term[0].is_step]
+    others = [part for term in terms_of(terms) if term not in plain for part in parts_of(term)]
     codes = (QUOTED.sub("", part.code) for part in (*terms.responses, *others))
-    is_repeated = len({step.variables for step in plain}) < len(plain)
+    is_repeated = len({step.variables for (step,) in plain}) < len(plain)
     is_within = any(re.search(r"(?<![\w.])step\(", code) for code in codes)
     if is_within or is_repeated or (plain and () not in terms.linear):
         raise ValueError(
@@ -276,7 +276,7 @@ def _design(shown: str, terms: list[Any]) -> dict[str, Any]:
 def _design_term(role: str, call: ast.Call, names: Names) -> dict[str, Any]:
     inner, options = (
         [*map(names.expression, call.args)],
-        {k.arg: _constant(k.value) for k in call.keywords},
+        {str(k.arg): _constant(k.value) for k in call.keywords},
     )
     count = len(set(inner))
     if not all(e.is_column for e in inner) or not 1 <= count == len(inner) <= 1 + (
@@ -295,7 +295,7 @@ def _design_term(role: str, call: ast.Call, names: Names) -> dict[str, Any]:
             "only weights(...) has options, and it needs both, as in weights(w, replicates='rep', "
             "scale=0.05). The survey's documentation gives the scale"
         )
-    return dict(zip((str(role), "crossed"), (e.label for e in inner), strict=False)) | options
+    return dict(zip((role, "crossed"), (e.label for e in inner), strict=False)) | options
 
 
 def _factor(text: str, is_code: bool, names: Names) -> Expression | Smooth | dict[str, Any]:

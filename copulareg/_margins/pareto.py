@@ -6,6 +6,7 @@ act on the far tail as a location and a scale, whatever they do in the middle.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._design.sums import ScoreBlock
+from copulareg._formula.recipe import Columns
 from copulareg._formula.rows import Rows
 from copulareg._inference.uncertainty import Influence
 from copulareg._margins.cut import CutMargin
@@ -93,17 +95,25 @@ class Tail:
         return (self.stretched(self.sign * data.ends[0][:, 0]) - threshold) / spread
 
     def start(self, rows: Rows) -> Start:
-        """It depends on the fit alone, so rows that remember keep it for every draw."""
-        rows = rows if rows.matrices is not None else rows.remembering()
-        assert rows.matrices is not None
-        if id(self) not in rows.matrices:
+        """It depends on the fit alone, so the last one is kept for the next draw."""
+        columns, start = self._last_start.get(len(rows), ({}, None))
+        is_same = columns.keys() == rows.columns.keys() and all(
+            np.array_equal(columns[name], values) for name, values in rows.columns.items()
+        )
+        if start is None or not is_same:
+            rows = rows if rows.matrices is not None else rows.remembering()
             value = np.maximum(self._quantile(rows, min(_TAKEN_OVER, self.share)), self.limits[0])
             chance = self.chance(self.fitted, rows, value)
             hazard = np.log(self.share / np.clip(chance, EDGE, self.share))
             is_blind = (chance > max(2 * self.share, 0.1)) & self.fitted.has_cells
             start = Start(value, self.threshold(rows)[1], hazard, is_blind)
-            rows.matrices[id(self)] = self, start
-        return rows.matrices[id(self)][1]
+            self._last_start.clear()
+            self._last_start[len(rows)] = rows.columns, start
+        return start
+
+    @cached_property
+    def _last_start(self) -> dict[int, tuple[Columns, Start | None]]:
+        return {}
 
     def _quantile(self, rows: Rows, share: float) -> Array:
         u = self.outer(np.full(len(rows), share))
@@ -135,6 +145,8 @@ class ParetoMargin(AdaptedMargin):
         hazards = [
             self._hazard(t, law, rows, values) for t, law in zip(self.tails, self.laws, strict=True)
         ]
+        if not np.any(hazards):
+            return self.cell(rows, values, values)
         in_tail = np.clip(self.cdf(rows, values), EDGE, 1 - EDGE)
         return np.where(
             np.any(hazards, axis=0)[:, None], in_tail[:, None], self.cell(rows, values, values)

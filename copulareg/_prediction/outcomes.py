@@ -79,7 +79,8 @@ class Outcomes:
             values = dict.fromkeys(self.names, value) if self.names == members_of(name) else values
         self._check_names(argument, values)
         read = {self.names.index(n): self._on_scale(argument, n, values[n]) for n in values}
-        for k in read:
+        # The fitted model has given any warning, so its draws are spared the checks.
+        for k in () if self.fit.is_draw else read:
             if argument == "given":
                 self._check_given(k, read[k])
             else:

@@ -60,7 +60,7 @@ def conditional_quantile(
     uniform = partial(_uniform_quantile, fit.family, known, outcomes.theta, cell[0], cell[1])
     v = uniform(shares)
     estimate = _on_data_scale(outcomes, wanted, v)
-    if any(_is_capped(outcomes, wanted, v, sign).any() for sign in (-1, 1)):
+    if not fit.is_draw and any(_is_capped(outcomes, wanted, v, sign).any() for sign in (-1, 1)):
         message = (
             f"A quantile of {brief(outcomes.names[wanted])} lies past the most extreme value in "
             "the data, and no tail could be fitted there. The result stays near that value, and "

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from copulareg._arrays import Array
+from copulareg._arrays import BLOCK, Array
 from copulareg._checks.ranges import check_range
 from copulareg._findings import collected_findings, distinct, report
 from copulareg._fits.dependence import Dependence
@@ -42,6 +42,7 @@ class PredictionRows:
         report(*distinct(findings))
         kept = np.intersect1d(read[0].positions, read[-1].positions, assume_unique=True)
         read = [rows.take(rows.positions.searchsorted(kept)) for rows in read]
+        read = [rows.remembering() if len(rows) <= BLOCK else rows for rows in read]
         return cls(frame, kept, read[0], read[1] if margins else None)
 
     def take(self, index: Array) -> "PredictionRows":

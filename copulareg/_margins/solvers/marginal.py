@@ -108,7 +108,7 @@ class MarginalDistribution:
         """
         cell = np.clip(np.ceil(position) - 1, 0, len(self.values) - 1).astype(int)
         between = np.interp(position - 0.5, np.arange(len(self.values)), self.values)
-        between = np.round(between) if (self.values % 1 == 0).all() else between
+        between = np.round(between) if (self.values == np.floor(self.values)).all() else between
         values = np.where(self.is_atom[cell], self.values[cell], between)
         return np.where(
             position > len(self.values), np.inf, np.where(position < 0, -np.inf, values)

@@ -1,0 +1,154 @@
+"""Long form, two-way clusters, replicate weights, and what a paper needs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import copulareg as cr
+from tests.simulators.layouts import make_litters, make_panel, normal_pair
+from tests.support import real_data
+
+pytestmark = pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+LIMITS = ["estimate", "lower", "upper"]
+
+
+def analyze(formula, df, **options):
+    return cr.analyze(formula, df, **{"family": "gaussian", "progress": False} | options)
+
+
+def test_litters_give_their_tau_in_any_order(rng):
+    df = make_litters(rng, 400)
+    first, second = (
+        analyze("weight ~ dose + pair(litter)", table, adjust="sex")
+        for table in (df, df.sample(frac=1, random_state=0))
+    )
+    assert first.table.loc["overall", "lower"] < 0.35 < first.table.loc["overall", "upper"]
+    assert_allclose(first.table[LIMITS], second.table[LIMITS], atol=1e-9)
+    sizes = df.groupby("litter").size()
+    assert f"all {(sizes * (sizes - 1) // 2).sum():,} pairs" in first.methods
+
+
+def test_twins_in_long_form_match_an_independent_fit():
+    """The Fisher z of the two correlations are from a bivariate normal model."""
+    df = real_data("twin_bmi").melt(["pair", "zyg", "sex", "age"], value_name="bmi").dropna()
+    result = analyze("bmi ~ zyg + pair(pair)", df, adjust="s(age) + sex", kind="correlation")
+    found = result.predict({"zyg": ["DZ", "MZ"]})["estimate"]
+    assert_allclose(found, np.tanh([0.2987, 0.7803]), atol=0.04)
+
+
+def test_a_gap_within_pairs_is_a_covariate(rng):
+    ages = rng.uniform(0, 10, (2, 1500))
+    tau = 0.6 - 0.05 * np.abs(ages[0] - ages[1])
+    y = np.ravel(normal_pair(rng, tau)) + ages.ravel() / 5
+    df = pd.DataFrame({"y": y, "age": ages.ravel(), "family": np.tile(range(1500), 2)})
+    found = analyze("y ~ gap(age) + pair(family)", df).predict({"gap(age)": [1, 6]})
+    assert_allclose(found["estimate"], [0.55, 0.3], atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("litter", "message"),
+    [(np.arange(1500), "No value of 'litter' has two"), (0, "past the limit")],
+)
+def test_families_that_make_no_pairs_or_too_many(rng, litter, message):
+    df = pd.DataFrame({"y": rng.normal(size=1500), "litter": litter})
+    df.loc[0, "litter"] = -1
+    with pytest.raises(ValueError, match=message):
+        analyze("y ~ pair(litter)", df)
+
+
+def variance_under(design, df):
+    model = cr.ParametricCalibration(f"u1 + u2 ~ 1 + {design}", family="gaussian")
+    return model.fit(df).covariance(margins="known").iloc[0, 0]
+
+
+def test_two_way_clusters_add_up_as_their_parts_do(rng):
+    """Cameron, Gelbach and Miller: V(firm) + V(year) - V(firm and year)."""
+    df = make_panel(rng)
+    df = df.assign(u1=stats.norm.cdf(df["a"] - df["x"]), u2=stats.norm.cdf(df["b"]), row=df.index)
+    firm, year, both = (variance_under(f"cluster({name})", df) for name in ("firm", "year", "row"))
+    assert_allclose(variance_under("cluster(firm, year)", df), firm + year - both, rtol=0.1)
+
+
+@pytest.fixture
+def jackknifed(rng):
+    df = make_panel(rng)
+    df = df.assign(u1=stats.norm.cdf(df["a"] - df["x"]), u2=stats.norm.cdf(df["b"]), w=2.0)
+    return df.assign(**{f"rep{k}": 2 * 40 / 39 * (df["firm"] != k) for k in range(40)})
+
+
+def test_jackknife_weights_agree_with_their_clusters(jackknifed):
+    replicated = variance_under("weights(w, replicates='rep', scale=39 / 40)", jackknifed)
+    assert_allclose(replicated, variance_under("weights(w) + cluster(firm)", jackknifed), rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("prefix", "changes", "message"),
+    [("wt", {}, "'wt'"), ("rep", {"rep3": -1.0}, "negative"), ("rep", {"rep3": np.nan}, "missing")],
+)
+def test_bad_replicate_weights(jackknifed, prefix, changes, message):
+    with pytest.raises(ValueError, match=message):
+        variance_under(f"weights(w, replicates='{prefix}', scale=1)", jackknifed.assign(**changes))
+
+
+def test_a_two_by_two_table_gives_the_textbook_measures():
+    table, (p00, p01, p10, p11) = (
+        {"a": [0, 0, 1, 1], "b": [0, 1, 0, 1]},
+        np.array([500, 60, 40, 50]) / 650,
+    )
+    result = analyze("a + b ~ 1", pd.DataFrame(table), sample_weight=[500, 60, 40, 50])
+    p1, p2 = p10 + p11, p01 + p11
+    expected = {"casewise": 2 * p11 / (p1 + p2), "relative_risk": p11 / (p1 * p2)}
+    for kind, value in (expected | {"odds_ratio": p11 * p00 / (p10 * p01)}).items():
+        assert_allclose(cr.average(result, kind=kind)["estimate"], value, rtol=0.02)
+    rho = cr.average(result, kind="correlation")["estimate"].iloc[0]
+    tetrachoric = stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf(stats.norm.ppf([p1, p2]))
+    assert_allclose(tetrachoric, p11, rtol=0.02)
+    both = cr.average(result, above={"a": 0, "b": 0}).iloc[0]
+    assert_allclose(both[["estimate", "se"]], [p11, np.sqrt(p11 * (1 - p11) / 650)], rtol=0.05)
+    assert result.pvalue < 1e-6
+
+
+@pytest.fixture
+def trial(rng):
+    arm = rng.choice(["usual", "new", "other"], 1500)
+    a, b = normal_pair(rng, pd.Series(arm).map({"usual": 0.3, "new": 0.45, "other": 0.7}))
+    return pd.DataFrame({"a": a, "b": b, "arm": arm})
+
+
+def test_the_planned_contrast_leads(trial):
+    result = analyze("a + b ~ arm", trial, contrast={"arm": ["usual", "new"]})
+    difference = cr.contrast(result, {"arm": ["usual", "new"]}).iloc[0]
+    assert difference["lower"] < 0.15 < difference["upper"]
+    assert "differs between arm = usual and arm = new" in result.conclusion.split(":")[0]
+    assert f"a difference of {difference['estimate']:.2f}" in result.conclusion
+    assert list(result.table["arm"].dropna()) == ["new", "other", "usual"]
+    assert result.table.to_csv().startswith(",estimate,lower,upper,arm")
+    assert len(cr.contrast(result, "arm")) == 2
+    assert cr.__version__ in result.methods and "Gaussian" in result.methods
+    with pytest.raises(ValueError, match="'old'"):
+        analyze("a + b ~ arm", trial, contrast={"arm": ["old", "new"]})
+
+
+def test_an_ordered_factor_gets_a_test_for_trend(trial):
+    def trend(*levels):
+        ordered = trial.assign(arm=pd.Categorical(trial["arm"], levels, ordered=True))
+        return analyze("a + b ~ arm", ordered).terms["pvalue"]["arm, trend"]
+
+    assert trend("usual", "new", "other") < 0.001
+
+
+def test_plots_stay_inside_the_users_axes(trial):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    figure, axes = pyplot.subplots(2, 3, figsize=(9, 6), layout="constrained")
+    result = analyze("a + b ~ arm", trial)
+    for ax in axes.flat:
+        result.plot(ax=ax)
+    figure.draw_without_rendering()
+    assert len(figure.axes) == 6 and not figure.legends
+    for ax in axes.flat:
+        assert all(
+            ax.bbox.contains(*corner) for corner in ax.get_legend().get_window_extent().corners()
+        )
+    pyplot.close(figure)
