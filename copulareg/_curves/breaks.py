@@ -8,7 +8,7 @@ the profile likelihood max_m (C[j, m] - C[i, m]), and dynamic programming finds 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from copulareg._curves.curve import Solver
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._curves.linear import LinearCurve, linear_solver
 from copulareg._data.observations import Observations
+from copulareg._design.sums import ScoreBlock
 from copulareg._findings import collected_findings
 from copulareg._formula.limits import MAX_BREAKS
 from copulareg._formula.rewrite import terms_of
@@ -35,8 +36,16 @@ _N_LEVELS, _FINEST = 81, 0.01
 _MOST_PLACES = 50_000
 # The test tries this many thresholds and, for several breaks, the windows between this many.
 _N_THRESHOLDS, _N_WINDOW_ENDS = 37, 9
-# With k="auto", a break is added while the test for one more rejects at this level.
-_LEVEL = 0.05
+# With k="auto", the dispersion is measured beside this many breaks. If none is clear, one is still
+# found where the test rejects at this level.
+_PILOT_BREAKS, _LEVEL = 4, 0.05
+
+
+class Breaks(NamedTuple):
+    """Some positions among the `Places`, and what they `gain` in log-likelihood."""
+
+    places: Array
+    gain: float
 
 
 @dataclass(frozen=True)
@@ -83,28 +92,29 @@ class Places:
         sums = [np.bincount(self.member + 1, np.maximum(each, -1e6)) for each in terms]
         return np.cumsum(sums, axis=1).T
 
-    def best_breaks(self, running: Array, count: int) -> Array | None:
-        """Return the places of so many breaks; None if the rows allow none.
+    def best_breaks(self, curve: LinearCurve, eta: Array, most: int) -> list[Breaks]:
+        """Return the best break, the best two, and so on up to `most`, as far as the rows allow.
 
-        The best likelihood up to j with one more stretch is max_m (C[j, m] + max_i (F[i] - C[i,
-        m])), where F is that without it, and i leaves the stretch enough rows.
+        If F is the best likelihood up to each place, then with one more stretch it is
+        max_m (C[j, m] + max_i (F[i] - C[i, m])), where i leaves that stretch enough rows.
         """
+        running = self.running_likelihood(curve.data, curve.family, eta)
         latest = self.before.searchsorted(self.before - self.shortest, "right") - 1
-        best = [np.where(self.before == 0, 0.0, -np.inf)]
-        for _ in range(count + 1):
+        best, found = [np.where(self.before == 0, 0.0, -np.inf)], []
+        for _ in range(most + 1):
             start = np.maximum.accumulate(best[-1][:, None] - running)[latest]
             best.append(np.where(latest < 0, -np.inf, (running + start).max(axis=1)))
-        if np.isinf(best[-1][-1]):
-            return None
-        ends = [len(self.values)]
-        for earlier in best[count:0:-1]:
-            totals = earlier + (running[ends[-1]] - running).max(axis=1)
-            ends.append(int(totals[: latest[ends[-1]] + 1].argmax()))
-        return np.array(ends[:0:-1])
+        for count in (k for k in range(1, most + 1) if np.isfinite(best[k + 1][-1])):
+            ends = [len(self.values)]
+            for earlier in best[count:0:-1]:
+                totals = earlier + (running[ends[-1]] - running).max(axis=1)
+                ends.append(int(totals[: latest[ends[-1]] + 1].argmax()))
+            found.append(Breaks(np.array(ends[:0:-1]), best[count + 1][-1] - best[1][-1]))
+        return found
 
 
 def state_of(data: Observations, step: Expression) -> dict[str, Any]:
-    """Return a step's `breaks`, and whether k="auto" stands by them, as `is_found`."""
+    """Return a step's `breaks`, and whether they count as found (`is_found`) and as clear (`is_clear`)."""
     return data.recipe.states[step.label][step.code]
 
 
@@ -145,35 +155,50 @@ def _with_best_breaks(
     later: list[Expression],
     fit: Callable[[Observations], LinearCurve],
 ) -> Observations:
-    """The `later` steps are left out, as they have no breaks yet."""
+    """The `later` steps are left out, as they have no breaks yet.
+
+    Breaks are clear if each gains d log(n) in log-likelihood, which is Schwarz's criterion for a
+    jump and a place. The dispersion d is measured beside several breaks, lest they pass for memory.
+    """
     places, base = Places.of(data, step), fit(without_terms(data, [step, *later]))
-    running = places.running_likelihood(base.data, base.family, base.fitted())
 
-    def placed(count: int, is_found: bool = True) -> Observations | None:
-        if (best := places.best_breaks(running, count)) is None:
-            return None
-        found = _with_breaks(data, step, places.values[best], is_found)
-        if len(terms_of(base.data.terms)):
-            # The other terms took up part of the jumps, so search again beside their new fit.
-            curve = fit(without_terms(found, later))
-            rest = curve.fitted() - jump_columns(curve, step) @ jump_sizes(curve, step)
-            again = places.running_likelihood(curve.data, curve.family, rest)
-            best = places.best_breaks(again, count)
-        return _with_breaks(data, step, places.values[best], is_found)
+    def fit_at(breaks: Array) -> LinearCurve:
+        return fit(
+            without_terms(_with_state(data, step, breaks=places.values[breaks].tolist()), later)
+        )
 
-    if (best := placed(step.n_breaks or 1, step.n_breaks is not None)) is None:
+    found = places.best_breaks(base, base.fitted(), step.n_breaks or MAX_BREAKS)
+    if len(found) < (step.n_breaks or 1):
         raise ValueError(
             f"Too few rows for {counted(step.n_breaks or 1, 'break')}: {step} needs "
             f"{places.shortest:,.0f} rows on each side of a break, but there are "
             f"{places.before[-1]:,.0f} rows, at {len(places.values):,} values of "
             f"{brief(step.variables[0])}."
         )
-    for count in range(1, MAX_BREAKS + 1) if step.n_breaks is None else ():
-        null = base if count == 1 else fit(without_terms(best, later))
-        if not _calls_for_a_break(null, jumps(data, step)) or not (more := placed(count)):
-            break
-        best = more
-    return best
+    pilot = fit_at(found[: step.n_breaks or _PILOT_BREAKS][-1].places)
+    if terms_of(base.data.terms):
+        # The other terms took up part of the jumps, so search again beside their new fit.
+        rest = pilot.fitted() - jump_columns(pilot.data, step) @ jump_sizes(pilot, step)
+        found = places.best_breaks(pilot, rest, len(found))
+    price = _dispersion(pilot) * np.log(max(data.n_obs, 2))
+    best = max(
+        found[(step.n_breaks or 1) - 1 :], key=lambda each: each.gain - price * len(each.places)
+    )
+    is_clear = bool(best.gain > price * len(best.places))
+    is_found = is_clear or step.n_breaks is not None or _calls_for_a_break(base, jumps(data, step))
+    breaks = places.values[best.places].tolist()
+    return _with_state(data, step, breaks=breaks, is_clear=is_clear, is_found=is_found)
+
+
+def design_effect(curve: LinearCurve) -> float:
+    """Return that of the scores at the fit. In the raw pairs, breaks would pass for memory."""
+    return curve.data.design.effect(ScoreBlock.of_vector(curve.scores().score)).ratio
+
+
+def _dispersion(curve: LinearCurve) -> float:
+    """Return the variance of a sum of scores over its information, if that is above 1."""
+    scores, weights = curve.scores(), curve.data.weights
+    return max(design_effect(curve) * (weights @ scores.score**2) / (weights @ scores.expected), 1)
 
 
 def _calls_for_a_break(null: LinearCurve, departures: Departures) -> bool:
@@ -182,8 +207,8 @@ def _calls_for_a_break(null: LinearCurve, departures: Departures) -> bool:
     return test is not None and test.pvalue <= _LEVEL
 
 
-def jump_columns(curve: LinearCurve, step: Expression) -> Array:
-    return curve.data.recipe.evaluate(step, curve.data.rows.columns)[0]
+def jump_columns(data: Observations, step: Expression) -> Array:
+    return data.recipe.evaluate(step, data.rows.columns)[0]
 
 
 def jump_gradients(curve: LinearCurve, step: Expression) -> Array:
@@ -195,13 +220,9 @@ def jump_sizes(curve: LinearCurve, step: Expression) -> Array:
     return jump_gradients(curve, step) @ curve.solution.beta
 
 
-def _with_breaks(
-    data: Observations, step: Expression, breaks: Array, is_found: bool
-) -> Observations:
-    state = {step.code: {"breaks": breaks.tolist(), "is_found": is_found}}
-    return replace(
-        data, recipe=replace(data.recipe, states=data.recipe.states | {step.label: state})
-    )
+def _with_state(data: Observations, step: Expression, **state: Any) -> Observations:
+    states = data.recipe.states | {step.label: {step.code: state}}
+    return replace(data, recipe=replace(data.recipe, states=states))
 
 
 def without_terms(data: Observations, steps: list[Expression]) -> Observations:

@@ -56,7 +56,10 @@ def fit_nonlinear(
         else:
             # Rounding hides any further gain. That is a maximum only if the decrement is small.
             return values, bool(decrement < 1e-4)
-        values, damping = trial, damping / 30
+        # These steps leave out the form's own curvature, and overshoot where that matters.
+        halfway = (values + trial) / 2
+        gains = [weights @ likelihood.value(at) for at in (predictor(halfway), moved)]
+        values, damping = halfway if gains[0] > gains[1] else trial, damping / 30
     return values, False
 
 

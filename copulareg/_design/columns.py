@@ -74,7 +74,7 @@ def _read(role: str, name: str, frame: Frame) -> Array:
             f"Column {name!r} has {counted(negative, 'negative weight')}. Correct them."
         )
     if role == "weights" and not (column.values > 0).any():
-        raise ValueError(f"Column {name!r} has no positive weight.")
+        raise ValueError(f"Column {name!r} has no positive weight: each is zero or missing.")
     return column.values
 
 

@@ -12,6 +12,7 @@ from copulareg._arrays import Array
 from copulareg._curves.breaks import (
     SMALLEST_SHARE,
     Places,
+    design_effect,
     jump_columns,
     jump_gradients,
     jump_sizes,
@@ -83,10 +84,10 @@ def _limits(curve: LinearCurve, step: Expression) -> Array:
     data, places = curve.data, Places.of(curve.data, step)
     likelihood, eta = data.likelihood(curve.family), curve.fitted()
     ends = np.r_[0, places.values.searchsorted(state_of(data, step)["breaks"]), len(places.values)]
-    widening = max(curve.scores().design_effect, 1) * (stdtrit(data.design.df, 0.975) / 1.96) ** 2
+    widening = max(design_effect(curve), 1) * (stdtrit(data.design.df, 0.975) / 1.96) ** 2
     lines = []
     for k, size in enumerate(jump_sizes(curve, step)):
-        (start, best, stop), side = ends[k : k + 3], 0.5 - jump_columns(curve, step)[:, k]
+        (start, best, stop), side = ends[k : k + 3], 0.5 - jump_columns(data, step)[:, k]
         running = places.running_likelihood(data, curve.family, eta + size * side)
         inner = places.between(start, stop)
         profile = (running[inner] - running[start]).max(axis=1)

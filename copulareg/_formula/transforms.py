@@ -46,7 +46,7 @@ def step(x: Array, k: int | str = 1, _state: Any = None, _weights: Any = None) -
     if "breaks" not in _state:
         if np.asarray(x).dtype.kind != "f":
             raise ValueError("step(...) is for a number or a date, and a factor is a term as it is")
-        _state.update(breaks=[float(np.max(x))], is_found=False)
+        _state.update(breaks=[float(np.max(x))])
     return {f"jump {j + 1}": 1.0 * (x >= c) for j, c in enumerate(_state["breaks"])}
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from copulareg._curves.breaks import jumps, without_terms
+from copulareg._curves.breaks import jump_columns, jumps, state_of, without_terms
 from copulareg._curves.nonlinear import NonlinearCurve
 from copulareg._curves.nonlinear_solver import identified
 from copulareg._design.design import Design
@@ -77,8 +77,10 @@ def _beside_steps(pair: Pair) -> Departures:
     """
     data, known = pair.alt.data, terms_of(pair.null.data.terms)
     sought = [step for step in data.terms.steps if (step,) not in known]
+    clear = [jump_columns(data, s) for s in sought if state_of(data, s)["is_clear"]]
+    evident = np.hstack(clear)[pair.order] if clear else None
     if len(sought) == sum(term not in known for term in terms_of(data.terms)) == 1:
-        return jumps(data, sought[0], pair.order)
+        return jumps(data, sought[0], pair.order)._replace(evident=evident)
     rest = without_terms(data, data.terms.steps)
     basis = learn_basis(rest.recipe, rest.rows)
     matrix = basis.matrix(rest.recipe, rest.rows.columns, len(rest.rows))[pair.order]
@@ -88,4 +90,4 @@ def _beside_steps(pair: Pair) -> Departures:
             data.rows.columns[step.variables[0]][pair.order], data.weights[pair.order]
         )
         parts.append(cosines._replace(prior=np.sqrt(cosines.prior)))
-    return joined(parts)
+    return joined(parts)._replace(evident=evident)

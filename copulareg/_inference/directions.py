@@ -12,12 +12,14 @@ from copulareg._arrays import Array, distinct_values, sorting_order
 class Departures(NamedTuple):
     """Directions in which eta may leave the null, and how plausible each one is.
 
-    In a scan it leaves in just one of them, as by a jump at one of many thresholds.
+    In a scan it leaves in just one of them, as by a jump at one of many thresholds. Any `evident`
+    columns are fitted to the scores before their variance is taken, lest they pass for memory.
     """
 
     columns: Callable[[slice], Array]
     prior: Array
     is_scan: bool = False
+    evident: Array | None = None
 
 
 def rank_cosines(x: Array, weights: Array, most: int = 24) -> Departures:

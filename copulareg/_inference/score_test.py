@@ -20,7 +20,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.stats import rankdata
 
-from copulareg._arrays import Array, blocks, quadratic_forms
+from copulareg._arrays import Array, blocks, quadratic_forms, weighted_gram
 from copulareg._design.design import Design
 from copulareg._design.sums import ScoreBlock
 from copulareg._inference.directions import Departures
@@ -124,6 +124,10 @@ def components_of(
 
     # The residuals are the scores less what one more Newton step in beta would remove.
     residuals = score - information * null.dot(null_inverse @ total[:p])
+    if departures.evident is not None:
+        both = np.hstack([null, departures.evident])
+        normal = weighted_gram(both, weights * information), (weights * residuals) @ both
+        residuals -= information * (both @ np.linalg.lstsq(*normal, rcond=None)[0])
     # Margins that centre a level of m rows raise the variance of its sum by m / (m - 1).
     residuals /= np.sqrt(1 - 1 / np.maximum(level_sizes, 2))
     leverage = weights * information * quadratic_forms(null, null_inverse)

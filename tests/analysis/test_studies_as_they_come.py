@@ -85,7 +85,11 @@ def test_jackknife_weights_agree_with_their_clusters(jackknifed):
 
 @pytest.mark.parametrize(
     ("prefix", "changes", "message"),
-    [("wt", {}, "'wt'"), ("rep", {"rep3": -1.0}, "negative"), ("rep", {"rep3": np.nan}, "missing")],
+    [
+        ("wt", {}, "'wt1'"),
+        ("rep", {"rep3": -1.0}, "negative"),
+        ("rep", {"rep3": np.nan}, "missing"),
+    ],
 )
 def test_bad_replicate_weights(jackknifed, prefix, changes, message):
     with pytest.raises(ValueError, match=message):
