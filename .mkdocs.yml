@@ -30,6 +30,7 @@ nav:
   - Tutorial: guide.md
   - How to:
       - quantities.md
+      - where.md
       - extremes.md
       - screens.md
       - outcomes.md
@@ -54,8 +55,6 @@ nav:
   - Method and evidence:
       - method.md
       - method-margins.md
-      - evidence-analyze.md
-      - evidence-estimators.md
-      - evidence-data.md
+      - evidence.md
       - validation.md
       - speed.md

@@ -28,8 +28,7 @@ ROWS_TO_CHOOSE = 10_000
 class Choices:
     """The fitted margins, the table with their `uniform` responses, and the copulas' `family`.
 
-    `selection` says how the family was chosen, if the data chose it. The answers allow for other
-    families if it `is_family_uncertain`.
+    `selection` says how the family was chosen, if the data chose it.
     """
 
     inputs: Inputs
@@ -37,7 +36,6 @@ class Choices:
     uniform: pd.DataFrame
     family: Family
     selection: Choice | None = None
-    is_family_uncertain: bool = False
     is_one_of_many: bool = False
 
     @property
@@ -76,19 +74,14 @@ def choose(
     inputs: Inputs,
     is_one_of_many: bool,
 ) -> Choices:
-    """Take any `family` as given, or else let the data choose.
-
-    A 2 x 2 table gets the Gaussian. So do the pairs of many responses, which are to be compared.
-    """
+    """Take any `family` as given. A 2 x 2 table gets the Gaussian, and other data choose theirs."""
     start = family or get_family("gaussian")
     choices = Choices(inputs, first, uniform, start, is_one_of_many=is_one_of_many)
     is_cut = not isinstance(first.step, str) and margins_in(first.step).tail
     if family or is_cut or choices.is_two_by_two:
         return choices
-    if is_one_of_many:
-        return replace(choices, is_family_uncertain=True)
     selection = _select_family(choices)
-    return replace(choices, family=selection.family, selection=selection, is_family_uncertain=True)
+    return replace(choices, family=selection.family, selection=selection)
 
 
 def _select_family(choices: Choices) -> Choice:

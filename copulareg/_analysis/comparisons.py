@@ -14,10 +14,10 @@ from copulareg._arrays import Array, quantiles
 from copulareg._curves.linear import LinearCurve
 from copulareg._data.grids import period_of
 from copulareg._estimators.wrappers import ModelHolder, fit_of
-from copulareg._fits.fit import Fit
+from copulareg._fits.fit import Fit, Refinement
 from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rewrite import Term, parts_of, terms_of
-from copulareg._formula.terms import Smooth
+from copulareg._formula.terms import Smooth, column, members_of
 from copulareg._prediction.averages import contrast
 
 # The ends of a curve speak for it if they differ by this share of its clearest difference.
@@ -159,9 +159,12 @@ def in_users_measure(model: ModelHolder, comparison: Comparison) -> Comparison:
     if (kind := fit.measure(None)) == fit.own_measure:
         return comparison
     if kind in CELL_KINDS:
-        profile = Profile.of(
-            fit.with_margin_covariates(), profile.name, profile.held, profile.is_cycle
-        )
+        # A member's own value follows from that of its pair.
+        data, pooled = fit.with_margin_covariates(), cast(Refinement, fit.refinement).pooled
+        own = [
+            column(n) for name in {*pooled} & {*fit.data.terms.covariates} for n in members_of(name)
+        ]
+        profile = Profile.of(data.without_terms(own), profile.name, profile.held, profile.is_cycle)
     return _measured(model, profile, comparison.places, comparison.is_chosen, kind)
 
 

@@ -1,6 +1,7 @@
 """The answer of an analysis, in a few sentences."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,14 @@ from copulareg._analysis.comparisons import Comparison, causes_in
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.models import ALPHA
 from copulareg._analysis.numbers import CURVE_LEVEL, Planned, Results
+from copulareg._curves.breaks import jump_gradients
+from copulareg._curves.linear import LinearCurve
 from copulareg._findings import Finding, report
 from copulareg._fits.fit import Fit
 from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rewrite import label_of, terms_of
 from copulareg._formula.terms import as_term, column
+from copulareg._inference.estimands import Estimand, interval_table
 from copulareg._messages import listed
 from copulareg._reporting import describe_value
 
@@ -71,6 +75,7 @@ def _planned(fit: Fit, planned: Planned, subject: str, words: Words) -> Iterator
     value, _, low, high, pvalue = planned.contrast
     others = [name for name in fit.data.terms.covariates if name != planned.name]
     first, second = planned.lines.index
+    subject = words.short if fit.measure(None) in CELL_KINDS else subject
     start = (
         f"The {subject} differs"
         if pvalue <= ALPHA
@@ -165,12 +170,21 @@ def _difference(fit: Fit, numbers: Results, words: Words) -> str:
 
 
 def _breaks(fit: Fit, numbers: Results) -> Iterator[str]:
-    """Date the breaks of each step whose test passes."""
+    """Date the breaks of each step whose test passes, and name any that could be chance."""
     for step in fit.data.terms.steps:
-        lines = numbers.breaks[numbers.breaks.index == step.variables[0]].map(describe_value)
-        if len(lines) and numbers.terms["adjusted_pvalue"][step.label] <= ALPHA:
-            each = [f"{at} (95% CI {low} to {high})" for at, low, high in lines.to_numpy()]
-            yield f"It breaks at {step.variables[0]} = {listed(each)}."
+        (name,), errors = step.variables, fit.curve_uncertainty()
+        lines = numbers.breaks[numbers.breaks.index == name].map(describe_value)
+        if lines.empty or not numbers.terms["adjusted_pvalue"][step.label] <= ALPHA:
+            yield f"The fit shows the likeliest break in {name}, which the data do not establish."
+            continue
+        each = [f"{at} (95% CI {low} to {high})" for at, low, high in lines.to_numpy()]
+        yield f"It breaks at {name} = {listed(each)}."
+        gradients = jump_gradients(cast(LinearCurve, fit.curve), step)
+        jumps = interval_table(Estimand.of(gradients @ fit.curve.parameters, gradients, errors))
+        if len(lines) > 1 and (
+            weak := lines["estimate"][jumps["pvalue"].to_numpy() > ALPHA].tolist()
+        ):
+            yield f"The data do not establish a jump at {listed(weak, 'or')}."
 
 
 def _lines(fit: Fit, numbers: Results) -> list[str]:

@@ -18,7 +18,7 @@ from copulareg._estimators.summaries import describe_rows
 from copulareg._findings import collected_findings, report
 from copulareg._formula.parse import check_text, parse, parse_confounders, without_dot
 from copulareg._formula.rewrite import Term, renamed, smoothed, terms_of, written
-from copulareg._formula.terms import QUOTED, Terms, as_term, as_written, members_of
+from copulareg._formula.terms import BETWEEN_LEVELS, QUOTED, Terms, as_term, as_written, members_of
 from copulareg._messages import brief, counted
 from copulareg._reporting import describe_value
 from copulareg._tables.columns import ColumnType
@@ -57,7 +57,11 @@ class LongForm:
         right = [*(renamed(term, gaps) for term in terms_of(terms)), *own]
         read = parse(written(terms.sides[0], right, design), is_part=True)
         marks = {f"pair({family})": design_columns([("cluster", family)], frame)["cluster"]}
-        missing = "drop" if missing == "keep" else missing
+        if missing == "keep":
+            raise ValueError(
+                "pair(...) cannot allow for members that are missing because of their partners. "
+                "Use missing='drop', or missing='keep' with a column for each member."
+            )
         members = Observations.read(read, frame, None, None, missing, True, marks)
         report(*check_reading(members))
         used = [*read.response_columns, *read.covariates, *read.design_columns(frame.names), family]
@@ -88,6 +92,10 @@ class LongForm:
         said = {finding.kind for finding in check_reading(self.members)} | {"sorted pairs"}
         report(*(finding for finding in findings if finding.kind not in said))
         return step
+
+    @property
+    def pooled(self) -> tuple[str, ...]:
+        return tuple(n for n in self.members.terms.covariates if members_of(n)[0] in self.pairs)
 
     def describe_rows(self, n_pairs: int) -> str:
         lone = len(self.pairs) - n_pairs
@@ -208,5 +216,8 @@ def _widened(
 def _both_levels(kind: ColumnType, one: Array, other: Array) -> pd.Categorical:
     """Name two members' levels without their order, as in "f", "f & m" and "m"."""
     both, codes = np.unique(np.sort([one, other], axis=0), axis=1, return_inverse=True)
-    names = [" & ".join(map(describe_value, kind.restore(np.unique(levels)))) for levels in both.T]
+    names = [
+        BETWEEN_LEVELS.join(map(describe_value, kind.restore(np.unique(levels))))
+        for levels in both.T
+    ]
     return pd.Categorical.from_codes(codes.ravel(), names)

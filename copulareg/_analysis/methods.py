@@ -70,9 +70,7 @@ def _copula(fit: Fit, choices: Choices) -> str:
     text = f"We used the {family_in_words(fit.family)}"
     if choice:
         count = len(choice.cross_validated) + len(choice.screened)
-        text += f", chosen among {count} families by cross-validated likelihood"
-    elif choices.is_family_uncertain:
-        text += " for every pair"
+        text += f", chosen among {count} families by likelihood and cross-validation"
     if not terms.covariates:
         return f"{text}, with a constant parameter."
     text += ", sought the breaks by profile likelihood" * bool(terms.steps)

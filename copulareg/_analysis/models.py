@@ -80,8 +80,9 @@ def fit_models(choices: Choices, kind: str | None, advance: Callable[[], Any]) -
             model = fit(line)
         # The formula may be straight already, as a smooth of two values is.
         straight = model if size_of(model) < size_of(whole) else None
-    refinement = fit_of(whole).refined(is_family_chosen=choices.is_family_uncertain)
-    refinement = refinement._replace(kind=kind)
+    refinement = fit_of(whole).refined(is_family_chosen=choices.selection is not None)
+    long = choices.inputs.long_form
+    refinement = refinement._replace(kind=kind, pooled=long.pooled if long else ())
     return Models(ModelHolder(whole, refinement), constant, reduced, straight, bool(line))
 
 

@@ -59,8 +59,6 @@ def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
     design = describe_design(data)
     design = f"analysed as {design}" if design else "taken as independent"
     family = f"The {name} was used{'' if choices.is_two_by_two else ', as given'}."
-    if choices.is_family_uncertain:
-        family = f"The {name} was used for every pair."
     if fit.tail:
         family = (
             f"Each response was cut at its {100 * fit.tail:g}% quantile, which was fitted "
@@ -190,12 +188,12 @@ def _describe_tau(fit: Fit, choices: Choices) -> str:
         )
     else:
         text = (
-            "Ties or censoring hide part of the order. Tau is that of the continuous pair behind "
-            "the responses, and differs from the tau of the raw values. "
+            "Ties, censoring or gaps hide part of the order. Tau is that of the continuous pair "
+            "behind the responses, and differs from the tau of the raw values. "
         )
         text += (
             "It is averaged over the families that the data allow."
-            if choices.is_family_uncertain
+            if choices.selection
             else "It rests on the family, and so does any change in it."
         )
     shift = 0.0 if fit.tau_correction is None else fit.tau_correction[0]

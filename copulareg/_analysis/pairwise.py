@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from copulareg._analysis.conclusion import p_in_words
@@ -21,9 +22,10 @@ from copulareg._analysis.result import Analysis
 from copulareg._checks.ranges import check_range
 from copulareg._estimators.wrappers import fit_of
 from copulareg._findings import collected_findings, report
-from copulareg._fits.measures import check_kind
+from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rows import read_new
 from copulareg._inference.estimands import LIMITS, interval_table
+from copulareg._inference.score_test import holm
 from copulareg._messages import brief, counted, listed, quoted
 from copulareg._pickling import PublicClass
 from copulareg._reporting import READING, Block
@@ -47,7 +49,8 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
     pairs : DataFrame
         Each pair's `first` and `second` response, its overall `tau` (or other measure) with `lower`
         and `upper`, its `pvalue`, and the `adjusted_pvalue` that holds the familywise error rate.
-        The `difference` and its limits are between the same two `places` for every pair.
+        The `difference` and its limits are between the same two `places` for every pair. If
+        those were planned, `planned_pvalue` tests it, with Holm's adjustment.
     places : list of str
         Those two, along the planned covariate or else that of the clearest term.
     terms : DataFrame
@@ -96,7 +99,10 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
     ) -> pd.DataFrame:
         """Return the mean of the pairs' tau, as `Analysis.predict` does for one pair."""
         fit = fit_of(self._first)
-        check_kind(kind := fit.measure(kind))
+        if (kind := fit.measure(kind)) in CELL_KINDS:
+            raise ValueError(
+                f"The {kind!r} has no mean over pairs. Ask one, as in result['a', 'b']."
+            )
         fit.check_interval_options(level, simultaneous, "estimated")
         frame = fit.data.frame(X, "the analysis")
         rows = read_new(fit.data.recipe, frame, self._first.model[-1].missing)
@@ -138,6 +144,14 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
         )
         p, covariates = p_in_words(self.pvalue), fit_of(self._first).data.terms.covariates
         pairs, dependence = counted(len(self.pairs), "pair"), self._words.dependence
+        if "planned_pvalue" in self.pairs:
+            differ = self.pairs[self.pairs["planned_pvalue"] <= ALPHA]
+            yield (
+                f"Between {listed(self.places)}, there is evidence of a difference in "
+                f"{len(differ) or 'none'} of the {pairs} (adjusted "
+                f"{p_in_words(self.pairs['planned_pvalue'].min())}){': ' * bool(len(differ))}"
+                f"{_named(differ)}."
+            )
         if not covariates:
             count = len(clear) or "none"
             yield f"There is evidence of {dependence} in {count} of the {pairs} ({p})."
@@ -147,9 +161,7 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
                 f"{listed(covariates, 'or')} ({p})."
             )
         else:
-            names = [f"{a} with {b}" for a, b in clear[["first", "second"]].to_numpy()]
-            which = "most clearly " * (len(names) > _MOST_NAMED) + listed(names[:_MOST_NAMED])
-            yield f"The {dependence} changes in {len(clear)} of the {pairs} ({p}): {which}."
+            yield f"The {dependence} changes in {len(clear)} of the {pairs} ({p}): {_named(clear)}."
         causes = self.terms["adjusted_pvalue"].loc[lambda pvalues: pvalues <= ALPHA]
         if len(causes) and len(self.terms) > 1:
             each = [f"{term} (adjusted {p_in_words(p)})" for term, p in causes.items()]
@@ -216,6 +228,11 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
         PairwiseAnalysis.__init__(self, **state | {"terms": state["terms"].set_index("term")})
 
 
+def _named(pairs: pd.DataFrame) -> str:
+    names = [f"{a} with {b}" for a, b in pairs[["first", "second"]].to_numpy()]
+    return "among them " * (len(names) > _MOST_NAMED) + listed(names[:_MOST_NAMED])
+
+
 def pairwise_analysis(
     results: list[Analysis], numbers: list[Results], arguments: dict[str, Any], seed: int
 ) -> PairwiseAnalysis:
@@ -233,4 +250,6 @@ def pairwise_analysis(
         with collected_findings():
             found = [difference_of(*each, covariate) for each in zip(results, numbers, strict=True)]
         places, pairs[_DIFFERENCE] = found[0][0], [limits for _, limits in found]
+    if planned := [each.planned.contrast["pvalue"] for each in numbers if each.planned]:
+        pairs["planned_pvalue"] = holm(np.array(planned))
     return PairwiseAnalysis(arguments["formula"], results, pairs, terms, covariate, places)

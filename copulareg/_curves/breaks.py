@@ -114,7 +114,7 @@ class Places:
 
 
 def state_of(data: Observations, step: Expression) -> dict[str, Any]:
-    """Return a step's `breaks`, and whether they count as found (`is_found`) and as clear (`is_clear`)."""
+    """Return a step's `breaks`, with `is_found` and `is_clear`."""
     return data.recipe.states[step.label][step.code]
 
 
@@ -160,11 +160,11 @@ def _with_best_breaks(
     Breaks are clear if each gains d log(n) in log-likelihood, which is Schwarz's criterion for a
     jump and a place. The dispersion d is measured beside several breaks, lest they pass for memory.
     """
-    places, base = Places.of(data, step), fit(without_terms(data, [step, *later]))
+    places, base = Places.of(data, step), fit(data.without_terms([step, *later]))
 
     def fit_at(breaks: Array) -> LinearCurve:
         return fit(
-            without_terms(_with_state(data, step, breaks=places.values[breaks].tolist()), later)
+            _with_state(data, step, breaks=places.values[breaks].tolist()).without_terms(later)
         )
 
     found = places.best_breaks(base, base.fitted(), step.n_breaks or MAX_BREAKS)
@@ -223,8 +223,3 @@ def jump_sizes(curve: LinearCurve, step: Expression) -> Array:
 def _with_state(data: Observations, step: Expression, **state: Any) -> Observations:
     states = data.recipe.states | {step.label: {step.code: state}}
     return replace(data, recipe=replace(data.recipe, states=states))
-
-
-def without_terms(data: Observations, steps: list[Expression]) -> Observations:
-    linear = tuple(term for term in data.terms.linear if not {*term} & {*steps})
-    return replace(data, recipe=replace(data.recipe, terms=replace(data.terms, linear=linear)))

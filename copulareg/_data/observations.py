@@ -16,7 +16,7 @@ from copulareg._findings import Finding, report
 from copulareg._formula.recipe import Columns, Recipe
 from copulareg._formula.responses import check_distinct, inside_unit_square, response_values
 from copulareg._formula.rows import Rows, check_response_source, names_in, read_training
-from copulareg._formula.terms import Terms, as_term, column
+from copulareg._formula.terms import Expression, Terms, as_term, column
 from copulareg._inference.directions import directions
 from copulareg._inference.scores import row_scores
 from copulareg._likelihood import Likelihood, Scores
@@ -222,6 +222,11 @@ class Observations:
         text = f"{' + '.join(map(as_term, left))} ~ {terms.sides[1]}"
         recipe = replace(self.recipe, terms=replace(terms, text=text, responses=left))
         return replace(self, recipe=recipe, responses=self.responses.select(keep))
+
+    def without_terms(self, parts: Collection[Expression]) -> "Observations":
+        """Leave out the linear terms that hold any of these."""
+        linear = tuple(term for term in self.terms.linear if not {*term} & {*parts})
+        return replace(self, recipe=replace(self.recipe, terms=replace(self.terms, linear=linear)))
 
     def with_covariates_of(self, other: "Observations", index: Array | slice) -> "Observations":
         """Add another model's covariates as plain terms; `index` finds these rows among its."""

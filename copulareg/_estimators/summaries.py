@@ -144,7 +144,8 @@ def _notes(fit: Fit) -> list[str]:
 
 def describe_design(data: Observations) -> str:
     """Return the design in words; nothing for plain independent rows."""
-    return data.design.description + ", with sampling weights" * ("weights" in data.rows.design)
+    is_weighted = "weights" in dict(data.terms.design)
+    return data.design.description + ", with sampling weights" * is_weighted
 
 
 def describe_rows(data: Observations) -> str:

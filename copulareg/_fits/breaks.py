@@ -1,5 +1,6 @@
 """What the search for a break does to the error of its jump, and the interval of its place."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -19,8 +20,9 @@ from copulareg._curves.breaks import (
     state_of,
 )
 from copulareg._curves.linear import LinearCurve
+from copulareg._formula.rows import Rows
 from copulareg._formula.terms import Expression
-from copulareg._inference.estimands import LIMITS
+from copulareg._inference.estimands import LIMITS, Estimand
 from copulareg._inference.uncertainty import Influence, uncertainty_of
 
 _LEVEL = 0.95
@@ -62,11 +64,35 @@ def _widening(z: float, n_places: int) -> float:
     return z / alone(z)
 
 
+def near_breaks(
+    found: Estimand, rows: Rows, name: str, limits: Array, at: Callable[[Rows], Estimand]
+) -> Estimand:
+    """Within a break's `limits`, make an interval reach the level on the break's other side.
+
+    If that differs by d, with the gradient g and the error s, the gradient gains (1 + |d| / 1.96 s)
+    g.
+    """
+    x, gradient = rows.columns[name], found.gradient.copy()
+    for place, lower, upper in limits:
+        if (is_near := (x > lower) & (x < upper)).any():
+            across = np.where(x < place, place, np.nextafter(place, -np.inf))
+            columns = rows.columns | {name: np.where(is_near, across, x)}
+            other = at(replace(rows, columns=columns, matrices=None))
+            jump = replace(found, gradient=other.gradient - found.gradient)
+            z = np.abs(other.centre - found.centre) / np.maximum(jump.deviation, 1e-12)
+            gradient += (1 + z / 1.96)[:, None] * jump.gradient
+    return replace(found, gradient=gradient)
+
+
 def break_table(curve: LinearCurve) -> pd.DataFrame:
     """Return the first value after each break, and its limits, in the covariate's own type."""
     tables = []
     for step in curve.data.terms.steps:
-        lines = _limits(curve, step) if state_of(curve.data, step)["is_found"] else np.empty((0, 3))
+        lines = (
+            break_limits(curve, step)
+            if state_of(curve.data, step)["is_found"]
+            else np.empty((0, 3))
+        )
         kind = curve.data.recipe.types[step.variables[0]]
         table = pd.DataFrame(dict(zip(LIMITS, map(kind.restore, lines.T), strict=True)))
         tables.append(table.set_axis([step.variables[0]] * len(table)))
@@ -74,7 +100,7 @@ def break_table(curve: LinearCurve) -> pd.DataFrame:
     return whole.rename_axis("covariate")
 
 
-def _limits(curve: LinearCurve, step: Expression) -> Array:
+def break_limits(curve: LinearCurve, step: Expression) -> Array:
     """Take the range of the places whose profile likelihood is within c / r of the best.
 
     Away from a break the log-likelihood is a random walk, whose maximum on either side is about
@@ -99,8 +125,10 @@ def _limits(curve: LinearCurve, step: Expression) -> Array:
         rates = [_rate(gains[rows], data.weights[rows]) for rows in stretches]
         allowance = -np.log(1 - np.sqrt(_LEVEL)) * widening / min(rates)
         held = inner[profile >= profile.max() - allowance]
-        # The break may lie anywhere after the last value before it.
-        lines.append(places.values[[best, min(held[0], best) - 1, max(held[-1], best)]])
+        # The break may lie anywhere after the last value before it, or where none was sought.
+        lower = start if held[0] == inner[0] else min(held[0], best) - 1
+        upper = stop - 1 if held[-1] == inner[-1] else max(held[-1], best)
+        lines.append(places.values[[best, lower, upper]])
     return np.array(lines)
 
 

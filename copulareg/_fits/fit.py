@@ -16,12 +16,13 @@ from copulareg._checks.distribution import check_family
 from copulareg._checks.independence import check_independence
 from copulareg._checks.uniformity import check_uniform
 from copulareg._checks.values import check_ties
+from copulareg._curves.breaks import state_of
 from copulareg._curves.curve import Curve, Solver
 from copulareg._curves.linear import LinearCurve
 from copulareg._data.observations import Observations
 from copulareg._design.sums import ScoreBlock
 from copulareg._findings import Finding, collected_findings, report
-from copulareg._fits.breaks import with_search
+from copulareg._fits.breaks import break_limits, near_breaks, with_search
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.family_average import family_average
 from copulareg._fits.measures import MEASURES, rectangle_mass
@@ -60,12 +61,15 @@ class Refinement(NamedTuple):
         Whether the data chose the family. It is then uncertain, and so is its shape.
     kind
         Any measure that the user asked the analysis to speak of.
+    pooled
+        In long form, the covariates that differ between the members of a pair.
     """
 
     bias: Array | float
     tau_correction: Array | None
     is_family_chosen: bool
     kind: str | None = None
+    pooled: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -248,6 +252,16 @@ class Fit(Dependence["Fit"]):
 
     def estimand(self, rows: Rows, kind: str, uncertainty: Uncertainty) -> Estimand:
         """Return a measure at each row, on the scale where it is linear in `parameters`."""
+        at = partial(self._estimand, kind=kind, uncertainty=uncertainty)
+        found = at(rows)
+        for step in () if self.is_draw else self.data.terms.steps:
+            if state_of(self.data, step)["is_clear"]:
+                if step not in self.kept:
+                    self.kept[step] = break_limits(cast(LinearCurve, self.curve), step)
+                found = near_breaks(found, rows, step.variables[0], self.kept[step], at)
+        return found
+
+    def _estimand(self, rows: Rows, kind: str, uncertainty: Uncertainty) -> Estimand:
         gradient, p = np.zeros((len(rows), len(uncertainty.bias))), len(self.curve.parameters)
         if self.is_free_of_family(kind):
             curve, rows = cast(LinearCurve, self.predictor), rows.remembering()

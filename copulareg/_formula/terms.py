@@ -10,6 +10,8 @@ from typing import Any
 from copulareg._design.columns import replicate_columns
 from copulareg._messages import shortened
 
+# This joins the levels of a pair's two members.
+BETWEEN_LEVELS = " & "
 ROLES = ("cluster", "serial", "strata", "weights")
 
 

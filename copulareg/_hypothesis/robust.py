@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from copulareg._curves.breaks import jump_columns, jumps, state_of, without_terms
+from copulareg._curves.breaks import jump_columns, jumps, state_of
 from copulareg._curves.nonlinear import NonlinearCurve
 from copulareg._curves.nonlinear_solver import identified
 from copulareg._design.design import Design
@@ -81,7 +81,7 @@ def _beside_steps(pair: Pair) -> Departures:
     evident = np.hstack(clear)[pair.order] if clear else None
     if len(sought) == sum(term not in known for term in terms_of(data.terms)) == 1:
         return jumps(data, sought[0], pair.order)._replace(evident=evident)
-    rest = without_terms(data, data.terms.steps)
+    rest = data.without_terms(data.terms.steps)
     basis = learn_basis(rest.recipe, rest.rows)
     matrix = basis.matrix(rest.recipe, rest.rows.columns, len(rest.rows))[pair.order]
     parts = [Departures(matrix.__getitem__, basis.shared_prior())]

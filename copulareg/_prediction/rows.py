@@ -1,15 +1,21 @@
 """The covariates at which a model is asked for something, as each of its parts reads them."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from copulareg._arrays import BLOCK, Array
 from copulareg._checks.ranges import check_range
 from copulareg._findings import collected_findings, distinct, report
 from copulareg._fits.dependence import Dependence
+from copulareg._fits.fit import Fit
 from copulareg._formula.rows import Rows, read_new
+from copulareg._formula.terms import BETWEEN_LEVELS, members_of
+from copulareg._reporting import describe_value
+from copulareg._tables.columns import ColumnType, conform
 from copulareg._tables.containers import is_vector, row_as_table
 from copulareg._tables.frames import Frame, vector_frame
 
@@ -36,6 +42,8 @@ class PredictionRows:
         read = [read_new(fit.data.recipe, table, origin.estimator.missing)]
         findings = check_range(fit.data, read[0])
         if margins:
+            for name in fit.refinement.pooled if isinstance(fit, Fit) and fit.refinement else ():
+                for_margins = _with_members(Frame(for_margins), name, margins.data.recipe.types)
             table = margins.data.frame(for_margins, type(origin.margins).__name__)
             read.append(margins.read(table, origin.margins.missing))
             findings += check_range(margins.data, read[1])
@@ -73,6 +81,33 @@ class PredictionRows:
         """Rows that know only where they stand in the frame."""
         kept = self.kept if len(self.kept) < len(self.frame) else None
         return Rows({}, np.ones(len(self.kept)), kept, len(self.frame), 0)
+
+
+def _with_members(frame: Frame, name: str, types: dict[str, ColumnType]) -> Any:
+    """Give both members a pair's value, unless it is their mean or their two levels already."""
+    members = members_of(name)
+    if not (frame.has(name) and members[0] in types):
+        return frame.table
+    kind, has_both = types[members[0]], all(map(frame.has, members))
+    if not kind.levels:
+        mean = conform(name, frame.column(name), kind)
+        own = np.array(
+            [conform(n, frame.column(n), kind) for n in members] if has_both else [mean] * 2
+        )
+        values = map(
+            kind.restore, np.where(np.isclose(own.mean(axis=0), mean, rtol=1e-12), own, mean)
+        )
+        return frame.with_columns(dict(zip(members, values, strict=True)))
+    levels = {describe_value(level): level for level in kind.levels}
+    pairs = {
+        f"{a}{BETWEEN_LEVELS}{b}" if a != b else a: (levels[a], levels[b])
+        for a, b in product(levels, repeat=2)
+    }
+    wanted = pd.DataFrame([pairs.get(describe_value(x), (None,) * 2) for x in frame.labels(name)])
+    first, second = wanted.to_numpy().T
+    is_turned = has_both and frame.labels(members[0]).to_numpy(object) == second
+    turned = np.where(is_turned, second, first), np.where(is_turned, first, second)
+    return frame.with_columns(dict(zip(members, turned, strict=True)))
 
 
 def user_frame(fit: Dependence, X: Any) -> Frame:

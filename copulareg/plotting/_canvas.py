@@ -50,9 +50,15 @@ def plain(text: Any) -> str:
 
 
 def legend_inside(ax: Any, title: str | None) -> None:
-    """A small panel gets small type."""
-    size = "medium" if _size_of(ax)[0] > _SMALL_PANEL else "x-small"
-    ax.legend(title=title, frameon=False, fontsize=size, title_fontsize=size)
+    """A small panel gets small type, in a strip that is kept clear above what it draws."""
+    if _size_of(ax)[0] > _SMALL_PANEL:
+        ax.legend(title=title, frameon=False)
+        return
+    labels = ax.get_legend_handles_labels()[1]
+    columns = max(min(len(labels), 32 // max(map(len, labels), default=1) - 1), 1)
+    ax.margins(y=0.15 + 0.15 * np.ceil(len(labels) / columns))
+    style = {"fontsize": "x-small", "title_fontsize": "x-small", "borderaxespad": 0}
+    ax.legend(title=title, frameon=False, loc="upper center", ncols=columns, **style)
 
 
 def legend_below(ax: Any, title: str | None) -> None:

@@ -156,3 +156,21 @@ def test_plots_stay_inside_the_users_axes(trial):
             ax.bbox.contains(*corner) for corner in ax.get_legend().get_window_extent().corners()
         )
     pyplot.close(figure)
+
+
+@pytest.mark.parametrize("levels", [["f", "m"], [0, 1]])
+def test_setting_a_covariate_of_a_pair_sets_its_members(rng, levels):
+    is_second = rng.integers(2, size=3000)
+    y = np.ravel(normal_pair(rng, np.full(1500, 1 / 3))) + 2 * is_second
+    df = pd.DataFrame({"y": y, "g": np.array(levels)[is_second], "family": np.tile(range(1500), 2)})
+    result = analyze("y ~ g + pair(family)", df)
+    law = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]])
+    both = cr.average(result, above={"y": 1}, at={"g": levels[1:]})["estimate"]
+    assert_allclose(both, law.cdf([1, 1]), atol=0.05)
+    assert_allclose(
+        cr.joint_probability(result, {"g": levels[:1]}, above={"y": 1}),
+        law.cdf([-1, -1]),
+        atol=0.02,
+    )
+    with pytest.raises(ValueError, match="missing because of their partners"):
+        analyze("y ~ g + pair(family)", df, missing="keep")

@@ -148,3 +148,25 @@ def test_too_many_responses(rng):
     df = pd.DataFrame(rng.normal(size=(60, 13))).add_prefix("y")
     with pytest.raises(ValueError, match="limit of 12.*screen_pairs"):
         analyze(f"{' + '.join(df)} ~ 1", df)
+
+
+def test_a_break_too_near_the_end_gets_an_open_interval(rng):
+    df = uniform(rng, np.where(np.arange(1000) < 970, 0, 0.9))
+    found = cr.ParametricCalibration("u1 + u2 ~ step(t)", family="gaussian").fit(df).breaks_
+    assert found["lower"].iloc[0] < 970 < found["upper"].iloc[0]
+
+
+def test_near_a_break_an_interval_reaches_both_levels(rng):
+    result = analyze("u1 + u2 ~ step(t)", uniform(rng, np.repeat([0.1, 0.45], 500)))
+    _, lower, upper = result.breaks.iloc[0]
+    before, near, after = result.predict({"t": [0, (lower + upper) / 2, 999]}).to_numpy()
+    assert near[1] < before[0] < after[0] < near[2] and before[2] < after[1]
+
+
+def test_a_third_response_changes_no_pair(rng):
+    df = make_mixed(rng, 500)[["c", "d", "e", "x"]]
+    options = {"family": "auto", "contrast": {"x": [0.2, 0.8]}}
+    many, one = analyze("c + d + e ~ x", df, **options), analyze("c + e ~ x", df, **options)
+    assert many["c", "e"].family == one.family
+    assert_allclose(many["c", "e"].table["estimate"], one.table["estimate"], atol=0.01)
+    assert many.conclusion.startswith("Between x = 0.2 and x = 0.8")

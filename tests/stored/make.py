@@ -51,6 +51,7 @@ def models(version=FORMAT):
         ),
     ]
     in_format_4 = [ConditionalMargins("steep + u2 ~ x", method="auto", **margins)]
+    in_format_4 += [parametric("step(day, k=2)"), parametric("x + cluster(z, later)")]
     families = {("u1", "u2"): "gumbel", ("u2", "u3"): "independence"}
     added += [
         cr.ConditionalVine("u1 + u2 + u3 ~ s(x)", family=families, structure=["u1", "u2", "u3"])
@@ -139,6 +140,17 @@ def write(name, content):
         pickle.dump(content, file, protocol=5)
 
 
+def newer_results(raw):
+    """Return an analysis of three responses, one in long form, and a joint fit."""
+    long = raw.melt(["x", "g"], ["y1", "y2"], ignore_index=False).rename_axis("id").reset_index()
+    gaps = raw.assign(y2=raw["y2"].mask(raw["u1"] > 0.8))
+    return [
+        cr.analyze("y1 + y2 + u3 ~ x", raw),
+        cr.analyze("value ~ x + pair(id)", long, adjust="variable"),
+        cr.analyze("y1 + y2 ~ x", gaps, missing="keep"),
+    ]
+
+
 if __name__ == "__main__":
     df = frame()
     columns = {name: np.asarray(df[name].tolist() if name == "g" else df[name]) for name in df}
@@ -148,3 +160,5 @@ if __name__ == "__main__":
     write("_wrapped", (columns, [(*pair, answers(*pair, raw)) for pair in pairs]))
     result = cr.analyze("y1 + y2 ~ s(x) + g", raw)
     write("_analysis", (columns, (result, repr(result), result.predict(raw).to_numpy())))
+    results = [(r, repr(r), r.predict(raw).to_numpy()) for r in newer_results(raw)]
+    write("_results", (columns, results))

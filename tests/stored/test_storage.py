@@ -77,6 +77,13 @@ def test_a_stored_analysis_gives_its_report_and_its_curve(version):
     assert ((found["lower"] < found["estimate"]) & (found["estimate"] < found["upper"])).all()
 
 
+def test_stored_pairs_long_form_and_joint_fits():
+    df, stored = load("4_results")
+    for result, report, curve in stored:
+        assert repr(result) == report
+        assert_allclose(result.predict(df)["estimate"], curve[:, 0], rtol=1e-5)
+
+
 def test_a_pickle_names_no_private_module_and_no_dependency_but_numpy():
     for model in models():
         stored = pickle.dumps(model.fit(frame()))
