@@ -1,7 +1,7 @@
 """The four steps of `analyze`: choose, fit, compute the numbers, and word them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import combinations
+from itertools import chain, combinations
 from math import comb
 from typing import Any, NamedTuple, cast
 
@@ -11,6 +11,7 @@ from copulareg._analysis.choices import Choices, choose
 from copulareg._analysis.long_form import LongForm, is_long
 from copulareg._analysis.margins import Inputs, first_step, with_design_term
 from copulareg._analysis.models import Models, fit_models
+from copulareg._analysis.notes import describe_all_columns
 from copulareg._analysis.numbers import Results, numbers_of
 from copulareg._analysis.pairwise import PairwiseAnalysis, pairwise_analysis
 from copulareg._analysis.question import (
@@ -155,7 +156,9 @@ def analyze(
         findings.clear()
         names = [listed(fit_of(result).outcome_names()) for result in results]
         report_by_kind((n, f) for n, s in zip(names, studies, strict=True) for f in s.findings)
-        return pairwise_analysis(results, [study.numbers for study in studies], arguments, seed)
+        each = (describe_all_columns(fit_of(s.models.whole), s.choices) for s in studies)
+        numbers, columns = [study.numbers for study in studies], [*chain.from_iterable(each)]
+        return pairwise_analysis(results, numbers, check_text(formula), columns, seed)
 
 
 class _Study(NamedTuple):

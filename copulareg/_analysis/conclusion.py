@@ -101,8 +101,8 @@ def _verdict(fit: Fit, numbers: Results, subject: str) -> str:
     p, causes = p_in_words(numbers.tests["constant"]), _clear_terms(fit, numbers)
     if numbers.form == "constant" and causes:
         return (
-            f"The {subject} changes with {causes}, though a test of all the terms at once does not "
-            f"show it ({p})"
+            f"There is no evidence that the {subject} changes with {_some(covariates)} taken "
+            f"together ({p}), but term by term it changes with {causes}"
         )
     if numbers.form == "constant":
         return (

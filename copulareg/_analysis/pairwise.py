@@ -70,8 +70,9 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
         terms: pd.DataFrame,
         covariate: str | None,
         places: list[str],
+        columns: list[str],
     ) -> None:
-        self._formula, self._covariate = formula, covariate
+        self._formula, self._covariate, self._columns = formula, covariate, columns
         self._results = dict(
             zip(zip(pairs["first"], pairs["second"], strict=True), results, strict=True)
         )
@@ -136,7 +137,7 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
 
     @property
     def _words(self) -> Words:
-        return Words.of(self._first._report.kind, self._first._report.tail)
+        return Words.of((fit := fit_of(self._first)).measure(None), fit.tail)
 
     def _sentences(self) -> Iterator[str]:
         clear = self.pairs[self.pairs["adjusted_pvalue"] <= ALPHA].sort_values(
@@ -195,14 +196,13 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
             f"{f' (and {len(some) - 1} more)' * (len(some) > 1)}: {some['message'].iloc[0]}"
             for _, some in cautions
         ]
-        columns = (line for result in self._results.values() for line in result._report.columns)
         first, second = next(iter(self._results))
         sections: dict[str, Any] = {
             "Answer": [self.conclusion],
             "Pairs": [table, *note],
             "Tests over all the pairs": len(self.terms) > 1
             and [self.terms.set_axis(["p-value", "adjusted p-value"], axis=1)],
-            READING: [list(dict.fromkeys(columns))],
+            READING: [self._columns],
             "Checks": [
                 *[checks] * bool(checks),
                 f"Each pair has its own report, as in result[{first!r}, {second!r}].",
@@ -220,6 +220,7 @@ class PairwiseAnalysis(Report, metaclass=PublicClass):
             "terms": self.terms.reset_index(),
             "covariate": self._covariate,
             "places": self.places,
+            "columns": self._columns,
         }
         return write_state(state, None)
 
@@ -234,8 +235,9 @@ def _named(pairs: pd.DataFrame) -> str:
 
 
 def pairwise_analysis(
-    results: list[Analysis], numbers: list[Results], arguments: dict[str, Any], seed: int
+    results: list[Analysis], numbers: list[Results], formula: str, columns: list[str], seed: int
 ) -> PairwiseAnalysis:
+    """`columns` says how each pair's columns were read."""
     fit = fit_of(results[0])
     adjusted, terms = joint_tests(fit, numbers, seed)
     lines = [
@@ -252,4 +254,6 @@ def pairwise_analysis(
         places, pairs[_DIFFERENCE] = found[0][0], [limits for _, limits in found]
     if planned := [each.planned.contrast["pvalue"] for each in numbers if each.planned]:
         pairs["planned_pvalue"] = holm(np.array(planned))
-    return PairwiseAnalysis(arguments["formula"], results, pairs, terms, covariate, places)
+    return PairwiseAnalysis(
+        formula, results, pairs, terms, covariate, places, [*dict.fromkeys(columns)]
+    )

@@ -25,6 +25,8 @@ _PILOT_ROWS = 20_000
 _WORTH_CUTTING = 60
 # A penalty of this many times its information has all but removed a coefficient.
 _ALL_BUT_GONE = 300
+# More penalties than this take dozens of rounds to settle.
+_MANY = 16
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ def fit_penalised(
         if tuning and iteration < _TUNING_ITERATIONS:
             score = gradient + curvature @ beta
             arguments = curvature + np.diag(prior), score, noise, penalties, multipliers
-            multipliers = tune(*arguments, tuning_tolerance(last_decrement))
+            multipliers = tune(*arguments, last_decrement)
             precision = prior + multipliers @ np.asarray(penalties)
         penalised_gradient = gradient - precision * beta
         step = penalised_inverse(information, precision) @ penalised_gradient
@@ -201,17 +203,17 @@ def tune(
     dispersion: float,
     penalties: Sequence[Array],
     multipliers: Array | None = None,
-    tolerance: float = 1e-5,
+    newton_decrement: float = 0.0,
 ) -> Array:
     """Maximise the restricted likelihood of a quadratic model over the penalty multipliers.
 
-    Each is set to its block's effective degrees of freedom over its roughness, until none moves
-    by `tolerance`.
+    Each is set to its block's effective degrees of freedom over its roughness, until none moves.
     Penalties that overlap share a coefficient's degrees of freedom in proportion to their sizes.
     Steps that keep their direction are lengthened, since a term with no effect would otherwise
     take hundreds to shrink away. A `score` with several columns gets one set of multipliers
-    for all of them.
+    for all of them. Many penalties are tuned only roughly while the `newton_decrement` is large.
     """
+    tolerance = np.clip(0.01 * newton_decrement, 1e-5, 0.02) if len(penalties) > _MANY else 1e-5
     diagonals = np.asarray(penalties)
     members = (diagonals > 0).astype(float)
     typical = members @ information.diagonal() / members.sum(axis=1) + 1e-30
@@ -258,11 +260,6 @@ def _ridge(information: Array, precision: Array, score: Array) -> tuple[Array, A
     edf[is_gone] = left / (left + precision[is_gone])
     beta[is_gone] = ((score[is_gone] - cross.T @ beta[free]).T / (left + precision[is_gone])).T
     return edf, beta
-
-
-def tuning_tolerance(newton_decrement: float) -> float:
-    """Far from the maximum, the quadratic model is not worth tuning finely."""
-    return float(np.clip(0.01 * newton_decrement, 1e-5, 0.02))
 
 
 def _diagonal_blocks(matrix: Array) -> list[slice]:

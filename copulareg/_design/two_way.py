@@ -12,7 +12,10 @@ from copulareg._arrays import Array
 from copulareg._design.clusters import Clusters, DeclaredClusters
 from copulareg._design.sums import Meat, ScoreBlock
 from copulareg._design.units import Pieces
-from copulareg._matrices import normal_draws, shortfall
+from copulareg._matrices import shortfall
+
+# For independent rows, V_1 + V_2 - V_12 is half of V_1 + V_2. Under half of that, it is noise.
+_LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,15 @@ class TwoWayClusters(DeclaredClusters):
     def resample(
         self, block: ScoreBlock, leverage: Array, key: Array, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        covariance = self.meat([block], leverage).covariance
-        return covariance, normal_draws(covariance, count, rng)
+        """Flip the clusters of each way, and scale each sum to its variance in V_1 + V_2 - V_12.
+
+        The meat's floors would add up over a test's many directions, and cost most of its power.
+        """
+        first, second = (way.resample(block, leverage, key, count, rng) for way in self._ways[:2])
+        covariance, cells = first[0] + second[0], self._ways[2].meat([block], leverage).covariance
+        share = 1 - cells.diagonal() / np.maximum(covariance.diagonal(), 1e-300)
+        scale = np.sqrt(np.maximum(share, _LEAST_SHARE))
+        return covariance * np.outer(scale, scale), (first[1] + second[1]) * scale
 
     def pair_sums(self, scores: Array, cell: Array) -> tuple[float, float]:
         """Sum over the pairs of rows that share neither cluster."""

@@ -57,7 +57,7 @@ def legend_inside(ax: Any, title: str | None) -> None:
     labels = ax.get_legend_handles_labels()[1]
     columns = max(min(len(labels), 32 // max(map(len, labels), default=1) - 1), 1)
     ax.margins(y=0.15 + 0.15 * np.ceil(len(labels) / columns))
-    style = {"fontsize": "x-small", "title_fontsize": "x-small", "borderaxespad": 0}
+    style = {"fontsize": "x-small", "title_fontsize": "x-small", "borderaxespad": 0.1}
     ax.legend(title=title, frameon=False, loc="upper center", ncols=columns, **style)
 
 

@@ -167,7 +167,6 @@ def test_the_figure(raw):
     [
         ("y1 + y2 ~ s(x)", 30, "at least 50, but there are 30"),
         ("~ s(x)", 300, "needs two responses"),
-        ("y1 + y2 + z ~ s(x)", 300, "two"),
         ("y1 + y2 ~ 0 + x", 300, "intercept"),
         ("y1 + y2 ~ s(age)", 300, "'age' is not in data"),
     ],

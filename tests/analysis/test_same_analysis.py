@@ -55,7 +55,7 @@ def with_other_names(formula, df):
 
 def in_other_units(formula, df):
     scaled = {name: 1000.0 * df[name] for name in ("y1", "y2", "w", "t") if name in df}
-    return run(formula, df.assign(**scaled, x=df["x"] / 8))
+    return run(formula, df.assign(**scaled, x=df["x"] / 10))
 
 
 CHANGES = {
@@ -87,7 +87,7 @@ def test_the_answer_stays(seed):
     expected = run(formula, df)
     for name, change in CHANGES.items():
         found = change(formula, df)
-        at = df.assign(x=df["x"] / 8) if name == "units" else df
+        at = df.assign(x=df["x"] / 10) if name == "units" else df
         assert found.model[-1].family_ == expected.model[-1].family_, name
         assert_allclose(found.terms, expected.terms, atol=0.002, err_msg=name)
         assert_allclose(found.predict(at), expected.predict(df), atol=1e-3, err_msg=name)

@@ -233,7 +233,7 @@ def test_ties_and_the_functions_for_pairs(normal):
     with pytest.raises(TypeError, match="estimators_"):
         cr.diagnose(fit)
     assert cr.diagnose(fit.estimators_[0]).table["passed"].iloc[0]
-    with pytest.raises(ValueError, match="use ConditionalVine"):
+    with pytest.raises(ValueError, match="or ConditionalVine"):
         parametric("1", "u1 + u2 + u3").fit(normal)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from copulareg._arrays import Array
-from copulareg._curves.penalised import tune, tuning_tolerance
+from copulareg._curves.penalised import tune
 from copulareg._matrices import make_positive, penalised_inverse
 
 # Gauss and Newton's steps take about ten. The rest are for a start that is far off.
@@ -43,7 +43,7 @@ def maximise(
         if penalties and iteration < _TUNING_ITERATIONS:
             working_score = gradient + information @ beta
             arguments = information + held, working_score, design_effect, penalties, multipliers
-            multipliers = tune(*arguments, tuning_tolerance(newton_decrement))
+            multipliers = tune(*arguments, newton_decrement)
             precision = fixed + multipliers @ np.asarray(penalties)
         objective = value - precision @ beta**2 / 2
         gradient = gradient - precision * beta
