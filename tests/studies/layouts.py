@@ -106,7 +106,7 @@ def study(runner):
     yield table(["breaks", "samples", "counted right"], lines)
     lines = [
         line(change, runner.run(f"mixed {change}", mixed, change, share=share))
-        for change, share in ((0.0, 0.05), (0.35, 0.015))
+        for change, share in ((0.0, 0.125), (0.35, 0.015))
     ]
     yield table(
         ["change in one pair's τ", "samples", "p ≤ 0.05", "that pair", "another pair"], lines
