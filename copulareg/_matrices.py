@@ -1,11 +1,15 @@
 """Symmetric matrices: inverses, roots, and the larger of two covariances."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
 
 from copulareg._arrays import Array
+
+# From this many coefficients, an inverse is cheaper by blocks.
+_WORTH_CUTTING = 60
 
 
 def make_positive(matrix: Array) -> Array:
@@ -29,6 +33,25 @@ def penalised_inverse(information: Array, precision: Array) -> Array:
         return np.linalg.inv(matrix)
     root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
     return root.T @ root
+
+
+def newton_step(information: Array, precision: Array, gradient: Array) -> Array:
+    """Return (H + P)^-1 g, where H is the information made positive, and P the penalty."""
+    steps = [
+        penalised_inverse(make_positive(information[part, part]), precision[part]) @ gradient[part]
+        for part in diagonal_blocks(information)
+    ]
+    return np.concatenate(steps)
+
+
+def diagonal_blocks(matrix: Array) -> list[slice]:
+    """Cut a large symmetric matrix where its parts share nothing, as two responses' do."""
+    if len(matrix) < _WORTH_CUTTING:
+        return [slice(None)]
+    # A block ends at a row if no row up to it reaches a later column.
+    reach = len(matrix) - (matrix[:, ::-1] != 0).argmax(axis=1)
+    ends = np.flatnonzero(np.maximum.accumulate(reach) == np.arange(1, len(matrix) + 1)) + 1
+    return [slice(*pair) for pair in pairwise([0, *ends])]
 
 
 def square_root(matrix: Array) -> Array:

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from copulareg._arrays import Array, blocks
 from copulareg._likelihood import Likelihood
-from copulareg._matrices import make_positive, penalised_inverse
+from copulareg._matrices import diagonal_blocks, make_positive, penalised_inverse
 
 # A smooth problem takes under twenty steps. The rest are for a slow drift to a boundary.
 _MAX_ITERATIONS = 200
@@ -21,10 +20,9 @@ _MOST_STALLS = 3
 _EQUALLY_LIKELY = 1.0
 # A fit to this many rows is so close that all the rows need only a step or two from it.
 _PILOT_ROWS = 20_000
-# From this many coefficients, an inverse is cheaper by blocks.
-_WORTH_CUTTING = 60
-# A penalty of this many times its information has all but removed a coefficient.
-_ALL_BUT_GONE = 300
+# A penalty of this many times its information has all but removed a coefficient. From this
+# many such, it pays to solve them apart.
+_ALL_BUT_GONE, _MANY_GONE = 300, 30
 # More penalties than this take dozens of rounds to settle.
 _MANY = 16
 
@@ -224,7 +222,7 @@ def tune(
     opening = np.log(typical / smallest)
     level = opening - 3 if multipliers is None else np.minimum(np.log(multipliers), opening + 4)
     boost, previous, edf_before = np.ones(len(level)), np.zeros(len(level)), np.inf
-    parts = [(part, information[part, part].copy()) for part in _diagonal_blocks(information)]
+    parts = [(part, information[part, part].copy()) for part in diagonal_blocks(information)]
     own_edf, beta = np.empty(len(score)), np.empty(score.shape)
     for _ in range(100):
         precision = np.exp(level) @ diagonals
@@ -249,7 +247,7 @@ def _ridge(information: Array, precision: Array, score: Array) -> tuple[Array, A
     is solved alone beside the free ones.
     """
     is_gone = precision > _ALL_BUT_GONE * information.diagonal()
-    if not _WORTH_CUTTING / 2 <= np.count_nonzero(is_gone) < len(is_gone):
+    if not _MANY_GONE <= np.count_nonzero(is_gone) < len(is_gone):
         inverse = penalised_inverse(information, precision)
         return np.einsum("ij,ij->i", inverse, information), inverse @ score
     free, edf, beta = ~is_gone, np.empty(len(score)), np.empty(score.shape)
@@ -260,16 +258,6 @@ def _ridge(information: Array, precision: Array, score: Array) -> tuple[Array, A
     edf[is_gone] = left / (left + precision[is_gone])
     beta[is_gone] = ((score[is_gone] - cross.T @ beta[free]).T / (left + precision[is_gone])).T
     return edf, beta
-
-
-def _diagonal_blocks(matrix: Array) -> list[slice]:
-    """Cut a large symmetric matrix where its parts share nothing, as two responses' do."""
-    if len(matrix) < _WORTH_CUTTING:
-        return [slice(None)]
-    # A block ends at a row if no row up to it reaches a later column.
-    reach = len(matrix) - (matrix[:, ::-1] != 0).argmax(axis=1)
-    ends = np.flatnonzero(np.maximum.accumulate(reach) == np.arange(1, len(matrix) + 1)) + 1
-    return [slice(*pair) for pair in pairwise([0, *ends])]
 
 
 def refit(likelihood: Likelihood, matrix: Array, weights: Array, fit: PenalisedFit) -> PenalisedFit:

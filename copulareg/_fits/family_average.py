@@ -13,7 +13,7 @@ from copulareg._arrays import weighted_gram
 from copulareg._curves.linear import LinearCurve, linear_solver
 from copulareg._findings import collected_findings
 from copulareg._fits.measures import tau_from_eta
-from copulareg._fits.rivals import other_families, rough_likelihood
+from copulareg._fits.rivals import rivals_of, rough_likelihood
 from copulareg._inference.uncertainty import Influence
 from copulareg.families import BB1
 
@@ -42,11 +42,8 @@ def family_average(curve: LinearCurve) -> Influence:
 def _rival_curves(curve: LinearCurve) -> list[LinearCurve]:
     data, tau = curve.data, tau_from_eta(curve.family, curve.fitted())
     # BB1 lies between Clayton's family and Gumbel's, so those two speak for it.
-    others = [
-        family
-        for family in other_families(np.average(tau, weights=data.weights))
-        if family.name != curve.family.name and not isinstance(family, BB1)
-    ]
+    rivals = rivals_of(curve.family, data, tau, curve.solution.log_likelihood)
+    others = [family for family in rivals if not isinstance(family, BB1)]
     rough = np.array([rough_likelihood(data, tau, family) for family in others])
     least = max(curve.solution.log_likelihood, rough.max()) - _WORTH_FITTING * data.design_effect
     # Findings about a rival's fit are not about the user's model.

@@ -17,6 +17,10 @@ _SHAPES: dict[Any, tuple[float, ...]] = {
 }
 # A curve of tau with less than this range is as good as a constant.
 _FLAT = 0.05
+# A one-sided family is flat near independence and cannot cross it. It competes only if a fitted tau
+# has one sign in this share of the rows, and is either this strong on average, or gains this much
+# log-likelihood over independence, which is five standard errors.
+_ONE_SIGN, _WEAKEST, _CLEAR = 0.9, 0.1, 12.5
 
 
 def default_families(sign: float) -> list[str]:
@@ -28,10 +32,16 @@ def default_families(sign: float) -> list[str]:
     return [name + turn for name in options for turn in options[name]]
 
 
-def other_families(sign: float) -> list[Family]:
-    """Return those families, each at the middle one of its shapes."""
-    each = (with_shapes(get_family(name)) for name in default_families(sign))
-    return [shapes[(len(shapes) - 1) // 2] for shapes in each]
+def rivals_of(
+    fitted: Family, data: Observations, tau: Array, log_likelihood: float
+) -> list[Family]:
+    """Return the other families that compete with a fit, each at the middle one of its shapes."""
+    mean = np.average(tau, weights=data.weights)
+    is_clear = abs(mean) >= _WEAKEST or log_likelihood >= _CLEAR * data.design_effect
+    has_one_side = is_clear and np.average(mean * tau > 0, weights=data.weights) >= _ONE_SIGN
+    each = (with_shapes(get_family(n)) for n in default_families(mean) if n != fitted.name)
+    others = [shapes[(len(shapes) - 1) // 2] for shapes in each]
+    return [family for family in others if has_one_side or not is_one_sided(family)]
 
 
 def with_shapes(family: Family) -> list[Family]:

@@ -231,7 +231,7 @@ class Outcomes:
         kind = self._type(name)
         if kind.is_boolean or np.ndim(value) > 1 or value is None:
             return value
-        if type(value) in (int, float) and not kind.levels:
+        if isinstance(value, int | float) and not kind.levels:
             return value
         given = vector_frame([value] if np.ndim(value) == 0 else value, name)
         column = given.column(name)

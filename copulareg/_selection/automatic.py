@@ -3,27 +3,20 @@
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from copulareg._arrays import Array
 from copulareg._estimators.wrappers import fit_of
 from copulareg._fits.fit import Fit
 from copulareg._fits.rivals import (
     eta_from_tau,
-    other_families,
+    rivals_of,
     rough_likelihood,
     with_shapes,
 )
 from copulareg._selection.family import loss, try_family
 from copulareg.families import BB1, Family, StudentT, get_family
-from copulareg.families._fitting import is_one_sided
 
 # Frank's family and this many others are fitted in full.
 _RIVALS = 2
-# A one-sided family is flat near independence and cannot cross it. It competes only if the pilot's
-# tau has one sign in this share of the rows, and is either this strong on average, or gains this
-# much log-likelihood over independence, which is five standard errors.
-_ONE_SIGN, _WEAKEST, _CLEAR = 0.9, 0.1, 12.5
 
 
 class Choice(NamedTuple):
@@ -46,9 +39,8 @@ def choose_family(model: Any, data: Any, y: Any, sample_weight: Any) -> Choice:
         raise frank.fitted
     pilot = fit_of(frank.fitted)
     tau = pilot.convert(pilot.curve.fitted(), "tau")
-    rough = {
-        family: rough_likelihood(pilot.data, tau, family) for family in _candidates(pilot, tau)
-    }
+    others = rivals_of(pilot.family, pilot.data, tau, pilot.log_likelihood)
+    rough = {family: rough_likelihood(pilot.data, tau, family) for family in others}
     ranked = sorted(rough, key=lambda family: -rough[family])
     # No one shape suits all data, so a family gets its best before it competes, and pays for that.
     for kind in (BB1, StudentT):
@@ -89,16 +81,3 @@ def _best_shape(pilot: Fit, family: Family, eta: Array) -> tuple[Family, float]:
 def _price(family: Any) -> float:
     """Return Akaike's penalty for a shape that was chosen on the same rows."""
     return float(isinstance(family, BB1 | StudentT))
-
-
-def _candidates(pilot: Fit, tau: Array) -> list[Family]:
-    weights = pilot.data.weights
-    mean = np.average(tau, weights=weights)
-    is_clear = abs(mean) >= _WEAKEST or pilot.log_likelihood >= _CLEAR * pilot.data.design_effect
-    has_one_side = is_clear and np.average(mean * tau > 0, weights=weights) >= _ONE_SIGN
-    others = [
-        family
-        for family in other_families(np.average(tau, weights=weights))
-        if family.name != "frank"
-    ]
-    return [family for family in others if has_one_side or not is_one_sided(family)]

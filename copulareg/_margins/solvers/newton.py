@@ -8,12 +8,15 @@ from scipy.linalg import block_diag
 
 from copulareg._arrays import Array
 from copulareg._curves.penalised import tune
-from copulareg._matrices import make_positive, penalised_inverse
+from copulareg._matrices import newton_step
 
 # Gauss and Newton's steps take about ten. The rest are for a start that is far off.
 _MAX_ITERATIONS = 100
 # Smoothing parameters are frozen after this many steps, in case they cycle.
 _TUNING_ITERATIONS = 12
+# From this many parameters a step is costly, so its decrement is judged for each parameter. The
+# smoothing is frozen once they move by 0.2 standard errors, and the fit ends at 0.005.
+_MANY_PARAMETERS, _SETTLED, _CONVERGED = 200, 0.2**2, 0.005**2
 
 
 class Model(Protocol):
@@ -38,16 +41,19 @@ def maximise(
     """
     multipliers, precision = None, np.zeros(len(beta)) + fixed
     held, newton_decrement = np.diag(precision), np.inf
+    size = len(beta) if penalties and len(beta) >= _MANY_PARAMETERS else 0
+    tolerance, is_tuning = max(tolerance, _CONVERGED * size), bool(penalties)
     value, gradient, information = totals(models, beta, True)
     for iteration in range(_MAX_ITERATIONS):
-        if penalties and iteration < _TUNING_ITERATIONS:
+        is_tuning &= iteration < _TUNING_ITERATIONS and newton_decrement >= _SETTLED * size
+        if is_tuning:
             working_score = gradient + information @ beta
             arguments = information + held, working_score, design_effect, penalties, multipliers
             multipliers = tune(*arguments, newton_decrement)
             precision = fixed + multipliers @ np.asarray(penalties)
         objective = value - precision @ beta**2 / 2
         gradient = gradient - precision * beta
-        step = penalised_inverse(make_positive(information), precision) @ gradient
+        step = newton_step(information, precision, gradient)
         newton_decrement = step @ gradient
         is_last = newton_decrement < tolerance + 1e-12 * abs(value)
         while step @ gradient > tolerance / 100:
@@ -58,7 +64,7 @@ def maximise(
                 break
             step /= 2
         else:
-            return beta, precision, bool(newton_decrement < 1e-2)
+            return beta, precision, bool(newton_decrement < max(1e-2, tolerance))
         if is_last:
             return beta, precision, True
     return beta, precision, False
