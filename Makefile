@@ -38,7 +38,7 @@ oldest:
 	.venv-oldest/bin/python -m pip install --quiet --constraint tests/oldest.txt -e ".[test]"
 	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4 -m ""
 
-bench: $(VENV)/.base
+bench: $(VENV)/.test
 	$(RUN) -m tests.benchmarks $(ARGS)
 
 study: $(VENV)/.test

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,8 @@ from copulareg._arrays import Array
 from copulareg._findings import Finding, report
 from copulareg._formula.recipe import Columns
 from copulareg._formula.rows import Rows
-from copulareg._inference.uncertainty import Influence
 from copulareg._margins.laws import Law, is_function, law_at
-from copulareg._margins.margin import EDGE, Margin
+from copulareg._margins.margin import EDGE, FixedMargin
 from copulareg._messages import brief, counted
 from copulareg._tables.frames import Frame
 
@@ -23,7 +22,7 @@ _IMPOSSIBLE = 1e-12
 
 
 @dataclass(frozen=True)
-class CustomMargin(Margin):
+class CustomMargin(FixedMargin):
     """The `source` is a frozen distribution, or a function from the user's frame to one.
 
     Each of its law's `arguments` is a column of the rows, so it follows them
@@ -104,16 +103,6 @@ class CustomMargin(Margin):
 
     def log_density(self, rows: Rows, values: Array) -> Array:
         return self._call("logpmf" if self.law.is_discrete else "logpdf", rows, values)
-
-    @property
-    def parameters(self) -> Array:
-        return np.empty(0)
-
-    def influence(self) -> Influence:
-        return Influence.of(np.empty((0, 0)), [])
-
-    def with_parameters(self, parameters: Array) -> Self:
-        return self
 
     def _call(self, method: str, rows: Rows, *values: Array) -> Any:
         arguments = {name: rows.columns[column] for name, column in self.arguments.items()}

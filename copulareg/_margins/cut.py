@@ -2,7 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,9 +12,8 @@ from copulareg._curves.penalised import fit_penalised
 from copulareg._findings import collected_findings
 from copulareg._formula.basis import Basis
 from copulareg._formula.rows import Rows
-from copulareg._inference.uncertainty import Influence
 from copulareg._margins.basis import margin_basis
-from copulareg._margins.margin import AdaptedMargin, Margin
+from copulareg._margins.margin import AdaptedMargin, FixedMargin, Margin
 from copulareg._margins.solvers.quantile import QuantileLikelihood
 from copulareg._messages import brief
 
@@ -27,7 +26,7 @@ FEWEST_EXTREMES = 10
 
 
 @dataclass(frozen=True)
-class CutMargin(AdaptedMargin):
+class CutMargin(AdaptedMargin, FixedMargin):
     """A row says only on which side of its `q` quantile it lies.
 
     That quantile is fitted directly, as z_q + X beta in the normal scores of the `first` margin. No
@@ -76,16 +75,6 @@ class CutMargin(AdaptedMargin):
             f"A model with tail={self.q:g} knows only which side of that quantile a response is "
             "on, so it has no probabilities, quantiles or draws. Fit it again without tail."
         )
-
-    @property
-    def parameters(self) -> Array:
-        return np.empty(0)
-
-    def influence(self) -> Influence:
-        return Influence.of(np.empty((0, 0)), [])
-
-    def with_parameters(self, parameters: Array) -> Self:
-        return self
 
 
 def check_tail(tail: Any) -> None:

@@ -125,6 +125,20 @@ class Margin(ABC):
         return self
 
 
+class FixedMargin(Margin):
+    """A margin whose own error enters no interval."""
+
+    @property
+    def parameters(self) -> Array:
+        return np.empty(0)
+
+    def influence(self) -> Influence:
+        return Influence.of(np.empty((0, 0)), [])
+
+    def with_parameters(self, parameters: Array) -> Self:
+        return self
+
+
 @dataclass(frozen=True)
 class AdaptedMargin(Margin):
     """A margin that is a further step after a `first` one, of the same response and rows."""

@@ -15,6 +15,7 @@ from tests.benchmarks.timing import in_new_process, mean_seconds, processor_seco
 from tests.runner import table
 from tests.simulators.curves import m2, with_raw_responses
 from tests.simulators.incomplete import FORMULAS, make_incomplete
+from tests.simulators.real import FORMULA, catalogue, real
 from tests.simulators.screens import continuous
 from tests.simulators.worlds import make_world
 from tests.support import real_data
@@ -79,6 +80,16 @@ def analyses():
     yield (
         f"Of 200 random worlds, half take under {median:.0f} units, {np.mean(in_units < 100):.1%} "
         f"under 100, and 99% under {most:.0f}. A unit was {np.median(units):.3f} s."
+    )
+
+
+def slowest():
+    tables = (real(k, 11) for k in range(len(catalogue())))
+    times = [processor_seconds(analysis(FORMULA, df), 1) for df in tables if df is not None]
+    ratios = times / (median := np.median(times))
+    yield (
+        f"On {len(times)} real data sets the median analysis takes {median:.2f} s. The slowest "
+        f"takes {ratios.max():.1f} times that, and {np.sum(ratios > 10)} take over ten times."
     )
 
 

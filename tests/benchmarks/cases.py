@@ -9,7 +9,7 @@ import copulareg as cr
 from copulareg.datasets import make_conditional_copula
 from copulareg.families import Frank, StudentT
 from tests.benchmarks import peers
-from tests.benchmarks.analyses import all_pairs, analyses, joint_fits, screens
+from tests.benchmarks.analyses import all_pairs, analyses, joint_fits, screens, slowest
 from tests.benchmarks.growth import growth
 from tests.benchmarks.jobs import ADDITIVE, one_pass, whole_job
 from tests.benchmarks.releases import paper_search, releases
@@ -155,6 +155,7 @@ CASES = {
     for case in (
         releases,
         analyses,
+        slowest,
         joint_fits,
         all_pairs,
         screens,

@@ -3,14 +3,17 @@
 from functools import partial
 
 import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
 
 import copulareg as cr
 from tests.benchmarks.jobs import ADDITIVE
 from tests.benchmarks.timing import allocated, mean_seconds
 from tests.runner import table
-from tests.simulators import additive, kinds
+from tests.simulators import additive, kinds, layouts
 from tests.simulators.curves import START, WAVE, m2, with_raw_responses
+from tests.simulators.incomplete import FORMULAS, make_incomplete
+from tests.simulators.learners import make_interactions
 from tests.simulators.vines import chain
 
 SIZES = 10**4, 10**5, 10**6
@@ -31,6 +34,10 @@ def seeded(generate, *arguments):
 
 def raw(n):
     return with_raw_responses(m2(n))
+
+
+def analysis(formula, **options):
+    return partial(cr.analyze, formula, progress=False, **options)
 
 
 def local(**options):
@@ -99,10 +106,10 @@ JOBS = {
             for method in ("empirical", "normal", "kernel", "transformation")
         },
         "`conditional_tau`": (raw, partial(cr.conditional_tau, "y1 + y2 ~ x")),
-        "`analyze`": (raw, partial(cr.analyze, "y1 + y2 ~ s(x)", progress=False)),
+        "`analyze`": (raw, analysis("y1 + y2 ~ s(x)")),
     },
     "question": {
-        "one tail": (raw, partial(cr.analyze, "y1 + y2 ~ s(x)", tail=0.1, progress=False)),
+        "one tail": (raw, analysis("y1 + y2 ~ s(x)", tail=0.1)),
         "a contrast and a far quantile": (raw, quantities),
         "a screen of three pairs": (
             with_third,
@@ -118,9 +125,38 @@ JOBS = {
 }
 
 
-def measure(data, job):
+# These take longer for each row, so they run at a tenth of the sizes.
+ANALYSES = {
+    **{
+        kind: (
+            partial(make_incomplete, kind, np.random.default_rng(0)),
+            analysis(f"{left} ~ arm + s(x)", missing="keep"),
+        )
+        for kind, left in FORMULAS.items()
+    },
+    "a learner": (
+        seeded(make_interactions),
+        cr.ConditionalMargins("a + b ~ .", learner=HistGradientBoostingRegressor()).fit_transform,
+    ),
+    "litters": (
+        lambda n: seeded(layouts.make_litters)(n // 4),
+        analysis("weight ~ s(dose) + pair(litter)"),
+    ),
+    "two-way clusters": (
+        lambda n: seeded(layouts.make_panel)(round(n**0.5)),
+        analysis("a + b ~ s(x) + cluster(firm, year)"),
+    ),
+    "a break": (
+        lambda n: seeded(layouts.make_breaks, [n // 2], 0.3)(n),
+        analysis("a + b ~ step(t) + serial(t)"),
+    ),
+    "three responses": (seeded(layouts.make_mixed), analysis("a + c + d ~ s(x)")),
+}
+
+
+def measure(data, job, sizes):
     """Return the times, the last peak memory, and the worst growth of each over a tenfold step."""
-    runs = [partial(job, data(n)) for n in SIZES]
+    runs = [partial(job, data(n)) for n in sizes]
     memory = np.array([allocated(run) for run in runs])
     rounds = np.array([list(map(mean_seconds, runs, REPEATS)) for _ in range(3)])
     growth = np.median(rounds[:, 1:] / rounds[:, :-1], axis=0), memory[1:] / memory[:-1]
@@ -128,7 +164,11 @@ def measure(data, job):
     return [*times, f"{memory[-1]:.2f} GiB", *(f"{steps.max():.1f}" for steps in growth)]
 
 
+def growth_table(title, jobs, sizes):
+    header = [title, *(f"{n:,}" for n in sizes), "memory", "growth of time", "of memory"]
+    return table(header, [[name, *measure(*job, sizes)] for name, job in jobs.items()])
+
+
 def growth():
-    header = [*(f"{n:,}" for n in SIZES), "memory", "growth of time", "of memory"]
-    for title, jobs in JOBS.items():
-        yield table([title, *header], [[name, *measure(*job)] for name, job in jobs.items()])
+    yield from (growth_table(title, jobs, SIZES) for title, jobs in JOBS.items())
+    yield growth_table("study", ANALYSES, [n // 10 for n in SIZES])
