@@ -5,7 +5,7 @@ from copulareg._analysis.choices import Choices
 from copulareg._analysis.measure_words import Words
 from copulareg._analysis.numbers import Results
 from copulareg._curves.effects import TERM_RESAMPLES
-from copulareg._estimators.margin_summaries import describe_margin
+from copulareg._estimators.margin_summaries import describe_kind, describe_margin
 from copulareg._estimators.summaries import describe_design
 from copulareg._fits.fit import Fit
 from copulareg._fits.tau_correction import has_few_ties
@@ -33,6 +33,7 @@ def methods(fit: Fit, choices: Choices, numbers: Results, subject: str) -> str:
         _copula(fit, choices),
         _measure(fit, choices),
         _tests(fit, numbers),
+        *_failed_checks(numbers),
         _REFERENCE,
     ]
     return " ".join(sentences)
@@ -47,7 +48,7 @@ def _rows(fit: Fit, choices: Choices) -> str:
         used = f"all {counted(data.n_obs, 'pair')} within the families of {members}"
         dropped = long.members.rows.n_missing
     after = f", after leaving out {counted(dropped, 'row')} with missing values" * bool(dropped)
-    how = f"The sampling design was: {design}" if design else "Rows were taken as independent"
+    how = f"Rows were analysed as {design}" if design else "Rows were taken as independent"
     return f"The analysis used {used}{after}. {how}."
 
 
@@ -55,9 +56,13 @@ def _margins(fit: Fit, choices: Choices) -> str:
     if (margins := fit.margins) is None:
         return "The responses were already uniform."
     names = ["all members"] if margins.is_shared else margins.outcomes
-    each = [f"for {n}, {describe_margin(m)}" for n, m in zip(names, margins.parts, strict=True)]
+    is_automatic = choices.margins.is_automatic and not fit.tail
+    describe = describe_kind if is_automatic else describe_margin
+    each = [f"for {n}, {describe(m)}" for n, m in zip(names, margins.parts, strict=True)]
     text = f"The margins were: {'; '.join(each)}."
-    text += " Terms beyond the formula's were added by score tests." * bool(margins.additions)
+    if is_automatic and (covariates := choices.margins.raw.terms.covariates):
+        text += f" They depended on {listed(covariates)}, with a spline in any numeric covariate."
+    text += f" Score tests added {listed(margins.additions)}." * bool(margins.additions)
     if reasons := [_REASONS[reason.kind] for reason in choices.margins.reasons_to_couple]:
         return f"{text} They were fitted jointly with the copula, since {listed(reasons)}."
     return (
@@ -108,3 +113,8 @@ def _tests(fit: Fit, numbers: Results) -> str:
         * several
         + planned
     )
+
+
+def _failed_checks(numbers: Results) -> list[str]:
+    failed = [*numbers.checks.index[~numbers.checks["passed"]]]
+    return [f"These checks failed at the 1% level: {'; '.join(failed)}."] * bool(failed)

@@ -1,5 +1,6 @@
 """What an analysis chose, and what its checks found."""
 
+from dataclasses import replace
 from typing import cast
 
 import pandas as pd
@@ -82,6 +83,7 @@ def describe_choices(fit: Fit, choices: Choices, numbers: Results) -> list[str]:
         *map(_describe_coupling, choices.margins.reasons_to_couple),
         family,
         _describe_tests(numbers),
+        *_describe_curves_by_group(fit),
         *([] if fit.tail else [_describe_tau(fit, choices)]),
     ]
 
@@ -179,6 +181,19 @@ def _describe_tests(numbers: Results) -> str:
         "with one coefficient from its difference. A steady trend is a straight line on the "
         "copula's link scale."
     )
+
+
+def _describe_curves_by_group(fit: Fit) -> list[str]:
+    """The label of such a term looks like an interaction's, but its test is not one."""
+    smooths = fit.data.terms.smooths
+    return [
+        f"The test of {smooth.label} is for a curve in any group, and not for a difference between "
+        f"the curves. For that, add {common.label}, and make {smooth.by.label} an ordered "
+        "categorical."
+        for smooth in smooths
+        if smooth.by and fit.data.recipe.is_factor(smooth.by)
+        if (common := replace(smooth, by=None)).label not in {other.label for other in smooths}
+    ]
 
 
 def _describe_tau(fit: Fit, choices: Choices) -> str:

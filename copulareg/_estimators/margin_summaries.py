@@ -66,16 +66,21 @@ def describe_margin(margin: Margin) -> str:
             f"{type(models[0]).__name__} in {len(models)} folds ~ {margin.data.terms.right_side}"
         )
         return f"{describe_margin(margin.first)}, from {learner}"
-    core = margin.innermost
-    if isinstance(core, CustomMargin):
+    if isinstance(core := margin.innermost, CustomMargin):
         return f"your own {core.law.name} distribution" + ", by row" * core.is_smooth
+    return f"{describe_kind(margin)} ~ {margin.right_side}"
+
+
+def describe_kind(margin: Margin) -> str:
+    """Name the model of a margin that was fitted to a formula."""
+    core = margin.innermost
     kind = f"{getattr(core, 'kind', '').replace('_', ' ')} model"
     kind += ", fitted with the copula" * bool(getattr(core, "joint_error", None))
     if isinstance(core, ResidualMargin):
         kind = "location and scale" if core.residuals else "normal regression"
         kind += " with a kernel estimate of the shape" * bool(core.kernel)
     is_tilted = len(margin.parameters) > len(core.parameters)
-    return f"{kind}{' with a changing shape' * is_tilted} ~ {margin.right_side}"
+    return kind + " with a changing shape" * is_tilted
 
 
 def _tables(margin: Regression) -> dict[str, pd.DataFrame]:

@@ -85,7 +85,7 @@ def diagnose(model: Any) -> Diagnostics:
 
     Parameters
     ----------
-    model : fitted estimator, search or pipeline
+    model : fitted estimator, search, pipeline or Analysis
 
     Returns
     -------

@@ -39,7 +39,7 @@ def joint_probability(
 
     Parameters
     ----------
-    model : fitted estimator, search or pipeline
+    model : fitted estimator, search, pipeline or Analysis
         A vine's probabilities are numerical integrals, good to about 1% of their value.
         With `ConditionalMargins` in the pipeline, limits are on the data's own scale and go by
         the raw columns' names. Otherwise they are uniform values.

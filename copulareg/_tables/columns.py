@@ -185,7 +185,8 @@ def conform(name: str, column: Column, wanted: ColumnType, is_response: bool = F
     elif given.kind != wanted.kind and not np.isnan(column.values).all():
         raise ValueError(
             f"Column {name!r} holds {_PLURALS[given.kind]}, but held {_PLURALS[wanted.kind]} "
-            "when the model was fitted. Convert it to the same type."
+            "when the model was fitted. Convert it to the same type"
+            + (", with pandas.to_datetime." if wanted.kind == "date" else ".")
         )
     elif (given.zone is None) != (wanted.zone is None) and given.kind == "date":
         raise ValueError(

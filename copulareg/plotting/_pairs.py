@@ -35,7 +35,7 @@ def plot_slices(
 
     Parameters
     ----------
-    model : fitted estimator, search or pipeline
+    model : fitted estimator, search, pipeline or Analysis
     n_slices : int, default 3
         Slices have about equal counts. A factor gets one for each level.
     covariate : str, optional
@@ -99,7 +99,7 @@ def plot_diagnostics(model: Any, *, covariate: str | None = None, ax: Any = None
 
     Parameters
     ----------
-    model : fitted estimator, search or pipeline
+    model : fitted estimator, search, pipeline or Analysis
     covariate : str, optional
         By default the model's first, or the row number if it has none.
     ax : array of six Axes, optional

@@ -135,6 +135,30 @@ def test_the_planned_contrast_leads(trial):
         analyze("a + b ~ arm", trial, contrast={"arm": ["old", "new"]})
 
 
+def test_the_methods_speak_of_dates_and_of_failed_checks(rng):
+    a, b = normal_pair(rng, np.full(600, 0.3))
+    days = pd.date_range("2020-01-01", periods=600)
+    df = pd.DataFrame({"a": a + 5 * (days > "2020-09-30"), "b": b, "day": days})
+    result = analyze("a + b ~ day", df, family="clayton90")
+    assert "added a step after day = 2020-09-30" in result.methods and "I(" not in result.methods
+    assert "failed at the 1% level" in result.methods
+    with pytest.raises(ValueError, match="pandas.to_datetime"):
+        cr.contrast(result, {"day": ["2020-02-01", "2021-02-01"]})
+
+
+def test_curves_by_group_do_not_pass_for_an_interaction(rng):
+    df = pd.DataFrame({"x": rng.uniform(size=800), "g": rng.choice(["f", "m"], 800)})
+    df["a"], df["b"] = normal_pair(rng, 0.6 * df["x"])
+    separate = analyze("a + b ~ s(x, by=g)", df)
+    assert separate.terms["pvalue"]["s(x):g"] < 0.001
+    assert "not for a difference between the curves" in " ".join(separate.notes)
+    advised = analyze(
+        "a + b ~ s(x) + s(x, by=g)", df.assign(g=pd.Categorical(df["g"], ordered=True))
+    )
+    assert advised.terms["pvalue"]["s(x):g"] > 0.01
+    assert "not for a difference" not in " ".join(advised.notes)
+
+
 def test_an_ordered_factor_gets_a_test_for_trend(trial):
     def trend(*levels):
         ordered = trial.assign(arm=pd.Categorical(trial["arm"], levels, ordered=True))

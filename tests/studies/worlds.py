@@ -10,8 +10,8 @@ from tests.simulators.worlds import ROUGH_LOCATIONS, make_world
 
 MEASURES = ["seed", "pvalue", "covered", "width", "disowned", "refused", "crashed"]
 TRAITS = ["rows", "covariate", "location", "errors", "copula", "tau", "design", "groups", "outcome"]
-# A run is kept in this many cells, so that it can resume.
-CELLS = 8
+# A run is kept in cells of at most this share of the samples, so that it can resume.
+CELL = 0.125
 
 
 def sample(rng, change, wide, rough):
@@ -54,10 +54,10 @@ def measures(seed, formula, df, **options):
 
 
 def run(runner, change, share, wide=False, rough=False):
-    options = change, wide, rough
+    options, count = (change, wide, rough), int(np.ceil(share / CELL))
     cells = [
-        runner.run(f"world {options} {k}", sample, *options, share=share / CELLS)
-        for k in range(CELLS)
+        runner.run(f"world {options} {k}", sample, *options, share=share / count)
+        for k in range(count)
     ]
     results = pd.DataFrame(np.vstack(cells), columns=MEASURES)
     traits = [make_world(int(seed), 0, wide, rough).traits for seed in results["seed"]]
@@ -85,23 +85,23 @@ def by_trait(results):
 
 
 def study(runner):
-    constant, rough = run(runner, 0.0, 1), run(runner, 0.0, 0.5, rough=True)
+    constant, rough = run(runner, 0.0, 0.75), run(runner, 0.0, 0.25, rough=True)
     lines = [
         overall("τ constant", constant),
-        overall("τ rises by 0.25", run(runner, 0.25, 0.4)),
+        overall("τ rises by 0.25", run(runner, 0.25, 0.25)),
         overall("rough means, τ constant", rough),
         *(
             overall(f"of those, {name}", rough[rough["location"] == name])
             for name in ROUGH_LOCATIONS
         ),
-        overall("rough means, τ rises by 0.25", run(runner, 0.25, 0.1, rough=True)),
-        overall("several violations at once", run(runner, 0.0, 0.2, wide=True)),
+        overall("rough means, τ rises by 0.25", run(runner, 0.25, 0.05, rough=True)),
+        overall("several violations at once", run(runner, 0.0, 0.125, wide=True)),
     ]
     for name, other in (
         ("interval-censored", interval_censored),
         ("with given margins", with_given_margins),
     ):
-        results = runner.run(f"world {name}", other, share=0.1)
+        results = runner.run(f"world {name}", other, share=0.05)
         lines.append(overall(name, pd.DataFrame(results, columns=MEASURES)))
     header = ["worlds", "number", "p ≤ 0.05", "p ≤ 0.001", "intervals cover", "median width"]
     yield table([*header, "disowned", "refused", "crashed"], lines)
