@@ -16,8 +16,14 @@ PAGES = [
 
 # These pages say that their family does not fit in full.
 MISFIT = pytest.mark.filterwarnings("ignore:The .* copula .*does not describe")
+SLOW = "extremes", "quantities", "where"
 MARKED = [
-    pytest.param(page, marks=[MISFIT] * (page.stem in ("extremes", "quantities"))) for page in PAGES
+    pytest.param(
+        page,
+        marks=[MISFIT] * (page.stem in ("extremes", "quantities"))
+        + [pytest.mark.slow] * (page.stem in SLOW),
+    )
+    for page in PAGES
 ]
 
 

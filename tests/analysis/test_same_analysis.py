@@ -79,9 +79,8 @@ def small_world(rng):
     return next(w for w in worlds if w.traits["rows"] <= 400 and w.traits["groups"] <= 4)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 6))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
 def test_the_answer_stays(seed):
     formula, df, _ = small_world(np.random.default_rng(seed))
     expected = run(formula, df)
@@ -93,6 +92,7 @@ def test_the_answer_stays(seed):
         assert_allclose(found.predict(at), expected.predict(df), atol=1e-3, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "traits"),
     [
@@ -109,6 +109,7 @@ def test_thin_data_do_not_magnify_the_round_off_of_another_order(seed, traits):
     assert_allclose(found.predict(df), expected.predict(df), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_seeded_bands_do_not_follow_the_order_of_the_rows():
     formula, df, _ = make_world(0, rows=400, groups=4, design="none")
     bands = (run(formula, rows).predict(df, simultaneous=True) for rows in (df, df[::-1]))

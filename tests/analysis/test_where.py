@@ -25,6 +25,7 @@ def uniform(rng, tau):
     return pd.DataFrame({"u1": u1, "u2": u2, "t": np.arange(len(u1))})
 
 
+@pytest.mark.slow
 def test_a_dot_finds_the_driver(rng):
     result = analyze("a + b ~ .", make_wide(rng, count=8, change=0.4))
     clear = result.terms.query("adjusted_pvalue <= 0.05")
@@ -69,6 +70,7 @@ def test_the_yuan_left_its_peg_in_july_2005():
     assert abs(found - pd.Timestamp("2005-07-21")).days <= 60
 
 
+@pytest.mark.slow
 def test_the_search_is_allowed_for_in_a_test_and_in_a_jump(rng):
     """Taken as known, the best of all the breaks would pass in about half of the samples."""
     rejected = []

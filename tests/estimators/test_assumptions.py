@@ -34,6 +34,7 @@ def test_a_trend_that_the_margins_miss(term, change, df):
         with_margins(parametric(f"x + {term}")).fit(raw)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in curves.RESPONSES if name.startswith("clean")])
 def test_clean_samples_are_quiet(name, rng, recwarn):
     for n in [100] * 40 + [1000] * 10 + [100_000]:

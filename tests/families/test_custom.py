@@ -28,6 +28,7 @@ class FGM(CustomFamily):
         return np.tanh(eta)
 
 
+@pytest.mark.slow
 @each_estimator
 def test_fits_match_the_built_in_family(make, df):
     own, built_in = (make(family=family).fit(df) for family in (OwnFrank(), Frank()))

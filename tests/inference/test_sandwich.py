@@ -29,6 +29,7 @@ def test_known_margins_and_any_family(family):
     assert_allclose(robust_errors(parametric(family=family).fit(df), "known"), expected, rtol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margins", ["known", "estimated"])
 def test_small_samples_get_the_variance_that_normal_theory_gives(margins):
     # For atanh(rho), a row's information is 1 + rho^2 with known margins, and otherwise 1. Of
@@ -56,6 +57,7 @@ def test_a_tiny_level_leaves_the_error_of_a_large_one(family, size):
         assert_allclose(*errors, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_ranks_that_are_taken_again_in_every_refit():
     def fit(df):
         u = ConditionalMargins("u1 + u2 ~ 1").fit_transform(df)

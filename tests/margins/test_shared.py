@@ -86,6 +86,7 @@ def test_members_share_the_levels_of_their_factors(rng):
     assert u["u1"].item() == u["u2"].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generate", [twins, two_methods])
 def test_everything_downstream_works_and_survives_storage(generate, rng):
     df, step = generate(rng, 400)

@@ -45,6 +45,7 @@ MISSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MISSES)
 def test_the_true_uniforms_are_recovered(name, rng):
     df = hazards.pairs(rng, 1500).assign(z=rng.random(1500))

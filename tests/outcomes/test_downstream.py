@@ -148,6 +148,7 @@ def test_a_trend_that_the_margins_miss_in_counts(rng):
         fitted(kinds.simulate("counts", rng), right="1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "left", "x", "limits"),
     [

@@ -68,6 +68,7 @@ def test_a_local_fit_matches_a_plain_optimiser(solver, df):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family",
     ["frank", "gaussian", StudentT(df=4), "clayton90", "gumbel180", "joe", Clayton(link="tau")],

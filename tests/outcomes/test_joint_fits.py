@@ -26,6 +26,7 @@ def joint(left, right="1", family="clayton180", method="auto", link="transformat
     return cr.JointRegressor(margins, copula, method=method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMULAS)
 def test_a_joint_fit_recovers_tau_where_two_stages_miss_it(kind, rng):
     df = make_incomplete(kind, rng, 4000)
@@ -94,6 +95,7 @@ def test_odds_ratios_agree_with_an_ordered_logit(raw):
     assert_allclose(np.log(found), logit.params[:2], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMULAS)
 def test_everything_works_on_a_joint_analysis(kind, rng):
     df = make_incomplete(kind, rng, 500, change=0.4)

@@ -30,6 +30,7 @@ def assert_like(found, expected, share=0.25):
     assert errors.max() < share
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["continuous", "binary", "censored", "clustered"])
 def test_the_chain_rule_agrees_with_draws(kind, rng):
     model, limits = fitted(kind, rng), truth.limits(kind)
@@ -37,6 +38,7 @@ def test_the_chain_rule_agrees_with_draws(kind, rng):
     assert_like(joint_probability(model, AT, above=limits, level=0.95), drawn, 0.4)
 
 
+@pytest.mark.slow
 @each_estimator
 def test_it_does_for_a_conditional_probability_and_an_average(make, rng):
     model = fitted("continuous", rng, make)
@@ -100,6 +102,7 @@ def test_incomplete_rows_get_nan(raw):
     assert found.notna().sum(axis=1).tolist() == [4, 0]
 
 
+@pytest.mark.slow
 def test_a_vines_probability(df):
     df["u3"] = stats.rankdata(df["u1"] + df["z"] / 3) / 301
     vine, at = cr.ConditionalVine("u1 + u2 + u3 ~ x", family="frank").fit(df), {"x": [3.0]}
@@ -108,6 +111,7 @@ def test_a_vines_probability(df):
     assert_like(joint_probability(vine, at, above=limits, level=0.95), drawn, 0.6)
 
 
+@pytest.mark.slow
 def test_estimate_keeps_labels_and_leaves_the_model_alone(df):
     model = parametric("x + g").fit(df)
     before, table = pickle.dumps(model), model.summary().tables["Coefficients"]
@@ -117,6 +121,7 @@ def test_estimate_keeps_labels_and_leaves_the_model_alone(df):
     assert found.index.equals(table.index) and pickle.dumps(model) == before
 
 
+@pytest.mark.slow
 def test_a_simultaneous_band_for_independent_groups_is_sidaks(df):
     model, at = parametric("g").fit(df), {"g": list("abc")}
     band = estimate(model, lambda m: m.predict(at), simultaneous=True, n_draws=2000)
@@ -127,6 +132,7 @@ def test_a_simultaneous_band_for_independent_groups_is_sidaks(df):
     )
 
 
+@pytest.mark.slow
 def test_estimate_draws_an_analysis_with_its_correction(rng):
     result = cr.analyze("y1 + y2 ~ x", truth.simulate("continuous", rng), family="clayton")
     assert_like(

@@ -100,6 +100,7 @@ def test_draws_give_the_same_intervals(estimator, outcome, design):
     assert_as_drawn(model, lambda m: m.predict(AT, kind="tau"), cr.average(model, AT))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_draws_give_the_interval_of_a_difference(estimator):
     model, ends = pipeline(estimator), {"x": [0.2, 0.8]}
@@ -134,6 +135,7 @@ def test_one_tail_has_one_interval():
     assert_allclose(cr.average(result, AT)[LIMITS], result.predict(AT))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("outcome", OUTCOMES)
 def test_one_degree_of_freedom_has_one_statistic(outcome, design):
@@ -210,6 +212,7 @@ def test_an_empty_cell_gets_the_inverted_score():
     assert result.pvalue < 0.01 and cr.contrast(result, {"g": ["p", "q"]})["upper"].item() < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gumbel", "clayton"])
 @pytest.mark.parametrize("rho", [0, -0.4])
 def test_a_group_on_the_familys_boundary_leaves_the_other_alone(family, rho, rng):

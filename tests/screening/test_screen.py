@@ -56,6 +56,7 @@ def test_far_p_values_against_direct_simulation(rng):
     assert_allclose(found, levels, rtol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", screens.NULLS)
 @pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
 def test_the_level(name, rng):
@@ -146,6 +147,7 @@ def test_rare_events_that_never_meet(rng):
     assert found["pvalue"].notna().all() and np.mean(found["pvalue"] <= 0.05) < 0.08
 
 
+@pytest.mark.slow
 def test_far_p_values_against_random_signs(rng):
     """The pieces are products of normals, as scores are, so that a few of them are large."""
     sums, errors = SumsOfSquares.of(1 / np.arange(1, 7) ** 4, np.eye(6), 0.0), []

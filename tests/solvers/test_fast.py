@@ -147,6 +147,7 @@ def test_screening_keeps_the_best_bandwidth(model, monkeypatch):
     assert_allclose(screened.bandwidth_scores_, full.bandwidth_scores_, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theta", [-1, 0])
 def test_a_large_fit_on_the_boundary(theta):
     df = make_conditional_copula(theta, 40_000, random_state=0)

@@ -96,6 +96,7 @@ def test_refusals(df, change, left, q, words):
         cr.analyze(f"{left} ~ g", change(df), tail=q)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -115,6 +115,7 @@ def test_any_is_the_complement_of_none(df):
     assert_allclose(cr.joint_probability(pair, {"x": [3]}, above={"u1": 0.9}, how="any"), 0.1)
 
 
+@pytest.mark.slow
 def test_the_quantile_of_a_sum_has_an_interval(rng):
     model, _ = fitted(rng, lambda u, x: stats.norm.ppf(u), "empirical", 1000)
 
@@ -136,6 +137,7 @@ def test_draws_keep_their_rows_index(raw):
     assert draws.index.tolist() == [*"ppqqrr"] and draws["y1"].isna().tolist() == [0, 0, 1, 1, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_season_that_changes_over_the_years(rng):
     day, year = rng.uniform(0, 365.25, 4000), rng.uniform(0, 1, 4000)
     tau = 0.3 + 0.3 * year * np.cos(2 * np.pi * day / 365.25)
@@ -176,6 +178,7 @@ def test_the_odds_ratios_of_twins_who_stutter():
     assert_allclose(found, [3.485, 0.528, 0.780], atol=0.1)
 
 
+@pytest.mark.slow
 def test_an_estimated_shape_widens_the_intervals_of_tails(rng):
     family, covered = BB1(0.2), []
     truths = family.tail_dependence(1 / 0.6)[1], family.cdf([[0.99, 0.99]], 1 / 0.6)[0] - 0.98
