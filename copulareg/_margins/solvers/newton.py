@@ -54,7 +54,7 @@ def maximise(
         objective = value - precision @ beta**2 / 2
         gradient = gradient - precision * beta
         step = newton_step(information, precision, gradient)
-        newton_decrement = step @ gradient
+        newton_decrement = float(step @ gradient)
         is_last = newton_decrement < tolerance + 1e-12 * abs(value)
         while step @ gradient > tolerance / 100:
             trial = beta + step
