@@ -13,7 +13,7 @@ from copulareg._margins.margin import Margin
 from copulareg._margins.margins import Margins
 from copulareg._margins.residual import ResidualMargin
 from copulareg._margins.shared import SharedMargin
-from copulareg._margins.solvers.cross_fit import CrossFit
+from copulareg._margins.solvers.cross_fit import CrossFit, Recalibration
 from copulareg._margins.solvers.error_laws import PROBIT
 from copulareg._margins.solvers.kernel import KernelDistribution
 from copulareg._margins.solvers.location_scale import LocationScale
@@ -57,7 +57,8 @@ def _write_margin(margin: Margin) -> Fields:
     if isinstance(margin, LearnedMargin):
         first = {"first": _write_margin(margin.first), "data": write_data(margin.first.data)}
         own = {"recipe": write_formula(margin.data.recipe), "fold": margin.fold}
-        return {"kind": "learned", "learners": vars(margin.learners)} | first | own
+        learners = vars(margin.learners) | {"recalibration": tuple(margin.learners.recalibration)}
+        return {"kind": "learned", "learners": learners} | first | own
     if isinstance(margin, CustomMargin):
         fields = {"law": margin.law.kind, "arguments": margin.arguments}
         return {"kind": "custom", "source": explained(margin.source)} | fields
@@ -110,7 +111,9 @@ def _read_margin(data: Observations, fields: Fields) -> Margin:
         data = replace(data, recipe=read_formula(fields["recipe"], data.recipe.types))
     if fields["kind"] == "learned":
         first = _read_margin(read_data(fields["data"]), fields["first"])
-        return LearnedMargin(data, first, CrossFit(**fields["learners"]), fields["fold"])
+        recalibration = Recalibration(*fields["learners"]["recalibration"])
+        learners = CrossFit(**fields["learners"] | {"recalibration": recalibration})
+        return LearnedMargin(data, first, learners, fields["fold"])
     if tilt := fields.get("tilt"):
         first = _read_margin(data, fields | {"tilt": None})
         return TiltedMargin(data, first, read_basis(fields["basis"]), **tilt)

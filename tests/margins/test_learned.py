@@ -38,11 +38,19 @@ def test_a_learner_finds_the_interactions_that_a_formula_misses(table):
     assert tau(table, QUADRATIC) == pytest.approx(TAU, abs=0.06)
 
 
+def test_a_prediction_is_stretched_where_the_learner_shrinks_it(rng):
+    # A line finds 3 z, and misses that its slope moves with x. That alone would make tau 0.55.
+    x, z = rng.uniform(-1, 1, (2, 2000))
+    a, b = 3 * z * (1 + x) + rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 2000).T
+    df = pd.DataFrame({"a": a, "b": b, "x": x, "z": z})
+    assert tau(df, LinearRegression()) == pytest.approx(1 / 3, abs=0.04)
+
+
 @pytest.mark.parametrize(
     "learner", [KNeighborsRegressor(1), DecisionTreeRegressor(), DummyRegressor()]
 )
 def test_a_useless_learner_leaves_the_ranks(rng, learner):
-    df = make_interactions(rng, 500, strength=0)[["a", "b", "x0", "x2"]]
+    df = make_interactions(rng, 2000, strength=0)[["a", "b", "x0", "x2"]]
     u = cr.ConditionalMargins("a + b ~ .", learner=learner).fit_transform(df)
     assert stats.spearmanr(u["u1"], df["a"]).statistic > 0.98
 
@@ -61,11 +69,9 @@ def test_discrete_and_censored_outcomes(table, left, change):
 
 def test_rows_of_one_cluster_share_a_fold(rng):
     # A nearest neighbour from a row's own cluster would explain all but 1% of its variance.
-    site = np.arange(400) // 4
-    effects, x = rng.normal(size=(2, 100))[:, site] + 0.1 * rng.normal(size=(2, 400)), site + 0.0
-    df = pd.DataFrame(
-        {"a": effects[0], "b": effects[1], "x": x + rng.random(400) / 9, "site": site}
-    )
+    site = np.arange(1600) // 4
+    a, b = rng.normal(size=(2, 400))[:, site] + 0.1 * rng.normal(size=(2, 1600))
+    df = pd.DataFrame({"a": a, "b": b, "x": site + rng.random(1600) / 9, "site": site})
     margins = cr.ConditionalMargins("a + b ~ x + cluster(site)", learner=KNeighborsRegressor(1))
     assert stats.spearmanr(margins.fit_transform(df)["u1"], df["a"]).statistic > 0.9
 

@@ -1,27 +1,61 @@
 """A scikit-learn regressor's predictions of location and scale, each from the other folds."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression, Ridge
 
 from copulareg._arrays import Array
 
 # A predicted scale is held within this factor of the mean absolute residual.
 _WIDEST_SCALE = 10
+# A covariate's rank is read off these quantiles of it.
+_LEVELS = np.linspace(0, 1, 21)
+
+
+class Recalibration(NamedTuple):
+    """m = p + (p - centre) g'(r, r^2), for a prediction p and the ranks r of its covariates.
+
+    A learner shrinks too much where its signal is strong, as at the edges of the data, and too
+    little where it follows noise. What both responses then keep would pass for a change in
+    dependence. So the target's slope b on p may vary, as b (1 + g'(r, r^2)). The `stretches` g
+    come from a ridge regression, whose prior is that the slope varies by a third of itself.
+    """
+
+    quantiles: Array
+    centre: float
+    stretches: Array
+
+    @classmethod
+    def of(cls, X: pd.DataFrame, predicted: Array, target: Array, weights: Array) -> Self:
+        quantiles, weights = np.quantile(X, _LEVELS, axis=0), weights / weights.mean()
+        centre, terms = np.average(predicted, weights=weights), _rank_terms(X, quantiles)
+        p = (predicted - centre)[:, None]
+        line = LinearRegression().fit(p, target, weights)
+        residuals = target - line.predict(p)
+        unit = np.sqrt(np.average(residuals**2, weights=weights)) or 1.0
+        columns = terms * p * line.coef_ / unit
+        ridge = Ridge(alpha=2 * terms.shape[1]).fit(columns, residuals / unit, weights)
+        return cls(quantiles, centre, ridge.coef_)
+
+    def apply(self, X: pd.DataFrame, predicted: Array) -> Array:
+        stretch = _rank_terms(X, self.quantiles) @ self.stretches
+        return predicted + (predicted - self.centre) * stretch
 
 
 @dataclass(frozen=True)
 class CrossFit:
     """For each fold, the regressors that were fitted without it, to a target and to its residuals.
 
-    The residuals are the absolute out-of-fold ones, over their mean.
+    The residuals are the absolute out-of-fold ones after the `recalibration`, over their mean.
     """
 
     locations: list[Any]
     scales: list[Any]
+    recalibration: Recalibration
 
     @classmethod
     def of(
@@ -36,8 +70,11 @@ class CrossFit:
             return [without(k) for k in range(fold.max() + 1)]
 
         locations = fit(target)
-        sizes = np.abs(target - _predict(locations, X, fold))
-        return cls(locations, fit(sizes / max(np.average(sizes, weights=weights), 1e-300)))
+        predicted = _predict(locations, X, fold)
+        recalibration = Recalibration.of(X, predicted, target, weights)
+        sizes = np.abs(target - recalibration.apply(X, predicted))
+        scales = fit(sizes / max(np.average(sizes, weights=weights), 1e-300))
+        return cls(locations, scales, recalibration)
 
     def predict(self, X: pd.DataFrame, fold: Array) -> Array:
         """Return the location and the log scale, in shape (2, n).
@@ -45,7 +82,15 @@ class CrossFit:
         A row of a `fold` gets the regressors that did not see it. A row of none, -1, gets the mean.
         """
         scale = np.clip(_predict(self.scales, X, fold), 1 / _WIDEST_SCALE, _WIDEST_SCALE)
-        return np.stack([_predict(self.locations, X, fold), np.log(scale)])
+        location = self.recalibration.apply(X, _predict(self.locations, X, fold))
+        return np.stack([location, np.log(scale)])
+
+
+def _rank_terms(X: pd.DataFrame, quantiles: Array) -> Array:
+    """Return each column's rank in [-1, 1], and its centred square."""
+    pairs = zip(X.to_numpy().T, quantiles.T, strict=True)
+    ranks = np.column_stack([np.interp(x, knots, 2 * _LEVELS - 1) for x, knots in pairs])
+    return np.hstack([ranks, ranks**2 - 1 / 3])
 
 
 def _predict(models: list[Any], X: pd.DataFrame, fold: Array) -> Array:
