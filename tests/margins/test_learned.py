@@ -67,6 +67,24 @@ def test_discrete_and_censored_outcomes(table, left, change):
     assert found == pytest.approx(TAU, abs=0.09)
 
 
+def test_a_count_is_the_row_repeated_and_sampling_weights_have_no_scale(rng):
+    df = pd.DataFrame(rng.normal(size=(300, 4)), columns=["a", "b", "x0", "x1"])
+    df["a"] += df["x0"] + df["x1"]
+    counts = np.where(df["x0"] > df["x0"].quantile(0.7), 3, 1)
+
+    def uniforms(data, design="", **weights):
+        margins = cr.ConditionalMargins(f"a + b ~ x0 + x1{design}", learner=LinearRegression())
+        return margins.fit(data, **weights).transform(df)["u1"].to_numpy()
+
+    with pytest.warns(cr.CopulaWarning, match="like covariates"):  # copies share a residual
+        repeated = uniforms(df.loc[df.index.repeat(counts)])
+    with pytest.warns(cr.CopulaWarning, match="like covariates"):
+        counted = uniforms(df, sample_weight=counts)
+    assert_allclose(counted, repeated, atol=1e-6)
+    small, large = (uniforms(df.assign(w=counts * scale), " + weights(w)") for scale in (1, 1024))
+    assert_allclose(small, large, atol=1e-6)
+
+
 def test_rows_of_one_cluster_share_a_fold(rng):
     # A nearest neighbour from a row's own cluster would explain all but 1% of its variance.
     site = np.arange(1600) // 4

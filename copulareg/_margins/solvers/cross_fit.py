@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, Ridge
 
-from copulareg._arrays import Array
+from copulareg._arrays import Array, quantiles
 
 # A predicted scale is held within this factor of the mean absolute residual.
 _WIDEST_SCALE = 10
@@ -25,24 +25,24 @@ class Recalibration(NamedTuple):
     come from a ridge regression, whose prior is that the slope varies by a third of itself.
     """
 
-    quantiles: Array
+    knots: Array
     centre: float
     stretches: Array
 
     @classmethod
     def of(cls, X: pd.DataFrame, predicted: Array, target: Array, weights: Array) -> Self:
-        quantiles, weights = np.quantile(X, _LEVELS, axis=0), weights / weights.mean()
-        centre, terms = np.average(predicted, weights=weights), _rank_terms(X, quantiles)
+        knots = np.array([quantiles(x, weights, _LEVELS) for x in X.to_numpy().T])
+        centre, terms = np.average(predicted, weights=weights), _rank_terms(X, knots)
         p = (predicted - centre)[:, None]
         line = LinearRegression().fit(p, target, weights)
         residuals = target - line.predict(p)
         unit = np.sqrt(np.average(residuals**2, weights=weights)) or 1.0
         columns = terms * p * line.coef_ / unit
         ridge = Ridge(alpha=2 * terms.shape[1]).fit(columns, residuals / unit, weights)
-        return cls(quantiles, centre, ridge.coef_)
+        return cls(knots, centre, ridge.coef_)
 
     def apply(self, X: pd.DataFrame, predicted: Array) -> Array:
-        stretch = _rank_terms(X, self.quantiles) @ self.stretches
+        stretch = _rank_terms(X, self.knots) @ self.stretches
         return predicted + (predicted - self.centre) * stretch
 
 
@@ -86,10 +86,10 @@ class CrossFit:
         return np.stack([location, np.log(scale)])
 
 
-def _rank_terms(X: pd.DataFrame, quantiles: Array) -> Array:
+def _rank_terms(X: pd.DataFrame, knots: Array) -> Array:
     """Return each column's rank in [-1, 1], and its centred square."""
-    pairs = zip(X.to_numpy().T, quantiles.T, strict=True)
-    ranks = np.column_stack([np.interp(x, knots, 2 * _LEVELS - 1) for x, knots in pairs])
+    pairs = zip(X.to_numpy().T, knots, strict=True)
+    ranks = np.column_stack([np.interp(x, own, 2 * _LEVELS - 1) for x, own in pairs])
     return np.hstack([ranks, ranks**2 - 1 / 3])
 
 
