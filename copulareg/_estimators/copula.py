@@ -9,7 +9,8 @@ import pandas as pd
 from copulareg._curves.curve import Solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.dependence import DependenceEstimator
-from copulareg._fits.fit import Fit, fit_copula
+from copulareg._fits.fit import Fit
+from copulareg._fits.fitting import fit_copula
 from copulareg._fits.measures import check_kind
 from copulareg._formula.terms import Terms
 from copulareg._tables.frames import Frame

@@ -13,7 +13,8 @@ from copulareg._curves.linear import LinearCurve, linear_solver
 from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import dependence_of
 from copulareg._findings import collected_findings, distinct, report
-from copulareg._fits.fit import Fit, fit_copula
+from copulareg._fits.fit import Fit
+from copulareg._fits.fitting import fit_copula
 from copulareg._fits.vine import Vine
 from copulareg._formula.terms import column
 from copulareg._inference.directions import Departures, joined, rank_cosines
