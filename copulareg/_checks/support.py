@@ -34,6 +34,20 @@ def check_row_support(basis: Basis, matrix: Array, weights: Array, subject: str)
     return [Finding("thin coefficient", (), message, {"leverage": leverage.max()}, name)]
 
 
+def check_learnable_levels(data: Observations) -> list[Finding]:
+    """Name each factor with a level of a row or two, which the other folds cannot teach."""
+    findings = []
+    for name in filter(data.recipe.is_factor, data.terms.covariates):
+        level = np.unique(data.rows.columns[name], return_inverse=True)[1]
+        if n_rare := int((np.bincount(level, data.rows.counts) <= 2).sum()):
+            message = (
+                f"{name!r} has one or two rows in {n_rare} of its levels, so a learner cannot find "
+                "their effects, which then pass for dependence. Merge rare levels."
+            )
+            findings.append(Finding("thin coefficient", (name,), message, subject=name))
+    return findings
+
+
 def thin_information(data: Observations, row: int) -> Finding:
     """Describe a fit that needed a prior. Its parametric terms are least certain at `row`."""
     names = [name for term in data.terms.linear for part in term for name in part.variables]

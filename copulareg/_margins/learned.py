@@ -19,7 +19,9 @@ from sklearn.utils.validation import has_fit_parameter
 
 from copulareg._arguments import Seed, generator
 from copulareg._arrays import Array
+from copulareg._checks.support import check_learnable_levels
 from copulareg._data.observations import Observations
+from copulareg._findings import report
 from copulareg._formula.linear import linear_columns
 from copulareg._formula.parse import parse
 from copulareg._formula.recipe import Columns, Recipe
@@ -134,6 +136,7 @@ def fit_learned_margins(
     For margins that use only the order of the values, the learner gets their normal scores.
     """
     _check_learnable(data, learning.learner)
+    report(*check_learnable_levels(data))
     X, fold = _inputs(data.recipe, data.rows), _folds(data, learning)
     for k in range(data.responses.d):
         own = data.with_responses([k])

@@ -85,6 +85,14 @@ def test_a_count_is_the_row_repeated_and_sampling_weights_have_no_scale(rng):
     assert_allclose(small, large, atol=1e-6)
 
 
+def test_levels_that_the_other_folds_cannot_teach_are_named(rng):
+    df = pd.DataFrame(rng.normal(size=(200, 3)), columns=["a", "b", "x"])
+    df = df.assign(a=df["a"] + df["x"], b=df["b"] + df["x"], g=[*"pqqrrr", *"s" * 194])
+    margins = cr.ConditionalMargins("a + b ~ x + g", learner=LinearRegression())
+    with pytest.warns(cr.CopulaWarning, match="'g' has one or two rows in 2 of its levels"):
+        margins.fit(df)
+
+
 def test_rows_of_one_cluster_share_a_fold(rng):
     # A nearest neighbour from a row's own cluster would explain all but 1% of its variance.
     site = np.arange(1600) // 4
