@@ -69,6 +69,7 @@ def plot_bandwidth(model: Any, *, ax: Any = None) -> Any:
     ax.axvline(from_days or curve.bandwidth, color=COLOURS[1], linestyle="--", label=chosen)
     label = f"bandwidth for {plain(curve.model.label)}" + " (days)" * bool(from_days)
     ax.set(xscale="log", xlabel=label, ylabel=measure)
+    ax.margins(y=0.15)  # Room for the legend, whose placement does not avoid the bars.
     from matplotlib import ticker
 
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
