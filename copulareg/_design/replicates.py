@@ -20,9 +20,8 @@ _LEFT_OUT = 0.8
 class ReplicateWeights(Clusters):
     """Piece r is sqrt(scale) sum_i (w_ri - w_i) psi_i, where each replicate has the weights' total.
 
-    For a mean, that is exactly the replicate's deviation. `changes` has sqrt(scale) (w_ri / w_i -
-    1).
-    Rows that the same replicates leave out make one cluster, for folds and checks.
+    For a mean, that is exactly the replicate's deviation. `changes` has the factors
+    sqrt(scale) (w_ri / w_i - 1). The clusters serve only folds, floors and checks.
     """
 
     changes: Array = field(kw_only=True)
@@ -35,8 +34,7 @@ class ReplicateWeights(Clusters):
         changes = np.sqrt(scale) * (ratios / totals - 1)
         if np.allclose(changes, 0):
             raise ValueError("The replicate weights equal the weights, so they show no variance.")
-        member = row_numbers(1.0 * (ratios < _LEFT_OUT))
-        member = member if member.any() else np.arange(len(member))
+        member = _clusters_in(ratios)
         return cls(weights, member, np.ones(member.max() + 1), counts, changes=changes)
 
     @cached_property
@@ -61,3 +59,15 @@ class ReplicateWeights(Clusters):
 
     def pieces(self, block: ScoreBlock, leverage: Array | None = None) -> Pieces:
         return Pieces(self.changes.T @ (block.psi() * self.weights[:, None]), self.df)
+
+
+def _clusters_in(ratios: Array) -> Array:
+    """Number the rows that the same replicates leave out as one cluster.
+
+    A paired jackknife never leaves out one half of each stratum, which goes by the replicate that
+    raises it. A row that no replicate moves stands alone.
+    """
+    is_out = ratios < _LEFT_OUT
+    moves = np.where(is_out.any(axis=1, keepdims=True), -1.0 * is_out, ratios > 1 / _LEFT_OUT)
+    alone = np.where(moves.any(axis=1), -1, np.arange(len(moves)))
+    return row_numbers(np.column_stack([moves, alone]))
