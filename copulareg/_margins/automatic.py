@@ -4,6 +4,8 @@ Each round fits the margins, tests every candidate against their residual scores
 with the smallest p-value. At the end, a response whose shape still changes gets a tilt.
 """
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,13 +20,14 @@ from copulareg._design.series import Series
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._formula.parse import parse
 from copulareg._formula.recipe import Columns, Recipe
-from copulareg._formula.rewrite import label_of, terms_of, written
+from copulareg._formula.rewrite import Term, label_of, terms_of, written
 from copulareg._inference.cell_scores import margin_scores
 from copulareg._inference.uniformity import legendre, smooth_test
 from copulareg._margins.candidates import Candidate, candidates
-from copulareg._margins.kinds import Plain, fit_best_kinds
+from copulareg._margins.kinds import Plain, fit_best_kinds, fits_better
 from copulareg._margins.margins import Margins
 from copulareg._margins.solvers.misfit import Misfit
+from copulareg._margins.steep_ends import stretched_smooths
 from copulareg._margins.tilted import fit_tilted_margin, shape_columns
 from copulareg._repeats import row_numbers
 from copulareg._responses import Responses
@@ -92,7 +95,7 @@ def fit_automatic_margins(data: Observations) -> Margins:
         report(*fitted.findings)
         return Margins(data, (), tuple(fitted.margins))
     declared = _Sample.of(data)
-    additions: list[str] = []
+    fitted, additions = _with_stretched_ends(fitted)
     while True:
         cells = [margin.training_cells(declared.rows) for margin in fitted.margins]
         for_location = np.column_stack([margin_scores(side)[0] for side in cells])
@@ -114,6 +117,24 @@ def fit_automatic_margins(data: Observations) -> Margins:
     return Margins(fitted.data, (), tuple(each), tuple(dict.fromkeys(additions)))
 
 
+def _with_stretched_ends(fitted: _Round) -> tuple[_Round, list[str]]:
+    """Stretch a covariate at an end where the responses are steep, if that fits them better.
+
+    No score test finds this fault. The few rows there get the same ranks in both responses, and a
+    fit to the ranks then looks perfect.
+    """
+    additions = []
+    for smooth, stretched in stretched_smooths(fitted.data):
+        right = [stretched if term == smooth else term for term in terms_of(fitted.data.terms)]
+        # The formula may have such a term already.
+        with suppress(ValueError):
+            other = _Round.of(_with_terms(fitted.data, right))
+            if fits_better(other.margins, fitted.margins):
+                fitted = other
+                additions.append(f"finer detail at one end of {smooth.x}")
+    return fitted, additions
+
+
 def _grow(
     fitted: _Round, sample: _Sample, cells: list[Array], for_location: Array
 ) -> tuple[_Round, Candidate] | None:
@@ -126,9 +147,10 @@ def _grow(
     misfit = Misfit(scores, matrix, sample.design)
     if not misfit.has_scores:
         return None
+    locations = np.column_stack([m.location_scale(data.rows)[0][sample.rows] for m in margins])
     tested = [
         (misfit.log_pvalue(c.columns, _LEVEL) + np.log(c.n_tried), replace(c, columns=np.empty(0)))
-        for c in candidates(data.recipe, sample.columns, misfit, matrix.shape[1])
+        for c in candidates(data.recipe, sample.columns, misfit, matrix.shape[1], locations)
     ]
     for log_pvalue, candidate in sorted(tested, key=lambda pair: pair[0]):
         if log_pvalue > np.log(_LEVEL * min(_USUAL_CANDIDATES / len(tested), 1)):
@@ -159,8 +181,11 @@ def _with_term(data: Observations, candidate: Candidate) -> Observations:
     added = terms_of(parse(f"~ {term}")) if isinstance(term, str) else [term]
     if all(term in present for term in added):
         raise ValueError("The formula has this term already.")
-    right = {label_of(term): term for term in [*present, *added]}
-    text = written(data.terms.sides[0], right.values(), data.terms.design_text)
+    return _with_terms(data, {label_of(term): term for term in [*present, *added]}.values())
+
+
+def _with_terms(data: Observations, right: Iterable[Term]) -> Observations:
+    text = written(data.terms.sides[0], right, data.terms.design_text)
     recipe = Recipe(parse(text, is_pair=False, is_part=True), data.recipe.types)
     recipe.learn(data.rows.columns, data.weights)
     return replace(data, recipe=recipe)

@@ -61,8 +61,13 @@ class Candidate:
     n_tried: int = 1
 
 
-def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> Iterator[Candidate]:
-    """Yield what could be added to a formula of `size` columns, for the covariates in some rows."""
+def candidates(
+    recipe: Recipe, columns: Columns, misfit: Misfit, size: int, locations: Array
+) -> Iterator[Candidate]:
+    """Yield what could be added to a formula of `size` columns, for the covariates in some rows.
+
+    `locations` has the fitted location of each response in those rows.
+    """
     terms = terms_of(recipe.terms)
     n_rows = len(next(iter(columns.values())))
     room = min(n_rows // _ROWS_PER_COLUMN - size // 2, _MOST_COLUMNS, _LARGEST_MODEL - size)
@@ -72,10 +77,13 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
         yield from _finer_curves(terms, name, x, room)
         yield from _cuts(recipe, name, x, misfit)
         yield from _cycles(recipe, terms, name, x, misfit)
+        yield from _shortest_cycles(name, x)
         for group, codes in groups.items():
             if name not in group.variables:
                 yield from _steps_by_group(name, x, group, codes, misfit)
                 yield from _cycle_by_group(name, x, group, codes, misfit, room)
+    if len(numbers) > 2 and room >= CURVE_KNOTS:
+        yield from _single_indices(numbers, locations, misfit.weights)
     pairs = _likeliest_pairs(numbers, misfit)
     for name, other in pairs:
         yield from _corners(name, numbers[name], other, numbers[other], misfit)
@@ -107,6 +115,25 @@ def candidates(recipe: Recipe, columns: Columns, misfit: Misfit, size: int) -> I
                     words = f"an interaction of {a} and {b}"
                     term = replace(known or Smooth(a, other=b), k=knots)
                     yield Candidate(term, products, words)
+
+
+def _single_indices(numbers: Columns, locations: Array, weights: Array) -> Iterator[Candidate]:
+    """Offer a curve in the weighted sum of the numbers that best follows each fitted location.
+
+    That is Pregibon's test of a link. Its interactions are spread too thinly for any pair to show.
+    """
+    x = np.column_stack([*numbers.values()])
+    centred, root = x - np.average(x, axis=0, weights=weights), np.sqrt(weights)[:, None]
+    sizes = np.abs(centred).mean(axis=0)
+    standardised = np.linalg.lstsq(centred / sizes * root, locations * root, rcond=1e-8)[0]
+    for slopes in standardised.T / sizes:
+        total = " + ".join(
+            f"{slope:.3g} * {as_term(column(name))}"
+            for slope, name in zip(slopes, numbers, strict=True)
+        )
+        if np.ptp(index := x @ slopes):
+            words = "a curve in a weighted sum of the covariates"
+            yield Candidate(f"s(ecdf({total}))", _cosines(index, 2 * CURVE_KNOTS // 3), words)
 
 
 def _likeliest_pairs(numbers: Columns, misfit: Misfit) -> list[tuple[str, str]]:
@@ -265,6 +292,26 @@ def _cycles(
         peak, n_tried = misfit.best_period(ranks)
         words = f"a cycle in the ranks of {name}"
         yield from offer(f"ecdf({written})", ranks, float(f"{peak:.6g}"), words, n_tried)
+
+
+def _shortest_cycles(name: str, x: Array) -> Iterator[Candidate]:
+    """Offer a level for each phase of a cycle of two or three steps, as of morning and evening.
+
+    Those are too fast for the periodogram, and have too few phases for a smooth.
+    """
+    values = np.unique(x)
+    for count in (2, 3) if len(values) >= _FEWEST_FOR_CYCLE else ():
+        period = float(f"{np.median(values[count:] - values[:-count]):.10g}")
+        turns = (x - values[0]) / period
+        phases = np.unique(np.round(turns % 1, 3) % 1)
+        if len(phases) == count:
+            # Phases are counted from between the last one and the first.
+            start = values[0] - period * (1 - phases[-1]) / 2
+            phase = f"({as_term(column(name))} - {float(start)!r}) % {period!r}"
+            edges = values[0] - start + period * (phases[1:] + phases[:-1]) / 2
+            term = " + ".join(f"I({phase} > {edge:.6g})" for edge in edges)
+            levels = _indicators(edges.searchsorted((x - start) % period))
+            yield Candidate(term, levels, f"a cycle of {count} steps in {name}")
 
 
 def _cycle_by_group(

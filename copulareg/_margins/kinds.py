@@ -49,6 +49,19 @@ def fit_best_kinds(data: Observations) -> list[Plain]:
     return margins
 
 
+def fits_better(margins: list[Plain], others: list[Plain]) -> bool:
+    """Compare two fits of the same exact responses, of either kind, by their likelihood."""
+
+    def mean_gain(each: list[Plain]) -> float:
+        gains = (
+            _added_gain(m) if isinstance(m, ResidualMargin) else _transformation_gain(m)
+            for m in each
+        )
+        return sum(gains) / len(each)
+
+    return mean_gain(margins) - mean_gain(others) > _LEAST_GAIN
+
+
 def _is_measured(margin: TransformationMargin) -> bool:
     """Tell whether a response is a number that is not censored, and has no heavy ties."""
     data, (response,) = margin.data, margin.data.terms.responses
