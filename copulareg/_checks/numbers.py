@@ -57,7 +57,7 @@ def check_numbers(name: str, column: Array, is_response: bool, kind: ColumnType)
     return _check_zero(name, values, counts) or _check_round_off(name, values, counts)
 
 
-def _is_code(value: float) -> bool:
+def is_code(value: float) -> bool:
     # Seven digits undo single precision, in which 99.9 is 99.90000153.
     return abs(value) > _HUGE or any(_CODE.fullmatch(f"{value:.{n}g}") for n in (7, 10))
 
@@ -66,10 +66,10 @@ def _count_codes(values: Array, counts: Array, sign: int) -> int:
     """Count the last of some rising values that look like codes, and stand apart from the rest."""
     # The other end may hold large codes too, which are no part of the bulk.
     lowest = sign * values[: min(_MOST_PEELED, len(values) // 2)]
-    found, n_opposite = 0, len([*takewhile(lambda v: abs(v) > 90 and _is_code(v), lowest)])
+    found, n_opposite = 0, len([*takewhile(lambda v: abs(v) > 90 and is_code(v), lowest)])
     for k in range(1, min(_MOST_PEELED, len(values) - 2) + 1):
         code, rest = values[-k], values[:-k]
-        if not _is_code(sign * code):
+        if not is_code(sign * code):
             break
         shares = np.cumsum(counts[:-k]) / counts[:-k].sum()
         first = max(shares.searchsorted(0.01), n_opposite)

@@ -2,20 +2,21 @@
 
 from itertools import permutations
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from copulareg._checks.censoring import check_censoring
 from copulareg._checks.neighbours import CHECKED_ROWS
-from copulareg._checks.numbers import check_numbers
+from copulareg._checks.numbers import check_numbers, is_code
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
 from copulareg._formula.intervals import as_infinite
 from copulareg._formula.terms import outcome_of
 from copulareg._messages import brief, quoted
 from copulareg._tables.columns import ColumnType
-from copulareg._tables.labels import is_alphabetical, is_non_answer, ranks_by_meaning
+from copulareg._tables.labels import first_numbers, is_alphabetical, is_non_answer, ranks_by_meaning
 
 # Sorted pairs crowd the diagonal: for normal members, 13% of the gaps are under a quarter of the
 # median gap. Measures that only happen to be ordered, as two blood pressures are, keep clear of it.
@@ -59,7 +60,7 @@ def _check_labels(data: Observations, name: str) -> list[Finding]:
     kind = data.recipe.types[name]
     codes = data.rows.columns[name][~np.isnan(data.rows.columns[name])].astype(int)
     levels = [kind.levels[code] for code in np.unique(codes)]
-    if odd := list(filter(is_non_answer, levels)):
+    if odd := [*filter(is_non_answer, levels), *_unlabelled_codes(levels)]:
         message = (
             f"The response {brief(name)} has {quoted(odd)} among its levels, which is ranked as "
             "if it were an answer. Replace it by NaN, and set missing='drop'."
@@ -82,15 +83,29 @@ def _check_labels(data: Observations, name: str) -> list[Finding]:
             "Unless it is meant, use cat.reorder_categories."
         )
         return [Finding("reversed order", (name,), message)]
-    is_doubtful = not kind.ordered if ranks is None else ranks != sorted(ranks)
-    if not is_doubtful:
+    is_unconfirmed = ranks is None and not kind.ordered
+    ranks = ranks or first_numbers(levels) or []
+    if ranks == sorted(ranks) and not is_unconfirmed:
         return []
     message = (
         f"The response {brief(name)} is ordered by the alphabet: {' < '.join(map(brief, levels))}. "
         "The sign of tau rests on that. Give the order with pandas.Categorical(values, categories, "
         "ordered=True)."
     )
-    return [Finding("alphabetical order", (name,), message)]
+    is_scrambled = ranks not in (sorted(ranks), sorted(ranks, reverse=True))
+    reason = f"the levels of {name} are out of order" * is_scrambled
+    return [Finding("alphabetical order", (name,), message, invalidating_reason=reason)]
+
+
+def _unlabelled_codes(levels: list[Any]) -> list[Any]:
+    """Return the numbers at the ends of a labelled scale, if all look like codes for missing."""
+    labelled = [k for k, level in enumerate(levels) if isinstance(level, str)]
+    if len(labelled) < 2:
+        return []
+    outer = [*levels[: labelled[0]], *levels[labelled[-1] + 1 :]]
+    return (
+        outer if all(isinstance(level, Real) and is_code(float(level)) for level in outer) else []
+    )
 
 
 def _check_sorted(data: Observations) -> list[Finding]:
@@ -164,10 +179,11 @@ def _check_subtotals(data: Observations) -> list[Finding]:
     responses = pd.DataFrame(data.responses.upper[:CHECKED_ROWS])
     for name in data.terms.covariates:
         groups = responses.groupby(data.rows.columns[name][:CHECKED_ROWS])
-        if (
-            groups.ngroups > len(responses) / 3
-            or (is_large := groups.nunique().min(axis=1) > 3).sum() < 3
-        ):
+        if groups.ngroups > len(responses) / 3:
+            continue
+        # Of three small counts, one is often the sum of the others by chance.
+        n_values, least_top = groups.nunique().min(axis=1), groups.max().min(axis=1)
+        if (is_large := n_values + (least_top > 10) > 3).sum() < 3:
             continue
         total, largest = groups.sum()[is_large], groups.max()[is_large]
         if ((total - 2 * largest).abs() < _ROUNDED_TOTAL * largest).all(axis=1).mean() > 0.8:

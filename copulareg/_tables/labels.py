@@ -33,8 +33,9 @@ _RANKS = [
 ]
 _NON_ANSWER = re.compile(
     r"\b(don.?t know|do not know|dk|not sure|unsure|unknown|not known|refus\w+|declin\w+ to"
-    r"|missing|n/?a|no (answer|opinion|response|data)|prefer not|can.?t (say|choose|remember)"
-    r"|(not |in)applicable|not (asked|answered|stated|reported|recorded|ascertained|assessed)"
+    r"|missing|n/?a|no (answer|opinion|response|data)|prefer not|not in universe|keine angabe"
+    r"|(can.?t|cannot|don.?t|do not) (say|choose|remember)|(not |in)applicable"
+    r"|not (asked|answered|stated|reported|recorded|ascertained|assessed|tested)"
     r"|does not apply|skip(ped)?|iap|niu)\b|^\.[a-z]$"
 )
 
@@ -60,6 +61,13 @@ def _start_of_band(text: str) -> float:
         return np.nan
     start = float(band[2].replace(",", ""))
     return float(np.nextafter(start, -np.inf if band[1] in ("<", "under ") else np.inf))
+
+
+def first_numbers(levels: Sequence[str]) -> list[float] | None:
+    """Return the first number in each label, as in "Grade 10", if every label has one."""
+    found = [re.search(r"(^-)?\d+(\.\d+)?", level.replace(",", "")) for level in levels]
+    numbers = [float(match[0]) for match in found if match]
+    return numbers if len(numbers) == len(levels) and len({*numbers}) > 1 else None
 
 
 def is_alphabetical(levels: Sequence[Any]) -> bool:
