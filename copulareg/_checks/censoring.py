@@ -1,14 +1,17 @@
 """Censoring that is not what the model takes it for."""
 
+from collections.abc import Iterator, Sequence
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
 from copulareg._formula.terms import outcome_of
-from copulareg._messages import brief, counted, quoted
+from copulareg._messages import brief, counted, listed, quoted
 
 # One time ends at another if it stops short of it by less than this share of that one's
 # interquartile range, as it does at a last visit before death.
@@ -30,10 +33,7 @@ def check_censoring(data: Observations) -> list[Finding]:
 
 def check_two_stages(data: Observations) -> list[Finding]:
     """Find what biases margins that are fitted before their copula, and any fault found with it."""
-    names, findings = (
-        tuple(outcome_of(e).label for e in data.terms.responses),
-        _check_dependent(data),
-    )
+    names, findings = _names(data), _check_dependent(data)
     if data.responses.entry is not None:
         message = (
             "A pair is seen only if both outlive their entry, so margins that are fitted alone are "
@@ -50,16 +50,53 @@ def check_two_stages(data: Observations) -> list[Finding]:
     return findings
 
 
-def _check_dependent(data: Observations) -> list[Finding]:
-    """Refuse competing risks, and find an event that ends the follow-up of another response.
+def check_other_responses(data: Observations, pair: Sequence[int]) -> list[Finding]:
+    """Find a third response that censors or selects a pair, which the pair's fit cannot mend."""
+    responses, names = data.terms.responses, _names(data)
+    faults = [
+        f"the event of {names[k]} censors {names[j]}"
+        for j, k, *_ in semi_competing(data)
+        if j in pair and k not in pair
+    ]
+    faults += [
+        f"a row is seen only if {names[k]} outlives its entry"
+        for k, response in enumerate(responses)
+        if response.has_entry and k not in pair
+    ]
+    own = tuple(names[k] for k in pair)
+    return [
+        Finding(
+            "third response",
+            own,
+            f"The fit of {listed(own)} does not allow for the fact that {fault}. That biases "
+            "their tau, unless the third response is unrelated to them.",
+            subject=fault,
+            invalidating_reason=fault,
+        )
+        for fault in faults
+    ]
+
+
+class SemiCompeting(NamedTuple):
+    """The event of the response `last` ends the follow-up of the response `censored`.
+
+    Among the rows with that event, the censored time `is_level` with it, or else `is_beyond` it.
+    """
+
+    censored: int
+    last: int
+    is_level: Array
+    is_beyond: Array
+
+
+def semi_competing(data: Observations) -> Iterator[SemiCompeting]:
+    """Refuse competing risks, and find each event that ends the follow-up of another response.
 
     That event needs an exact time. Between visits it looks like a shared last visit.
     """
     is_whole = data.responses.is_missing.sum(axis=1) == 0
     (low, high), counts = data.responses.take(is_whole).ends, data.rows.counts[is_whole]
-    findings: list[Finding] = []
     responses, is_seen, is_open = data.terms.responses, low == high, np.isposinf(high)
-    names = [outcome_of(response).label for response in responses]
     # The last time at which each response was looked at.
     times = np.where(is_open, low, high)
     for j, k in permutations(range(len(responses)), 2):
@@ -68,13 +105,13 @@ def _check_dependent(data: Observations) -> list[Finding]:
         if not is_open[:, j].any() or not np.isfinite(times[:, [j, k]]).all():
             continue
         spread = np.ptp(np.quantile(times[:, k], [0.25, 0.75]))
-        lead, precision = _lead(times[:, j], times[:, k], is_open[:, j] & is_open[:, k], spread)
+        lead, precision = _lead(times[:, j], times[:, k], is_open[:, j], is_open[:, k], spread)
         is_level = np.abs(lead) <= precision + 1e-6 * spread
+        is_beyond = is_seen[:, k] & (lead > 0) & ~is_level
         n_ended = counts @ (is_seen[:, k] & (is_level | ((lead < 0) & (lead > -_CLOSE * spread))))
-        n_beyond = counts @ (is_seen[:, k] & (lead > 0) & ~is_level)
         has_event = ~is_open[:, [j, k]]
         n_both, n_either = counts @ has_event.all(axis=1), counts @ has_event.any(axis=1)
-        if n_ended < _FEWEST_ENDED or n_beyond > _MOST_BEYOND * n_ended:
+        if n_ended < _FEWEST_ENDED or counts @ is_beyond > _MOST_BEYOND * n_ended:
             continue
         if is_level.mean() > 1 - _MOST_BEYOND and n_both < _MOST_BEYOND * n_either:
             raise ValueError(
@@ -82,14 +119,22 @@ def _check_dependent(data: Observations) -> list[Finding]:
                 "as whichever comes first censors the other. Such data fit any dependence equally "
                 "well, so it cannot be estimated. Model the cause-specific hazards instead."
             )
-        n_level = counts @ (is_seen[:, k] & is_level & is_open[:, j])
+        among_all = np.zeros((2, len(is_whole)), bool)
+        among_all[:, is_whole] = is_seen[:, k] & is_level, is_beyond
+        yield SemiCompeting(j, k, *among_all)
+
+
+def _check_dependent(data: Observations) -> list[Finding]:
+    findings, names = [], _names(data)
+    for j, k, is_level, is_beyond in semi_competing(data):
+        n_level = data.rows.counts[is_level & np.isposinf(data.responses.upper[:, j])].sum()
         where = f"ends with it in {counted(n_level, 'row')}" if n_level else "ends just before it"
         message = (
             f"The event of {brief(names[k])} censors {brief(names[j])}, which {where}. These are "
             "semi-competing risks, as when death censors relapse. Margins that are fitted alone "
             f"take censoring to be independent, so tau is biased. {_JOINTLY}"
         )
-        if len(late := data.rows.positions[is_whole][is_seen[:, k] & (lead > 0) & ~is_level]):
+        if len(late := data.rows.positions[is_beyond]):
             text = (
                 f"{brief(names[j])} goes on after the event of {brief(names[k])} in "
                 f"{counted(len(late), 'row')}, at the positions {quoted(late.tolist(), 5)}. Check "
@@ -108,14 +153,27 @@ def _check_dependent(data: Observations) -> list[Finding]:
     return findings
 
 
-def _lead(
-    times: Array, other: Array, is_both_censored: Array, spread: float
-) -> tuple[Array, float]:
-    """Return times less the other's, in the other's unit, and the precision of that difference.
+def _names(data: Observations) -> tuple[str, ...]:
+    return tuple(outcome_of(response).label for response in data.terms.responses)
 
-    A shared end of follow-up shows the factor between the units, and what rounding does to it.
+
+def _lead(
+    times: Array, other: Array, is_open: Array, is_other_open: Array, spread: float
+) -> tuple[Array, float]:
+    """Return times less the other's, on the other's scale, and the precision of that difference.
+
+    If the censored times are a rising function of the other's, as a logarithm is, that function
+    joins the scales. Otherwise a shared end of follow-up shows the factor between the units, and
+    what rounding does to it.
     """
-    rows = is_both_censored & (times > 0) & (other > 0)
+    (ours, our_ranks), (theirs, their_ranks) = (
+        np.unique(values[is_open], return_inverse=True) for values in (times, other)
+    )
+    n_ended = len(np.unique(times[is_open & ~is_other_open]))
+    is_rescaled = not np.array_equal(ours, theirs) and np.array_equal(our_ranks, their_ranks)
+    if is_rescaled and n_ended >= _FEWEST_ENDED:
+        return make_interp_spline(ours, theirs, k=1)(times) - other, 0.0
+    rows = is_open & is_other_open & (times > 0) & (other > 0)
     if len(np.unique(times[rows])) >= _FEWEST_ENDED:
         lead = times * np.median(other[rows] / times[rows]) - other
         # Errors of rounding are uniform, so this is a little over the largest.

@@ -51,8 +51,8 @@ def margins_summary(margins: Margins) -> Summary:
         )
     if any(title.startswith("Odds ratios") for title in tables):
         notes.append(
-            "The odds are those of a higher value, or for a right-censored time those of the event "
-            "by any given time."
+            "The odds are those of a higher value. For a Surv of any type but 'left', they are "
+            "those of the event by any given time."
         )
     return Summary("Margins", facts, tables, notes, describe_columns(data))
 
@@ -99,7 +99,7 @@ def _tables(margin: Regression) -> dict[str, pd.DataFrame]:
         constant = [margin.regression.offset, np.log(margin.regression.unit)][k]
         table = _coefficients(basis, beta, error, constant)[positions[: len(basis.names)] >= 0]
         if len(table) and (kind := getattr(margin, "kind", PROBIT)) != PROBIT:
-            tables |= _ratios(table, kind, bool(margin.censored_side > 0))
+            tables |= _ratios(table, kind, margin.data.terms.responses[0].is_event_time)
         elif len(table):
             tables["Coefficients" + " for the log scale" * k] = table
         bread = np.append(influence.bread.diagonal(), 0)[positions]

@@ -40,14 +40,22 @@ def family_average(curve: LinearCurve) -> Influence:
 
 
 def _rival_curves(curve: LinearCurve) -> list[LinearCurve]:
+    """Fit the families that look promising beside a fitted one.
+
+    In a joint fit each family has margins of its own, so the rest are tried beside each of those.
+    """
     data, tau = curve.data, tau_from_eta(curve.family, curve.fitted())
     # BB1 lies between Clayton's family and Gumbel's, so those two speak for it.
     rivals = rivals_of(curve.family, data, tau, curve.solution.log_likelihood)
-    others = [family for family in rivals if not isinstance(family, BB1)]
-    rough = np.array([rough_likelihood(data, tau, family) for family in others])
-    least = max(curve.solution.log_likelihood, rough.max()) - _WORTH_FITTING * data.design_effect
-    # Findings about a rival's fit are not about the user's model.
-    with collected_findings():
-        solve = linear_solver(data)
-        fits = [solve(f, False) for f, value in zip(others, rough, strict=True) if value > least]
-    return cast(list[LinearCurve], fits)
+    left, curves = [family for family in rivals if not isinstance(family, BB1)], [curve]
+    for pilot in curves if data.coupling else [curve]:
+        tau = tau_from_eta(pilot.family, pilot.fitted())
+        rough = {family: rough_likelihood(pilot.data, tau, family) for family in left}
+        best = max([*(c.solution.log_likelihood for c in curves), *rough.values()])
+        promising = [f for f in left if rough[f] > best - _WORTH_FITTING * data.design_effect]
+        left = [family for family in left if family not in promising]
+        # Findings about a rival's fit are not about the user's model.
+        with collected_findings():
+            solve = linear_solver(pilot.data)
+            curves += [cast(LinearCurve, solve(family, False)) for family in promising]
+    return curves[1:]

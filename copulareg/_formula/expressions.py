@@ -83,8 +83,8 @@ class _Aliaser(ast.NodeTransformer):
             _check_step(node)
         if function in ("pair", "gap"):
             raise ValueError(
-                "pair(family) and gap(x) are for a table in long form, which only analyze takes, "
-                "as in 'bmi ~ zyg + gap(age) + pair(family)'"
+                "pair(family) and gap(x) each take one plain column. They are for a table in long "
+                "form, which only analyze takes, as in 'bmi ~ zyg + gap(age) + pair(family)'"
             )
         if function in ROLES:
             raise ValueError(f"{function}(...) must be a term of its own")

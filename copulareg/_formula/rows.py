@@ -11,6 +11,7 @@ from copulareg._arguments import check_choice
 from copulareg._arrays import Array
 from copulareg._design.columns import design_columns, empty_units, trimmed_weights, without_traces
 from copulareg._findings import Finding, report
+from copulareg._formula.blank_times import check_blank_times
 from copulareg._formula.intervals import with_open_ends
 from copulareg._formula.recipe import Columns, Recipe
 from copulareg._formula.terms import Terms, outcome_of
@@ -115,6 +116,7 @@ def read_training(
         columns[name].doubt for name in columns if name in unconfirmed and columns[name].doubt
     ]:
         raise ValueError(doubts[0])
+    report(*check_blank_times(terms, values))
     rows = _with_design(terms, values, frame, sample_weight, missing, drop_unweighted=True)
     if len(rows) < 3:
         raise ValueError(too_few_rows(rows, 3, "Any model"))

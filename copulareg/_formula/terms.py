@@ -48,6 +48,11 @@ class Expression:
         return self.is_censored and self.code.endswith("type='interval2')")
 
     @property
+    def is_event_time(self) -> bool:
+        """Whether this is a Surv of any type but 'left', which is for limits of detection."""
+        return self.is_censored and not self.code.endswith("'left')")
+
+    @property
     def has_entry(self) -> bool:
         """Whether this is Surv(entry, exit, event), whose first variable is the entry."""
         return self.is_censored and len(_call(self).args) == 3
@@ -228,6 +233,11 @@ def event_of(response: Expression) -> str:
 def members_of(name: str) -> list[str]:
     """Name a column of a table in long form, for the two members of a pair."""
     return [f"{name}_1", f"{name}_2"]
+
+
+def gap_of(name: str) -> str:
+    """Name the column that has the absolute difference between the two members' values."""
+    return f"gap({name})"
 
 
 def as_written(name: str) -> str:

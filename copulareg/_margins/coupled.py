@@ -6,9 +6,12 @@ from functools import cached_property, partial
 from typing import Any, Self, cast
 
 import numpy as np
+import pandas as pd
 
 from copulareg._arrays import Array
+from copulareg._checks.censoring import semi_competing
 from copulareg._checks.convergence import check_convergence
+from copulareg._data.observations import Observations
 from copulareg._findings import collected_findings, report
 from copulareg._formula.limits import check_size
 from copulareg._inference.uncertainty import Uncertainty
@@ -31,6 +34,8 @@ from copulareg.families._likelihoods import likelihood_of
 
 # The fit stops where one more step would gain about half of this in log-likelihood.
 _TOLERANCE = 1e-2
+# If two deaths tie with a smaller chance than this, rounding moves tau by less than about as much.
+_COARSE = 0.005
 
 
 @dataclass(frozen=True)
@@ -48,14 +53,16 @@ class CoupledMargins:
                 "learner. Use that, or method='two-stage' in a JointRegressor."
             )
         each = tuple(map(_as_transformation, margins.each))
+        if (raw := _without_shared_periods(margins.data)) is not margins.data.responses:
+            each = tuple(m.on_values_of(raw.select([k])) for k, m in enumerate(each))
         # Each margin has a matrix for each of a row's four ends, and may be as large as if alone.
         size = max(len(margin.parameters) for margin in each)
         check_size(8 * len(margins.data.rows), {"each margin of a joint fit": size})
         return cls(replace(margins, each=each, extendable=False))
 
-    @property
+    @cached_property
     def raw(self) -> Responses:
-        return self.margins.data.responses
+        return _without_shared_periods(self.margins.data)
 
     @cached_property
     def uniform(self) -> Responses:
@@ -120,7 +127,10 @@ class CoupledMargins:
 
     @cached_property
     def _models(self) -> list[TransformationModel]:
-        return [margin.model() for margin in self._each]
+        return [
+            replace(margin, data=replace(margin.data, responses=self.raw.select([k]))).model()
+            for k, margin in enumerate(self._each)
+        ]
 
     def _joint(self, family: Family, matrix: Array) -> JointModel:
         pairs = zip(self._models, self._each, strict=True)
@@ -135,6 +145,25 @@ def can_couple(margins: Margins) -> bool:
     return all(
         isinstance(_untilted(m), ResidualMargin | TransformationMargin) for m in margins.each
     )
+
+
+def _without_shared_periods(data: Observations) -> Responses:
+    """Under semi-competing risks with rounded times, censor relapse before the period of death.
+
+    Within that period only a relapse before the death is seen, which is no rectangle. But with or
+    without one, the row shows that relapse had not come by the period's start.
+    """
+    raw = data.responses
+    for j, k, is_level, _ in semi_competing(data):
+        low, high = (end.copy() for end in raw.ends)
+        is_death = low[:, k] == high[:, k]
+        ties = np.bincount(pd.factorize(low[is_death, k])[0], data.rows.counts[is_death])
+        is_coarse = ties @ (ties - 1) > _COARSE * ties.sum() ** 2
+        is_hidden = np.isposinf(high[is_level, j]).any()
+        if is_coarse and is_hidden and not data.terms.responses[j].is_interval:
+            low[is_level, j], high[is_level, j] = np.nextafter(low[is_level, j], -np.inf), np.inf
+            raw = Responses.between(low, high, raw.entry)
+    return raw
 
 
 def _untilted(margin: Margin) -> Margin:

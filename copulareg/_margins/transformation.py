@@ -30,6 +30,7 @@ from copulareg._margins.solvers.transformation import (
 )
 from copulareg._margins.solvers.visits import VisitDistribution
 from copulareg._messages import brief
+from copulareg._responses import Responses
 
 # Smoothing costs the cube of the columns: seconds for this many, and minutes for twice as many.
 _SLOW_COLUMNS = 250
@@ -215,6 +216,12 @@ class TransformationMargin(Margin):
         matrix = self.basis.matrix(data.recipe, data.rows.columns, len(data.rows))
         cells = _cells(self.marginal, data, 0)
         return TransformationModel(matrix[:, 1:], cells, data.weights, self.kind)
+
+    def on_values_of(self, responses: Responses) -> Self:
+        """Keep a cell for just those values that a coarser view of the training rows shows."""
+        marginal = _marginal(replace(self.data, responses=responses), 0)
+        heights = np.r_[self.heights[0], self.marginal.heights_at(self.heights, marginal.values)]
+        return replace(self, marginal=marginal, heights=heights)
 
     def refitted(self, parameters: Array) -> Self:
         """Return the margin at another fit, which has its own range of scales."""
