@@ -24,8 +24,9 @@ from copulareg._analysis.question import (
 from copulareg._analysis.report import report_of
 from copulareg._analysis.result import Analysis
 from copulareg._arguments import Seed, generator
+from copulareg._checks.censoring import check_other_responses
 from copulareg._estimators.wrappers import fit_of
-from copulareg._findings import Finding, collected_findings, merged_findings, report_by_kind
+from copulareg._findings import Finding, collected_findings, merged_findings, report, report_by_kind
 from copulareg._fits.fit import Refinement
 from copulareg._formula.parse import check_text, parse
 from copulareg._formula.rewrite import terms_of
@@ -143,12 +144,13 @@ def analyze(
         question = Question(adjust, margins, given, kind, planned)
         n_steps = 1 + comb(terms.n_responses, 2) * (2 + len(terms_of(terms)))
         with progress_bar(n_steps, "Analysis", progress) as bar:
-            studies = _study(terms, question, inputs, bar.update)
+            earlier = [*findings]
+            studies = _study(terms, question, inputs, bar.update, earlier)
             if name := next(filter(None, map(_clustering_covariate, studies)), None):
                 bar.reset()
                 with merged_findings() as declared:
                     terms = with_design_term(terms, "cluster", name)
-                studies = _study(terms, question, inputs, bar.update, declared)
+                studies = _study(terms, question, inputs, bar.update, [*earlier, *declared])
         results = [_worded(study, arguments) for study in studies]
         if len(results) == 1:
             findings[:] = studies[0].findings
@@ -175,9 +177,9 @@ def _study(
     question: Question,
     inputs: Inputs,
     advance: Callable[[], Any],
-    declared: Sequence[Finding] = (),
+    earlier: Sequence[Finding],
 ) -> list[_Study]:
-    """Fit the margins once, and then each pair of responses behind them."""
+    """Fit the margins once, and then each pair of responses, which inherits `earlier` findings."""
     with merged_findings() as common:
         first = first_step(terms, question.adjust, question.margins, inputs)
         check_planned(first.raw, question.planned)
@@ -188,13 +190,14 @@ def _study(
         pair = first.of_pair([*keep]) if is_many else first
         others = {*terms.response_columns} - {*pair.question.response_columns}
         with merged_findings() as own:
+            report(*check_other_responses(first.raw, keep) if is_many else ())
             choices = choose(pair, uniform, question.family, inputs, is_many)
             advance()
             models = fit_models(choices, question.kind, advance)
             numbers = numbers_of(models, question.planned, inputs.seed)
         advance()
         shared = [finding for finding in common if not others & {*finding.columns}]
-        studies.append(_Study(choices, models, numbers, [*declared, *shared, *own]))
+        studies.append(_Study(choices, models, numbers, [*earlier, *shared, *own]))
     return studies
 
 

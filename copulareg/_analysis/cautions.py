@@ -128,12 +128,17 @@ def _dropout(fit: Fit, choices: Choices, numbers: Results) -> list[Finding]:
     shift, seen, lost = selective_dropout(fit, choices.inputs.frame)
     if (size := abs(shift) / numbers.precision) < _NOTABLE_SHIFT or abs(shift) < _SMALLEST_SHIFT:
         return []
+    lacking, advice = brief(lost), "Set missing='keep'"
+    if choices.is_one_of_many:
+        lacking = lost = "another response"
+        advice = "Analyse this pair alone, with missing='keep'"
     message = (
-        f"Rows that lack {brief(lost)} have other values of {brief(seen)} than the complete rows, "
-        f"so dropping them moves tau by about {shift:.2f}. Set missing='keep'."
+        f"Rows that lack {lacking} have other values of {brief(seen)} than the complete rows, "
+        f"so dropping them moves tau by about {shift:.2f}. {advice}."
     )
     reason = f"whether {lost} is missing depends on {seen}" if size >= _FATAL_SHIFT else ""
-    return [Finding("dropout", (seen, lost), message, {"shift": shift}, invalidating_reason=reason)]
+    columns = (seen,) if choices.is_one_of_many else (seen, lost)
+    return [Finding("dropout", columns, message, {"shift": shift}, invalidating_reason=reason)]
 
 
 def _dependent_rows(numbers: Results, found: list[Finding]) -> list[Finding]:

@@ -13,11 +13,12 @@ from copulareg._analysis.profiles import Profile, commonest
 from copulareg._arrays import Array, quantiles
 from copulareg._curves.linear import LinearCurve
 from copulareg._data.grids import period_of
+from copulareg._data.observations import Observations
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._fits.fit import Fit, Refinement
 from copulareg._fits.measures import CELL_KINDS
 from copulareg._formula.rewrite import Term, parts_of, terms_of
-from copulareg._formula.terms import Smooth, column, members_of
+from copulareg._formula.terms import Smooth, column, gap_of, members_of
 from copulareg._prediction.averages import contrast
 
 # The ends of a curve speak for it if they differ by this share of its clearest difference.
@@ -159,13 +160,21 @@ def in_users_measure(model: ModelHolder, comparison: Comparison) -> Comparison:
     if (kind := fit.measure(None)) == fit.own_measure:
         return comparison
     if kind in CELL_KINDS:
-        # A member's own value follows from that of its pair.
-        data, pooled = fit.with_margin_covariates(), cast(Refinement, fit.refinement).pooled
-        own = [
-            column(n) for name in {*pooled} & {*fit.data.terms.covariates} for n in members_of(name)
-        ]
-        profile = Profile.of(data.without_terms(own), profile.name, profile.held, profile.is_cycle)
+        profile = Profile.of(_pairs_covariates(fit), profile.name, profile.held, profile.is_cycle)
     return _measured(model, profile, comparison.places, comparison.is_chosen, kind)
+
+
+def _pairs_covariates(fit: Fit) -> Observations:
+    """Return all the covariates, less the members' own values that follow from their pair's."""
+    data, asked = fit.with_margin_covariates(), fit.data.terms.covariates
+    for name in cast(Refinement, fit.refinement).pooled:
+        members = members_of(name)
+        if name not in asked and gap_of(name) in asked and members[0] in data.terms.covariates:
+            mean = np.mean([data.rows.columns[member] for member in members], axis=0)
+            data = data.with_covariate(name, mean, data.recipe.types[members[0]])
+        if name in data.terms.covariates:
+            data = data.without_terms([*map(column, members)])
+    return data
 
 
 def _measured(

@@ -179,6 +179,8 @@ def _breaks(fit: Fit, numbers: Results) -> Iterator[str]:
             continue
         each = [f"{at} (95% CI {low} to {high})" for at, low, high in lines.to_numpy()]
         yield f"It breaks at {name} = {listed(each)}."
+        if numbers.may_be_gradual:
+            yield f"A steady trend in {name} fits as well, so the change may have been gradual."
         gradients = jump_gradients(cast(LinearCurve, fit.curve), step)
         jumps = interval_table(Estimand.of(gradients @ fit.curve.parameters, gradients, errors))
         if len(lines) > 1 and (

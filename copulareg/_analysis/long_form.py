@@ -15,10 +15,18 @@ from copulareg._data.observations import Observations
 from copulareg._design.columns import design_columns
 from copulareg._estimators.margins import ConditionalMargins, fit_to_members
 from copulareg._estimators.summaries import describe_rows
-from copulareg._findings import collected_findings, report
+from copulareg._findings import Finding, collected_findings, report
 from copulareg._formula.parse import check_text, parse, parse_confounders, without_dot
 from copulareg._formula.rewrite import Term, renamed, smoothed, terms_of, written
-from copulareg._formula.terms import BETWEEN_LEVELS, QUOTED, Terms, as_term, as_written, members_of
+from copulareg._formula.terms import (
+    BETWEEN_LEVELS,
+    QUOTED,
+    Terms,
+    as_term,
+    as_written,
+    gap_of,
+    members_of,
+)
 from copulareg._messages import brief, counted
 from copulareg._reporting import describe_value
 from copulareg._tables.columns import ColumnType
@@ -26,6 +34,8 @@ from copulareg._tables.frames import Frame
 
 # A family of m members has m (m - 1) / 2 pairs. This many are fitted in about a minute.
 MAX_PAIRS = 1_000_000
+# Two members' weights that differ by this share on average are one weight, but for rounding.
+_ALIKE_WEIGHTS = 0.01
 _CALL = re.compile(rf"{QUOTED.pattern}|(?<![\w.])(pair|gap)\(\s*(`[^`]*`|[\w.]+)\s*\)")
 
 
@@ -68,6 +78,7 @@ class LongForm:
         table = pd.DataFrame({name: frame.labels(name).array for name in used})
         table = table.iloc[members.rows.positions].reset_index(drop=True)
         first, second = _pair_positions(table, family)
+        report(*_check_design(table, first, second, family, dict(terms.design)))
         pairs, varying = _widened(table, first, second, members, gaps)
         sides = [{name: members_of(name)[k] for name in varying} for k in (0, 1)]
         lefts = [as_term(terms.responses[0].renamed(side)) for side in sides]
@@ -112,7 +123,8 @@ def _parsed(formula: str, frame: Frame) -> tuple[str, dict[str, str], Terms]:
     families = [name for function, name in calls if function == "pair"]
 
     def without_calls(match: re.Match[str]) -> str:
-        return {"pair": "1", "gap": f"`gap({(match[4] or '').strip('`')})`"}.get(match[3], match[0])
+        name = gap_of((match[4] or "").strip("`"))
+        return {"pair": "1", "gap": f"`{name}`"}.get(match[3], match[0])
 
     text = without_dot(_CALL.sub(without_calls, formula), frame, families, smooth=True)
     terms = parse(text, is_pair=False, is_part=True)
@@ -125,7 +137,7 @@ def _parsed(formula: str, frame: Frame) -> tuple[str, dict[str, str], Terms]:
         raise ValueError("pair(...) takes no serial(t), replicate weights or delayed entry.")
     return (
         families[0],
-        {f"gap({name})": name for function, name in calls if function == "gap"},
+        {gap_of(name): name for function, name in calls if function == "gap"},
         terms,
     )
 
@@ -177,6 +189,38 @@ def _pair_positions(table: pd.DataFrame, family: str) -> tuple[Array, Array]:
     return np.concatenate(first), np.concatenate(second)
 
 
+def _check_design(
+    table: pd.DataFrame, first: Array, second: Array, family: str, roles: dict[str, str]
+) -> list[Finding]:
+    """A pair takes its cluster and its stratum from one member, and its weight from both."""
+    both = np.array([first, second])[:, second >= 0]
+
+    def is_split(role: str) -> bool:
+        return role in roles and bool(
+            np.ptp(pd.factorize(table[roles[role]])[0][both], axis=0).any()
+        )
+
+    # Of two-way clusters, one that holds each family whole is enough.
+    for role in ("strata", "cluster"):
+        if is_split(role) and (role == "strata" or "crossed" not in roles or is_split("crossed")):
+            raise ValueError(
+                f"Members with the same {brief(family)} differ in {brief(roles[role])}, but a "
+                f"family must lie within one of the design's groups. If {brief(family)} starts "
+                "again in each, give every family an id of its own."
+            )
+    if "weights" not in roles:
+        return []
+    one, other = table[roles["weights"]].to_numpy(float)[both]
+    if np.abs(one - other).sum() <= _ALIKE_WEIGHTS * (one + other).sum() / 2:
+        return []
+    message = (
+        f"Members of one family differ in {brief(roles['weights'])}, and each pair got the mean of "
+        "the two. If members were sampled one by one, that biases the dependence. Then make a "
+        "table with a row for each pair, and weight it by the product."
+    )
+    return [Finding("members' weights", (roles["weights"],), message)]
+
+
 def _widened(
     table: pd.DataFrame, first: Array, second: Array, members: Observations, gaps: dict[str, str]
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -190,7 +234,7 @@ def _widened(
                 raise ValueError(
                     f"gap(...) is for a number or a date, but {brief(name)} is a factor."
                 )
-            pairs[f"gap({name})"] = np.abs(one - other)
+            pairs[gap_of(name)] = np.abs(one - other)
         if not np.array_equal(one, other):
             varying.append(name)
             is_factor = members.recipe.is_factor(name)

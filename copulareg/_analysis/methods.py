@@ -46,6 +46,8 @@ def _rows(fit: Fit, choices: Choices) -> str:
     if long:
         members = counted(len(long.members.rows), "member")
         used = f"all {counted(data.n_obs, 'pair')} within the families of {members}"
+        if "weights" in dict(data.terms.design):
+            used += ", each with the mean of its members' weights"
         dropped = long.members.rows.n_missing
     after = f", after leaving out {counted(dropped, 'row')} with missing values" * bool(dropped)
     how = f"Rows were analysed as {design}" if design else "Rows were taken as independent"
@@ -60,7 +62,9 @@ def _margins(fit: Fit, choices: Choices) -> str:
     describe = describe_kind if is_automatic else describe_margin
     each = [f"for {n}, {describe(m)}" for n, m in zip(names, margins.parts, strict=True)]
     text = f"The margins were: {'; '.join(each)}."
-    if is_automatic and (covariates := choices.margins.raw.terms.covariates):
+    long = choices.inputs.long_form
+    covariates = (long.members if long else choices.margins.raw).terms.covariates
+    if is_automatic and covariates:
         text += f" They depended on {listed(covariates)}, with a spline in any numeric covariate."
     text += f" Score tests added {listed(margins.additions)}." * bool(margins.additions)
     if reasons := [_REASONS[reason.kind] for reason in choices.margins.reasons_to_couple]:

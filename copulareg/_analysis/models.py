@@ -14,7 +14,15 @@ from copulareg._estimators.together import Together
 from copulareg._estimators.wrappers import ModelHolder, fit_of
 from copulareg._findings import Finding, collected_findings, report
 from copulareg._fits.fit import Fit
-from copulareg._formula.rewrite import Term, curved_parts, label_of, parts_of, straightened, without
+from copulareg._formula.rewrite import (
+    Term,
+    curved_parts,
+    label_of,
+    parts_of,
+    straightened,
+    without,
+    without_steps,
+)
 from copulareg._hypothesis.nesting import adds_nothing
 from copulareg._margins.cut import FEWEST_EXTREMES
 from copulareg._messages import counted
@@ -40,6 +48,8 @@ class Models(NamedTuple):
         The model with each curve made a line, if that is another model.
     has_line
         Whether the formula has a straight form. A cycle has none.
+    trend
+        The model with a line in place of each step, if that is a rival to it.
     """
 
     whole: ModelHolder
@@ -47,6 +57,7 @@ class Models(NamedTuple):
     without: dict[str, Pipeline | None]
     straight: Pipeline | None
     has_line: bool
+    trend: Pipeline | None
 
 
 def fit_models(choices: Choices, kind: str | None, advance: Callable[[], Any]) -> Models:
@@ -80,14 +91,26 @@ def fit_models(choices: Choices, kind: str | None, advance: Callable[[], Any]) -
             model = fit(line)
         # The formula may be straight already, as a smooth of two values is.
         straight = model if size_of(model) < size_of(whole) else None
+    trend = None
+    if _could_be_lines(choices):
+        with collected_findings():
+            trend = fit(without_steps(choices.recipe.terms))
     refinement = fit_of(whole).refined(is_family_chosen=choices.selection is not None)
     long = choices.inputs.long_form
     refinement = refinement._replace(kind=kind, pooled=long.pooled if long else ())
-    return Models(ModelHolder(whole, refinement), constant, reduced, straight, bool(line))
+    return Models(ModelHolder(whole, refinement), constant, reduced, straight, bool(line), trend)
 
 
 def size_of(model: Any) -> int:
     return len(fit_of(model).curve.parameters)
+
+
+def _could_be_lines(choices: Choices) -> bool:
+    """Tell whether there are steps, each the only term of a covariate with over two values."""
+    names = {step.variables[0] for step in choices.recipe.terms.steps}
+    is_alone = sum(bool(names & _names([term])) for term in choices.terms) == len(names) > 0
+    columns = choices.margins.raw.rows.columns
+    return is_alone and all(len(np.unique(columns[name])) > 2 for name in names)
 
 
 def _check_joint_extremes(fit: Fit) -> None:

@@ -16,6 +16,7 @@ from copulareg._analysis.term_tests import (
     score_pvalue,
     term_tests,
 )
+from copulareg._curves.breaks import trend_fits_as_well
 from copulareg._curves.effects import TERM_RESAMPLES
 from copulareg._curves.linear import LinearCurve
 from copulareg._estimators.wrappers import ModelHolder, fit_of
@@ -27,6 +28,7 @@ from copulareg._hypothesis.diagnostics import run_checks
 from copulareg._inference.directions import rank_cosines
 from copulareg._inference.estimands import LIMITS
 from copulareg._inference.score_test import Components, score_test
+from copulareg._messages import listed
 from copulareg._prediction.averages import average, cell_measure_at, contrast
 from copulareg._reporting import describe_value
 
@@ -56,6 +58,8 @@ class Results(NamedTuple):
         A p-value for a bend in each number that the formula takes as a straight line.
     breaks
         The breaks of any step, with their limits.
+    may_be_gradual
+        Whether a steady trend fits as well as those.
     components
         Those of each term's score test, and under None of the test of a constant.
     comparisons
@@ -77,6 +81,7 @@ class Results(NamedTuple):
     terms: pd.DataFrame
     curves: dict[str, float]
     breaks: pd.DataFrame
+    may_be_gradual: bool
     components: dict[str | None, Components]
     comparisons: list[Comparison]
     is_one_difference: bool
@@ -120,7 +125,8 @@ def numbers_of(models: Models, planned: tuple[str, list[Any]] | None, seed: int)
         tests,
         by_term,
         _curve_tests(fit, seed),
-        break_table(cast(LinearCurve, fit.curve)),
+        break_table(_curve_of(whole)),
+        models.trend is not None and trend_fits_as_well(_curve_of(whole), _curve_of(models.trend)),
         components,
         comparisons,
         len(terms) == len(singles) == 1 and fit.measure(None) not in CELL_KINDS,
@@ -131,6 +137,10 @@ def numbers_of(models: Models, planned: tuple[str, list[Any]] | None, seed: int)
         missed_means(fit),
         hidden_dependence(models, seed),
     )
+
+
+def _curve_of(model: Any) -> LinearCurve:
+    return cast(LinearCurve, fit_of(model).curve)
 
 
 def _single_columns(models: Models) -> Iterator[tuple[str, str]]:
@@ -147,7 +157,13 @@ def _single_columns(models: Models) -> Iterator[tuple[str, str]]:
 def _planned(model: ModelHolder, name: str, values: list[Any]) -> Planned:
     lines = average(model, at={name: values}, progress=False)[LIMITS]
     lines.index = pd.Index([f"{name} = {describe_value(value)}" for value in values])
-    return Planned(name, lines, contrast(model, {name: values}, progress=False).iloc[0])
+    difference = contrast(model, {name: values}, progress=False).iloc[0]
+    if np.isnan(difference["pvalue"]) and difference["lower"] == difference["upper"]:
+        raise ValueError(
+            f"The formula gives {listed([*lines.index])} the same dependence, so contrast cannot "
+            "compare them. Choose other values, or a term that tells them apart."
+        )
+    return Planned(name, lines, difference)
 
 
 def _table(
@@ -167,10 +183,9 @@ def _table(
         covariates.append(pd.DataFrame({profile.name: places} | profile.held, labels))
     overall = overall if kind == fit.own_measure else average(model, progress=False).iloc[0]
     table = pd.concat([*lines, overall[LIMITS].to_frame("overall").T])
-    names = fit.data.terms.covariates
-    return table, pd.concat([pd.DataFrame(index=[]), *covariates]).reindex(
-        table.index, columns=names
-    )
+    places = pd.concat([pd.DataFrame(index=[]), *covariates])
+    names = [name for name in fit.with_margin_covariates().terms.covariates if name in places]
+    return table, places.reindex(table.index, columns=names)
 
 
 def _curve_tests(fit: Fit, seed: int) -> dict[str, float]:

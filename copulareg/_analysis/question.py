@@ -83,7 +83,10 @@ def check_planned(raw: Observations, planned: tuple[str, list[Any]] | None) -> N
     if planned is None:
         return
     name, values = planned
-    codes = conform(name, vector_frame(values, name).column(name), raw.recipe.types[name])
+    try:
+        codes = conform(name, vector_frame(values, name).column(name), raw.recipe.types[name])
+    except ValueError as error:
+        raise ValueError(f"The values in contrast do not suit the data. {error}") from None
     if raw.recipe.is_factor(name) and not np.isin(codes, raw.rows.columns[name]).all():
         raise ValueError(
             f"contrast has a level that {brief(name)} does not: one of {quoted(values)}."

@@ -103,7 +103,7 @@ class Analysis(ModelHolder, Report, metaclass=PublicClass):
 
     @property
     def table(self) -> pd.DataFrame:
-        lines, types = self._report.tau, fit_of(self).data.recipe.types
+        lines, types = self._report.tau, fit_of(self).with_margin_covariates().recipe.types
         table = _Table(list(lines.values()), list(lines), LIMITS)
         for name, values in self._report.places.items():
             column = pd.Series(types[name].restore(np.array(values[:-1])), table.index[:-1])

@@ -190,6 +190,14 @@ def _with_best_breaks(
     return _with_state(data, step, breaks=breaks, is_clear=is_clear, is_found=is_found)
 
 
+def trend_fits_as_well(curve: LinearCurve, trend: LinearCurve) -> bool:
+    """Compare steps with lines by Schwarz's criterion, in which each break's place counts too."""
+    data = curve.data
+    n_places = sum(len(state_of(data, step)["breaks"]) for step in data.terms.steps)
+    price = _dispersion(curve) * np.log(data.n_obs) * (curve.edf + n_places - trend.edf) / 2
+    return bool(curve.solution.log_likelihood - trend.solution.log_likelihood < price)
+
+
 def design_effect(curve: LinearCurve) -> float:
     """Return that of the scores at the fit. In the raw pairs, breaks would pass for memory."""
     return curve.data.design.effect(ScoreBlock.of_vector(curve.scores().score)).ratio

@@ -22,6 +22,7 @@ from copulareg._inference.scores import row_scores
 from copulareg._likelihood import Likelihood, Scores
 from copulareg._repeats import DistinctRows
 from copulareg._responses import Responses
+from copulareg._tables.columns import ColumnType
 from copulareg._tables.frames import Frame
 from copulareg._tables.layout import Layout
 from copulareg.families import Family
@@ -227,6 +228,13 @@ class Observations:
         """Leave out the linear terms that hold any of these."""
         linear = tuple(term for term in self.terms.linear if not {*term} & {*parts})
         return replace(self, recipe=replace(self.recipe, terms=replace(self.terms, linear=linear)))
+
+    def with_covariate(self, name: str, values: Array, kind: ColumnType) -> "Observations":
+        """Add a numeric column as a plain term."""
+        terms = replace(self.terms, linear=(*self.terms.linear, (column(name),)))
+        recipe = replace(self.recipe, terms=terms, types=self.recipe.types | {name: kind})
+        rows = replace(self.rows, columns=self.rows.columns | {name: values})
+        return replace(self, recipe=recipe, rows=rows)
 
     def with_covariates_of(self, other: "Observations", index: Array | slice) -> "Observations":
         """Add another model's covariates as plain terms; `index` finds these rows among its."""

@@ -126,7 +126,8 @@ MEASURES = {
     ),
     "casewise": _of_table(
         "casewise concordance",
-        "The casewise concordance is the chance that a case's partner is a case too.",
+        "The casewise concordance is the chance that a case's partner is a case too. A case has "
+        "the higher of the two values.",
         lambda p: 2 * p[1, 1] / (p[1].sum(axis=0) + p[:, 1].sum(axis=0)),
         False,
     ),

@@ -13,7 +13,7 @@ from copulareg._findings import collected_findings, distinct, report
 from copulareg._fits.dependence import Dependence
 from copulareg._fits.fit import Fit
 from copulareg._formula.rows import Rows, read_new
-from copulareg._formula.terms import BETWEEN_LEVELS, members_of
+from copulareg._formula.terms import BETWEEN_LEVELS, gap_of, members_of
 from copulareg._reporting import describe_value
 from copulareg._tables.columns import ColumnType, conform
 from copulareg._tables.containers import is_vector, row_as_table
@@ -84,19 +84,22 @@ class PredictionRows:
 
 
 def _with_members(frame: Frame, name: str, types: dict[str, ColumnType]) -> Any:
-    """Give both members a pair's value, unless it is their mean or their two levels already."""
+    """Give the two members values that agree with their pair's mean and gap, or its two levels."""
     members = members_of(name)
-    if not (frame.has(name) and members[0] in types):
+    if members[0] not in types:
         return frame.table
     kind, has_both = types[members[0]], all(map(frame.has, members))
+    if not (frame.has(name) or has_both and frame.has(gap_of(name))):
+        return frame.table
     if not kind.levels:
-        mean = conform(name, frame.column(name), kind)
-        own = np.array(
-            [conform(n, frame.column(n), kind) for n in members] if has_both else [mean] * 2
-        )
-        values = map(
-            kind.restore, np.where(np.isclose(own.mean(axis=0), mean, rtol=1e-12), own, mean)
-        )
+        sources = members if has_both else [name, name]
+        own = np.array([conform(n, frame.column(n), kind) for n in sources])
+        mean = conform(name, frame.column(name), kind) if frame.has(name) else own.mean(axis=0)
+        gap = np.ptp(own, axis=0) * np.isclose(own.mean(axis=0), mean, rtol=1e-12)
+        gap = frame.column(gap_of(name)).values if frame.has(gap_of(name)) else gap
+        moved = mean + np.where(own[0] > own[1], -gap, gap) * [[-0.5], [0.5]]
+        # Values that agree already are kept to the last digit.
+        values = map(kind.restore, np.where(np.isclose(own, moved, rtol=1e-12, atol=0), own, moved))
         return frame.with_columns(dict(zip(members, values, strict=True)))
     levels = {describe_value(level): level for level in kind.levels}
     pairs = {

@@ -198,3 +198,67 @@ def test_setting_a_covariate_of_a_pair_sets_its_members(rng, levels):
     )
     with pytest.raises(ValueError, match="missing because of their partners"):
         analyze("y ~ g + pair(family)", df, missing="keep")
+
+
+def test_a_paired_jackknife_agrees_with_its_strata_whichever_halves_it_drops(rng):
+    df = make_panel(rng)
+    df = df.assign(u1=stats.norm.cdf(df["a"] - df["x"]), u2=stats.norm.cdf(df["b"]), w=1.0)
+    df["stratum"] = df["firm"] // 2
+    declared = variance_under("weights(w) + cluster(firm) + strata(stratum)", df)
+    for dropped in rng.integers(2, size=(10, 20)):
+        replicates = {
+            f"rep{h}": np.where(df["stratum"] == h, 2 * (df["firm"] % 2 != half), 1)
+            for h, half in enumerate(dropped)
+        }
+        found = variance_under("weights(w, replicates='rep', scale=1)", df.assign(**replicates))
+        assert_allclose(found, declared, rtol=0.15)
+
+
+@pytest.fixture
+def siblings(rng):
+    """The correlation is 0.5 at every gap, and each member's mean follows its own age."""
+    ages = rng.uniform(30, 50, 2000) + rng.uniform(0, 20, (2, 2000))
+    y = np.ravel(normal_pair(rng, np.full(2000, 1 / 3))) + (ages.ravel() - 50) / 10
+    return pd.DataFrame({"y": y, "age": ages.ravel(), "family": np.tile(range(2000), 2)})
+
+
+def test_a_gap_moves_the_members_apart_in_a_probability(siblings):
+    result = analyze("y ~ gap(age) + pair(family)", siblings)
+    found = cr.joint_probability(result, {"gap(age)": [0, 16], "age": 50}, above={"y": 0})
+    law = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]])
+    assert_allclose(np.diff(found), np.diff(law.cdf([[0, 0], [-0.8, 0.8]])), atol=0.03)
+    assert "They depended on age," in result.methods
+
+
+def test_a_concordance_by_gap_holds_the_pairs_mean_age(siblings):
+    ill = siblings.assign(y=siblings["y"] > 0)
+    result = analyze("y ~ gap(age) + pair(family)", ill, kind="casewise")
+    assert "for age = 50" in result.conclusion
+    law, lines = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]), result.table[:-1]
+    shifts = np.outer(lines["gap(age)"], [-0.05, 0.05])
+    assert_allclose(lines["estimate"], 2 * law.cdf(shifts), atol=0.07)
+
+
+def test_the_checks_of_the_members_columns_reach_the_verdict(rng):
+    df = make_litters(rng, 200)
+    df["weight"] = df["weight"].mask(rng.random(len(df)) < 0.05, 999)
+    result = analyze("weight ~ dose + pair(litter)", df)
+    assert not result.reliable and result.cautions["kind"][0] == "missing code"
+
+
+@pytest.mark.parametrize("role", ["cluster", "strata"])
+def test_a_family_that_spans_the_designs_groups_is_refused(role, siblings):
+    df = siblings.assign(family=siblings["family"] % 50, site=siblings["family"] // 50)
+    with pytest.raises(ValueError, match="give every family an id of its own"):
+        analyze(f"y ~ pair(family) + {role}(site)", df)
+
+
+@pytest.mark.parametrize(("column", "is_warned"), [("age", True), ("family", False)])
+def test_weights_that_differ_within_a_family_get_a_caution(column, is_warned, siblings):
+    result = analyze("y ~ pair(family) + weights(w)", siblings.assign(w=siblings[column] + 1))
+    assert ("members' weights" in set(result.cautions["kind"])) == is_warned
+
+
+def test_a_planned_contrast_that_the_formula_rules_out_is_refused(rng):
+    with pytest.raises(ValueError, match="the same dependence"):
+        analyze("a + b ~ I(x > 0.5)", make_panel(rng), contrast={"x": [0.1, 0.2]})

@@ -185,3 +185,75 @@ def test_the_canadian_couples(age, tau):
         df
     )
     assert model.predict(df[:1], kind="tau")[0] == pytest.approx(tau, abs=0.02)
+
+
+@pytest.mark.parametrize("period", [0.5, 1.0])
+def test_relapse_and_death_that_are_rounded_to_one_period_keep_their_tau(period, rng):
+    df = make_incomplete("semi-competing", rng, 4000)
+    df[["t1", "t2"]] = np.ceil(df[["t1", "t2"]] / period)
+    model = joint(FORMULAS["semi-competing"]).fit(df)
+    found = cr.average(model).iloc[0]
+    assert abs(found["estimate"] - 0.4) < 3 * found["se"] < 0.07
+    assert_allclose(cr.average(pickle.loads(pickle.dumps(model))).iloc[0], found)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+def test_times_too_coarse_to_show_the_family_get_an_interval_for_them_all(rng):
+    df = make_incomplete("semi-competing", rng, 4000, tau=0.5)
+    df[["t1", "t2"]] = np.ceil(df[["t1", "t2"]] / 1.5)
+    table = cr.analyze(f"{FORMULAS['semi-competing']} ~ arm", df, adjust="x").table
+    assert table.loc["overall", "lower"] < 0.5 < table.loc["overall", "upper"]
+
+
+@pytest.mark.parametrize("rescale", [np.log, lambda t: t + 12])
+def test_semi_competing_risks_are_seen_on_any_scale_of_one_time(rescale, rng):
+    df = make_incomplete("semi-competing", rng)
+    plain, other = (
+        joint(FORMULAS["semi-competing"]).fit(table)
+        for table in (df, df.assign(t1=rescale(df["t1"])))
+    )
+    assert other.method_ == "likelihood"
+    assert_allclose(other.predict(df[:1]), plain.predict(df[:1]), atol=1e-6)
+
+
+@pytest.mark.parametrize("missing", ["drop", "keep"])
+def test_times_that_are_blank_where_there_was_no_event_are_disowned(missing, rng):
+    df = make_incomplete("semi-competing", rng)
+    df["t2"] = df["t2"].where(df["e2"])
+    with pytest.warns(cr.CopulaWarning) as caught:
+        result = cr.analyze(
+            f"{FORMULAS['semi-competing']} ~ arm", df, missing=missing, family="frank"
+        )
+    assert any("give the end of follow-up" in str(warning.message) for warning in caught)
+    assert "whether t2 is missing depends on e2" in result.conclusion and not result.reliable
+
+
+def test_times_that_are_blank_at_random_are_not(rng):
+    df = make_incomplete("semi-competing", rng)
+    df["t2"] = df["t2"].mask(rng.random(len(df)) < 0.2)
+    formula = f"{FORMULAS['semi-competing']} ~ arm"
+    assert cr.analyze(formula, df, adjust="x", missing="drop", family="clayton180").reliable
+
+
+@pytest.mark.parametrize(
+    ("kind", "doubted"),
+    [("semi-competing", {("t1", "y")}), ("delayed entry", {("t1", "y"), ("t2", "y")})],
+)
+def test_a_pair_that_a_third_response_censors_or_selects_is_disowned(kind, doubted, rng):
+    df = make_incomplete(kind, rng, 400).assign(y=rng.normal(size=400))
+    with pytest.warns(cr.CopulaWarning) as caught:
+        result = cr.analyze(f"{FORMULAS[kind]} + y ~ arm", df, adjust="x", family="frank")
+    assert any("third response" in str(warning.message) for warning in caught)
+    pairs = [("t1", "t2"), ("t1", "y"), ("t2", "y")]
+    assert {pair for pair in pairs if not result[pair].reliable} == doubted
+
+
+@pytest.mark.parametrize("n_censored", [0, 1])
+def test_an_odds_ratio_for_a_time_is_that_of_the_event_even_if_all_have_it(n_censored, rng):
+    df = pd.DataFrame({"arm": rng.integers(2, size=2000), "y": rng.normal(size=2000)})
+    df["t"] = np.exp(rng.logistic(size=2000) - df["arm"])
+    df["e"] = df["t"].rank(ascending=False) > n_censored
+    margins = cr.ConditionalMargins("Surv(t, e) + y ~ arm", method="proportional_odds").fit(df)
+    ratio = margins.summary().tables["Odds ratios of t"].loc["arm", "Odds ratio"]
+    assert np.log(ratio) == pytest.approx(1, abs=0.25)
