@@ -117,12 +117,13 @@ class LinearCurve:
     def with_parameters(self, parameters: Array) -> Self:
         return replace(self, shift=parameters - self.solution.beta)
 
-    def influence(self, margins: str = "estimated") -> Influence:
+    def influence(self, margins: str = "estimated", is_centred: bool = False) -> Influence:
         """The bread is the inverse penalised information, and psi_i = x_i r_i s_i.
 
         Here s_i is the row's score in phi, and r_i = dphi / deta. Read as a prior, a fixed penalty
         P adds B P B to the covariance. In a joint fit, psi and the information are the efficient
-        ones, from which the margins' parameters are projected out.
+        ones, from which the margins' parameters are projected out. `is_centred` is as in
+        `with_smoothing`.
         """
         data, design, fit, matrix = self.data, self.data.design, self.solution, self.matrix()
         report(*design.check_support(matrix[:, : len(self.basis.names)]))
@@ -165,9 +166,8 @@ class LinearCurve:
             return influence
         penalties = self.basis.with_free_waves().penalties(lines=False)
         on_lines = (_LINE_DEVIATION * domain_of(self.family).unit) ** -2
-        return with_smoothing(
-            influence, design, fit.beta, fit.precision, information, penalties, self.prior, on_lines
-        )
+        arguments = fit.beta, fit.precision, information, penalties, self.prior, on_lines
+        return with_smoothing(influence, design, *arguments, is_centred)
 
     def departures(self, order: Array | slice) -> Departures:
         return Departures(self.matrix(order).__getitem__, self.basis.shared_prior())

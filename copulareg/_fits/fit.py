@@ -198,13 +198,16 @@ class Fit(Dependence["Fit"]):
         return influence
 
     def _stacked_equations(self, margins: str) -> Influence:
-        influence = self.curve.influence(margins)
+        curve = cast(LinearCurve, self.curve)
+        if self.tau_correction is None:
+            influence = self.curve.influence(margins)
+        else:
+            influence = curve.influence(margins, is_centred=True)
         if self.has_uncertain_shape:
             equation = shape_equation(self.data, self.family, self.curve, influence)
             influence = equation.after(influence)
         if self.tau_correction is None:
             return influence
-        curve = cast(LinearCurve, self.curve)
         if not has_few_ties(self.data):
             return influence.then(family_average(curve))
         centred = curve.with_parameters(curve.parameters + influence.bias[: curve.basis.size])

@@ -34,6 +34,7 @@ def with_smoothing(
     penalties: Sequence[Array],
     prior: Array | float = 0.0,
     on_lines: float = 0.0,
+    is_centred: bool = False,
 ) -> Influence:
     """Add the bias and the error of smoothing to the influence on penalised coefficients beta.
 
@@ -46,6 +47,9 @@ def with_smoothing(
     diagonal penalty `precision`, and each of `penalties` is a diagonal whose multiplier was tuned.
     A fixed diagonal `prior` in the precision counts as so much more data. A smooth that has
     shrunk away must stay as uncertain as a line, so lines keep at most the precision `on_lines`.
+
+    An estimate that `is_centred` by its bias is the mean of beta_P, so its bread is the mean of
+    B_P. The added covariance is then positive, and so is the joint one with a later stage.
     """
     prior = np.zeros(len(beta)) + prior
     sampled = influence.meat(design).covariance
@@ -70,14 +74,16 @@ def with_smoothing(
         inverse = penalised_inverse(information, others)
         quantiles = _multiplier_quantiles(inverse, working_score, dispersion, penalty, others)
         precisions += np.outer(quantiles, penalty)
-    within, means = np.zeros(information.shape), []
+    within, breads = np.zeros(information.shape), []
     for diagonal in precisions:
         inverse = penalised_inverse(information, diagonal)
         within += inverse @ (meat + dispersion * np.diag(diagonal)) @ inverse / _QUANTILES
-        means.append(inverse @ working_score)
+        breads.append(inverse)
+    means = [inverse @ working_score for inverse in breads]
     covariance = within + np.cov(means, rowvar=False, bias=True)
-    added = covariance - influence.bread @ sampled @ influence.bread.T
-    return replace(influence, bias=np.mean(means, axis=0) - beta, added_covariance=added)
+    bread = np.mean(breads, axis=0) if is_centred else influence.bread
+    bias, added = np.mean(means, axis=0) - beta, covariance - bread @ sampled @ bread.T
+    return replace(influence, bread=bread, bias=bias, added_covariance=added)
 
 
 def penalised_influence(
