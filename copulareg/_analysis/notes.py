@@ -16,7 +16,7 @@ from copulareg._estimators.summaries import describe_design, describe_rows
 from copulareg._findings import Finding
 from copulareg._fits.fit import Fit
 from copulareg._fits.tau_correction import has_few_ties
-from copulareg._formula.terms import members_of, outcome_of
+from copulareg._formula.terms import members_of
 from copulareg._margins.layers import uncut
 from copulareg._margins.margins import Margins
 from copulareg._margins.tilted import TiltedMargin
@@ -50,7 +50,7 @@ def describe_subject(fit: Fit, choices: Choices) -> str:
     """Return what is asked about, as in "dependence between a and b"."""
     dependence = Words.of(fit.own_measure, fit.tail).dependence
     if long := choices.inputs.long_form:
-        return f"{dependence} of {outcome_of(long.members.terms.responses[0]).label} within pairs"
+        return f"{dependence} of {long.members.terms.outcome_labels[0]} within pairs"
     return f"{dependence} between {listed(fit.outcome_names())}"
 
 
@@ -134,7 +134,7 @@ def _describe_coupling(reason: Finding) -> str:
 def _describe_margins(margins: Margins | None, is_automatic: bool) -> str:
     if margins is None:
         return "The responses were taken to be uniform already, and free of the covariates."
-    names = [outcome_of(response).label for response in margins.data.terms.responses]
+    names = margins.data.terms.outcome_labels
     if not is_automatic:
         subjects = (
             [f"for both {listed(names)}, one"]

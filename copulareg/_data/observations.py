@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._arrays import Array, as_counts
+from copulareg._arrays import BLOCK, Array, as_counts
 from copulareg._data.coupling import Coupling
 from copulareg._design.declared import design_of
 from copulareg._design.design import Design
@@ -209,6 +209,21 @@ class Observations:
     def frame(self, X: Any, owner: str) -> Frame:
         """Wrap new input for the estimator called `owner`."""
         return self.layout.match(X, self.terms.covariates, owner)
+
+    def remembering(self, rows: Rows) -> Rows:
+        """Return a few new rows with room for `matrices`.
+
+        The last are kept with theirs, since every draw of a model is asked about the same rows.
+        """
+        if len(rows) > BLOCK:
+            return rows
+        if not ((last := self._last_rows[0]) and last.has_columns_of(rows)):
+            self._last_rows[0] = last = rows.remembering()
+        return last
+
+    @cached_property
+    def _last_rows(self) -> list[Rows | None]:
+        return [None]
 
     def restored(self, names: list[str], index: Array) -> pd.DataFrame:
         """Rebuild some rows of some columns, in their own types."""

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -16,7 +17,6 @@ from copulareg._findings import Finding, report
 from copulareg._fits.measures import CELL_KINDS, TAIL, check_kind
 from copulareg._formula.responses import response_values
 from copulareg._formula.rows import Rows
-from copulareg._formula.terms import outcome_of
 from copulareg._inference.uncertainty import FittedPart, Influence, Uncertainty, uncertainty_of
 from copulareg._margins.margins import Margins
 from copulareg._responses import Responses
@@ -98,7 +98,7 @@ class Dependence(ABC, Generic[PairCopula]):
         parts: list[FittedPart] = [*(self.margins.parts if self.margins else ()), *self.copulas]
         return np.concatenate([np.empty(0), *(part.parameters for part in parts)])
 
-    @property
+    @cached_property
     def copula_spans(self) -> list[slice]:
         """Where each pair copula's parameters stand among all."""
         first = self.margins.spans[-1].stop if self.margins else 0
@@ -201,8 +201,7 @@ class Dependence(ABC, Generic[PairCopula]):
         """Name the responses as the user does: by the raw outcomes, if there are margins."""
         names, margins = self.data.response_names, self.margins
         if margins is not None and set(names) == set(margins.output):
-            left = margins.data.terms.responses
-            names = [outcome_of(left[k]).label for k in self.margin_order()]
+            names = [margins.data.terms.outcome_labels[k] for k in self.margin_order()]
         return names
 
     def margin_rows(self) -> Array | None:

@@ -79,6 +79,11 @@ class Rows:
         """Return these rows with room for `matrices`, for a caller that predicts at them often."""
         return replace(self, matrices={})
 
+    def has_columns_of(self, other: "Rows") -> bool:
+        return (len(self), self.columns.keys()) == (len(other), other.columns.keys()) and all(
+            np.array_equal(values, other.columns[name]) for name, values in self.columns.items()
+        )
+
     def aligned(self, values: Array) -> Array:
         """Line values up with the input, with NaN in the rows that were dropped."""
         if self.kept is None:

@@ -154,6 +154,11 @@ class Terms:
         return list(dict.fromkeys(name for e in self.responses for name in e.variables))
 
     @property
+    def outcome_labels(self) -> tuple[str, ...]:
+        """Each response as the user calls it, which for Surv(time, event) is the time."""
+        return tuple(outcome_of(response).label for response in self.responses)
+
+    @property
     def n_responses(self) -> int:
         """Responses that the formula does not name come as a pair."""
         return len(self.responses) or 2

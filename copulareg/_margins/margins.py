@@ -109,7 +109,7 @@ class Margins:
         """The margins that have parameters of their own."""
         return self.each[:1] if self.is_shared else self.each
 
-    @property
+    @cached_property
     def spans(self) -> list[slice]:
         """Where each margin's parameters stand among those of all the `parts`."""
         stops = np.cumsum([len(margin.parameters) for margin in self.parts])
@@ -175,8 +175,12 @@ class Margins:
         return np.sum([log_densities(m, rows, low[:, k], high[:, k]) for k, m in each], axis=0)
 
     def quantile(self, rows: Rows, u: Array) -> Array:
-        """Return the values at which the distribution functions reach u, in shape (n, d)."""
-        return np.column_stack([m.quantile(rows, u[:, k]) for k, m in enumerate(self.each)])
+        """Return the values at which the distribution functions reach u, or NaN where u is."""
+        values, is_asked = np.full(u.shape, np.nan), ~np.isnan(u)
+        for k in np.flatnonzero(is_asked.any(axis=0)):
+            found = self.each[k].quantile(rows, np.where(is_asked[:, k], u[:, k], 0.5))
+            np.copyto(values[:, k], found, where=is_asked[:, k])
+        return values
 
     def from_uniform(self, rows: Rows, u: Array) -> Array:
         """Invert `to_uniform`, which goes by ranks. Past the records, follow the fitted tails."""

@@ -14,7 +14,6 @@ import numpy as np
 from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._design.sums import ScoreBlock
-from copulareg._formula.recipe import Columns
 from copulareg._formula.rows import Rows
 from copulareg._inference.uncertainty import Influence
 from copulareg._margins.cut import CutMargin
@@ -96,24 +95,20 @@ class Tail:
 
     def start(self, rows: Rows) -> Start:
         """It depends on the fit alone, so the last one is kept for the next draw."""
-        columns, start = self._last_start.get(len(rows), ({}, None))
-        is_same = columns.keys() == rows.columns.keys() and all(
-            np.array_equal(columns[name], values) for name, values in rows.columns.items()
-        )
-        if start is None or not is_same:
-            rows = rows if rows.matrices is not None else rows.remembering()
-            value = np.maximum(self._quantile(rows, min(_TAKEN_OVER, self.share)), self.limits[0])
-            chance = self.chance(self.fitted, rows, value)
-            hazard = np.log(self.share / np.clip(chance, EDGE, self.share))
-            is_blind = (chance > max(2 * self.share, 0.1)) & self.fitted.has_cells
-            start = Start(value, self.threshold(rows)[1], hazard, is_blind)
-            self._last_start.clear()
-            self._last_start[len(rows)] = rows.columns, start
+        if (last := self._last_start[0]) and last[0].has_columns_of(rows):
+            return last[1]
+        rows = rows if rows.matrices is not None else rows.remembering()
+        value = np.maximum(self._quantile(rows, min(_TAKEN_OVER, self.share)), self.limits[0])
+        chance = self.chance(self.fitted, rows, value)
+        hazard = np.log(self.share / np.clip(chance, EDGE, self.share))
+        is_blind = (chance > max(2 * self.share, 0.1)) & self.fitted.has_cells
+        start = Start(value, self.threshold(rows)[1], hazard, is_blind)
+        self._last_start[0] = replace(rows, matrices=None), start
         return start
 
     @cached_property
-    def _last_start(self) -> dict[int, tuple[Columns, Start | None]]:
-        return {}
+    def _last_start(self) -> list[tuple[Rows, Start] | None]:
+        return [None]
 
     def _quantile(self, rows: Rows, share: float) -> Array:
         u = self.outer(np.full(len(rows), share))
@@ -156,7 +151,8 @@ class ParetoMargin(AdaptedMargin):
         rows = rows if rows.matrices is not None else rows.remembering()
         values = self.first.quantile(rows, u)
         for tail, law in zip(self.tails, self.laws, strict=True):
-            start = tail.start(rows)
+            if (tail.sign * values < (start := tail.start(rows)).value).all():
+                continue
             chance = np.maximum(tail.chance(self.first, rows, start.value), EDGE)
             hazard = np.maximum(np.log(chance / np.maximum(tail.outer(u), EDGE)), 0)
             excess = start.spread * excess_at(hazard, beyond(start.hazard, law))
@@ -181,6 +177,8 @@ class ParetoMargin(AdaptedMargin):
         start = tail.start(rows)
         # To be at most a whole number is to be below the next.
         signed = tail.sign * (np.floor(values) + (tail.sign < 0) if self.is_whole else values)
+        if (signed <= start.value).all():
+            return np.zeros(len(rows))
         excess = np.maximum(tail.stretched(signed) - tail.stretched(start.value), 0)
         return hazard_at(excess / start.spread, beyond(start.hazard, law))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from copulareg._arguments import MAX_DRAWS, Seed, check_count
+from copulareg._arrays import Array
 from copulareg._estimators.wrappers import dependence_of
 from copulareg._fits.vine import as_vine
 from copulareg._prediction.outcomes import Outcomes, margins_of
@@ -48,13 +49,22 @@ def simulate(
     outcomes = Outcomes(fit, X)
     theta = outcomes.theta.repeat(n_draws, axis=0)
     if given is None or (isinstance(given, Mapping) and not given) or not len(theta):
-        return outcomes.from_uniform(fit.sample(theta, random_state), True, n_draws)
+        u, exact = fit.sample(theta, random_state), None
+    else:
+        u, exact = _sample_given(outcomes, given, theta, n_draws, random_state)
+    columns = outcomes.from_uniform(u, True, n_draws, exact)
+    return pd.DataFrame(columns, outcomes.places.frame.index.repeat(n_draws), copy=False)
+
+
+def _sample_given(
+    outcomes: Outcomes, given: Any, theta: Array, n_draws: int, seed: Seed
+) -> tuple[Array, dict[int, Array]]:
+    """Return uniform draws within the conditions, and the values that those fix."""
     conditions = outcomes.read_conditions(given)
     ends = np.tile([[0.0], [1.0]], (len(outcomes.names), 1, len(outcomes.theta)))
     rows = outcomes.places.margin_rows or outcomes.places.rows
     for k, condition in conditions.items():
         ends[k] = condition.ends(margins_of(outcomes.fit)[k], rows)
     low, high = ends.transpose(1, 2, 0).repeat(n_draws, axis=1)
-    u = as_vine(fit).sample_within(theta.reshape(len(theta), -1), low, high, random_state)
-    exact = {k: c.given.repeat(n_draws) for k, c in conditions.items() if c.given is not None}
-    return outcomes.from_uniform(u, True, n_draws, exact)
+    u = as_vine(outcomes.fit).sample_within(theta.reshape(len(theta), -1), low, high, seed)
+    return u, {k: c.given.repeat(n_draws) for k, c in conditions.items() if c.given is not None}

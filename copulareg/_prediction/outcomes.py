@@ -57,7 +57,8 @@ class Outcomes:
 
     def __init__(self, fit: Dependence, X: Any, repeats: int = 1) -> None:
         """Each row of X stands `repeats` times in a row."""
-        fit.check_distribution()
+        if not fit.is_draw:
+            fit.check_distribution()
         fit = fit.with_pareto_tails()
         self.fit, self.names, self._order = fit, fit.data.response_names, fit.margin_order()
         if fit.margins is not None:
@@ -169,32 +170,28 @@ class Outcomes:
         follow_up: bool = False,
         repeats: int = 1,
         exact: Mapping[int, Array] | None = None,
-    ) -> pd.DataFrame:
-        """Return the responses in their own types; with `follow_up`, censored at its end.
+    ) -> dict[str, Any]:
+        """Return each response in its own type; with `follow_up`, censored at its end.
 
         Each complete row of X has `repeats` rows of u, which stand together. The responses at
         the positions in `exact` have those values.
         """
         margins, rows = self.fit.margins, self.places.margin_rows
-        layout, index = self.places.as_input.repeated(repeats), self.places.frame.index
+        layout = self.places.as_input.repeated(repeats)
         if margins is None or rows is None:
             for k, known in (exact or {}).items():
                 u[:, k] = known
-            return pd.DataFrame(layout.aligned(u), index.repeat(repeats), self.names)
+            return dict(zip(self.names, layout.aligned(u).T, strict=True))
         values = np.empty(u.shape)
         for part in blocks(len(u), _ROWS_AT_ONCE):
             some = u[part][:, np.argsort(self._order)]
             is_all = repeats == 1 and len(some) == len(u)
             at = rows if is_all else rows.take(np.arange(part.start, part.stop) // repeats)
-            found = margins.quantile(at, np.nan_to_num(some, nan=0.5))
-            values[part] = np.where(np.isnan(some), np.nan, found)
+            values[part] = margins.quantile(at, some)
         for k, known in (exact or {}).items():
             values[:, self._order[k]] = known
         columns = margins.as_columns(layout, values, follow_up)
-        names = [*self.names, *(name for name in columns if name not in self.names)]
-        return pd.DataFrame(
-            {name: columns.pop(name) for name in names}, index.repeat(repeats), copy=False
-        )
+        return {name: columns[name] for name in self.names} | columns
 
     def with_margin(self, k: int, margin: Margin | None) -> "Outcomes":
         """Return the same rows with another margin for one response."""

@@ -88,7 +88,7 @@ def conditional_quantile(
 def _on_data_scale(outcomes: Outcomes, k: int, v: Array) -> Array:
     u = np.full((len(v), 2), np.nan)
     u[:, k] = v
-    return outcomes.from_uniform(u).iloc[:, k].to_numpy(copy=True)
+    return np.array(outcomes.from_uniform(u)[outcomes.names[k]])
 
 
 def _is_capped(outcomes: Outcomes, k: int, v: Array, sign: int) -> Array:

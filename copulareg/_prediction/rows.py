@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulareg._arrays import BLOCK, Array
+from copulareg._arrays import Array
 from copulareg._checks.ranges import check_range
 from copulareg._findings import collected_findings, distinct, report
 from copulareg._fits.dependence import Dependence
@@ -50,8 +50,8 @@ class PredictionRows:
         report(*distinct(findings))
         kept = np.intersect1d(read[0].positions, read[-1].positions, assume_unique=True)
         read = [rows.take(rows.positions.searchsorted(kept)) for rows in read]
-        read = [rows.remembering() if len(rows) <= BLOCK else rows for rows in read]
-        return cls(frame, kept, read[0], read[1] if margins else None)
+        margin_rows = margins.data.remembering(read[1]) if margins else None
+        return cls(frame, kept, fit.data.remembering(read[0]), margin_rows)
 
     def take(self, index: Array) -> "PredictionRows":
         """Return some of the complete rows, ready to be predicted at many times."""

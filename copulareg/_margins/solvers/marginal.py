@@ -57,7 +57,7 @@ class MarginalDistribution:
         is_atom |= events[~is_atom].sum() < FEWEST_UNTIED * events.sum()
         return cls(values, is_atom, np.r_[0, 1 - survival], int(not is_exact.all()))
 
-    @property
+    @cached_property
     def is_inner(self) -> Array:
         """Tell which of `shares` are cuts between two cells, and not the ends of the scale."""
         return (self.shares > 0) & (self.shares < 1)
@@ -66,6 +66,15 @@ class MarginalDistribution:
     def cuts(self) -> Array:
         """The normal scores of the inner shares."""
         return ndtri(self.shares[self.is_inner])
+
+    @cached_property
+    def middles(self) -> Array:
+        """The normal score of the middle of each value's cell."""
+        return ndtri((self.shares[1:] + self.shares[:-1]) / 2)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return bool((self.values == np.floor(self.values)).all())
 
     def heights_at(self, heights: Array, values: Array) -> Array:
         """Return a function at some values, from its `heights` at each of `shares`."""
@@ -96,7 +105,7 @@ class MarginalDistribution:
     def place_of(self, values: Array) -> Array:
         """Invert `value_at`: return the last position at which it gives at most each value."""
         above = np.clip(self.values.searchsorted(values, "right"), 1, len(self.values) - 1)
-        reach = np.floor(values) + 0.5 if (self.values % 1 == 0).all() else values
+        reach = np.floor(values) + 0.5 if self.is_whole else values
         places = np.interp(reach, self.values, np.arange(len(self.values))) + 0.5
         places = np.where(self.is_atom[above - 1], np.maximum(places, above), places)
         return np.where(self.is_atom[above], np.minimum(places, above), places)
@@ -108,7 +117,7 @@ class MarginalDistribution:
         """
         cell = np.clip(np.ceil(position) - 1, 0, len(self.values) - 1).astype(int)
         between = np.interp(position - 0.5, np.arange(len(self.values)), self.values)
-        between = np.round(between) if (self.values == np.floor(self.values)).all() else between
+        between = np.round(between) if self.is_whole else between
         values = np.where(self.is_atom[cell], self.values[cell], between)
         return np.where(
             position > len(self.values), np.inf, np.where(position < 0, -np.inf, values)
