@@ -14,19 +14,15 @@ _WORTH_CUTTING = 60
 
 def make_positive(matrix: Array) -> Array:
     """Flip any negative eigenvalues: a copula's log-density need not be concave."""
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrix)
-        return (vectors * np.abs(values)) @ vectors.T
-    return matrix
+    if not lapack.dpotrf(matrix.T, lower=True, clean=False)[1]:
+        return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.abs(values)) @ vectors.T
 
 
 def penalised_inverse(information: Array, precision: Array) -> Array:
-    """Invert the information plus the penalty, with a trace of ridge against singularity."""
-    floor = 1e-13 * information.diagonal().max() + 1e-30
-    matrix = information.copy()
-    matrix.flat[:: len(matrix) + 1] += precision + floor
+    """Return (H + P)^-1, for the information H and the diagonal penalty P."""
+    matrix = _penalised(information, precision)
     # Cholesky's factor halves the work, where the matrix is positive definite.
     factor, has_failed = lapack.dpotrf(matrix, lower=True, clean=True)
     if has_failed:
@@ -37,11 +33,19 @@ def penalised_inverse(information: Array, precision: Array) -> Array:
 
 def newton_step(information: Array, precision: Array, gradient: Array) -> Array:
     """Return (H + P)^-1 g, where H is the information made positive, and P the penalty."""
-    steps = [
-        penalised_inverse(make_positive(information[part, part]), precision[part]) @ gradient[part]
-        for part in diagonal_blocks(information)
-    ]
-    return np.concatenate(steps)
+    step = np.empty(len(gradient))
+    for part in diagonal_blocks(information):
+        matrix = _penalised(make_positive(information[part, part]), precision[part])
+        _, solution, has_failed = lapack.dposv(matrix.T, gradient[part], lower=True)
+        step[part] = np.linalg.solve(matrix, gradient[part]) if has_failed else solution
+    return step
+
+
+def _penalised(information: Array, precision: Array) -> Array:
+    """Return H + P, with a trace of ridge against singularity."""
+    matrix = information.copy()
+    matrix.flat[:: len(matrix) + 1] += precision + (1e-13 * information.diagonal().max() + 1e-30)
+    return matrix
 
 
 def diagonal_blocks(matrix: Array) -> list[slice]:

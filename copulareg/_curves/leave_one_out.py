@@ -96,7 +96,8 @@ def _refits(
         beta[active] += step
         if not len(active := active[~(np.abs(np.einsum("ij,ij->i", step, gradient)) < 1e-7)]):
             break
-        slope = likelihood.derivatives(beta[active] @ matrix.T)[1]
+        each = likelihood.take(np.tile(np.arange(len(matrix)), len(active)))
+        slope = each.derivatives((beta[active] @ matrix.T).ravel())[1].reshape(len(active), -1)
     for k in active:
         beta[k] = refit(likelihood, matrix, weights[k], fit).beta
     return beta

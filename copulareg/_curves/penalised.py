@@ -209,33 +209,39 @@ def tune(
     Penalties that overlap share a coefficient's degrees of freedom in proportion to their sizes.
     Steps that keep their direction are lengthened, since a term with no effect would otherwise
     take hundreds to shrink away. A `score` with several columns gets one set of multipliers
-    for all of them. Many penalties are tuned only roughly while the `newton_decrement` is large.
+    for all of them. They start from those of any `multipliers` that are positive, and are tuned
+    more roughly while the `newton_decrement` is large.
     """
-    tolerance = np.clip(0.01 * newton_decrement, 1e-5, 0.02) if len(penalties) > _MANY else 1e-5
+    tolerance = max(min(newton_decrement, 2) * (1e-2 if len(penalties) > _MANY else 5e-4), 1e-5)
     diagonals = np.asarray(penalties)
     members = (diagonals > 0).astype(float)
     typical = members @ information.diagonal() / members.sum(axis=1) + 1e-30
     smallest = np.where(diagonals > 0, diagonals, np.inf).min(axis=1)
     # Between these limits a block goes from all but unpenalised to all but gone.
     lowest, highest = np.log([1e-6 * typical / diagonals.max(axis=1), 1e7 * typical / smallest])
-    # A block that has shrunk away at an earlier step must be able to come back.
     opening = np.log(typical / smallest)
-    level = opening - 3 if multipliers is None else np.minimum(np.log(multipliers), opening + 4)
+    level = opening - 3
+    if multipliers is not None:
+        level = np.where(multipliers > 0, np.log(multipliers + 1e-300), level)
     boost, previous, edf_before = np.ones(len(level)), np.zeros(len(level)), np.inf
     parts = [(part, information[part, part].copy()) for part in diagonal_blocks(information)]
     own_edf, beta = np.empty(len(score)), np.empty(score.shape)
-    for _ in range(100):
-        precision = np.exp(level) @ diagonals
+    for iteration in range(100):
+        precision = (multipliers := np.exp(level)) @ diagonals
         for part, block in parts:
             own_edf[part], beta[part] = _ridge(block, precision[part], score[part])
-        each = own_edf / np.maximum(precision, 1e-300)
-        edf = np.exp(level) * (diagonals @ (each * (precision > 0)))
+        edf = multipliers * (diagonals @ (own_edf / np.where(precision > 0, precision, 1)))
         if np.abs(edf - edf_before).max() < tolerance:
             break
-        roughness = diagonals @ (beta**2).reshape(len(score), -1).mean(axis=1)
+        roughness = diagonals @ (beta**2 if beta.ndim == 1 else np.mean(beta**2, axis=1))
         move = np.log(dispersion * np.maximum(edf, 1e-12) / (roughness + 1e-300)) - level
         boost = np.where(move * previous > 0, 1.6 * boost, np.maximum(boost / 3, 1.0))
-        level = np.clip(level + np.clip(boost * move, -2, 3), lowest, highest)
+        # Where a block is all but gone, Newton's step would be about its move over its edf.
+        step = move * np.maximum(boost, 0.1 / np.maximum(edf, 1e-12))
+        level = (level + step.clip(-2, 3)).clip(lowest, highest)
+        if iteration == 0:
+            # A block that has shrunk away at an earlier step must be able to come back.
+            level = np.where(move < 0, np.minimum(level, opening + 4), level)
         previous, edf_before = move, edf
     return np.exp(level)
 

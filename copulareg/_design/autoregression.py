@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import solve_toeplitz, toeplitz
 from scipy.signal import lfilter
 
@@ -17,8 +18,8 @@ _DRIFT = 2
 
 def detrended(series: Array, count: int) -> Array:
     """Return a series less its projection on the `count` slowest cosines, from the constant."""
-    cosines = np.cos(np.pi * np.outer((np.arange(len(series)) + 0.5) / len(series), range(count)))
-    return series - cosines @ (series @ cosines / (cosines**2).sum(axis=0))
+    cosines = chebvander(np.cos(np.pi * (np.arange(len(series)) + 0.5) / len(series)), count - 1)
+    return series - cosines @ (series @ cosines / np.einsum("ij,ij->j", cosines, cosines))
 
 
 class Autoregression(NamedTuple):

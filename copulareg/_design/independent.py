@@ -53,14 +53,17 @@ class IndependentRows(Design):
         metrics: Sequence[tuple[slice, Array]] = (),
     ) -> Meat:
         factors = self.weights if leverage is None else self.weights / self._kept(leverage)
-        if len(scores) == 1 and (position := scores[0].position) is not None:
-            loadings, residuals, _ = scores[0]
-            squares = np.bincount(position, factors * residuals**2, len(loadings))
+        if len(scores) == 1:
+            loadings, residuals, position = scores[0]
+            squares = factors * residuals**2
+            if position is not None:
+                squares = np.bincount(position, squares, len(loadings))
             return Meat(weighted_gram(loadings, squares), np.inf)
         covariance = np.zeros(())
         for rows in blocks(len(factors)):
             psi = np.hstack([block.psi(rows) for block in scores])
-            covariance = covariance + (psi.T * factors[rows]) @ psi
+            psi *= np.sqrt(factors[rows, None])
+            covariance = covariance + psi.T @ psi
         return Meat(covariance, np.inf)
 
     def resample(

@@ -26,10 +26,10 @@ def rank_cosines(x: Array, weights: Array, most: int = 24) -> Departures:
     """Return cosines of the ranks of x, which no skew, gap or outlier can distort."""
     order = sorting_order(x)
     ordered = x[order]
-    values, totals = distinct_values(ordered, weights[order])
+    totals = distinct_values(ordered, weights[order])[1]
     angles = np.pi * (totals[1:] + totals[:-1]) / (2 * totals[-1])
     first = np.empty(len(x))
-    first[order] = np.cos(angles)[values.searchsorted(ordered)]
+    first[order] = np.cos(angles)[np.r_[0, np.cumsum(ordered[1:] != ordered[:-1])]]
     # A curve with two derivatives has cosine coefficients that fall as k^-2, so variances as k^-4.
     count = int(min(max(1.5 * totals[-1] ** 0.4, 4), most))
     prior = np.arange(1, count + 1) ** -4.0

@@ -102,18 +102,12 @@ def components_of(
     score = mallows * scores.score * scores.rate
     information = mallows * (scores.observed if is_large else scores.expected) * scores.rate**2
 
-    def joint_matrix(rows: slice) -> Array:
-        """Return (X, Z) at some rows."""
-        return np.hstack([null[rows], departures.columns(rows)])
-
-    gram, total = np.zeros(()), np.zeros(())
+    joint = np.empty((n, p + len(departures.prior)), order="F")
     for rows in blocks(n):
-        matrix = joint_matrix(rows)
-        weighted = matrix.T * weights[rows]
-        gram = gram + (weighted * information[rows]) @ matrix
-        total = total + weighted @ score[rows]
+        joint[rows, :p], joint[rows, p:] = null[rows], departures.columns(rows)
+    gram, total = weighted_gram(joint, weights * information), (weights * score) @ joint
     if nuisance:
-        on_margins, lost = nuisance.projection(joint_matrix(slice(None)), weights)
+        on_margins, lost = nuisance.projection(joint, weights)
         gram, total = gram - lost, total - nuisance.gradient @ on_margins
     null_inverse = np.linalg.pinv(gram[:p, :p], rcond=1e-11, hermitian=True)
     directions_of = projected_directions if departures.is_scan else principal_directions
@@ -131,9 +125,10 @@ def components_of(
     # Margins that centre a level of m rows raise the variance of its sum by m / (m - 1).
     residuals /= np.sqrt(1 - 1 / np.maximum(level_sizes, 2))
     leverage = weights * information * quadratic_forms(null, null_inverse)
-    directions = np.empty((n, len(components)))
+    # The directions take the place of (X, Z), which is as large.
+    directions = joint[:, : len(components)]
     for rows in blocks(n):
-        directions[rows] = joint_matrix(rows) @ to_directions
+        directions[rows] = (to_directions.T @ joint[rows].T).T
     block = ScoreBlock(directions, residuals)
     if nuisance:
         block = ScoreBlock.of_matrix(block.psi() - nuisance.scores @ (on_margins @ to_directions))
