@@ -194,7 +194,7 @@ def selective_dropout(fit: Fit, frame: Frame) -> tuple[float, str, str]:
     r sqrt(V / (1 - r^2 + r^2 V)).
     """
     found, margins = [(0.0, "", "")], fit.margins
-    if not margins or not margins.data.rows.n_missing or margins.is_shared or fit.data.coupling:
+    if not margins or not margins.data.rows.n_missing or margins.is_shared:
         return found[0]
     r = np.sin(
         np.pi / 2 * np.average(fit.convert(fit.curve.fitted(), "tau"), weights=fit.data.weights)

@@ -100,7 +100,13 @@ class FirstStep:
         """Return the table with its uniform responses, in pandas."""
         if isinstance(self.step, str):
             return frame.with_columns({}, (), "pandas")
-        return Frame(self.step.transform(frame.table)).with_columns({}, (), "pandas")
+        table = Frame(self.step.transform(frame.table)).with_columns({}, (), "pandas")
+        if self.question.n_responses == 2 or not self.raw.rows.n_missing:
+            return table
+        # A joint fit reads its pair again, and must not regain a row that lacks a third response.
+        is_kept = np.isin(np.arange(len(table)), self.raw.rows.positions)
+        names = self.question.response_columns
+        return Frame(table).with_columns({name: table[name].where(is_kept) for name in names})
 
 
 def first_step(question: Terms, adjust: Any, margins: Any, inputs: Inputs) -> FirstStep:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from copulareg._arrays import Array
+from copulareg._checks.follow_up import check_follow_up
 from copulareg._data.observations import Observations
 from copulareg._findings import Finding
 from copulareg._formula.terms import outcome_of
@@ -18,6 +19,8 @@ from copulareg._messages import brief, counted, listed, quoted
 _CLOSE = 0.1
 # Chance puts as many just beyond it. So this many must end there, and this share at most go on.
 _FEWEST_ENDED, _MOST_BEYOND = 8, 0.1
+# Rounding shows in this many steps of this many rows.
+_FEWEST_STEPS = 4
 # A scale on which more than this share of the values are negative is not a time.
 _MOST_NEGATIVE = 0.2
 
@@ -28,12 +31,17 @@ _JOINTLY = "Use analyze or a JointRegressor, which fit the margins and the copul
 
 
 def check_censoring(data: Observations) -> list[Finding]:
-    return [*check_two_stages(data), *_check_negative(data), *_check_strata(data)]
+    return [
+        *check_two_stages(data),
+        *check_follow_up(data),
+        *_check_negative(data),
+        *_check_strata(data),
+    ]
 
 
 def check_two_stages(data: Observations) -> list[Finding]:
     """Find what biases margins that are fitted before their copula, and any fault found with it."""
-    names, findings = _names(data), _check_dependent(data)
+    names, findings = data.terms.outcome_labels, _check_dependent(data)
     if data.responses.entry is not None:
         message = (
             "A pair is seen only if both outlive their entry, so margins that are fitted alone are "
@@ -52,7 +60,7 @@ def check_two_stages(data: Observations) -> list[Finding]:
 
 def check_other_responses(data: Observations, pair: Sequence[int]) -> list[Finding]:
     """Find a third response that censors or selects a pair, which the pair's fit cannot mend."""
-    responses, names = data.terms.responses, _names(data)
+    responses, names = data.terms.responses, data.terms.outcome_labels
     faults = [
         f"the event of {names[k]} censors {names[j]}"
         for j, k, *_ in semi_competing(data)
@@ -81,12 +89,14 @@ class SemiCompeting(NamedTuple):
     """The event of the response `last` ends the follow-up of the response `censored`.
 
     Among the rows with that event, the censored time `is_level` with it, or else `is_beyond` it.
+    If times are rounded, the period of that event `starts` at these censored times.
     """
 
     censored: int
     last: int
     is_level: Array
     is_beyond: Array
+    starts: Array
 
 
 def semi_competing(data: Observations) -> Iterator[SemiCompeting]:
@@ -105,7 +115,9 @@ def semi_competing(data: Observations) -> Iterator[SemiCompeting]:
         if not is_open[:, j].any() or not np.isfinite(times[:, [j, k]]).all():
             continue
         spread = np.ptp(np.quantile(times[:, k], [0.25, 0.75]))
-        lead, precision = _lead(times[:, j], times[:, k], is_open[:, j], is_open[:, k], spread)
+        lead, precision, start = _lead(
+            times[:, j], times[:, k], is_open[:, j], is_open[:, k], spread
+        )
         is_level = np.abs(lead) <= precision + 1e-6 * spread
         is_beyond = is_seen[:, k] & (lead > 0) & ~is_level
         n_ended = counts @ (is_seen[:, k] & (is_level | ((lead < 0) & (lead > -_CLOSE * spread))))
@@ -119,14 +131,15 @@ def semi_competing(data: Observations) -> Iterator[SemiCompeting]:
                 "as whichever comes first censors the other. Such data fit any dependence equally "
                 "well, so it cannot be estimated. Model the cause-specific hazards instead."
             )
-        among_all = np.zeros((2, len(is_whole)), bool)
+        among_all, starts = np.zeros((2, len(is_whole)), bool), np.zeros(len(is_whole))
+        starts[is_whole] = start
         among_all[:, is_whole] = is_seen[:, k] & is_level, is_beyond
-        yield SemiCompeting(j, k, *among_all)
+        yield SemiCompeting(j, k, among_all[0], among_all[1], starts)
 
 
 def _check_dependent(data: Observations) -> list[Finding]:
-    findings, names = [], _names(data)
-    for j, k, is_level, is_beyond in semi_competing(data):
+    findings, names = [], data.terms.outcome_labels
+    for j, k, is_level, is_beyond, _ in semi_competing(data):
         n_level = data.rows.counts[is_level & np.isposinf(data.responses.upper[:, j])].sum()
         where = f"ends with it in {counted(n_level, 'row')}" if n_level else "ends just before it"
         message = (
@@ -153,18 +166,15 @@ def _check_dependent(data: Observations) -> list[Finding]:
     return findings
 
 
-def _names(data: Observations) -> tuple[str, ...]:
-    return tuple(outcome_of(response).label for response in data.terms.responses)
-
-
 def _lead(
     times: Array, other: Array, is_open: Array, is_other_open: Array, spread: float
-) -> tuple[Array, float]:
+) -> tuple[Array, float, Array]:
     """Return times less the other's, on the other's scale, and the precision of that difference.
 
     If the censored times are a rising function of the other's, as a logarithm is, that function
-    joins the scales. Otherwise a shared end of follow-up shows the factor between the units, and
-    what rounding does to it.
+    joins the scales. If they rise with them in steps, as under rounding, the other's time stands
+    for a period, whose start is returned too. Otherwise a shared end of follow-up shows the factor
+    between the units, and what rounding does to it.
     """
     (ours, our_ranks), (theirs, their_ranks) = (
         np.unique(values[is_open], return_inverse=True) for values in (times, other)
@@ -172,15 +182,32 @@ def _lead(
     n_ended = len(np.unique(times[is_open & ~is_other_open]))
     is_rescaled = not np.array_equal(ours, theirs) and np.array_equal(our_ranks, their_ranks)
     if is_rescaled and n_ended >= _FEWEST_ENDED:
-        return make_interp_spline(ours, theirs, k=1)(times) - other, 0.0
+        return make_interp_spline(ours, theirs, k=1)(times) - other, 0.0, times
+    if n_ended >= _FEWEST_STEPS and (period := _periods(other[is_open], times[is_open], other)):
+        lead = (times - np.clip(times, *period)) * np.ptp(theirs) / np.ptp(ours)
+        return lead, 0.0, np.minimum(period[0], times)
     rows = is_open & is_other_open & (times > 0) & (other > 0)
     if len(np.unique(times[rows])) >= _FEWEST_ENDED:
         lead = times * np.median(other[rows] / times[rows]) - other
         # Errors of rounding are uniform, so this is a little over the largest.
         precision = 1.25 * float(np.quantile(np.abs(lead[rows]), 0.9))
         if precision < _CLOSE * spread:
-            return lead, precision
-    return times - other, 0.0
+            return lead, precision, times
+    return times - other, 0.0, times
+
+
+def _periods(x: Array, y: Array, new: Array) -> tuple[Array, Array] | None:
+    """Return the range of y at each new x; None unless y rises with x in well-filled steps."""
+    x, y = np.array([x, y])[:, np.lexsort((y, x))]
+    n_steps = max(np.sum(np.unique(z, return_counts=True)[1] >= _FEWEST_STEPS) for z in (x, y))
+    if (np.diff(y) < 0).any() or n_steps < _FEWEST_STEPS or not np.ptp(x):
+        return None
+    first, after = x.searchsorted(new, "left"), x.searchsorted(new, "right")
+    # A period lasts until the next step, which an event between two visits falls short of.
+    following = y.searchsorted(y[np.minimum(after, len(y) - 1)], "right")
+    return y[np.maximum(first - (first == after), 0)], np.nextafter(
+        np.r_[y, np.inf][following], -np.inf
+    )
 
 
 def _check_negative(data: Observations) -> list[Finding]:

@@ -34,7 +34,7 @@ from copulareg.families._likelihoods import likelihood_of
 
 # The fit stops where one more step would gain about half of this in log-likelihood.
 _TOLERANCE = 1e-2
-# If two deaths tie with a smaller chance than this, rounding moves tau by less than about as much.
+# If two deaths share a period less often than this, rounding moves tau by less than about as much.
 _COARSE = 0.005
 
 
@@ -154,14 +154,13 @@ def _without_shared_periods(data: Observations) -> Responses:
     without one, the row shows that relapse had not come by the period's start.
     """
     raw = data.responses
-    for j, k, is_level, _ in semi_competing(data):
+    for j, _, is_level, _, starts in semi_competing(data):
         low, high = (end.copy() for end in raw.ends)
-        is_death = low[:, k] == high[:, k]
-        ties = np.bincount(pd.factorize(low[is_death, k])[0], data.rows.counts[is_death])
+        ties = np.bincount(pd.factorize(starts[is_level])[0], data.rows.counts[is_level])
         is_coarse = ties @ (ties - 1) > _COARSE * ties.sum() ** 2
         is_hidden = np.isposinf(high[is_level, j]).any()
         if is_coarse and is_hidden and not data.terms.responses[j].is_interval:
-            low[is_level, j], high[is_level, j] = np.nextafter(low[is_level, j], -np.inf), np.inf
+            low[is_level, j], high[is_level, j] = np.nextafter(starts[is_level], -np.inf), np.inf
             raw = Responses.between(low, high, raw.entry)
     return raw
 

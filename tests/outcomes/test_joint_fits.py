@@ -197,6 +197,42 @@ def test_relapse_and_death_that_are_rounded_to_one_period_keep_their_tau(period,
     assert_allclose(cr.average(pickle.loads(pickle.dumps(model))).iloc[0], found)
 
 
+@pytest.mark.parametrize(
+    "recode",
+    [
+        lambda d: d.assign(t1=np.round(d["t1"])),
+        lambda d: d.assign(t1=np.ceil(6 * d["t1"]), t2=np.ceil(365 * d["t2"])),
+        lambda d: d.assign(t2=np.floor(d["t2"])),
+        lambda d: d.assign(t1=d["t1"].where(d["e1"], np.floor(2 * d["t1"]) / 2)),
+    ],
+    ids=["relapse in years", "rounded up", "death in years", "censored at the last visit"],
+)
+def test_times_that_are_rounded_differently_keep_their_tau(recode, rng):
+    df = recode(make_incomplete("semi-competing", rng, 4000))
+    found = cr.average(joint(FORMULAS["semi-competing"]).fit(df)).iloc[0]
+    assert abs(found["estimate"] - 0.4) < 3 * found["se"] < 0.08
+
+
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+@pytest.mark.parametrize(("time", "kind"), [(0, "placeholder times"), (6, "past the last event")])
+def test_a_time_that_stands_in_for_no_event_is_disowned(time, kind, rng):
+    df = make_incomplete("semi-competing", rng)
+    df["t1"] = df["t1"].where(df["e1"], time)
+    result = cr.analyze(f"{FORMULAS['semi-competing']} ~ arm", df, family="frank")
+    assert not result.reliable and kind in set(result.cautions["kind"])
+
+
+@pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
+def test_a_joint_pair_loses_the_rows_that_lack_a_third_response(rng):
+    df = make_incomplete("semi-competing", rng, 400).assign(y=rng.normal(size=400))
+    df.loc[::10, "y"], formula = np.nan, f"{FORMULAS['semi-competing']} + y ~ arm"
+    dropped, complete = (
+        cr.analyze(formula, table, missing="drop", family="frank").pairs["tau"]
+        for table in (df, df.dropna())
+    )
+    assert_allclose(dropped, complete, atol=1e-9)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
 def test_times_too_coarse_to_show_the_family_get_an_interval_for_them_all(rng):
