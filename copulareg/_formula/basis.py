@@ -79,6 +79,14 @@ class Basis:
                     diagonals[-1][component.columns] = part
         return diagonals
 
+    def positions_of(self, smaller: "Basis") -> Array | None:
+        """Return where the columns of a basis for the same rows stand here; None if any is not."""
+        spans = {(c.label, len(c.spline.roughness)): c.columns for c in self.components}
+        wanted = [(c.label, len(c.spline.roughness)) for c in smaller.components]
+        if self.names[: len(smaller.names)] != smaller.names or not {*wanted} <= {*spans}:
+            return None
+        return np.r_[(slice(len(smaller.names)), *(spans[key] for key in wanted))]
+
     def with_free_waves(self) -> "Basis":
         components = [replace(c, spline=c.spline.with_free_wave()) for c in self.components]
         return replace(self, components=components)

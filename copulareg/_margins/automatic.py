@@ -4,7 +4,7 @@ Each round fits the margins, tests every candidate against their residual scores
 with the smallest p-value. At the end, a response whose shape still changes gets a tilt.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,11 +24,12 @@ from copulareg._formula.rewrite import Term, label_of, terms_of, written
 from copulareg._inference.cell_scores import margin_scores
 from copulareg._inference.uniformity import legendre, smooth_test
 from copulareg._margins.candidates import Candidate, candidates
-from copulareg._margins.kinds import Plain, fit_best_kinds, fits_better
+from copulareg._margins.kinds import Plain, best_kinds, fits_better
 from copulareg._margins.margins import Margins
 from copulareg._margins.solvers.misfit import Misfit
 from copulareg._margins.steep_ends import stretched_smooths
 from copulareg._margins.tilted import fit_tilted_margin, shape_columns
+from copulareg._margins.transformation import TransformationMargin, fit_transformation_margins
 from copulareg._repeats import row_numbers
 from copulareg._responses import Responses
 
@@ -41,6 +42,9 @@ _USUAL_CANDIDATES = 50
 _UNIFORM_LEVEL = 0.01
 # The check of neighbours reports whatever this many terms leave.
 _MOST_ADDITIONS = 10
+# A fit costs the cube of a response's parameters. If a term takes those beyond both this number and
+# the formula's own, it counts as so many more terms.
+_USUAL_PARAMETERS = 200
 # A missed trend of d standard deviations moves a correlation by d^2. This many rows find d = 0.04,
 # whose effect a million rows could only just detect.
 _SEARCHED_ROWS = 30_000
@@ -75,16 +79,22 @@ class _Sample(NamedTuple):
 
 
 class _Round(NamedTuple):
-    """One fit of the margins, and the `findings` that it made."""
+    """One fit of the margins, as `transformed` and in their best kinds, and its `findings`."""
 
     data: Observations
+    transformed: Sequence[TransformationMargin]
     margins: list[Plain]
     findings: list[Finding]
 
     @classmethod
-    def of(cls, data: Observations) -> "_Round":
+    def of(cls, data: Observations, earlier: Sequence[TransformationMargin] = ()) -> "_Round":
         with collected_findings() as findings:
-            return cls(data, fit_best_kinds(data), findings)
+            transformed = fit_transformation_margins(data, pooled=True, earlier=earlier)
+            return cls(data, transformed, best_kinds(data, transformed), findings)
+
+    @property
+    def size(self) -> int:
+        return max(len(margin.parameters) for margin in self.transformed)
 
 
 def fit_automatic_margins(data: Observations) -> Margins:
@@ -96,17 +106,19 @@ def fit_automatic_margins(data: Observations) -> Margins:
         return Margins(data, (), tuple(fitted.margins))
     declared = _Sample.of(data)
     fitted, additions = _with_stretched_ends(fitted)
+    usual_size, spent = max(fitted.size, _USUAL_PARAMETERS), float(len(additions))
     while True:
         cells = [margin.training_cells(declared.rows) for margin in fitted.margins]
         for_location = np.column_stack([margin_scores(side)[0] for side in cells])
         series = check_series(data, declared.rows, for_location)
         sample = declared.along(series, for_location)
-        if len(additions) == _MOST_ADDITIONS:
+        if spent >= _MOST_ADDITIONS:
             break
         if not (grown := _grow(fitted, sample, cells, for_location)):
             break
         fitted, candidate = grown
         additions.append(candidate.words)
+        spent += max(fitted.size / usual_size, 1) ** 3
     report(*fitted.findings, *series)
     each = [
         fit_tilted_margin(margin, margin.basis)
@@ -126,6 +138,8 @@ def _with_stretched_ends(fitted: _Round) -> tuple[_Round, list[str]]:
     additions = []
     for smooth, stretched in stretched_smooths(fitted.data):
         right = [stretched if term == smooth else term for term in terms_of(fitted.data.terms)]
+        # If the other end has replaced the smooth already, this one stands beside it.
+        right += [] if stretched in right else [stretched]
         # The formula may have such a term already.
         with suppress(ValueError):
             other = _Round.of(_with_terms(fitted.data, right))
@@ -139,7 +153,7 @@ def _grow(
     fitted: _Round, sample: _Sample, cells: list[Array], for_location: Array
 ) -> tuple[_Round, Candidate] | None:
     """Fit again with the clearest candidate that can be fitted; None if there is none."""
-    data, margins, _ = fitted
+    data, margins = fitted.data, fitted.margins
     # The scores for the scale are bounded, as squares would let a few rows make a window.
     for_scale = np.column_stack([legendre(Responses(side, 1))[:, 2] for side in cells])
     has_scale = [_count_values(margin, sample) > 2 for margin in margins]
@@ -147,7 +161,7 @@ def _grow(
     misfit = Misfit(scores, matrix, sample.design)
     if not misfit.has_scores:
         return None
-    locations = np.column_stack([m.location_scale(data.rows)[0][sample.rows] for m in margins])
+    locations = matrix @ np.column_stack([margin.regression.location for margin in margins])
     tested = [
         (misfit.log_pvalue(c.columns, _LEVEL) + np.log(c.n_tried), replace(c, columns=np.empty(0)))
         for c in candidates(data.recipe, sample.columns, misfit, matrix.shape[1], locations)
@@ -156,7 +170,7 @@ def _grow(
         if log_pvalue > np.log(_LEVEL * min(_USUAL_CANDIDATES / len(tested), 1)):
             break
         try:
-            return _Round.of(_with_term(data, candidate)), candidate
+            return _Round.of(_with_term(data, candidate), fitted.transformed), candidate
         except ValueError:
             continue  # It is too large, or spanned by other terms, or separates a binary response.
     return None

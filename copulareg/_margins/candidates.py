@@ -58,7 +58,7 @@ class Candidate:
     term: Term | str
     columns: Array
     words: str
-    n_tried: int = 1
+    n_tried: float = 1
 
 
 def candidates(
@@ -83,7 +83,7 @@ def candidates(
                 yield from _steps_by_group(name, x, group, codes, misfit)
                 yield from _cycle_by_group(name, x, group, codes, misfit, room)
     if len(numbers) > 2 and room >= CURVE_KNOTS:
-        yield from _single_indices(numbers, locations, misfit.weights)
+        yield from _single_indices(numbers, locations, misfit)
     pairs = _likeliest_pairs(numbers, misfit)
     for name, other in pairs:
         yield from _corners(name, numbers[name], other, numbers[other], misfit)
@@ -117,23 +117,28 @@ def candidates(
                     yield Candidate(term, products, words)
 
 
-def _single_indices(numbers: Columns, locations: Array, weights: Array) -> Iterator[Candidate]:
+def _single_indices(numbers: Columns, locations: Array, misfit: Misfit) -> Iterator[Candidate]:
     """Offer a curve in the weighted sum of the numbers that best follows each fitted location.
 
     That is Pregibon's test of a link. Its interactions are spread too thinly for any pair to show.
+    A curve that is symmetric leaves no slopes, so the sum in which the scores bend most is offered
+    too. In p numbers, that is as extreme as the best of about exp(p) tests.
     """
-    x = np.column_stack([*numbers.values()])
+    x, weights = np.column_stack([*numbers.values()]), misfit.weights
     centred, root = x - np.average(x, axis=0, weights=weights), np.sqrt(weights)[:, None]
     sizes = np.abs(centred).mean(axis=0)
-    standardised = np.linalg.lstsq(centred / sizes * root, locations * root, rcond=1e-8)[0]
-    for slopes in standardised.T / sizes:
+    sums = np.column_stack([locations, misfit.most_bent_sum(centred / sizes)])
+    standardised = np.linalg.lstsq(centred / sizes * root, sums * root, rcond=1e-8)[0]
+    tried = [1] * locations.shape[1] + [np.exp(len(numbers))]
+    for slopes, n_tried in zip(standardised.T / sizes, tried, strict=True):
         total = " + ".join(
             f"{slope:.3g} * {as_term(column(name))}"
             for slope, name in zip(slopes, numbers, strict=True)
         )
         if np.ptp(index := x @ slopes):
             words = "a curve in a weighted sum of the covariates"
-            yield Candidate(f"s(ecdf({total}))", _cosines(index, 2 * CURVE_KNOTS // 3), words)
+            cosines = _cosines(index, 2 * CURVE_KNOTS // 3)
+            yield Candidate(f"s(ecdf({total}))", cosines, words, n_tried)
 
 
 def _likeliest_pairs(numbers: Columns, misfit: Misfit) -> list[tuple[str, str]]:
@@ -301,14 +306,18 @@ def _shortest_cycles(name: str, x: Array) -> Iterator[Candidate]:
     """
     values = np.unique(x)
     for count in (2, 3) if len(values) >= _FEWEST_FOR_CYCLE else ():
-        period = float(f"{np.median(values[count:] - values[:-count]):.10g}")
-        turns = (x - values[0]) / period
-        phases = np.unique(np.round(turns % 1, 3) % 1)
-        if len(phases) == count:
+        # Steps may be a little uneven, as months are, and some may be missing.
+        lengths = values[count:] - values[:-count]
+        is_whole = np.abs(lengths / np.quantile(lengths, 0.5, method="lower") - 1) < 0.1
+        period = float(f"{lengths[is_whole].mean():.10g}")
+        phases = np.sort((values - values[0]) % period)
+        gaps = np.diff(phases, append=period)
+        widest = np.sort(np.argsort(gaps)[-count:])
+        if gaps[widest].sum() > period / 2 and gaps[widest].min() > period / 100:
             # Phases are counted from between the last one and the first.
-            start = values[0] - period * (1 - phases[-1]) / 2
+            middles = phases[widest] + gaps[widest] / 2
+            start, edges = values[0] + middles[-1] - period, middles[:-1] - middles[-1] + period
             phase = f"({as_term(column(name))} - {float(start)!r}) % {period!r}"
-            edges = values[0] - start + period * (phases[1:] + phases[:-1]) / 2
             term = " + ".join(f"I({phase} > {edge:.6g})" for edge in edges)
             levels = _indicators(edges.searchsorted((x - start) % period))
             yield Candidate(term, levels, f"a cycle of {count} steps in {name}")

@@ -1,5 +1,6 @@
 """The kind of model that suits each response: a transformation, or errors added to a trend."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from copulareg._arrays import Array
 from copulareg._data.observations import Observations
 from copulareg._findings import collected_findings
 from copulareg._margins.residual import ResidualMargin, fit_residual_margins
-from copulareg._margins.transformation import TransformationMargin, fit_transformation_margins
+from copulareg._margins.transformation import TransformationMargin
 from copulareg._responses import NARROW, Responses
 
 # Until a trend has the variance of the noise, a transformation follows added errors well enough.
@@ -20,13 +21,13 @@ _LEAST_GAIN = 0.01
 Plain = TransformationMargin | ResidualMargin
 
 
-def fit_best_kinds(data: Observations) -> list[Plain]:
-    """Fit the transformation model, and replace it where a location and a scale fit better.
+def best_kinds(data: Observations, transformed: Sequence[TransformationMargin]) -> list[Plain]:
+    """Replace the transformation model where a location and a scale fit better.
 
     It uses only the order of the values. Beside a strong trend, chance in their spacing is as
     large as the errors, and both responses share it.
     """
-    margins: list[Plain] = list(transformed := fit_transformation_margins(data, pooled=True))
+    margins: list[Plain] = list(transformed)
     is_strong = [_trend_variance(margin) > _STRONG_TREND for margin in transformed]
     numeric = [k for k, margin in enumerate(transformed) if any(is_strong) and _is_measured(margin)]
     if not any(is_strong[k] for k in numeric):

@@ -17,7 +17,7 @@ _END, _LINEAR_PART = 0.05, 0.002
 def stretched_smooths(data: Observations) -> Iterator[tuple[Smooth, Smooth]]:
     """Yield each plain smooth with a steep end x0, and the smooth of arcsinh((x - x0) / d).
 
-    An end is steep if two responses each have a wider range there than in all the other rows, and
+    An end is steep if a response has a wider range there than in all the other rows, and
     its median lies outside their central 90%.
     """
     for smooth in () if data.has_intervals else data.terms.smooths:
@@ -29,12 +29,12 @@ def stretched_smooths(data: Observations) -> Iterator[tuple[Smooth, Smooth]]:
             if is_near.all():
                 continue
             near, rest = y[is_near], y[~is_near]
-            (below, above), middle = (
-                np.quantile(rest, [0.05, 0.95], axis=0),
-                np.median(near, axis=0),
-            )
+            if not (is_wide := np.ptp(near, axis=0) > np.ptp(rest, axis=0)).any():
+                continue
+            below, above = np.quantile(rest, [0.05, 0.95], axis=0)
+            middle = np.median(near, axis=0)
             is_apart = (middle < below) | (middle > above)
-            if np.sum(is_apart & (np.ptp(near, axis=0) > np.ptp(rest, axis=0))) >= 2:
+            if np.any(is_apart & is_wide):
                 unit = _LINEAR_PART * np.ptp(x)
                 axis = f"np.arcsinh(({as_term(smooth.x)} - {end:.12g}) / {unit:.3g})"
                 yield smooth, replace(smooth, x=expression(axis))

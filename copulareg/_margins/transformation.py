@@ -1,11 +1,11 @@
 """Margins for any ordered outcome: tied, discrete, skewed or censored."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from copulareg._arrays import Array
 from copulareg._checks.convergence import check_convergence
@@ -104,7 +104,7 @@ class TransformationMargin(Margin):
         if isinstance(self.marginal, VisitDistribution):
             low, high = self.marginal.bounds
             return self.is_hidden(values) | (values < low) | (values > high)
-        is_fraction = (values % 1 != 0) & (seen % 1 == 0).all() & self.marginal.is_atom.all()
+        is_fraction = (values % 1 != 0) & self.marginal.is_whole & self.marginal.is_atom.all()
         return (values < seen[0]) | (values > seen[-1]) | is_fraction
 
     def is_past_record(self, rows: Rows, values: Array, is_upper: bool) -> Array:
@@ -274,8 +274,8 @@ class TransformationMargin(Margin):
     @cached_property
     def _heights_at_middles(self) -> Array:
         """Return h at the middle of each value's cell."""
-        shares, cuts = self.marginal.shares, self.marginal.cuts
-        inner, middles = self.heights[self.marginal.is_inner], ndtri((shares[1:] + shares[:-1]) / 2)
+        middles, cuts = self.marginal.middles, self.marginal.cuts
+        inner = self.heights[self.marginal.is_inner]
         # An outermost cell has no far end, so there h keeps the slope of its last tenth.
         reach = max(len(cuts) // 10, 1) * (len(cuts) > 1)
         first_slope, last_slope = (
@@ -288,9 +288,12 @@ class TransformationMargin(Margin):
 
 
 def fit_transformation_margins(
-    data: Observations, pooled: bool = False, kind: str = PROBIT
+    data: Observations,
+    pooled: bool = False,
+    kind: str = PROBIT,
+    earlier: Sequence[TransformationMargin] = (),
 ) -> tuple[TransformationMargin, ...]:
-    """Fit all the responses together."""
+    """Fit all the responses together, starting from any `earlier` fit that had fewer terms."""
     if () not in data.terms.linear:
         raise ValueError(f"For a transformation model, {data.terms} must keep its intercept.")
     weights, labels = data.weights, data.response_names
@@ -314,7 +317,7 @@ def fit_transformation_margins(
         matrix, basis.splines, lambda: np.column_stack([response.middles() for response in cells])
     )
     fits, converged = fit_transformations(
-        matrix[:, 1:], cells, weights, penalties, design_effect, kind
+        matrix[:, 1:], cells, weights, penalties, design_effect, kind, _starts(earlier, basis)
     )
     for k in is_upper:
         location = matrix[:, 1:] @ fits[k].location
@@ -324,6 +327,19 @@ def fit_transformation_margins(
         TransformationMargin.of(data.with_responses([k]), basis, marginals[k], fit, kind)
         for k, fit in enumerate(fits)
     )
+
+
+def _starts(earlier: Sequence[TransformationMargin], basis: Basis) -> list[Transformation]:
+    """Return the fits in a larger basis, with zeros for its new columns; none if it lacks any."""
+    if not earlier or (positions := basis.positions_of(earlier[0].basis)) is None:
+        return []
+    starts = []
+    for margin in earlier:
+        fit, table = margin.regression, np.zeros((4, basis.size))
+        table[:, positions] = fit.location, fit.log_scale, *fit.penalties
+        heights = margin.heights[margin.marginal.is_inner]
+        starts.append(Transformation(heights, table[0, 1:], table[1, 1:], table[2:, 1:]))
+    return starts
 
 
 def training_entry(data: Observations, k: int) -> Array | None:

@@ -125,6 +125,15 @@ class Misfit:
         squares = sum(weighted_gram(flat, self.weights * e) ** 2 for e in np.hstack(self._sets).T)
         return np.reshape(squares, functions.shape[1:] * 2).sum(axis=(1, 3))
 
+    def most_bent_sum(self, centred: Array) -> Array:
+        """Return the weighted sum of some columns whose square explains the most of the scores.
+
+        That is Li's first principal Hessian direction, for the first set of scores.
+        """
+        z = _orthonormal(centred, self.weights)
+        hessians = [weighted_gram(z, self.weights * e) for e in self._sets[0].T]
+        return z @ np.linalg.eigh(sum(hessian @ hessian for hessian in hessians))[1][:, -1]
+
     def best_cuts(self, x: Array) -> list[Cut]:
         """Return the step, and the window, whose indicators explain the most of the scores."""
         scan = self._scan(x, np.arange(len(x)))

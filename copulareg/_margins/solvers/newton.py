@@ -33,13 +33,14 @@ def maximise(
     beta: Array,
     tolerance: float,
     fixed: Array | float = 0.0,
+    multipliers: Array | None = None,
 ) -> tuple[Array, Array, bool]:
     """Return the parameters, their penalty and whether they converged.
 
     Each step is Newton's, halved until it gains. The penalties are tuned on its quadratic model,
-    beside any `fixed` diagonal penalty.
+    beside any `fixed` diagonal penalty, and starting from any `multipliers`.
     """
-    multipliers, precision = None, np.zeros(len(beta)) + fixed
+    precision = np.zeros(len(beta)) + fixed
     held, newton_decrement = np.diag(precision), np.inf
     size = len(beta) if penalties and len(beta) >= _MANY_PARAMETERS else 0
     tolerance, is_tuning = max(tolerance, _CONVERGED * size), bool(penalties)

@@ -69,6 +69,7 @@ def fit_transformations(
     penalties: Sequence[Array],
     design_effect: float,
     kind: str = PROBIT,
+    starts: Sequence[Transformation] = (),
 ) -> tuple[list[Transformation], bool]:
     """Return the fits, and whether they converged.
 
@@ -84,7 +85,11 @@ def fit_transformations(
         for pair in ((penalty, 0 * penalty), (0 * penalty, penalty))
     ]
     stacked = [diagonal for diagonal in stacked if diagonal.any()]
-    beta = np.concatenate([model.start for model in models])
+    beta, multipliers = np.concatenate([model.start for model in models]), None
+    if starts:
+        beta, precision = np.hstack([m.pack(fit) for m, fit in zip(models, starts, strict=True)])
+        # Some coefficient bears each penalty alone, and so shows its multiplier.
+        multipliers = np.array([np.min(precision[d > 0] / d[d > 0]) for d in stacked])
     n_rows = min(model.n_rows for model in models)
     for count in (count for count in _PILOT_ROWS if n_rows >= 4 * count):
         pilots = [model.pilot(count) for model in models]
@@ -94,7 +99,9 @@ def fit_transformations(
         beta = found if all((np.diff(m.unpack(part)[0]) > 0).all() for m, part in parts) else beta
     # With so many rows, a step leaves a tiny share of its gain, and no sweep need confirm that.
     tolerance = _LAST_GAIN if n_rows >= _ROWS_FOR_LAST_GAIN else 1e-4 if stacked else 1e-9
-    beta, precision, converged = maximise(models, stacked, design_effect, beta, tolerance)
+    beta, precision, converged = maximise(
+        models, stacked, design_effect, beta, tolerance, multipliers=multipliers
+    )
     each = zip(models, split(models, beta), split(models, precision), strict=True)
     fits = [
         Transformation(*model.unpack(estimate), np.stack(model.unpack(penalty)[1:]))
@@ -228,6 +235,12 @@ class TransformationModel:
     def on_parameters(self, on_location: Array, on_scale: Array) -> Array:
         """Lay out two vectors over the columns as one over the parameters, with zeros for h."""
         return np.r_[np.zeros(len(self._knots)), on_location, on_scale[: self._n_scale]]
+
+    def pack(self, fit: Transformation) -> Array:
+        """Return a fit's parameters and their penalties, in shape (2, p)."""
+        beta = self.on_parameters(fit.location, fit.log_scale)
+        beta[: len(self._knots)] = fit.heights[self._knots]
+        return np.stack([beta, self.on_parameters(*fit.penalties)])
 
     def unpack(self, beta: Array) -> tuple[Array, Array, Array]:
         """Return h at every cut, and the coefficients of mu and of log sigma."""
