@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from copulareg._arrays import Array
+from copulareg._checks.families import check_families
 from copulareg._checks.reading import check_reading
 from copulareg._data.account import describe_columns
 from copulareg._data.observations import Observations
@@ -79,6 +80,7 @@ class LongForm:
         table = table.iloc[members.rows.positions].reset_index(drop=True)
         first, second = _pair_positions(table, family)
         report(*_check_design(table, first, second, family, dict(terms.design)))
+        report(*check_families(table, first, second, family, read.response_columns))
         pairs, varying = _widened(table, first, second, members, gaps)
         sides = [{name: members_of(name)[k] for name in varying} for k in (0, 1)]
         lefts = [as_term(terms.responses[0].renamed(side)) for side in sides]

@@ -16,7 +16,13 @@ from copulareg._formula.intervals import as_infinite
 from copulareg._formula.terms import outcome_of
 from copulareg._messages import brief, quoted
 from copulareg._tables.columns import ColumnType
-from copulareg._tables.labels import first_numbers, is_alphabetical, is_non_answer, ranks_by_meaning
+from copulareg._tables.labels import (
+    file_codes,
+    first_numbers,
+    is_alphabetical,
+    is_non_answer,
+    ranks_by_meaning,
+)
 
 # Sorted pairs crowd the diagonal: for normal members, 13% of the gaps are under a quarter of the
 # median gap. Measures that only happen to be ordered, as two blood pressures are, keep clear of it.
@@ -70,31 +76,38 @@ def _check_labels(data: Observations, name: str) -> list[Finding]:
                 "non-answer", (name,), message, invalidating_reason=f"{name} ranks a non-answer"
             )
         ]
-    if all(isinstance(level, Real) for level in kind.levels):
-        numbers = np.array(kind.levels, float)[codes]
-        return check_numbers(name, numbers, True, ColumnType("number"))
-    ranks = ranks_by_meaning(levels)
-    if not is_alphabetical(levels):
-        if ranks is None or ranks == sorted(ranks):
-            return []
-        message = (
-            f"The response {brief(name)} has the order {' < '.join(map(brief, levels))}, against "
-            "the meaning of its labels, as a file's codes may give. The sign of tau rests on that. "
-            "Unless it is meant, use cat.reorder_categories."
-        )
-        return [Finding("reversed order", (name,), message)]
-    is_unconfirmed = ranks is None and not kind.ordered
-    ranks = ranks or first_numbers(levels) or []
+    if numbers := file_codes(kind.levels):
+        found = check_numbers(name, np.array(numbers)[codes], True, ColumnType("number"))
+        if found or not any(isinstance(level, str) for level in kind.levels):
+            return found
+    return _check_order(name, levels, kind.ordered)
+
+
+def _check_order(name: str, levels: list[Any], is_declared: bool) -> list[Finding]:
+    """Compare the order of a response's levels with what their words or their numbers say."""
+    meaning, is_by_alphabet = ranks_by_meaning(levels), is_alphabetical(levels)
+    ranks = meaning or (first_numbers(levels) if is_by_alphabet else None) or []
+    is_unconfirmed = is_by_alphabet and meaning is None and not is_declared
     if ranks == sorted(ranks) and not is_unconfirmed:
         return []
-    message = (
-        f"The response {brief(name)} is ordered by the alphabet: {' < '.join(map(brief, levels))}. "
-        "The sign of tau rests on that. Give the order with pandas.Categorical(values, categories, "
-        "ordered=True)."
-    )
+    order = " < ".join(map(brief, levels))
+    if is_by_alphabet:
+        kind = "alphabetical order"
+        message = (
+            f"The response {brief(name)} is ordered by the alphabet: {order}. The sign of tau "
+            "rests on that. Give the order with pandas.Categorical(values, categories, "
+            "ordered=True)."
+        )
+    else:
+        kind = "reversed order"
+        message = (
+            f"The response {brief(name)} has the order {order}, against the meaning of its labels, "
+            "as a file's codes may give. The sign of tau rests on that. Unless it is meant, use "
+            "cat.reorder_categories."
+        )
     is_scrambled = ranks not in (sorted(ranks), sorted(ranks, reverse=True))
-    reason = f"the levels of {name} are out of order" * is_scrambled
-    return [Finding("alphabetical order", (name,), message, invalidating_reason=reason)]
+    reason = f"the levels of {name} are out of order" if is_scrambled else ""
+    return [Finding(kind, (name,), message, invalidating_reason=reason)]
 
 
 def _unlabelled_codes(levels: list[Any]) -> list[Any]:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.stats import variation
 
 from copulareg._arrays import Array
 from copulareg._design.clusters import Clusters
@@ -34,7 +35,13 @@ class ReplicateWeights(Clusters):
         changes = np.sqrt(scale) * (ratios / totals - 1)
         if np.allclose(changes, 0):
             raise ValueError("The replicate weights equal the weights, so they show no variance.")
-        member = _clusters_in(ratios)
+        typical = ratios.mean(axis=1)
+        if variation(typical) > 2 * variation(typical * weights / counts) + 0.01:
+            raise ValueError(
+                "The replicate weights do not follow the weights, and seem to be multipliers. "
+                "Multiply each by the weights."
+            )
+        member = _clusters_in(ratios / totals.mean())
         return cls(weights, member, np.ones(member.max() + 1), counts, changes=changes)
 
     @cached_property

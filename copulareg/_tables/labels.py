@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def ranks_by_meaning(levels: Sequence[Any]) -> list[float] | None:
     """Return each label's rank, if all differ, and stand on one familiar scale or are bands."""
     texts = [as_it_reads(str(level)).replace("_", " ") for level in levels]
     # A file's own code may stand before a label, and an explanation after it.
-    words = [re.sub(r"^\(?\d+[.)] +|(?<=^neither) .*|, .*|^somewhat ", "", t) for t in texts]
+    words = [re.sub(r"^\(?\d+[.)] *(?=\D)|(?<=^neither) .*|, .*|^somewhat ", "", t) for t in texts]
     negations = [not word.startswith("not ") for word in words]
     is_negated = len({word.removeprefix("not ") for word in words}) == 1
     scales = [[scale.get(word, np.nan) for word in words] for scale in _RANKS]
@@ -64,10 +65,21 @@ def _start_of_band(text: str) -> float:
 
 
 def first_numbers(levels: Sequence[str]) -> list[float] | None:
-    """Return the first number in each label, as in "Grade 10", if every label has one."""
-    found = [re.search(r"(^-)?\d+(\.\d+)?", level.replace(",", "")) for level in levels]
+    """Return the first number in each label that has one, as "Grade 10" does, if most do."""
+    texts = (re.sub(r"^(none|never)$", "0", as_it_reads(level)) for level in levels)
+    found = [re.search(r"(^-)?\d+(\.\d+)?", text.replace(",", "")) for text in texts]
     numbers = [float(match[0]) for match in found if match]
-    return numbers if len(numbers) == len(levels) and len({*numbers}) > 1 else None
+    return numbers if len(numbers) > len(levels) / 2 and len({*numbers}) > 1 else None
+
+
+def file_codes(levels: Sequence[Any]) -> list[float] | None:
+    """Return the numbers that all the levels are, or that stand before them, as in "-2. Proxy"."""
+    found = [
+        [level] * 2 if isinstance(level, Real) else re.match(r"\(?(-?\d+)[.)](?!\d)", level)
+        for level in levels
+    ]
+    codes = [float(match[1]) for match in found if match]
+    return codes if len(codes) == len(levels) else None
 
 
 def is_alphabetical(levels: Sequence[Any]) -> bool:

@@ -29,6 +29,9 @@ def pairs(rng, tau, mean=0.0, **columns):
         (pd.date_range(DAY, periods=N, freq="h"), 2),
         (DAY + pd.to_timedelta(np.arange(N) // 2 * 24 + np.arange(N) % 2 * 9, "h"), 2),
         (np.arange(N), 3),
+        (pd.date_range(DAY, periods=N, freq="MS"), 2),
+        (pd.date_range(DAY, periods=N, freq="ME"), 3),
+        (np.round(1940 + np.arange(N) / 12, 2), 3),
     ],
 )
 def test_a_cycle_of_a_few_rows_is_not_taken_for_dependence(times, steps, rng):
@@ -45,10 +48,21 @@ def test_a_mean_that_soars_at_one_end_leaves_the_errors_in_their_order(place, rn
     assert u[is_near].astype(float).corr((df["a"] - 200 / x)[is_near], method="spearman") > 0.85
 
 
+@pytest.mark.parametrize("other", [lambda x: 0, lambda x: 200 / (201 - x)])
+def test_so_does_a_mean_that_soars_where_the_other_does_not(other, rng):
+    x = rng.uniform(1, 200, N)
+    df = pairs(rng, 0.3, x=x)
+    df = df.assign(a=df["a"] + 200 / x, b=df["b"] + other(x))
+    u = analyze("a + b ~ s(x)", df).model[0].transform(df)["u1"]
+    is_near = (x > 3) & (x < 12)
+    assert u[is_near].astype(float).corr((df["a"] - 200 / x)[is_near], method="spearman") > 0.85
+
+
 @pytest.mark.slow
-def test_a_mean_that_follows_a_sum_of_many_covariates_is_not_taken_for_dependence(rng):
+@pytest.mark.parametrize("curve", [lambda s: 2 * np.tanh(s / 1.5), lambda s: s**2 / 10])
+def test_a_mean_that_follows_a_sum_of_many_covariates_is_not_taken_for_dependence(curve, rng):
     x = rng.normal(size=(10, N))
-    df = pairs(rng, 0.0, 2 * np.tanh(x.sum(axis=0) / 1.5), **{f"x{k}": x[k] for k in range(10)})
+    df = pairs(rng, 0.0, curve(x.sum(axis=0)), **{f"x{k}": x[k] for k in range(10)})
     assert abs(analyze("a + b ~ .", df).table["estimate"]["overall"]) < 0.07
 
 
@@ -67,6 +81,10 @@ def test_breaks_that_a_trend_explains_as_well_are_called_so(tau, is_gradual, rng
         (["Grade 10", "Grade 12", "Grade 2", "Grade 4"], "alphabetical order"),
         (["$10k-$25k", "$25k-$50k", "<$10k", ">$50k"], "alphabetical order"),
         (["Agree", "Disagree", "Neutral", "Strongly agree"], "alphabetical order"),
+        (["1-2 times", "3-5 times", "6 or more", "None"], "alphabetical order"),
+        (["3. Good", "1. Poor", "4. Excellent", "2. Fair"], "reversed order"),
+        (["-7. Proxy", "1. Poor", "2. Fair", "3. Good"], "missing code"),
+        (["-2. Awful", "-1. Bad", "1. Nice", "2. Great"], None),
         (["poor", "fair", "good", 99], "non-answer"),
         ([-9, "poor", "fair", "good"], "non-answer"),
         (["poor", "fair", "good", "Not in universe"], "non-answer"),

@@ -96,6 +96,16 @@ def test_bad_replicate_weights(jackknifed, prefix, changes, message):
         variance_under(f"weights(w, replicates='{prefix}', scale=1)", jackknifed.assign(**changes))
 
 
+def test_replicate_weights_need_not_be_on_the_scale_of_the_weights(jackknifed):
+    design = "weights(w, replicates='rep', scale=39 / 40)"
+    assert_allclose(*(variance_under(design, jackknifed.assign(w=w)) for w in (2.0, 50.0)))
+
+
+def test_multipliers_do_not_pass_for_replicate_weights(jackknifed):
+    with pytest.raises(ValueError, match="multipliers"):
+        variance_under("weights(w, replicates='rep', scale=1)", jackknifed.eval("w = 1 + firm % 3"))
+
+
 def test_a_two_by_two_table_gives_the_textbook_measures():
     table, (p00, p01, p10, p11) = (
         {"a": [0, 0, 1, 1], "b": [0, 1, 0, 1]},
@@ -244,6 +254,20 @@ def test_the_checks_of_the_members_columns_reach_the_verdict(rng):
     df["weight"] = df["weight"].mask(rng.random(len(df)) < 0.05, 999)
     result = analyze("weight ~ dose + pair(litter)", df)
     assert not result.reliable and result.cautions["kind"][0] == "missing code"
+
+
+@pytest.mark.parametrize(("code", "is_reliable"), [(-9, False), ("unknown", False), (4321, True)])
+def test_a_family_far_larger_than_the_rest_is_named(code, is_reliable, rng):
+    df = make_litters(rng, 200).astype({"litter": type(code)})
+    df["litter"] = df["litter"].mask(rng.random(len(df)) < 0.05, code)
+    result = analyze("weight ~ dose + pair(litter)", df)
+    assert result.reliable == is_reliable and "huge family" in set(result.cautions["kind"])
+
+
+def test_copies_of_members_are_told_from_members_that_tie(siblings):
+    merged = analyze("y ~ age + pair(family)", pd.concat([siblings, siblings[::10]]))
+    assert not merged.reliable and merged.cautions["kind"][0] == "copied members"
+    assert analyze("y ~ pair(family)", siblings.round(1), adjust="age").cautions.empty
 
 
 @pytest.mark.parametrize("role", ["cluster", "strata"])

@@ -75,6 +75,10 @@ TRAPS = {
         lambda y: labelled(y, "high", "low", "medium"),
         "alphabetical order",
     ),
+    "a file's yes before its no": (
+        lambda y: pd.Categorical(np.where(y > 0, "1.yes", "5.no"), ordered=True),
+        "alphabetical order",
+    ),
     "unknown words": (lambda y: np.where(y > 0, "case", "control"), "alphabetical order"),
 }
 ORDINARY = {

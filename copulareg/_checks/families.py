@@ -1,0 +1,58 @@
+"""Pairs in long form that are no pairs: strangers under one code, and copies of one member."""
+
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from copulareg._arrays import Array
+from copulareg._checks.numbers import is_code
+from copulareg._findings import Finding
+from copulareg._messages import brief, counted
+from copulareg._tables.labels import is_non_answer
+
+# A family stands out at this many times the size that 95% of the others stay within, if it also
+# makes this share of the pairs.
+_TIMES_THE_USUAL, _NOTABLE_SHARE = 3, 0.05
+# At a correlation of 0.99, partners tie ten times as often as strangers. Copies are suspected from
+# twice that, if they also make this share of the pairs.
+_TIMES_BY_CHANCE, _FEWEST_COPIES = 20, 0.02
+
+
+def check_families(
+    table: pd.DataFrame, first: Array, second: Array, family: str, responses: list[str]
+) -> Iterator[Finding]:
+    """`first` and `second` are the rows of each pair's members, with -1 for no partner."""
+    both = np.array([first, second])[:, second >= 0]
+    sizes = table[family].value_counts()
+    sizes = sizes[sizes > 1]
+    (label, size), n_pairs = next(sizes.items()), both.shape[1]
+    share = size * (size - 1) / 2 / n_pairs
+    if share > _NOTABLE_SHARE and size > _TIMES_THE_USUAL * sizes.iloc[1:].quantile(0.95):
+        message = (
+            f"The family {brief(label)} in {brief(family)} has {size:,} members, far more than the "
+            f"others, and so makes {share:.0%} of the pairs. If that is a code for an unknown "
+            "family, replace it by NaN and set missing='drop'."
+        )
+        reason = f"{family} may hold a code for missing" if _is_placeholder(label) else ""
+        yield Finding("huge family", (family,), message, invalidating_reason=reason)
+    by_chance = np.sum(table[responses].value_counts(normalize=True) ** 2)
+    marks = pd.util.hash_pandas_object(table, index=False).to_numpy()[both]
+    if (n_copies := np.sum(marks[0] == marks[1])) > n_pairs * max(
+        _TIMES_BY_CHANCE * by_chance, _FEWEST_COPIES
+    ):
+        message = (
+            f"In {counted(n_copies, 'pair')}, both members have the very same response and "
+            "covariates, which passes for dependence. If a merge has repeated rows, remove the "
+            "copies with drop_duplicates."
+        )
+        reason = "some members seem to be copies of each other"
+        yield Finding("copied members", (family,), message, invalidating_reason=reason)
+
+
+def _is_placeholder(label: Any) -> bool:
+    if isinstance(label, Real):
+        return label == 0 or is_code(float(label))
+    return not str(label).strip(" 0.-?") or is_non_answer(label)
