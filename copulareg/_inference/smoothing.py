@@ -74,14 +74,14 @@ def with_smoothing(
         inverse = penalised_inverse(information, others)
         quantiles = _multiplier_quantiles(inverse, working_score, dispersion, penalty, others)
         precisions += np.outer(quantiles, penalty)
-    within, breads = np.zeros(information.shape), []
+    (within, mean_bread), means = np.zeros((2, *information.shape)), []
     for diagonal in precisions:
         inverse = penalised_inverse(information, diagonal)
         within += inverse @ (meat + dispersion * np.diag(diagonal)) @ inverse / _QUANTILES
-        breads.append(inverse)
-    means = [inverse @ working_score for inverse in breads]
+        mean_bread += inverse / _QUANTILES
+        means.append(inverse @ working_score)
     covariance = within + np.cov(means, rowvar=False, bias=True)
-    bread = np.mean(breads, axis=0) if is_centred else influence.bread
+    bread = mean_bread if is_centred else influence.bread
     bias, added = np.mean(means, axis=0) - beta, covariance - bread @ sampled @ bread.T
     return replace(influence, bread=bread, bias=bias, added_covariance=added)
 
