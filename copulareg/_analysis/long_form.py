@@ -80,7 +80,7 @@ class LongForm:
         table = table.iloc[members.rows.positions].reset_index(drop=True)
         first, second = _pair_positions(table, family)
         report(*_check_design(table, first, second, family, dict(terms.design)))
-        report(*check_families(table, first, second, family, read.response_columns))
+        report(*check_families(table, first, second, family, read.responses[0]))
         pairs, varying = _widened(table, first, second, members, gaps)
         sides = [{name: members_of(name)[k] for name in varying} for k in (0, 1)]
         lefts = [as_term(terms.responses[0].renamed(side)) for side in sides]
@@ -95,6 +95,12 @@ class LongForm:
         both = pd.Series(np.r_[first, second])
         is_first = (~both.duplicated() & (both >= 0)).to_numpy().reshape(2, -1)
         question = parse(written(" + ".join(lefts), terms_of(terms), design))
+        for name in question.covariates:
+            if name in varying and pairs.loc[second >= 0, name].nunique() == 1:
+                raise ValueError(
+                    f"{brief(name)} differs between members, but in the same way in every pair, so "
+                    "it cannot explain their dependence. Move it to adjust=."
+                )
         return cls(members, pairs, is_first, question, step, margins is None)
 
     def fit_margins(self, output: tuple[str, ...], tail: float | None) -> ConditionalMargins:

@@ -205,9 +205,8 @@ def _periods(x: Array, y: Array, new: Array) -> tuple[Array, Array] | None:
     first, after = x.searchsorted(new, "left"), x.searchsorted(new, "right")
     # A period lasts until the next step, which an event between two visits falls short of.
     following = y.searchsorted(y[np.minimum(after, len(y) - 1)], "right")
-    return y[np.maximum(first - (first == after), 0)], np.nextafter(
-        np.r_[y, np.inf][following], -np.inf
-    )
+    starts, ends = y[np.maximum(first - (first == after), 0)], np.r_[y, np.inf][following]
+    return starts, np.nextafter(ends, -np.inf)
 
 
 def _check_negative(data: Observations) -> list[Finding]:

@@ -10,6 +10,7 @@ import pandas as pd
 from copulareg._arrays import Array
 from copulareg._checks.numbers import is_code
 from copulareg._findings import Finding
+from copulareg._formula.terms import Expression
 from copulareg._messages import brief, counted
 from copulareg._tables.labels import is_non_answer
 
@@ -22,7 +23,7 @@ _TIMES_BY_CHANCE, _FEWEST_COPIES = 20, 0.02
 
 
 def check_families(
-    table: pd.DataFrame, first: Array, second: Array, family: str, responses: list[str]
+    table: pd.DataFrame, first: Array, second: Array, family: str, response: Expression
 ) -> Iterator[Finding]:
     """`first` and `second` are the rows of each pair's members, with -1 for no partner."""
     both = np.array([first, second])[:, second >= 0]
@@ -38,7 +39,10 @@ def check_families(
         )
         reason = f"{family} may hold a code for missing" if _is_placeholder(label) else ""
         yield Finding("huge family", (family,), message, invalidating_reason=reason)
-    by_chance = np.sum(table[responses].value_counts(normalize=True) ** 2)
+    # Members may well share their visits, and the end of their follow-up.
+    if response.is_censored:
+        return
+    by_chance = np.sum(table[[*response.variables]].value_counts(normalize=True) ** 2)
     marks = pd.util.hash_pandas_object(table, index=False).to_numpy()[both]
     if (n_copies := np.sum(marks[0] == marks[1])) > n_pairs * max(
         _TIMES_BY_CHANCE * by_chance, _FEWEST_COPIES

@@ -270,6 +270,17 @@ def test_copies_of_members_are_told_from_members_that_tie(siblings):
     assert analyze("y ~ pair(family)", siblings.round(1), adjust="age").cautions.empty
 
 
+def test_members_that_share_the_end_of_follow_up_are_no_copies(siblings, rng):
+    end = rng.normal(size=2000)[siblings["family"]]
+    df = siblings.assign(t=np.exp(np.minimum(siblings["y"], end)), e=siblings["y"] < end)
+    assert analyze("Surv(t, e) ~ pair(family)", df).reliable
+
+
+def test_a_treatment_of_one_member_in_every_pair_belongs_in_the_margin(siblings):
+    with pytest.raises(ValueError, match="Move it to adjust="):
+        analyze("y ~ treated + pair(family)", siblings.assign(treated=np.arange(4000) // 2000))
+
+
 @pytest.mark.parametrize("role", ["cluster", "strata"])
 def test_a_family_that_spans_the_designs_groups_is_refused(role, siblings):
     df = siblings.assign(family=siblings["family"] % 50, site=siblings["family"] // 50)
