@@ -19,7 +19,7 @@ from copulareg._messages import brief, counted, listed, quoted
 _CLOSE = 0.1
 # Chance puts as many just beyond it. So this many must end there, and this share at most go on.
 _FEWEST_ENDED, _MOST_BEYOND = 8, 0.1
-# Rounding shows in this many steps of this many rows.
+# Censored times that rise with the other's in this many steps do not do so by chance.
 _FEWEST_STEPS = 4
 # A scale on which more than this share of the values are negative is not a time.
 _MOST_NEGATIVE = 0.2
@@ -99,11 +99,21 @@ class SemiCompeting(NamedTuple):
     starts: Array
 
 
-def semi_competing(data: Observations) -> Iterator[SemiCompeting]:
+def semi_competing(data: Observations) -> list[SemiCompeting]:
     """Refuse competing risks, and find each event that ends the follow-up of another response.
 
-    That event needs an exact time. Between visits it looks like a shared last visit.
+    Coarse times can make each of two events seem to end the other. The one that leaves more of the
+    other censored is then the last.
     """
+    is_open = np.isposinf(data.responses.upper)
+    found = sorted(
+        _endings(data), key=lambda e: data.rows.counts @ (e.is_level & is_open[:, e.censored])
+    )
+    return [*{frozenset(ending[:2]): ending for ending in found}.values()]
+
+
+def _endings(data: Observations) -> Iterator[SemiCompeting]:
+    """The last event needs an exact time. Between visits it looks like a shared last visit."""
     is_whole = data.responses.is_missing.sum(axis=1) == 0
     (low, high), counts = data.responses.take(is_whole).ends, data.rows.counts[is_whole]
     responses, is_seen, is_open = data.terms.responses, low == high, np.isposinf(high)
@@ -125,7 +135,8 @@ def semi_competing(data: Observations) -> Iterator[SemiCompeting]:
         n_both, n_either = counts @ has_event.all(axis=1), counts @ has_event.any(axis=1)
         if n_ended < _FEWEST_ENDED or counts @ is_beyond > _MOST_BEYOND * n_ended:
             continue
-        if is_level.mean() > 1 - _MOST_BEYOND and n_both < _MOST_BEYOND * n_either:
+        is_same = all(np.mean(is_level[rows]) > 1 - _MOST_BEYOND for rows in has_event.T)
+        if is_same and n_both < _MOST_BEYOND * n_either:
             raise ValueError(
                 f"{responses[j]} and {responses[k]} are competing risks: they have the same time, "
                 "as whichever comes first censors the other. Such data fit any dependence equally "
@@ -179,11 +190,13 @@ def _lead(
     (ours, our_ranks), (theirs, their_ranks) = (
         np.unique(values[is_open], return_inverse=True) for values in (times, other)
     )
-    n_ended = len(np.unique(times[is_open & ~is_other_open]))
-    is_rescaled = not np.array_equal(ours, theirs) and np.array_equal(our_ranks, their_ranks)
-    if is_rescaled and n_ended >= _FEWEST_ENDED:
+    ended, is_aligned = times[is_open & ~is_other_open], np.array_equal(our_ranks, their_ranks)
+    n_steps, differs = len(np.unique(ended)), (times != other)[is_open].any()
+    if differs and is_aligned and n_steps >= _FEWEST_ENDED:
         return make_interp_spline(ours, theirs, k=1)(times) - other, 0.0, times
-    if n_ended >= _FEWEST_STEPS and (period := _periods(other[is_open], times[is_open], other)):
+    # Few steps may be a study's fixed end, unless the events are rounded to them too.
+    is_stepped = n_steps >= _FEWEST_STEPS or np.isin(ended, times[~is_open]).sum() >= _FEWEST_ENDED
+    if differs and is_stepped and (period := _periods(other[is_open], times[is_open], other)):
         lead = (times - np.clip(times, *period)) * np.ptp(theirs) / np.ptp(ours)
         return lead, 0.0, np.minimum(period[0], times)
     rows = is_open & is_other_open & (times > 0) & (other > 0)
@@ -197,10 +210,9 @@ def _lead(
 
 
 def _periods(x: Array, y: Array, new: Array) -> tuple[Array, Array] | None:
-    """Return the range of y at each new x; None unless y rises with x in well-filled steps."""
+    """Return the range of y at each new x; None unless y rises with x."""
     x, y = np.array([x, y])[:, np.lexsort((y, x))]
-    n_steps = max(np.sum(np.unique(z, return_counts=True)[1] >= _FEWEST_STEPS) for z in (x, y))
-    if (np.diff(y) < 0).any() or n_steps < _FEWEST_STEPS or not np.ptp(x):
+    if (np.diff(y) < 0).any() or not np.ptp(x) or not np.ptp(y):
         return None
     first, after = x.searchsorted(new, "left"), x.searchsorted(new, "right")
     # A period lasts until the next step, which an event between two visits falls short of.

@@ -17,9 +17,9 @@ from copulareg._tables.labels import is_non_answer
 # A family stands out at this many times the size that 95% of the others stay within, if it also
 # makes this share of the pairs.
 _TIMES_THE_USUAL, _NOTABLE_SHARE = 3, 0.05
-# At a correlation of 0.99, partners tie ten times as often as strangers. Copies are suspected from
-# twice that, if they also make this share of the pairs.
-_TIMES_BY_CHANCE, _FEWEST_COPIES = 20, 0.02
+# At a correlation r, partners tie about 1 / sqrt(1 - r) times as often as strangers. Copies are
+# suspected from this many times that, for r up to this, if they make this share of the pairs.
+_TIMES_EXPECTED, _MOST_CORRELATION, _FEWEST_COPIES = 4, 0.96, 0.02
 
 
 def check_families(
@@ -42,11 +42,17 @@ def check_families(
     # Members may well share their visits, and the end of their follow-up.
     if response.is_censored:
         return
-    by_chance = np.sum(table[[*response.variables]].value_counts(normalize=True) ** 2)
+    values = table.groupby([*response.variables], observed=True).ngroup()
+    shares, ranks = values.value_counts(normalize=True), values.rank().to_numpy()[both]
+    # This is 1 - r, for the correlation of the ranks.
+    unshared = max(
+        np.mean(np.diff(ranks, axis=0) ** 2) / 2 / values.rank().var(), 1 - _MOST_CORRELATION
+    )
+    expected = np.sum(shares**2) / np.sqrt(unshared)
     marks = pd.util.hash_pandas_object(table, index=False).to_numpy()[both]
-    if (n_copies := np.sum(marks[0] == marks[1])) > n_pairs * max(
-        _TIMES_BY_CHANCE * by_chance, _FEWEST_COPIES
-    ):
+    # Members tie far more often at a floor, such as zero.
+    n_copies = np.sum((marks[0] == marks[1]) & (values.to_numpy()[both[0]] != shares.index[0]))
+    if n_copies > n_pairs * max(_TIMES_EXPECTED * expected, _FEWEST_COPIES):
         message = (
             f"In {counted(n_copies, 'pair')}, both members have the very same response and "
             "covariates, which passes for dependence. If a merge has repeated rows, remove the "

@@ -218,10 +218,17 @@ class TransformationMargin(Margin):
         return TransformationModel(matrix[:, 1:], cells, data.weights, self.kind)
 
     def on_values_of(self, responses: Responses) -> Self:
-        """Keep a cell for just those values that a coarser view of the training rows shows."""
-        marginal = _marginal(replace(self.data, responses=responses), 0)
-        heights = np.r_[self.heights[0], self.marginal.heights_at(self.heights, marginal.values)]
-        return replace(self, marginal=marginal, heights=heights)
+        """Keep a cell for just those values that a coarser view of the training rows shows.
+
+        Their shares stay those of the full view. In the coarser one, ranks leap over what is
+        hidden, which no smooth h could follow.
+        """
+        seen = _marginal(replace(self.data, responses=responses), 0)
+        shares, heights = (
+            np.r_[each[0], self.marginal.heights_at(each, seen.values)]
+            for each in (self.marginal.shares, self.heights)
+        )
+        return replace(self, marginal=replace(seen, shares=shares), heights=heights)
 
     def refitted(self, parameters: Array) -> Self:
         """Return the margin at another fit, which has its own range of scales."""

@@ -32,6 +32,14 @@ _RANKS = [
     }
     for scale in _SCALES
 ]
+# Units that a label's number may have, in seconds, in grams, or as a multiple.
+_UNITS = {
+    **{"sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600},
+    **{"day": 86_400, "week": 604_800, "month": 2.63e6, "yr": 3.16e7, "year": 3.16e7},
+    **{"mg": 1e-3, "g": 1, "kg": 1e3, "k": 1e3, "m": 1e6},
+}
+# A file's own code may stand before a label, and an explanation after it.
+_AROUND_WORDS = re.compile(r"^\(?\d+([.)]| ?[=:]) *(?=\D)|(?<=^neither) .*|, .*|^somewhat ")
 _NON_ANSWER = re.compile(
     r"\b(don.?t know|do not know|dk|not sure|unsure|unknown|not known|refus\w+|declin\w+ to"
     r"|missing|n/?a|no (answer|opinion|response|data)|prefer not|not in universe|keine angabe"
@@ -44,8 +52,7 @@ _NON_ANSWER = re.compile(
 def ranks_by_meaning(levels: Sequence[Any]) -> list[float] | None:
     """Return each label's rank, if all differ, and stand on one familiar scale or are bands."""
     texts = [as_it_reads(str(level)).replace("_", " ") for level in levels]
-    # A file's own code may stand before a label, and an explanation after it.
-    words = [re.sub(r"^\(?\d+[.)] *(?=\D)|(?<=^neither) .*|, .*|^somewhat ", "", t) for t in texts]
+    words = [_AROUND_WORDS.sub("", text) for text in texts]
     negations = [not word.startswith("not ") for word in words]
     is_negated = len({word.removeprefix("not ") for word in words}) == 1
     scales = [[scale.get(word, np.nan) for word in words] for scale in _RANKS]
@@ -65,10 +72,11 @@ def _start_of_band(text: str) -> float:
 
 
 def first_numbers(levels: Sequence[str]) -> list[float] | None:
-    """Return the first number in each label that has one, as "Grade 10" does, if most do."""
+    """Return the first number in each label that has one, times its unit, if most do."""
     texts = (re.sub(r"^(none|never)$", "0", as_it_reads(level)) for level in levels)
-    found = [re.search(r"(^-)?\d+(\.\d+)?", text.replace(",", "")) for text in texts]
-    numbers = [float(match[0]) for match in found if match]
+    pattern = r"((?:^-)?\d+(?:\.\d+)?)(?:[-–+ .\d]|to )*([a-z]*)"
+    found = [match for text in texts if (match := re.search(pattern, text.replace(",", "")))]
+    numbers = [float(match[1]) * _UNITS.get(match[2].removesuffix("s"), 1) for match in found]
     return numbers if len(numbers) > len(levels) / 2 and len({*numbers}) > 1 else None
 
 

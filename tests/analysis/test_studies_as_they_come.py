@@ -270,6 +270,14 @@ def test_copies_of_members_are_told_from_members_that_tie(siblings):
     assert analyze("y ~ pair(family)", siblings.round(1), adjust="age").cautions.empty
 
 
+def test_copies_show_among_rounded_values_but_a_shared_floor_makes_none(siblings):
+    rounded = siblings.assign(y=np.round(7 * siblings["y"] / siblings["y"].std()))
+    assert analyze("y ~ pair(family)", rounded).reliable
+    assert not analyze("y ~ pair(family)", pd.concat([rounded, rounded])).reliable
+    floored = siblings.assign(y=siblings["y"].clip(siblings["y"].quantile(0.1)))
+    assert analyze("y ~ pair(family)", floored).reliable
+
+
 def test_members_that_share_the_end_of_follow_up_are_no_copies(siblings, rng):
     end = rng.normal(size=2000)[siblings["family"]]
     df = siblings.assign(t=np.exp(np.minimum(siblings["y"], end)), e=siblings["y"] < end)

@@ -213,6 +213,40 @@ def test_times_that_are_rounded_differently_keep_their_tau(recode, rng):
     assert abs(found["estimate"] - 0.4) < 3 * found["se"] < 0.08
 
 
+def short_lives(rng, n):
+    """Tau is 0.75, by Clayton's frailty model, and half of the deaths come in the first year."""
+    survival = (1 + rng.exponential(size=(2, n)) / rng.gamma(1 / 6, size=n)) ** (-1 / 6)
+    relapse, death = -np.log(survival) * [[1.1], [1.4]]
+    last = np.minimum(death, rng.integers(2, 9, n) - 1e-6)
+    df = pd.DataFrame({"t1": np.minimum(relapse, last), "e1": relapse < last, "t2": last})
+    return df.assign(e2=death == last, arm=rng.integers(2, size=n), x=rng.random(n))
+
+
+@pytest.mark.parametrize(
+    ("relapse", "death"),
+    [
+        (np.floor, lambda t: np.ceil(365 * t)),
+        (lambda t: np.ceil(365 * t), np.floor),
+        (np.floor, np.floor),
+        (np.round, np.floor),
+    ],
+    ids=["years and days", "days and years", "years", "rounded and completed years"],
+)
+def test_a_strong_dependence_survives_rounding_to_a_few_periods(relapse, death, rng):
+    df = short_lives(rng, 3000)
+    df = df.assign(t1=relapse(df["t1"]), t2=death(df["t2"]))
+    found = cr.average(joint(FORMULAS["semi-competing"]).fit(df)).iloc[0]
+    assert abs(found["estimate"] - 0.75) < 3 * found["se"] < 0.15
+
+
+def test_a_rare_relapse_is_no_competing_risk(rng):
+    df = make_incomplete("semi-competing", rng, 6000)
+    df = pd.concat([df[~df["e1"]], df[df["e1"]][:100]])
+    assert (
+        df["e1"].mean() < 0.1 and joint(FORMULAS["semi-competing"]).fit(df).method_ == "likelihood"
+    )
+
+
 @pytest.mark.filterwarnings("ignore::copulareg.CopulaWarning")
 @pytest.mark.parametrize(("time", "kind"), [(0, "placeholder times"), (6, "past the last event")])
 def test_a_time_that_stands_in_for_no_event_is_disowned(time, kind, rng):
