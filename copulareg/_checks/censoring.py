@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.stats import kendalltau
 
 from copulareg._arrays import Array
 from copulareg._checks.follow_up import check_follow_up
@@ -19,8 +20,8 @@ from copulareg._messages import brief, counted, listed, quoted
 _CLOSE = 0.1
 # Chance puts as many just beyond it. So this many must end there, and this share at most go on.
 _FEWEST_ENDED, _MOST_BEYOND = 8, 0.1
-# Censored times that rise with the other's in this many steps do not do so by chance.
-_FEWEST_STEPS = 4
+# Censored times follow the other's if they rise with them in this many steps, at this p-value.
+_FEWEST_STEPS, _BY_CHANCE = 4, 1e-4
 # A scale on which more than this share of the values are negative is not a time.
 _MOST_NEGATIVE = 0.2
 
@@ -210,9 +211,9 @@ def _lead(
 
 
 def _periods(x: Array, y: Array, new: Array) -> tuple[Array, Array] | None:
-    """Return the range of y at each new x; None unless y rises with x."""
+    """Return the range of y at each new x; None unless y rises with x, beyond chance."""
     x, y = np.array([x, y])[:, np.lexsort((y, x))]
-    if (np.diff(y) < 0).any() or not np.ptp(x) or not np.ptp(y):
+    if (np.diff(y) < 0).any() or not kendalltau(x, y).pvalue < _BY_CHANCE:
         return None
     first, after = x.searchsorted(new, "left"), x.searchsorted(new, "right")
     # A period lasts until the next step, which an event between two visits falls short of.

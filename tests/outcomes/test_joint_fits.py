@@ -239,6 +239,15 @@ def test_a_strong_dependence_survives_rounding_to_a_few_periods(relapse, death, 
     assert abs(found["estimate"] - 0.75) < 3 * found["se"] < 0.15
 
 
+def test_a_few_censored_times_that_happen_to_rise_with_the_other_do_not_end_with_it(rng):
+    df = short_lives(rng, 300)
+    df = df[df["e1"] & df["e2"]].sort_values("t2", ignore_index=True)
+    few = np.linspace(10, len(df) - 10, 5).astype(int)
+    df.loc[few, "e1"], df.loc[few, "t1"] = False, np.sort(df.loc[few, "t1"])
+    df["t1"] *= 12
+    assert joint(FORMULAS["semi-competing"]).fit(df).method_ == "two-stage"
+
+
 def test_a_rare_relapse_is_no_competing_risk(rng):
     df = make_incomplete("semi-competing", rng, 6000)
     df = pd.concat([df[~df["e1"]], df[df["e1"]][:100]])
