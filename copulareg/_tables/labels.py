@@ -72,11 +72,14 @@ def _start_of_band(text: str) -> float:
 
 
 def first_numbers(levels: Sequence[str]) -> list[float] | None:
-    """Return the first number in each label that has one, times its unit, if most do."""
+    """Return the first number in each label that has one, if most do; in units, if all have one."""
     texts = (re.sub(r"^(none|never)$", "0", as_it_reads(level)) for level in levels)
-    pattern = r"((?:^-)?\d+(?:\.\d+)?)(?:[-–+ .\d]|to )*([a-z]*)"
+    pattern = r"((?:^-)?\d+(?:\.\d+)?)(?:[-–+ ]|\.?\d|to )*([a-z]*)"
     found = [match for text in texts if (match := re.search(pattern, text.replace(",", "")))]
-    numbers = [float(match[1]) * _UNITS.get(match[2].removesuffix("s"), 1) for match in found]
+    numbers = [float(match[1]) for match in found]
+    units = [_UNITS.get(match[2].removesuffix("s"), 0) for match in found]
+    if all(unit or not number for number, unit in zip(numbers, units, strict=True)):
+        numbers = np.multiply(numbers, units).tolist()
     return numbers if len(numbers) > len(levels) / 2 and len({*numbers}) > 1 else None
 
 
