@@ -27,6 +27,13 @@ def check_families(
 ) -> Iterator[Finding]:
     """`first` and `second` are the rows of each pair's members, with -1 for no partner."""
     both = np.array([first, second])[:, second >= 0]
+    yield from _check_size(table, both, family)
+    # Members may well share their visits, and the end of their follow-up.
+    if not response.is_censored:
+        yield from _check_copies(table, both, family, response)
+
+
+def _check_size(table: pd.DataFrame, both: Array, family: str) -> Iterator[Finding]:
     sizes = table[family].value_counts()
     sizes = sizes[sizes > 1]
     (label, size), n_pairs = next(sizes.items()), both.shape[1]
@@ -39,20 +46,21 @@ def check_families(
         )
         reason = f"{family} may hold a code for missing" if _is_placeholder(label) else ""
         yield Finding("huge family", (family,), message, invalidating_reason=reason)
-    # Members may well share their visits, and the end of their follow-up.
-    if response.is_censored:
-        return
+
+
+def _check_copies(
+    table: pd.DataFrame, both: Array, family: str, response: Expression
+) -> Iterator[Finding]:
     values = table.groupby([*response.variables], observed=True).ngroup()
-    shares, ranks = values.value_counts(normalize=True), values.rank().to_numpy()[both]
+    shares, ranks = values.value_counts(normalize=True), values.rank()
+    gaps = np.diff(ranks.to_numpy()[both], axis=0)
     # This is 1 - r, for the correlation of the ranks.
-    unshared = max(
-        np.mean(np.diff(ranks, axis=0) ** 2) / 2 / values.rank().var(), 1 - _MOST_CORRELATION
-    )
+    unshared = max(np.mean(gaps**2) / 2 / ranks.var(), 1 - _MOST_CORRELATION)
     expected = np.sum(shares**2) / np.sqrt(unshared)
     marks = pd.util.hash_pandas_object(table, index=False).to_numpy()[both]
     # Members tie far more often at a floor, such as zero.
     n_copies = np.sum((marks[0] == marks[1]) & (values.to_numpy()[both[0]] != shares.index[0]))
-    if n_copies > n_pairs * max(_TIMES_EXPECTED * expected, _FEWEST_COPIES):
+    if n_copies > both.shape[1] * max(_TIMES_EXPECTED * expected, _FEWEST_COPIES):
         message = (
             f"In {counted(n_copies, 'pair')}, both members have the very same response and "
             "covariates, which passes for dependence. If a merge has repeated rows, remove the "
